@@ -1,0 +1,61 @@
+//! Check mode: runs each event, undoes it and runs it again, to find what rollback would break.
+
+use std::fmt::Debug;
+
+use crate::model::{Context, Effects, Journal, Origin, UndoLog};
+use crate::{FaultKind, Model};
+
+/// Stands in for one handler call. A function pointer, so that only check mode needs `PartialEq`.
+pub(crate) type Checker<M> =
+    fn(&M, &mut <M as Model>::State, &<M as Model>::Event, Origin, &mut Effects<M>);
+
+pub(crate) fn handle_twice<
+    M: Model<State: PartialEq, Event: PartialEq + Debug, Output: PartialEq>,
+>(
+    model: &M,
+    state: &mut M::State,
+    event: &M::Event,
+    origin: Origin,
+    effects: &mut Effects<M>,
+) {
+    let before = state.clone();
+    let mut log = UndoLog::new();
+    model.handle(
+        &mut Journal::new(state, Some(&mut log)),
+        event,
+        &mut Context::new(effects, origin, None),
+    );
+    if effects.fault.is_some() {
+        return;
+    }
+    let after = state.clone();
+    let sends = std::mem::take(&mut effects.sends);
+    let outputs = std::mem::take(&mut effects.outputs);
+    let control = (std::mem::take(&mut effects.cancels), std::mem::take(&mut effects.stop));
+
+    log.undo(0..log.len(), state);
+    let is_restored = same(&before, state);
+    model.handle(&mut Journal::new(state, None), event, &mut Context::new(effects, origin, None));
+
+    let headers_match = sends.iter().map(|e| e.stamp()).eq(effects.sends.iter().map(|e| e.stamp()));
+    let difference = if !is_restored {
+        "undoing it did not restore the state"
+    } else if !same(&after, state) {
+        "run again, it left another state"
+    } else if !headers_match || !same(&sends, &effects.sends) {
+        "run again, it sent other events"
+    } else if !same(&outputs, &effects.outputs) {
+        "run again, it emitted other output"
+    } else if (&control.0, control.1) != (&effects.cancels, effects.stop) {
+        "run again, it cancelled or stopped differently"
+    } else {
+        return;
+    };
+    effects.fail(FaultKind::NotRepeatable(format!("event {event:?}: {difference}")));
+}
+
+/// Equality that passes values holding a NaN, which do not even equal themselves.
+#[allow(clippy::eq_op)]
+fn same<T: PartialEq>(first: &T, second: &T) -> bool {
+    first == second || (first != first && second != second)
+}

@@ -1,0 +1,124 @@
+//! What every executor takes and gives back.
+
+use crate::Error;
+use crate::model::{Event, Key, Model};
+
+/// A simulation at rest, in a form that any executor can take up. Addresses are LP numbers.
+pub(crate) struct Snapshot<M: Model> {
+    pub states: Vec<M::State>,
+    pub events: Vec<Event<M::Event>>,
+}
+
+/// The memory that `lps` states and `events` pending events take under the sequential executor.
+pub(crate) fn sequential_need<M: Model>(lps: usize, events: u64) -> u64 {
+    let states = (lps as u64).saturating_mul(size_of::<M::State>() as u64);
+    states.saturating_add(events.saturating_mul(size_of::<Event<M::Event>>() as u64))
+}
+
+/// Refuses a population that does not fit in `limit` even sequentially.
+pub(crate) fn ensure_fits<M: Model>(lps: usize, events: u64, limit: u64) -> Result<(), Error> {
+    let needed = sequential_need::<M>(lps, events);
+    if needed > limit { Err(Error::OutOfMemory { needed, limit }) } else { Ok(()) }
+}
+
+/// Why an executor came to rest.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Rest {
+    /// No event is left before the end time.
+    End,
+    /// The model stopped the run, in the event with this key.
+    Stopped(Key),
+    /// The run was asked to pause. Exactly the events below this key have committed.
+    Paused(Key),
+    /// As `Paused`, because the engine passed the memory limit.
+    OverMemory(Key),
+}
+
+/// Counts of the work an engine did. Only `committed_events` is the same in every run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize), serde(default))]
+#[non_exhaustive]
+pub struct Counts {
+    /// Events that ran and stand.
+    pub committed_events: u64,
+    /// Committed events plus rolled-back ones.
+    pub executed_events: u64,
+    /// Executions that were undone.
+    pub rolled_back_events: u64,
+    /// Times that a straggler or an anti-message sent an LP back.
+    pub rollbacks: u64,
+    /// Anti-messages sent.
+    pub anti_messages: u64,
+    /// Messages and anti-messages that crossed between workers.
+    pub remote_messages: u64,
+    /// Batches that those messages travelled in.
+    pub batches: u64,
+    /// GVT rounds completed.
+    pub gvt_rounds: u64,
+    /// Groups of LPs that moved to another worker.
+    pub migrations: u64,
+    /// Times that the run passed its memory limit and gave up its speculation.
+    pub memory_retreats: u64,
+}
+
+impl Counts {
+    /// The share of executed events that committed; 1 if none ran.
+    pub fn efficiency(&self) -> f64 {
+        match self.executed_events {
+            0 => 1.0,
+            executed => self.committed_events as f64 / executed as f64,
+        }
+    }
+
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.committed_events += other.committed_events;
+        self.executed_events += other.executed_events;
+        self.rolled_back_events += other.rolled_back_events;
+        self.rollbacks += other.rollbacks;
+        self.anti_messages += other.anti_messages;
+        self.remote_messages += other.remote_messages;
+        self.batches += other.batches;
+        self.gvt_rounds += other.gvt_rounds;
+        self.migrations += other.migrations;
+        self.memory_retreats += other.memory_retreats;
+    }
+}
+
+/// What an executor has done since it was last asked.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Tally {
+    pub counts: Counts,
+    /// The wrapping sum of the committed events' fingerprints, which no order of addition changes.
+    pub digest: u64,
+    /// The time of the latest committed event.
+    pub latest: u64,
+}
+
+impl Tally {
+    pub fn add(&mut self, other: &Self) {
+        self.counts.add(&other.counts);
+        self.digest = self.digest.wrapping_add(other.digest);
+        self.latest = self.latest.max(other.latest);
+    }
+}
+
+/// A running executor's rough position.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Pulse {
+    pub time: f64,
+    pub executed: u64,
+    pub rolled_back: u64,
+    /// The time that workers have spent waiting, summed over them.
+    pub idle_nanos: u64,
+}
+
+/// The caller's side of a run. It is called only on the caller's thread.
+pub(crate) trait Observer<O> {
+    fn wants_output(&self) -> bool;
+
+    /// Takes the next committed record.
+    fn deliver(&mut self, output: O) -> Result<(), Error>;
+
+    /// Called every few milliseconds. Returning `false` pauses the run.
+    fn keep_going(&mut self, pulse: Pulse) -> bool;
+}

@@ -1,0 +1,23 @@
+//! Straggler runs one discrete-event simulation across all the cores of a machine.
+
+mod check;
+mod error;
+mod executor;
+mod model;
+pub mod models;
+mod sequential;
+mod simulation;
+pub mod stats;
+mod sync;
+mod timewarp;
+pub mod topology;
+
+pub use error::{BoxError, Error, Fault, FaultKind};
+pub use executor::Counts;
+pub use model::{Context, Journal, Model, Part, Timer, When};
+pub use rand;
+pub use rand_distr;
+pub use simulation::{Builder, Outcome, Progress, Run, Simulation, StopHandle, StopReason};
+#[cfg(feature = "checkpoint")]
+pub use simulation::{Checkpoint, Resumable};
+pub use timewarp::Schedule;

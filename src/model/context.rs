@@ -1,0 +1,198 @@
+//! A handler's view of the simulation.
+
+use std::fmt;
+
+use rand::distr::Distribution;
+use rand::{Rng, RngExt};
+use rand_pcg::Pcg64Mcg;
+
+use super::key::scramble;
+use super::{Effects, Event, Key, Model, Stamp, When};
+use crate::FaultKind;
+
+/// The step between the ids of an event's children: 2⁶⁴ over the golden ratio.
+const ID_STEP: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// The execution that a [`Context`] speaks for.
+#[derive(Clone, Copy)]
+pub(crate) struct Origin {
+    pub key: Key,
+    pub lp: u32,
+    pub address: u32,
+    pub serial: u32,
+}
+
+impl Origin {
+    /// The imaginary event that runs `init` at `lp`.
+    pub fn of_init(seed: u64, lp: u32, address: u32) -> Self {
+        Self { key: Key { id: scramble(seed), ..Key::ZERO }, lp, address, serial: 0 }
+    }
+
+    /// The id of the `count`th event injected from outside.
+    pub fn injected_id(seed: u64, count: u64) -> u64 {
+        scramble(scramble(!seed).wrapping_add(count))
+    }
+}
+
+/// Says whether a straggler or an anti-message for an execution is waiting in the mail.
+pub(crate) type Overtaken<'a> = &'a dyn Fn(Origin) -> bool;
+
+/// What a handler can see and do: the time, random numbers, sending and output.
+///
+/// A mistake here, such as a negative delay, ends the run with a [`Fault`](crate::Fault) if the
+/// event commits.
+pub struct Context<'a, M: Model> {
+    effects: &'a mut Effects<M>,
+    origin: Origin,
+    last_id: u64,
+    rng: Pcg64Mcg,
+    /// `None` where nothing is speculative.
+    overtaken: Option<Overtaken<'a>>,
+}
+
+/// An event that an LP has scheduled for itself. Keep it in the state to
+/// [`cancel`](Context::cancel) the event later, or ignore it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+pub struct Timer {
+    time: u64,
+    id: u64,
+    rank: u32,
+    lp: u32,
+}
+
+impl Timer {
+    /// When the event is due.
+    pub fn time(&self) -> f64 {
+        self.key().seconds()
+    }
+
+    fn key(&self) -> Key {
+        Key { time: self.time, rank: self.rank, id: self.id }
+    }
+}
+
+impl<'a, M: Model> Context<'a, M> {
+    #[inline(always)]
+    pub(crate) fn new(
+        effects: &'a mut Effects<M>,
+        origin: Origin,
+        overtaken: Option<Overtaken<'a>>,
+    ) -> Self {
+        let fingerprint = origin.key.fingerprint(origin.lp);
+        let rng = Pcg64Mcg::new(u128::from(origin.key.id) << 64 | u128::from(fingerprint));
+        Self { effects, origin, last_id: fingerprint, rng, overtaken }
+    }
+
+    /// The time of the event being handled.
+    #[inline]
+    pub fn now(&self) -> f64 {
+        f64::from_bits(self.origin.key.time)
+    }
+
+    /// The LP that is handling it.
+    #[inline]
+    pub fn lp(&self) -> usize {
+        self.origin.lp as usize
+    }
+
+    /// This event's own random stream. It gives the same numbers however often the event is
+    /// rolled back and run again.
+    #[inline]
+    pub fn rng(&mut self) -> &mut (impl Rng + use<M>) {
+        &mut self.rng
+    }
+
+    /// Draws from any [`rand`] or [`rand_distr`] distribution.
+    #[inline]
+    pub fn sample<T>(&mut self, distribution: impl Distribution<T>) -> T {
+        self.rng.sample(distribution)
+    }
+
+    /// Draws an exponential time with this mean.
+    #[inline]
+    pub fn exponential(&mut self, mean: f64) -> f64 {
+        mean * self.sample::<f64>(rand_distr::Exp1)
+    }
+
+    /// Sends `event` to this LP. `when` is a delay or a [`When`].
+    #[inline(always)]
+    pub fn schedule(&mut self, when: impl Into<When>, event: M::Event) -> Timer {
+        let Key { time, rank, id } = self.post(self.origin.address, when.into(), event);
+        Timer { time, id, rank, lp: self.origin.lp }
+    }
+
+    /// Sends `event` to any LP. `when` is a delay or a [`When`].
+    #[inline(always)]
+    pub fn send(&mut self, lp: usize, when: impl Into<When>, event: M::Event) {
+        if lp >= self.effects.lp_count {
+            return self.effects.fail(FaultKind::UnknownLp(lp));
+        }
+        let address = self.effects.addresses.get(lp).map_or(lp as u32, |&address| address);
+        self.post(address, when.into(), event);
+    }
+
+    #[inline(always)]
+    fn post(&mut self, address: u32, when: When, event: M::Event) -> Key {
+        self.last_id = self.last_id.wrapping_add(ID_STEP);
+        let key = match when.key(self.origin.key, self.last_id) {
+            Ok(key) if key.time < f64::INFINITY.to_bits() => key,
+            Ok(_) => return Key::NEVER,
+            Err(fault) => {
+                self.effects.fail(fault);
+                return Key::NEVER;
+            }
+        };
+        if self.effects.sends.len() == self.effects.sends.capacity() {
+            self.effects.grow_sends(self.origin.key);
+        }
+        let stamp = Stamp { key, serial: self.origin.serial, address };
+        self.effects.sends.push(Event::new(stamp, Some(event)));
+        key
+    }
+
+    /// Cancels an event that this LP scheduled. Does nothing if it has run or been cancelled.
+    pub fn cancel(&mut self, timer: Timer) {
+        if timer.lp != self.origin.lp {
+            self.effects.fail(FaultKind::ForeignTimer(timer.lp as usize));
+        } else if self.origin.key < timer.key() && timer.key() != Key::NEVER {
+            self.effects.notable = true;
+            self.effects.cancels.push(timer.key());
+        }
+    }
+
+    /// Hands a record to the run's [sink](crate::Run::sink), which gets it once the event has
+    /// committed. Without a sink, and in `init`, the record is dropped.
+    #[inline]
+    pub fn emit(&mut self, output: M::Output) {
+        if self.effects.keeps_output {
+            self.effects.notable = true;
+            self.effects.outputs.push(output);
+        }
+    }
+
+    /// Ends the run after this event, with [`StopReason::Model`](crate::StopReason::Model).
+    /// It has no effect in `init`.
+    pub fn stop(&mut self) {
+        self.effects.notable = true;
+        self.effects.stop = true;
+    }
+
+    /// Whether this execution is going to be thrown away. If so, return at once: whatever the
+    /// handler did is undone, and the event runs again if it still stands.
+    ///
+    /// Call it now and then in a long computation, and in any loop that might never end on a state
+    /// that only speculation can reach. It is always false for an execution that commits.
+    pub fn is_doomed(&mut self) -> bool {
+        let Some(overtaken) = self.overtaken else { return false };
+        let origin = self.origin;
+        self.effects.notable = true;
+        self.effects.patience.gives_up(origin.key, || overtaken(origin))
+    }
+}
+
+impl<M: Model> fmt::Debug for Context<'_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Context").field("lp", &self.lp()).field("now", &self.now()).finish()
+    }
+}

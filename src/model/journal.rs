@@ -1,0 +1,104 @@
+//! An LP's state, with every write recorded so that it can be undone.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+
+use super::{Part, UndoLog};
+
+/// An LP's state as a handler sees it. Read it like an `&S`, and write it in any of three ways:
+///
+/// | Write | Saves | Suits |
+/// |---|---|---|
+/// | `state.count += 1` | the whole state, once an event | small states |
+/// | `*state.edit(\|s\| &mut s.count) += 1` | that field | large states |
+/// | `state.part(\|s\| &mut s.queue).push_back(job)` | that one change | collections |
+///
+/// A selector is called again to undo the write, so it must only pick out a part of the state. It
+/// can capture an index with `move`, and can `match` on an enum.
+///
+/// A state cannot hide writes in a `Cell`:
+///
+/// ```compile_fail,E0277
+/// # use straggler::{Context, Journal, Model};
+/// # struct Sneaky;
+/// impl Model for Sneaky {
+///     type State = std::cell::Cell<u32>;
+/// #   type Event = ();
+/// #   type Output = ();
+/// #   fn lp_count(&self) -> usize { 1 }
+/// #   fn init(&self, _: &mut Context<Self>) -> Self::State { 0.into() }
+/// #   fn handle(&self, _: &mut Journal<Self::State>, _: &(), _: &mut Context<Self>) {}
+/// }
+/// ```
+///
+/// Nor can a selector borrow something that is gone by the time of the undo:
+///
+/// ```compile_fail,E0373
+/// fn bump(state: &mut straggler::Journal<Vec<u32>>, index: usize) {
+///     *state.edit(|counts| &mut counts[index]) += 1; // needs `move`
+/// }
+/// ```
+pub struct Journal<'a, S> {
+    pub(super) state: &'a mut S,
+    /// `None` where nothing more needs saving: the executor never undoes, or has the whole state.
+    pub(super) log: Option<&'a mut UndoLog<S>>,
+}
+
+impl<'a, S> Journal<'a, S> {
+    #[inline]
+    pub(crate) fn new(state: &'a mut S, log: Option<&'a mut UndoLog<S>>) -> Self {
+        Self { state, log }
+    }
+
+    /// Saves the part of the state that `select` picks, and returns it for writing.
+    #[inline(always)]
+    pub fn edit<T, F>(&mut self, select: F) -> &mut T
+    where
+        T: Clone + Send + 'static,
+        F: Fn(&mut S) -> &mut T + Send + 'static,
+    {
+        let part = select(self.state);
+        if let Some(log) = &mut self.log {
+            let old = part.clone();
+            log.push(move |state| *select(state) = old);
+        }
+        part
+    }
+
+    /// Opens the `Vec`, `VecDeque`, `BTreeMap` or `HashMap` that `select` picks, for changes that
+    /// save one element each.
+    #[inline]
+    pub fn part<C, F>(&mut self, select: F) -> Part<'_, S, C, F>
+    where
+        F: Fn(&mut S) -> &mut C + Copy + Send + 'static,
+    {
+        Part::new(select(self.state), self.log.as_deref_mut(), select)
+    }
+}
+
+impl<S> Deref for Journal<'_, S> {
+    type Target = S;
+
+    #[inline]
+    fn deref(&self) -> &S {
+        self.state
+    }
+}
+
+impl<S: Clone + Send + 'static> DerefMut for Journal<'_, S> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut S {
+        if let Some(log) = &mut self.log {
+            let old = self.state.clone();
+            log.push(move |state| *state = old);
+            self.log = None;
+        }
+        self.state
+    }
+}
+
+impl<S: fmt::Debug> fmt::Debug for Journal<'_, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.state.fmt(f)
+    }
+}

@@ -1,0 +1,69 @@
+//! What a modeller touches: the [`Model`] trait, its context and its journalled state.
+
+mod collections;
+mod containment;
+mod context;
+mod effects;
+mod event;
+mod journal;
+mod key;
+mod patience;
+mod undo;
+mod when;
+
+pub use collections::Part;
+pub(crate) use containment::{Quiet, contain, panic_text};
+pub use context::{Context, Timer};
+pub(crate) use context::{Origin, Overtaken};
+pub(crate) use effects::Effects;
+pub(crate) use event::{Earliest, Event, Stamp};
+pub use journal::Journal;
+pub(crate) use key::Key;
+pub(crate) use undo::UndoLog;
+pub use when::When;
+
+use crate::Error;
+
+/// A simulation model: a fixed number of logical processes (LPs) that exchange timed events.
+///
+/// The model value holds the parameters and is shared by all workers. Everything that changes
+/// belongs in [`State`](Model::State) or in an event. A handler may be run, undone and run again,
+/// so it must depend on nothing else and touch nothing else: no files, clocks or shared counters.
+///
+/// For several kinds of LP, make `State` and `Event` enums.
+pub trait Model: Sync + Sized {
+    /// What one LP remembers. `Sync` keeps out `Cell` and `RefCell`, whose writes could not be undone.
+    type State: Clone + Send + Sync + 'static;
+    /// What LPs send one another. It may own heap data.
+    type Event: Send + Sync + 'static;
+    /// What handlers [`emit`](Context::emit) to the outside world; `()` if nothing.
+    type Output: Send + 'static;
+
+    /// How many LPs there are, at most 2³¹. They are numbered from 0.
+    fn lp_count(&self) -> usize;
+
+    /// Makes the state of LP [`cx.lp()`](Context::lp) at time 0, and sends its first events.
+    fn init(&self, cx: &mut Context<Self>) -> Self::State;
+
+    /// Handles one event at one LP.
+    fn handle(&self, state: &mut Journal<Self::State>, event: &Self::Event, cx: &mut Context<Self>);
+
+    /// Checks the parameters before anything else is called. See [`Error::invalid`].
+    fn validate(&self) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Which of `workers` workers starts out with `lp`. LPs that talk a lot belong together.
+    ///
+    /// The default, `None` for every LP, gives contiguous blocks. Placement never changes results.
+    fn place(&self, lp: usize, workers: usize) -> Option<usize> {
+        let _ = (lp, workers);
+        None
+    }
+
+    /// At least how many events `init` sends over all LPs. With this, a model too large for memory
+    /// is refused before any of it is built.
+    fn initial_events(&self) -> u64 {
+        0
+    }
+}

@@ -1,0 +1,38 @@
+//! How long a speculative handler that asks [`is_doomed`](super::Context::is_doomed) may go on.
+//!
+//! The straggler that would free a handler stuck on an impossible state may itself be waiting for
+//! that handler's worker. So one that runs far longer than any before it is given up, and run again
+//! once its event is certain.
+
+use std::time::{Duration, Instant};
+
+use super::Key;
+
+const LEAST_PATIENCE: Duration = Duration::from_millis(1);
+
+#[derive(Default)]
+pub(crate) struct Patience {
+    /// The event known to commit, which is never given up.
+    pub certain: Option<Key>,
+    asking_since: Option<Instant>,
+    longest_finished: Duration,
+    given_up: bool,
+}
+
+impl Patience {
+    pub(super) fn gives_up(&mut self, key: Key, overtaken: impl FnOnce() -> bool) -> bool {
+        let waited = self.asking_since.get_or_insert_with(Instant::now).elapsed();
+        if !self.given_up && self.certain != Some(key) {
+            self.given_up = waited > LEAST_PATIENCE.max(4 * self.longest_finished) || overtaken();
+        }
+        self.given_up
+    }
+
+    /// Call when a handler has returned. Says whether it was told to give up.
+    pub fn finish(&mut self) -> bool {
+        if let Some(since) = self.asking_since.take().filter(|_| !self.given_up) {
+            self.longest_finished = self.longest_finished.max(since.elapsed());
+        }
+        std::mem::take(&mut self.given_up)
+    }
+}

@@ -1,0 +1,68 @@
+//! When an event happens.
+
+use super::Key;
+use crate::FaultKind;
+
+/// When an event happens. A plain `f64` converts to a delay, so this type is needed only for
+/// absolute times and priorities.
+///
+/// An infinite time means never: the event is dropped.
+///
+/// ```
+/// use straggler::When;
+///
+/// let noon = When::at(12.0 * 3600.0);
+/// let before_other_events_then = When::after(5.0).priority(-1);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[must_use]
+pub struct When {
+    value: f64,
+    is_delay: bool,
+    priority: i8,
+}
+
+impl When {
+    /// This long after the current event. Zero is allowed.
+    #[inline]
+    pub fn after(delay: f64) -> Self {
+        Self { value: delay, is_delay: true, priority: 0 }
+    }
+
+    /// At this time, which must not be in the past.
+    #[inline]
+    pub fn at(time: f64) -> Self {
+        Self { value: time, is_delay: false, priority: 0 }
+    }
+
+    /// Among events at one time, lower priorities run first; the default is 0. No priority puts an
+    /// event before the one that sent it.
+    #[inline]
+    pub fn priority(self, priority: i8) -> Self {
+        Self { priority, ..self }
+    }
+
+    /// The key of a child of `parent`.
+    #[inline]
+    pub(crate) fn key(self, parent: Key, id: u64) -> Result<Key, FaultKind> {
+        let now = f64::from_bits(parent.time);
+        let time = match self.is_delay {
+            true if self.value >= 0.0 => now + self.value,
+            true => return Err(FaultKind::BadDelay(self.value)),
+            // Negative zero would sort last.
+            false if self.value >= now => self.value.abs(),
+            false => return Err(FaultKind::BadTime(self.value)),
+        };
+        match parent.child_rank(time.to_bits(), self.priority) {
+            Some(rank) => Ok(Key { time: time.to_bits(), rank, id }),
+            None => Err(FaultKind::EndlessChain),
+        }
+    }
+}
+
+impl From<f64> for When {
+    #[inline]
+    fn from(delay: f64) -> Self {
+        Self::after(delay)
+    }
+}

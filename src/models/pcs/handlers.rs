@@ -1,0 +1,177 @@
+//! What happens when a call arrives or ends, and when a portable moves.
+
+use rand::RngExt;
+
+use super::portable::{Kind, Portable};
+use super::statistics::Movement;
+use super::{Cell, CellPlan, Event, Pcs};
+use crate::{Context, Error, Journal, Model, When};
+
+impl Model for Pcs {
+    type State = Cell;
+    type Event = Event;
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        self.grid.cells()
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Cell {
+        let plan = self.plan(cx.lp());
+        let movement = Movement { portables: plan.portables.into(), ..Movement::default() };
+        let mut cell = Cell { movement, ..Cell::default() };
+        for _ in 0..plan.portables {
+            let arrival = cx.exponential(plan.interarrival);
+            let move_out = match plan.residence - self.min_residence {
+                f64::INFINITY => f64::INFINITY,
+                mean => self.residence_law.draw_remainder(self.min_residence, mean, cx.rng()),
+            };
+            if self.min_residence > 0.0 {
+                cell.departures.push(move_out);
+            }
+            schedule_next(Portable { arrival, completion: f64::INFINITY, move_out }, cx);
+        }
+        cell.departures.sort_unstable_by(|a, b| b.total_cmp(a));
+        self.schedule_entry(cx);
+        cell
+    }
+
+    #[inline(always)]
+    fn handle(&self, cell: &mut Journal<Cell>, event: &Event, cx: &mut Context<Self>) {
+        let (now, plan) = (cx.now(), self.plan(cx.lp()));
+        let mut portable = event.portable(now);
+        match event.kind {
+            Kind::CallArrival => {
+                let calls = cell.edit(|cell| &mut cell.calls);
+                if portable.is_busy() {
+                    calls.busy_lines += 1;
+                } else {
+                    calls.attempts += 1;
+                    if calls.in_use < plan.channels - plan.guard_channels {
+                        calls.take_channel(now);
+                        portable.completion = now + self.holding_law.draw(plan.holding, cx.rng());
+                    } else {
+                        calls.blocked += 1;
+                    }
+                }
+                portable.arrival = now + cx.exponential(plan.interarrival);
+            }
+            Kind::CallCompletion => {
+                let calls = cell.edit(|cell| &mut cell.calls);
+                calls.completed += 1;
+                calls.release_channel(now);
+                portable.completion = f64::INFINITY;
+            }
+            Kind::MoveOut => return self.move_out(cell, portable, cx),
+            Kind::MoveIn | Kind::Entry => {
+                if event.kind == Kind::Entry {
+                    self.schedule_entry(cx);
+                }
+                // Calls are a Poisson stream, so the wait can be drawn afresh at this cell's rate.
+                if event.kind == Kind::Entry || !self.exceptions.is_empty() {
+                    portable.arrival = now + cx.exponential(plan.interarrival);
+                }
+                self.move_in(cell, plan, &mut portable, cx);
+            }
+        }
+        schedule_next(portable, cx);
+    }
+
+    fn validate(&self) -> Result<(), Error> {
+        self.check()
+    }
+
+    fn place(&self, cell: usize, workers: usize) -> Option<usize> {
+        self.grid.place(cell, workers)
+    }
+
+    fn initial_events(&self) -> u64 {
+        let ordinary = (self.grid.cells() - self.exceptions.len()) as u64;
+        let exceptional = self.exceptions.values().map(|plan| u64::from(plan.portables)).sum();
+        ordinary.saturating_mul(self.cell.portables.into()).saturating_add(exceptional)
+    }
+}
+
+#[inline(always)]
+fn schedule_next(portable: Portable, cx: &mut Context<Pcs>) {
+    let (time, event) = portable.next_event();
+    cx.schedule(When::at(time), event);
+}
+
+impl Pcs {
+    #[inline(always)]
+    fn move_out(&self, cell: &mut Journal<Cell>, portable: Portable, cx: &mut Context<Self>) {
+        let portables = cell.edit(|cell| &mut cell.movement.portables);
+        *portables = portables.wrapping_sub(1);
+        if portable.is_busy() {
+            cell.edit(|cell| &mut cell.calls).release_channel(cx.now());
+        }
+        if self.min_residence > 0.0 {
+            cell.part(|cell| &mut cell.departures).pop();
+        }
+        let direction = self.direction(cx.rng().random());
+        if let Some(neighbour) = self.grid.neighbour(cx.lp(), direction) {
+            cx.send(neighbour, 0.0, portable.moving_in());
+        }
+    }
+
+    #[inline(always)]
+    fn move_in(
+        &self,
+        cell: &mut Journal<Cell>,
+        plan: &CellPlan,
+        portable: &mut Portable,
+        cx: &mut Context<Self>,
+    ) {
+        let has_channel = cell.calls.in_use < plan.channels;
+        let movement = cell.edit(|cell| &mut cell.movement);
+        movement.portables = movement.portables.wrapping_add(1);
+        movement.moves += 1;
+        if portable.is_busy() {
+            movement.handoffs += 1;
+            if has_channel {
+                cell.edit(|cell| &mut cell.calls).take_channel(cx.now());
+            } else {
+                movement.forced_terminations += 1;
+                portable.completion = f64::INFINITY;
+            }
+        }
+        portable.move_out = match plan.residence - self.min_residence {
+            f64::INFINITY => f64::INFINITY,
+            mean => cx.now() + self.min_residence + self.residence_law.draw(mean, cx.rng()),
+        };
+        if self.min_residence > 0.0 {
+            let index = cell.departures.partition_point(|&other| other > portable.move_out);
+            cell.part(|cell| &mut cell.departures).insert(index, portable.move_out);
+        }
+    }
+
+    /// The direction that a uniform draw from 0 to 1 picks.
+    #[inline]
+    fn direction(&self, draw: f64) -> usize {
+        if self.routing.is_empty() {
+            return (draw * self.grid.directions() as f64) as usize;
+        }
+        crate::models::pick(self.routing.iter().copied(), draw)
+    }
+
+    /// Schedules the next portable to come in over this cell's open edges, if it has any.
+    #[inline(always)]
+    fn schedule_entry(&self, cx: &mut Context<Self>) {
+        let rate = self.entry_rate(cx.lp());
+        if rate > 0.0 {
+            let delay = cx.exponential(rate.recip());
+            cx.schedule(delay, Event::ENTRY);
+        }
+    }
+
+    fn entry_rate(&self, cell: usize) -> f64 {
+        let sides = self.grid.directions();
+        let weight = |direction: usize| self.routing.get(direction).copied().unwrap_or(1.0);
+        let open_sides = (0..sides).filter(|&side| self.grid.neighbour(cell, side).is_none());
+        // Whoever comes in over a side is heading the opposite way.
+        let inward: f64 = open_sides.map(|side| weight((side + sides / 2) % sides)).sum();
+        f64::from(self.cell.portables) / self.cell.residence * inward
+            / (0..sides).map(weight).sum::<f64>()
+    }
+}

@@ -1,0 +1,73 @@
+//! A portable's three clocks, and the event that carries them.
+
+use std::hint::select_unpredictable as select;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+pub(super) enum Kind {
+    CallArrival,
+    CallCompletion,
+    MoveOut,
+    MoveIn,
+    /// A new portable comes in over an open edge.
+    Entry,
+}
+
+/// When the portable's next call arrives, its present call ends, and it leaves its cell.
+#[derive(Clone, Copy)]
+pub(super) struct Portable {
+    pub arrival: f64,
+    /// Infinite while it is idle.
+    pub completion: f64,
+    pub move_out: f64,
+}
+
+/// The next thing to happen to one portable. Each portable has exactly one pending event.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+pub struct Event {
+    pub(super) kind: Kind,
+    /// The two clocks that are not the event's own time, in `Portable`'s order.
+    clocks: (f64, f64),
+}
+
+impl Portable {
+    #[inline]
+    pub fn is_busy(&self) -> bool {
+        self.completion < f64::INFINITY
+    }
+
+    /// The time and the event of its earliest clock.
+    #[inline(always)]
+    pub fn next_event(self) -> (f64, Event) {
+        let Self { arrival, completion, move_out } = self;
+        let moves = move_out <= arrival;
+        let (time, kind) = select(moves, (move_out, Kind::MoveOut), (arrival, Kind::CallArrival));
+        let completes = completion <= time;
+        let first = select(completes | moves, arrival, completion);
+        let second = select(completes | !moves, move_out, completion);
+        let (time, kind) = select(completes, (completion, Kind::CallCompletion), (time, kind));
+        (time, Event { kind, clocks: (first, second) })
+    }
+
+    pub fn moving_in(self) -> Event {
+        Event { kind: Kind::MoveIn, clocks: (self.arrival, self.completion) }
+    }
+}
+
+impl Event {
+    pub(super) const ENTRY: Self =
+        Self { kind: Kind::Entry, clocks: (f64::INFINITY, f64::INFINITY) };
+
+    #[inline(always)]
+    pub(super) fn portable(&self, now: f64) -> Portable {
+        let (first, second) = self.clocks;
+        match self.kind {
+            Kind::CallArrival => Portable { arrival: now, completion: first, move_out: second },
+            Kind::CallCompletion => Portable { arrival: first, completion: now, move_out: second },
+            Kind::MoveOut | Kind::MoveIn | Kind::Entry => {
+                Portable { arrival: first, completion: second, move_out: now }
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! PHOLD, the standard synthetic benchmark.
+
+use rand::RngExt;
+
+use super::{require, require_not_negative, require_positive};
+use crate::{Context, Error, Journal, Model};
+
+/// PHOLD: a fixed number of events hop among LPs that keep no state.
+///
+/// Start from `Phold::default()` and set the fields you need.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Phold {
+    /// The number of LPs. Default 1,024.
+    pub lps: usize,
+    /// The events that each LP starts with. Default 16.
+    pub start_events: u32,
+    /// The chance that an event's successor goes to a random LP instead of staying. Default 0.25.
+    pub remote: f64,
+    /// The least delay. Default 0.1.
+    pub lookahead: f64,
+    /// The mean delay: the lookahead plus an exponential. Default 1.
+    pub mean: f64,
+}
+
+impl Default for Phold {
+    fn default() -> Self {
+        Self { lps: 1024, start_events: 16, remote: 0.25, lookahead: 0.1, mean: 1.0 }
+    }
+}
+
+impl Phold {
+    #[inline(always)]
+    fn delay(&self, cx: &mut Context<Self>) -> f64 {
+        self.lookahead + cx.exponential(self.mean - self.lookahead)
+    }
+}
+
+impl Model for Phold {
+    type State = ();
+    type Event = ();
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        self.lps
+    }
+
+    fn init(&self, cx: &mut Context<Self>) {
+        for _ in 0..self.start_events {
+            let delay = self.delay(cx);
+            cx.schedule(delay, ());
+        }
+    }
+
+    #[inline(always)]
+    fn handle(&self, _: &mut Journal<()>, (): &(), cx: &mut Context<Self>) {
+        let is_remote = cx.rng().random::<f64>() < self.remote;
+        let anywhere = cx.rng().random_range(0..self.lps as u32) as usize;
+        let delay = self.delay(cx);
+        cx.send(std::hint::select_unpredictable(is_remote, anywhere, cx.lp()), delay, ());
+    }
+
+    fn validate(&self) -> Result<(), Error> {
+        require((0.0..=1.0).contains(&self.remote), "remote", "must be from 0 to 1")?;
+        require_positive("mean", self.mean)?;
+        require_not_negative("lookahead", self.lookahead)?;
+        require(self.lookahead <= self.mean, "lookahead", "must not be more than the mean")
+    }
+
+    fn initial_events(&self) -> u64 {
+        (self.lps as u64).saturating_mul(self.start_events.into())
+    }
+}
+
+#[cfg(feature = "checkpoint")]
+impl crate::Resumable for Phold {
+    fn identity(&self) -> String {
+        let Self { lps, start_events, remote, lookahead, mean } = self;
+        format!("phold {lps} {start_events} {remote} {lookahead} {mean}")
+    }
+}

@@ -1,0 +1,152 @@
+//! A simulation's settings.
+
+use std::fmt::{self, Debug};
+use std::sync::Arc;
+
+use super::engine::{Engine, Workers};
+use super::{Governor, MemoryGuard, Position, Simulation};
+use crate::check::{Checker, handle_twice};
+use crate::executor::{Tally, ensure_fits};
+use crate::model::Key;
+use crate::sync::allowed_cpus;
+use crate::timewarp::Cluster;
+use crate::{Error, Model, Schedule};
+
+const MOST_LPS: usize = 1 << 31;
+const MOST_WORKERS: usize = 1024;
+
+pub(super) struct Settings<M: Model> {
+    pub schedule: Option<Schedule>,
+    pub checker: Option<Checker<M>>,
+}
+
+/// Chooses a simulation's settings. Only the seed affects its results.
+#[must_use]
+pub struct Builder<M: Model> {
+    pub(super) model: M,
+    seed: u64,
+    workers: Option<usize>,
+    is_sequential: bool,
+    memory_limit: Option<u64>,
+    settings: Settings<M>,
+}
+
+impl<M: Model> Builder<M> {
+    pub(super) fn new(model: M) -> Self {
+        let settings = Settings { schedule: None, checker: None };
+        Self { model, seed: 1, workers: None, is_sequential: false, memory_limit: None, settings }
+    }
+
+    /// Seeds every random draw, and the order of tied events. The default is 1.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Uses exactly this many workers, from 1 to 1,024. Workers beyond the allowed CPUs share threads.
+    ///
+    /// By default there is one for each allowed CPU, and fewer while more turn out not to pay.
+    pub fn workers(self, workers: usize) -> Self {
+        Self { workers: Some(workers), ..self }
+    }
+
+    /// Uses the sequential executor: one heap on the calling thread, with no rollback.
+    pub fn sequential(self) -> Self {
+        Self { is_sequential: true, ..self }
+    }
+
+    /// Limits the memory for states, events and history, in bytes. The default is nine tenths of
+    /// what the machine, or the process's control group, has available.
+    ///
+    /// Near the limit the engine speculates less, and in the end runs sequentially. Heap data that
+    /// states and events own is not counted, though it too holds speculation back.
+    pub fn memory_limit(self, bytes: u64) -> Self {
+        Self { memory_limit: Some(bytes), ..self }
+    }
+
+    /// Runs all workers on the calling thread in a repeatable order, for testing or study.
+    pub fn schedule(mut self, schedule: Schedule) -> Self {
+        self.settings.schedule = Some(schedule);
+        self
+    }
+
+    /// Check mode: runs sequentially, and runs, undoes and runs again each event. If the two runs
+    /// differ, the result is a [`FaultKind::NotRepeatable`](crate::FaultKind::NotRepeatable) that
+    /// names the LP and the event.
+    pub fn check(mut self) -> Self
+    where
+        M: Model<State: PartialEq, Event: PartialEq + Debug, Output: PartialEq>,
+    {
+        self.settings.checker = Some(handle_twice::<M>);
+        self.sequential()
+    }
+
+    /// Runs every LP's [`init`](Model::init), and returns the simulation at time 0.
+    pub fn build(self) -> Result<Simulation<M>, Error> {
+        let position =
+            Position { frontier: Key::ZERO, seed: self.seed, injected: 0, tally: Tally::default() };
+        self.assemble(position, None, |model, lps, workers, limit| {
+            Engine::init(model, lps, workers, position.seed, limit)
+        })
+    }
+
+    /// Checks the settings and the size, then has `make_engine` supply the LPs and their events.
+    pub(super) fn assemble(
+        self,
+        position: Position,
+        events: Option<u64>,
+        make_engine: impl FnOnce(&M, usize, Workers, u64) -> Result<Engine<M>, Error>,
+    ) -> Result<Simulation<M>, Error> {
+        let Self { model, settings, .. } = self;
+        model.validate()?;
+        if let Some(workers) = self.workers.filter(|workers| !(1..=MOST_WORKERS).contains(workers))
+        {
+            return Err(Error::invalid(
+                "workers",
+                format!("{workers} is not from 1 to {MOST_WORKERS}"),
+            ));
+        }
+        let memory = MemoryGuard::new(self.memory_limit);
+        let (lp_count, events) =
+            (model.lp_count(), events.unwrap_or_else(|| model.initial_events()));
+        ensure_fits::<M>(lp_count, events, memory.limit)?;
+        if lp_count > MOST_LPS {
+            return Err(Error::invalid(
+                "lp_count",
+                format!("{lp_count} LPs are more than the limit of 2^31"),
+            ));
+        }
+
+        let workers = match self.workers {
+            _ if self.is_sequential
+                || Cluster::<M>::least_bytes(lp_count, events) > memory.limit =>
+            {
+                0
+            }
+            Some(workers) => workers,
+            None => allowed_cpus().min(lp_count).clamp(1, MOST_WORKERS),
+        };
+        let is_free = self.workers.is_none() && workers > 0 && settings.schedule.is_none();
+        let engine = make_engine(&model, lp_count, workers, memory.limit)?;
+        let governor = is_free.then(|| Governor::new(workers));
+        Ok(Simulation {
+            model,
+            lp_count,
+            settings,
+            engine,
+            position,
+            memory,
+            governor,
+            stop: Arc::default(),
+            failure: None,
+        })
+    }
+}
+
+impl<M: Model> Debug for Builder<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("seed", &self.seed)
+            .field("workers", &self.workers)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,257 @@
+//! Saves a simulation at rest to a file, and resumes it. `docs/checkpoints.md` gives the format.
+
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::engine::Engine;
+use super::{Builder, Position, Simulation};
+use crate::executor::{Snapshot, Tally};
+use crate::model::{Event, Key, Stamp};
+use crate::{BoxError, Counts, Error, Model};
+
+const MAGIC: &[u8; 16] = b"straggler-chkpt\n";
+const VERSION: u32 = 1;
+/// The magic, the version, the body's length and its CRC-32.
+const PREAMBLE_LEN: u64 = 32;
+
+/// A model whose simulations can be [saved](Simulation::save) and [resumed](Builder::resume).
+pub trait Resumable:
+    Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>
+{
+    /// Names the model and every parameter that affects its results. A checkpoint resumes only
+    /// under a model that gives the same text, so keep it stable.
+    fn identity(&self) -> String;
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Header {
+    identity: String,
+    note: String,
+    seed: u64,
+    frontier: (u64, u32, u64),
+    injected: u64,
+    digest: u64,
+    latest: u64,
+    counts: Counts,
+    lps: u64,
+    events: u64,
+}
+
+/// A checkpoint file whose version, length and checksum have been checked.
+#[derive(Debug)]
+pub struct Checkpoint {
+    path: PathBuf,
+    header: Header,
+    body: BufReader<File>,
+}
+
+fn refusal(path: &Path, reason: impl ToString) -> Error {
+    Error::Checkpoint { path: path.to_owned(), reason: reason.to_string() }
+}
+
+impl Checkpoint {
+    /// Opens and checks a file. A truncated, corrupt or foreign one is refused with the reason.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let read = || -> Result<Self, BoxError> {
+            let mut body = BufReader::new(File::open(path)?);
+            verify(&mut body)?;
+            body.seek(SeekFrom::Start(PREAMBLE_LEN))?;
+            Ok(Self { path: path.to_owned(), header: rmp_serde::from_read(&mut body)?, body })
+        };
+        read().map_err(|reason| refusal(path, reason))
+    }
+
+    /// The [identity](Resumable::identity) of the model that saved it.
+    pub fn identity(&self) -> &str {
+        &self.header.identity
+    }
+
+    /// The text given to [`Simulation::save_with_note`].
+    pub fn note(&self) -> &str {
+        &self.header.note
+    }
+
+    /// The simulated time it was saved at.
+    pub fn time(&self) -> f64 {
+        f64::from_bits(self.header.frontier.0)
+    }
+
+    fn read_snapshot<M: Resumable>(&mut self, frontier: Key) -> Result<Snapshot<M>, BoxError> {
+        let Self { header, body, .. } = self;
+        let states =
+            (0..header.lps).map(|_| rmp_serde::from_read(&mut *body)).collect::<Result<_, _>>()?;
+        let read_event = |_| -> Result<_, BoxError> {
+            let (address, time, rank, id, payload): (u32, u64, u32, u64, M::Event) =
+                rmp_serde::from_read(&mut *body)?;
+            let key = Key { time, rank, id };
+            if u64::from(address) >= header.lps || key < frontier || !key.seconds().is_finite() {
+                return Err("an event is out of range".into());
+            }
+            Ok(Event::new(Stamp { key, serial: 0, address }, Some(payload)))
+        };
+        Ok(Snapshot {
+            states,
+            events: (0..header.events).map(read_event).collect::<Result<_, _>>()?,
+        })
+    }
+}
+
+fn verify(file: &mut impl Read) -> Result<(), BoxError> {
+    let mut preamble = Vec::new();
+    file.take(PREAMBLE_LEN).read_to_end(&mut preamble)?;
+    if preamble.is_empty() {
+        return Err("the file is empty".into());
+    } else if !preamble.starts_with(MAGIC) && !MAGIC.starts_with(&preamble) {
+        return Err("this is not a Straggler checkpoint".into());
+    } else if (preamble.len() as u64) < PREAMBLE_LEN {
+        return Err("the file is truncated".into());
+    }
+    let version = u32::from_le_bytes(preamble[16..20].try_into()?);
+    if version != VERSION {
+        return Err(format!(
+            "its format is version {version}, and this release reads version {VERSION}"
+        )
+        .into());
+    }
+    let length = u64::from_le_bytes(preamble[20..28].try_into()?);
+    let mut body = Summed::new(io::sink());
+    io::copy(file, &mut body)?;
+    if body.length < length {
+        Err(format!("the file is truncated: it has {} of {length} bytes", body.length).into())
+    } else if body.length > length || body.sum.finalize().to_le_bytes() != preamble[28..] {
+        Err("the file is corrupt: its checksum does not match".into())
+    } else {
+        Ok(())
+    }
+}
+
+/// Counts and checksums what passes through.
+struct Summed<W> {
+    inner: W,
+    length: u64,
+    sum: crc32fast::Hasher,
+}
+
+impl<W> Summed<W> {
+    fn new(inner: W) -> Self {
+        Self { inner, length: 0, sum: crc32fast::Hasher::new() }
+    }
+}
+
+impl<W: Write> Write for Summed<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.inner.write(bytes)?;
+        self.length += written as u64;
+        self.sum.update(&bytes[..written]);
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}
+
+impl<M: Resumable> Simulation<M> {
+    /// Writes a checkpoint. The file is replaced atomically: if this fails, or the process is
+    /// killed, an earlier checkpoint there is still whole.
+    pub fn save(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
+        self.save_with_note(path, "")
+    }
+
+    /// As [`save`](Self::save), with a text of your own that [`Checkpoint::note`] returns: the
+    /// parameters to build the model from, say.
+    pub fn save_with_note(&mut self, path: impl AsRef<Path>, note: &str) -> Result<(), Error> {
+        self.ensure_usable()?;
+        self.engine.purge();
+        let path = path.as_ref();
+        let write = || -> Result<(), BoxError> {
+            let mut file = atomic_write_file::AtomicWriteFile::open(path)?;
+            file.write_all(&[0; PREAMBLE_LEN as usize])?;
+            let mut body = BufWriter::with_capacity(1 << 16, Summed::new(&mut file));
+            self.write_body(&mut body, note)?;
+            let Summed { length, sum, .. } =
+                body.into_inner().map_err(io::IntoInnerError::into_error)?;
+            file.rewind()?;
+            file.write_all(
+                &[
+                    &MAGIC[..],
+                    &VERSION.to_le_bytes(),
+                    &length.to_le_bytes(),
+                    &sum.finalize().to_le_bytes(),
+                ]
+                .concat(),
+            )?;
+            Ok(file.commit()?)
+        };
+        write().map_err(|reason| refusal(path, reason))
+    }
+
+    fn write_body(&self, body: &mut impl Write, note: &str) -> Result<(), BoxError> {
+        let Position { frontier, seed, injected, tally } = self.position;
+        let header = Header {
+            identity: self.model.identity(),
+            note: note.to_owned(),
+            seed,
+            frontier: (frontier.time, frontier.rank, frontier.id),
+            injected,
+            digest: tally.digest,
+            latest: tally.latest,
+            counts: tally.counts,
+            lps: self.lp_count as u64,
+            events: self.engine.population(),
+        };
+        // Fields go by name, so that a type can gain `#[serde(default)]` fields later.
+        let mut encoder = rmp_serde::Serializer::new(body).with_struct_map();
+        header.serialize(&mut encoder)?;
+        self.states().try_for_each(|state| state.serialize(&mut encoder))?;
+        let mut written = 0;
+        for (lp, event) in self.engine.events() {
+            let payload = event.payload.as_ref().ok_or("an anti-message was left over")?;
+            (lp, event.time, event.rank, event.id, payload).serialize(&mut encoder)?;
+            written += 1;
+        }
+        if written == header.events {
+            Ok(())
+        } else {
+            Err("the pending events were miscounted".into())
+        }
+    }
+}
+
+impl<M: Resumable> Builder<M> {
+    /// Builds the simulation from a checkpoint instead of from `init`, on any number of workers.
+    /// The checkpoint's seed replaces the builder's.
+    pub fn resume(self, mut checkpoint: Checkpoint) -> Result<Simulation<M>, Error> {
+        let (header, identity) = (&checkpoint.header, self.model.identity());
+        if header.identity != identity || header.lps != self.model.lp_count() as u64 {
+            let theirs = format!("`{}` with {} LPs", header.identity, header.lps);
+            let ours = format!("`{identity}` with {} LPs", self.model.lp_count());
+            return Err(refusal(
+                &checkpoint.path,
+                format!("it was saved by {theirs}, not by {ours}"),
+            ));
+        }
+        let (time, rank, id) = header.frontier;
+        let tally = Tally { counts: header.counts, digest: header.digest, latest: header.latest };
+        let position = Position {
+            frontier: Key { time, rank, id },
+            seed: header.seed,
+            injected: header.injected,
+            tally,
+        };
+        self.assemble(position, Some(header.events), |model, _, workers, limit| {
+            let snapshot = checkpoint.read_snapshot(position.frontier).map_err(|reason| {
+                refusal(
+                    &checkpoint.path,
+                    format!("it does not hold this model's states and events: {reason}"),
+                )
+            })?;
+            Engine::from_snapshot(model, snapshot, workers, limit)
+        })
+    }
+}

@@ -1,0 +1,275 @@
+//! One call of `run`: the user's callbacks, and the pauses that the user never sees.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::engine::{Engine, Workers};
+use super::governor::{Governor, Totals};
+use super::{MemoryGuard, Outcome, Progress, Simulation, StopReason};
+use crate::executor::{Observer, Pulse, Rest, ensure_fits};
+use crate::model::Key;
+use crate::sync::Flag;
+use crate::timewarp::Plan;
+use crate::{BoxError, Error, Model};
+
+const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+
+/// Stops a run from another thread. See [`Simulation::stop_handle`].
+#[derive(Clone, Debug)]
+pub struct StopHandle(pub(super) Arc<Flag>);
+
+impl StopHandle {
+    /// Makes the present run, or else the next, return with [`StopReason::Interrupted`]. What has
+    /// committed by then is a prefix of the full run, and running again continues from it.
+    pub fn stop(&self) {
+        self.0.raise();
+    }
+}
+
+type Sink<'a, O> = Box<dyn FnMut(O) -> Result<(), BoxError> + 'a>;
+
+struct Callbacks<'a, O> {
+    sink: Option<Sink<'a, O>>,
+    progress: Option<Box<dyn FnMut(&Progress) + 'a>>,
+    started: Instant,
+    next_progress: Duration,
+}
+
+/// A run being described. See [`Simulation::runner`]. Its callbacks run on the calling thread.
+#[must_use = "nothing happens until `run` is called"]
+pub struct Run<'a, M: Model> {
+    simulation: &'a mut Simulation<M>,
+    end: f64,
+    callbacks: Callbacks<'a, M::Output>,
+}
+
+impl<'a, M: Model> Run<'a, M> {
+    pub(super) fn new(simulation: &'a mut Simulation<M>) -> Self {
+        let callbacks = Callbacks {
+            sink: None,
+            progress: None,
+            started: Instant::now(),
+            next_progress: Duration::ZERO,
+        };
+        Self { simulation, end: f64::INFINITY, callbacks }
+    }
+
+    /// Runs only the events before time `end`. Those exactly at it stay pending.
+    pub fn until(self, end: f64) -> Self {
+        Self { end, ..self }
+    }
+
+    /// Takes each [emitted](crate::Context::emit) record once, after it commits, in the sequential
+    /// order. A slow sink holds the run back; an error from it ends the run as [`Error::Sink`].
+    pub fn sink(mut self, sink: impl FnMut(M::Output) -> Result<(), BoxError> + 'a) -> Self {
+        self.callbacks.sink = Some(Box::new(sink));
+        self
+    }
+
+    /// Calls `callback` as the run starts, and then about ten times a second.
+    pub fn progress(mut self, callback: impl FnMut(&Progress) + 'a) -> Self {
+        self.callbacks.progress = Some(Box::new(callback));
+        self
+    }
+
+    /// Runs. After an error other than [`Error::Invalid`], the simulation cannot be run again.
+    pub fn run(self) -> Result<Outcome, Error> {
+        let Self { simulation, end, mut callbacks } = self;
+        simulation.ensure_usable()?;
+        if end.is_nan() || end < simulation.now() {
+            return Err(Error::invalid(
+                "end",
+                format!("{end} is not at or after the present time, {}", simulation.now()),
+            ));
+        }
+        callbacks.started = Instant::now();
+        // Stands if a callback panics and the caller catches that.
+        simulation.failure = Some("a callback panicked".into());
+        let result = simulation.run_to(end.abs().to_bits(), &mut callbacks);
+        simulation.failure = result.as_ref().err().map(Error::to_string);
+        let tally = simulation.position.tally;
+        Ok(Outcome {
+            stop_reason: result?,
+            time: simulation.now(),
+            digest: tally.digest,
+            counts: tally.counts,
+            workers: simulation.engine.workers(),
+            wall_time: callbacks.started.elapsed(),
+        })
+    }
+}
+
+impl<M: Model> fmt::Debug for Run<'_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Run").field("end", &self.end).finish_non_exhaustive()
+    }
+}
+
+/// Why the engine was asked to pause.
+#[derive(Clone, Copy)]
+enum Request {
+    Stop,
+    /// Resident memory has grown by this much.
+    Memory(u64),
+    Workers(Workers),
+}
+
+impl<M: Model> Simulation<M> {
+    fn run_to(
+        &mut self,
+        end: u64,
+        callbacks: &mut Callbacks<M::Output>,
+    ) -> Result<StopReason, Error> {
+        // Pauses move the frontier differently in every run, so the final one must not depend on them.
+        let entered_at = self.position.frontier;
+        while !self.stop.take() {
+            let committed_before = self.position.tally.counts.committed_events;
+            let (rest, request) = self.run_stretch(end, callbacks)?;
+            let frontier = &mut self.position.frontier;
+            match rest {
+                Rest::End => {
+                    let time = if end == f64::INFINITY.to_bits() {
+                        self.position.tally.latest
+                    } else {
+                        end
+                    };
+                    *frontier = Key::first_at(time).max(entered_at);
+                    return Ok(if self.engine.has_events() {
+                        StopReason::EndTime
+                    } else {
+                        StopReason::NoEvents
+                    });
+                }
+                Rest::Stopped(key) => {
+                    *frontier = key.successor();
+                    return Ok(StopReason::Model);
+                }
+                Rest::Paused(key) => *frontier = key,
+                Rest::OverMemory(key) => {
+                    *frontier = key;
+                    self.retreat(self.position.tally.counts.committed_events - committed_before)?;
+                    continue;
+                }
+            }
+            match request {
+                Some(Request::Memory(growth)) => {
+                    self.memory.answer_alarm(growth, self.engine.workers() > 0)?
+                }
+                Some(Request::Workers(workers)) => self.change_workers(workers)?,
+                Some(Request::Stop) | None => {}
+            }
+        }
+        Ok(StopReason::Interrupted)
+    }
+
+    fn run_stretch(
+        &mut self,
+        end: u64,
+        callbacks: &mut Callbacks<M::Output>,
+    ) -> Result<(Rest, Option<Request>), Error> {
+        let from = self.position.frontier;
+        let plan = Plan {
+            from,
+            end,
+            most_records: self.memory.most_records,
+            schedule: self.settings.schedule,
+        };
+        let mut watch = Watch {
+            callbacks,
+            stop: &self.stop,
+            memory: &mut self.memory,
+            governor: self.governor.as_mut(),
+            workers: self.engine.workers(),
+            population: self.engine.population(),
+            events_before: self.position.tally.counts.committed_events,
+            last: (Instant::now(), Pulse::default()),
+            request: None,
+        };
+        let (rest, tally) = self.engine.run(&self.model, &self.settings, plan, &mut watch);
+        self.position.tally.add(&tally);
+        Ok((rest?, watch.request))
+    }
+
+    fn change_workers(&mut self, workers: Workers) -> Result<(), Error> {
+        let started = Instant::now();
+        self.engine.change(&self.model, workers, self.memory.limit)?;
+        self.governor.iter_mut().for_each(|governor| governor.note_change(started.elapsed()));
+        Ok(())
+    }
+
+    /// The workers passed the memory limit, and have now undone all speculation. Decides how to go
+    /// on, given how many events they committed first.
+    fn retreat(&mut self, committed: u64) -> Result<(), Error> {
+        self.position.tally.counts.memory_retreats += 1;
+        let Engine::Parallel(cluster) = &mut self.engine else { return Ok(()) };
+        cluster.shrink();
+        ensure_fits::<M>(self.lp_count, cluster.population(), self.memory.limit)?;
+        let was_a_rare_peak = committed > 100 * (cluster.population() + 1024);
+        let has_room = cluster.bytes() < self.memory.limit / 20 * 19;
+        if !(has_room && (was_a_rare_peak || self.memory.tighten())) {
+            self.governor = None;
+            self.change_workers(0)?;
+        }
+        Ok(())
+    }
+}
+
+/// Watches one stretch of a run.
+struct Watch<'a, 'c, O> {
+    callbacks: &'a mut Callbacks<'c, O>,
+    stop: &'a Flag,
+    memory: &'a mut MemoryGuard,
+    governor: Option<&'a mut Governor>,
+    workers: Workers,
+    population: u64,
+    events_before: u64,
+    last: (Instant, Pulse),
+    request: Option<Request>,
+}
+
+impl<O> Watch<'_, '_, O> {
+    fn report_progress(&mut self, pulse: Pulse) {
+        let Callbacks { progress: Some(progress), started, next_progress, .. } = self.callbacks
+        else {
+            return;
+        };
+        let wall_time = started.elapsed();
+        if wall_time >= *next_progress {
+            *next_progress = wall_time + PROGRESS_EVERY;
+            let events = self.events_before + pulse.executed.saturating_sub(pulse.rolled_back);
+            progress(&Progress { time: pulse.time, events, wall_time });
+        }
+    }
+
+    fn consult_governor(&mut self, pulse: Pulse) -> Option<Workers> {
+        let (then, earlier) = std::mem::replace(&mut self.last, (Instant::now(), pulse));
+        let interval = Totals {
+            wall: then.elapsed(),
+            executed: pulse.executed.saturating_sub(earlier.executed),
+            rolled_back: pulse.rolled_back.saturating_sub(earlier.rolled_back),
+            idle: Duration::from_nanos(pulse.idle_nanos.saturating_sub(earlier.idle_nanos)),
+        };
+        self.governor.as_mut()?.review(self.workers, interval, self.population)
+    }
+}
+
+impl<O> Observer<O> for Watch<'_, '_, O> {
+    fn wants_output(&self) -> bool {
+        self.callbacks.sink.is_some()
+    }
+
+    fn deliver(&mut self, output: O) -> Result<(), Error> {
+        self.callbacks.sink.as_mut().map_or(Ok(()), |sink| sink(output).map_err(Error::Sink))
+    }
+
+    fn keep_going(&mut self, pulse: Pulse) -> bool {
+        self.report_progress(pulse);
+        if self.request.is_none() {
+            self.request = (self.stop.is_raised().then_some(Request::Stop))
+                .or_else(|| self.memory.alarm().map(Request::Memory))
+                .or_else(|| self.consult_governor(pulse).map(Request::Workers));
+        }
+        self.request.is_none()
+    }
+}

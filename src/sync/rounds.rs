@@ -1,0 +1,166 @@
+//! Asynchronous rounds: each member files a report when it suits it, and whoever files last
+//! reduces all the reports to a verdict and opens the next round. Nobody waits.
+//!
+//! A member may leave, and its last report then stands in every round until it comes back.
+//!
+//! One word holds the round number and two counts: the members, and the *turns* still open. A seat
+//! that holds a turn may read the verdict and write its own report. When the count of turns is
+//! zero, the seat that brought it there may read every report and write the verdict, and no turn
+//! can be taken. Those two rules are why the cells below need no lock.
+#![allow(unsafe_code)]
+
+use std::sync::Arc;
+
+use crossbeam_utils::CachePadded;
+
+use super::shim::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use super::shim::{AtomicU64, UnsafeCell};
+
+const TURN: u64 = 1;
+const MEMBER: u64 = 1 << 16;
+const ABORTED: u64 = 1 << 32;
+const ROUND: u64 = 1 << 33;
+
+fn turns(word: u64) -> u64 {
+    word % MEMBER
+}
+
+fn members(word: u64) -> u64 {
+    word % ABORTED / MEMBER
+}
+
+pub(crate) struct Rounds<R, V> {
+    word: CachePadded<AtomicU64>,
+    verdict: CachePadded<UnsafeCell<V>>,
+    reports: Box<[CachePadded<UnsafeCell<R>>]>,
+}
+
+// SAFETY: the turns keep every write to a cell apart from every other access to it.
+unsafe impl<R: Send, V: Send + Sync> Sync for Rounds<R, V> {}
+
+impl<R: Copy, V: Copy> Rounds<R, V> {
+    /// Opens the first round, in which every seat is a member and must report.
+    pub fn open(seats: usize, blank: R, verdict: V) -> (Arc<Self>, Vec<Seat<R, V>>) {
+        assert!((seats as u64) < MEMBER, "the counts have 16 bits");
+        let rounds = Arc::new(Self {
+            word: CachePadded::new(AtomicU64::new(seats as u64 * (MEMBER + TURN))),
+            verdict: CachePadded::new(UnsafeCell::new(verdict)),
+            reports: (0..seats).map(|_| CachePadded::new(UnsafeCell::new(blank))).collect(),
+        });
+        let seat = |index| Seat {
+            rounds: Arc::clone(&rounds),
+            index,
+            round: u64::MAX,
+            is_member: true,
+            has_turn: false,
+        };
+        let seats = (0..seats).map(seat).collect();
+        (rounds, seats)
+    }
+
+    /// Tells every seat that one of them will never report again.
+    pub fn abort(&self) {
+        // Acquire pairs with the Release in `report`: the caller must find a seat that left asleep.
+        self.word.fetch_or(ABORTED, Acquire);
+    }
+
+    pub fn is_aborted(&self) -> bool {
+        self.word.load(Relaxed) & ABORTED != 0
+    }
+}
+
+/// One participant's handle.
+pub(crate) struct Seat<R, V> {
+    rounds: Arc<Rounds<R, V>>,
+    index: usize,
+    /// The last round in which this seat had a turn.
+    round: u64,
+    is_member: bool,
+    has_turn: bool,
+}
+
+impl<R: Copy, V: Copy> Seat<R, V> {
+    pub fn has_turn(&self) -> bool {
+        self.has_turn
+    }
+
+    pub fn is_member(&self) -> bool {
+        self.is_member
+    }
+
+    /// If a new round has opened, takes this member's turn in it and returns the last verdict.
+    #[inline]
+    pub fn poll(&mut self) -> Option<V> {
+        if self.has_turn || !self.is_member {
+            return None;
+        }
+        // Acquire pairs with the Release that opens a round.
+        let word = self.rounds.word.load(Acquire);
+        (word / ROUND != self.round).then(|| self.begin_turn(word))
+    }
+
+    /// Takes a turn in the open round, to report a second time or to come back after leaving.
+    /// `None` for the moment that a round is being reduced.
+    pub fn demand_turn(&mut self) -> Option<V> {
+        assert!(!self.has_turn, "a seat holds one turn at a time");
+        let claim = if self.is_member { TURN } else { TURN + MEMBER };
+        let take = |word| {
+            let is_due = self.is_member && word / ROUND != self.round;
+            (turns(word) > 0).then_some(if is_due { word } else { word + claim })
+        };
+        // Acquire pairs with the Release that opens a round.
+        let word = self.rounds.word.fetch_update(Acquire, Relaxed, take).ok()?;
+        self.is_member = true;
+        Some(self.begin_turn(word))
+    }
+
+    fn begin_turn(&mut self, word: u64) -> V {
+        (self.round, self.has_turn) = (word / ROUND, true);
+        // SAFETY: this seat holds a turn, so nobody is writing the verdict.
+        self.rounds.verdict.with(|verdict| unsafe { *verdict })
+    }
+
+    /// Files a report, ending the turn. With `leave`, the seat also stops being a member, unless it
+    /// is the last: somebody must keep the rounds going.
+    ///
+    /// If this was the round's last turn, `reduce` gets the verdict and every seat's report.
+    pub fn report(&mut self, report: R, leave: bool, reduce: impl FnOnce(&mut V, Reports<R>)) {
+        assert!(std::mem::take(&mut self.has_turn), "a report needs a turn");
+        let rounds = &*self.rounds;
+        // SAFETY: this seat holds a turn, so nobody is reading reports; and this cell is its own.
+        rounds.reports[self.index].with_mut(|cell| unsafe { *cell = report });
+
+        let cost = |word| if leave && members(word) > 1 { TURN + MEMBER } else { TURN };
+        // Release publishes the report to the reducer, and Acquire is the reducer's side of that.
+        let before = if leave {
+            let update = rounds.word.fetch_update(AcqRel, Relaxed, |word| Some(word - cost(word)));
+            update.unwrap_or_else(|word| word)
+        } else {
+            rounds.word.fetch_sub(TURN, AcqRel)
+        };
+        self.is_member = cost(before) == TURN;
+
+        let after = before - cost(before);
+        if turns(after) == 0 {
+            let reports = Reports(rounds.reports.iter());
+            // SAFETY: no turn is open, and none can be taken until the addition below.
+            rounds.verdict.with_mut(|verdict| reduce(unsafe { &mut *verdict }, reports));
+            // Release pairs with the Acquire in `poll` and `demand_turn`.
+            rounds.word.fetch_add(ROUND + members(after) * TURN, Release);
+        }
+    }
+}
+
+/// Every seat's latest report, in seat order. It cannot outlive the reduction.
+#[derive(Clone)]
+pub(crate) struct Reports<'a, R>(std::slice::Iter<'a, CachePadded<UnsafeCell<R>>>);
+
+impl<R: Copy> Iterator for Reports<'_, R> {
+    type Item = R;
+
+    #[inline]
+    fn next(&mut self) -> Option<R> {
+        // SAFETY: this iterator exists only while no turn is open, so nobody is writing a report.
+        self.0.next().map(|cell| cell.with(|report| unsafe { *report }))
+    }
+}

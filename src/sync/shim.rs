@@ -1,0 +1,47 @@
+//! The only door to atomics, locks and shared cells: `std`'s, or loom's under `straggler_loom`.
+//! `clippy.toml` forbids them everywhere else.
+#![allow(clippy::disallowed_types, clippy::disallowed_methods)]
+
+#[cfg(straggler_loom)]
+use loom as provider;
+#[cfg(not(straggler_loom))]
+use std as provider;
+
+pub(super) use provider::sync::atomic::Ordering;
+
+// Aliases rather than re-exports, which clippy would see through.
+pub(super) type AtomicBool = provider::sync::atomic::AtomicBool;
+pub(super) type AtomicPtr<T> = provider::sync::atomic::AtomicPtr<T>;
+pub(super) type AtomicU64 = provider::sync::atomic::AtomicU64;
+pub(super) type Condvar = provider::sync::Condvar;
+pub(super) type Mutex<T> = provider::sync::Mutex<T>;
+
+pub(crate) fn spin_loop() {
+    provider::hint::spin_loop();
+}
+
+pub(crate) fn yield_now() {
+    provider::thread::yield_now();
+}
+
+#[cfg(straggler_loom)]
+pub(super) type UnsafeCell<T> = loom::cell::UnsafeCell<T>;
+
+/// `std`'s cell behind loom's interface.
+#[cfg(not(straggler_loom))]
+pub(super) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+#[cfg(not(straggler_loom))]
+impl<T> UnsafeCell<T> {
+    pub fn new(value: T) -> Self {
+        Self(std::cell::UnsafeCell::new(value))
+    }
+
+    pub fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
+        read(self.0.get())
+    }
+
+    pub fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
+        write(self.0.get())
+    }
+}

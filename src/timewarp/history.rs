@@ -1,0 +1,268 @@
+//! What a worker has executed and not yet committed.
+//!
+//! Records are appended to segments in the order they ran, and each links back to its LP's previous
+//! one. A segment owns the undo arena and the list of sent messages for its records, so fossil
+//! collection frees a whole segment at a time without reading it.
+
+use std::collections::VecDeque;
+
+use crate::model::{Event, Key, Stamp, UndoLog};
+
+const SEGMENT_LEN: usize = 256;
+
+/// A record's segment and index. Positions only grow, so one that was collected is never reused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Position(u64);
+
+impl Position {
+    pub const NONE: Self = Self(0);
+}
+
+pub(crate) struct Record<E> {
+    /// Loses its payload when it is rolled back.
+    pub event: Event<E>,
+    /// How far back the LP's previous record is.
+    back: u32,
+    /// Where the record's sends and undo entries start; they end where the next record's start.
+    first_sent: u32,
+    first_undo: u32,
+    /// False for a cancelled timer, which is recorded only so that a rollback can bring it back.
+    pub was_handled: bool,
+}
+
+struct Segment<S, E> {
+    records: Vec<Record<E>>,
+    sent: Vec<Stamp>,
+    undo: UndoLog<S>,
+    /// The latest time of any record.
+    latest: u64,
+    /// Whether any record was undone or not handled, so that `latest` may overstate.
+    has_gaps: bool,
+}
+
+impl<S, E> Segment<S, E> {
+    fn new() -> Self {
+        Self {
+            records: Vec::new(),
+            sent: Vec::new(),
+            undo: UndoLog::new(),
+            latest: 0,
+            has_gaps: false,
+        }
+    }
+
+    fn standing(&self) -> impl DoubleEndedIterator<Item = &Record<E>> {
+        self.records.iter().filter(|record| !record.event.is_anti())
+    }
+
+    fn is_fossil(&self, gvt: Key) -> bool {
+        let may_be = self.has_gaps || self.latest == gvt.time;
+        self.latest < gvt.time
+            || may_be && self.standing().rev().all(|record| record.event.key() < gvt)
+    }
+
+    fn used_bytes(&self) -> usize {
+        size_of_val(&*self.records) + size_of_val(&*self.sent) + self.undo.used_bytes()
+    }
+
+    fn held_bytes(&self) -> usize {
+        let records = self.records.capacity() * size_of::<Record<E>>();
+        records + self.sent.capacity() * size_of::<Stamp>() + self.undo.held_bytes()
+    }
+}
+
+/// A record taken back out of the history.
+pub(crate) struct Undone<'a, E> {
+    pub event: Event<E>,
+    pub was_handled: bool,
+    pub sent: &'a [Stamp],
+    pub previous: Position,
+}
+
+pub(crate) struct History<S, E> {
+    current: Segment<S, E>,
+    /// Oldest first, each with the bytes it uses.
+    sealed: VecDeque<(Segment<S, E>, usize)>,
+    spare: Vec<Segment<S, E>>,
+    /// The position of the current segment's first record.
+    base: u64,
+    sealed_records: usize,
+    sealed_bytes: usize,
+    /// The memory of the sealed and spare segments.
+    resting_bytes: usize,
+    /// The time of the latest committed event.
+    pub latest_committed: u64,
+}
+
+impl<S, E> History<S, E> {
+    pub fn new() -> Self {
+        Self {
+            current: Segment::new(),
+            sealed: VecDeque::new(),
+            spare: Vec::new(),
+            base: SEGMENT_LEN as u64,
+            sealed_records: 0,
+            sealed_bytes: 0,
+            resting_bytes: 0,
+            latest_committed: 0,
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.sealed_records + self.current.records.len()
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        self.sealed_bytes + self.current.used_bytes()
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.resting_bytes + self.current.held_bytes()
+    }
+
+    /// How many records can be pushed before this must be called again; at least one.
+    #[inline]
+    pub fn room(&mut self) -> usize {
+        if self.current.records.len() == SEGMENT_LEN {
+            self.seal();
+        }
+        SEGMENT_LEN - self.current.records.len()
+    }
+
+    fn seal(&mut self) {
+        let next = self.spare.pop().inspect(|spare| self.resting_bytes -= spare.held_bytes());
+        let segment = std::mem::replace(&mut self.current, next.unwrap_or_else(Segment::new));
+        let used = segment.used_bytes();
+        self.sealed_records += segment.records.len();
+        self.sealed_bytes += used;
+        self.resting_bytes += segment.held_bytes();
+        self.sealed.push_back((segment, used));
+        self.base += SEGMENT_LEN as u64;
+    }
+
+    /// Appends a record after the LP's `last`, which then points to it. `unlogged_sends` counts
+    /// earlier records' sends that `log_sent` has yet to see.
+    #[inline(always)]
+    pub fn push(
+        &mut self,
+        event: Event<E>,
+        last: &mut Position,
+        unlogged_sends: usize,
+    ) -> (&mut Record<E>, &mut UndoLog<S>) {
+        let segment = &mut self.current;
+        let index = segment.records.len();
+        let position = self.base + index as u64;
+        // A saturated distance leads to a position that was collected long ago.
+        let back = (position - last.0).min(u64::from(u32::MAX)) as u32;
+        *last = Position(position);
+        let first_sent = (segment.sent.len() + unlogged_sends) as u32;
+        let first_undo = segment.undo.len() as u32;
+        segment.records.push(Record { event, back, first_sent, first_undo, was_handled: true });
+        (&mut segment.records[index], &mut segment.undo)
+    }
+
+    /// Appends a record of an event that was not handled.
+    pub fn push_unhandled(&mut self, event: Event<E>, last: &mut Position, unlogged_sends: usize) {
+        self.push(event, last, unlogged_sends).0.was_handled = false;
+        self.current.has_gaps = true;
+    }
+
+    /// Undoes the newest record's writes, leaving the record.
+    pub fn undo_newest_writes(&mut self, state: &mut S) {
+        let first = self.current.records.last().map_or(0, |record| record.first_undo as usize);
+        self.current.undo.undo(first..self.current.undo.len(), state);
+    }
+
+    /// Logs the sends of the records just pushed, the latest of which was at time `latest`.
+    #[inline]
+    pub fn log_sent(&mut self, sent: impl Iterator<Item = Stamp>, latest: u64) {
+        self.current.sent.extend(sent);
+        self.current.latest = self.current.latest.max(latest);
+    }
+
+    fn first_position(&self) -> u64 {
+        self.base - (self.sealed.len() * SEGMENT_LEN) as u64
+    }
+
+    /// Which sealed segment holds a position (one past them for the current one), and where in it.
+    #[inline]
+    fn locate(&self, position: Position) -> Option<(usize, usize)> {
+        let offset = position.0.checked_sub(self.first_position())? as usize;
+        Some((offset / SEGMENT_LEN, offset % SEGMENT_LEN))
+    }
+
+    /// The event recorded at `position`, unless it has been collected or undone.
+    #[inline]
+    pub fn get(&self, position: Position) -> Option<&Event<E>> {
+        let (segment, index) = self.locate(position)?;
+        let segment = self.sealed.get(segment).map_or(&self.current, |sealed| &sealed.0);
+        segment.records.get(index).map(|record| &record.event).filter(|event| !event.is_anti())
+    }
+
+    /// Every position that may hold a record, newest first.
+    pub fn positions_newest_first(&self) -> impl Iterator<Item = Position> + use<S, E> {
+        (self.first_position()..self.base + self.current.records.len() as u64).rev().map(Position)
+    }
+
+    /// Restores `state` to what it was before the record at `position`, which must be its LP's last.
+    pub fn undo(&mut self, position: Position, state: &mut S) -> Undone<'_, E> {
+        let (segment, index) = self.locate(position).expect("only uncollected records are undone");
+        let segment =
+            self.sealed.get_mut(segment).map_or(&mut self.current, |sealed| &mut sealed.0);
+        let (sent_end, undo_end) = match segment.records.get(index + 1) {
+            Some(next) => (next.first_sent as usize, next.first_undo as usize),
+            None => (segment.sent.len(), segment.undo.len()),
+        };
+        let record = &mut segment.records[index];
+        segment.has_gaps = true;
+        segment.undo.undo(record.first_undo as usize..undo_end, state);
+        Undone {
+            event: record.event.take(),
+            was_handled: record.was_handled,
+            sent: &segment.sent[record.first_sent as usize..sent_end],
+            previous: Position(position.0 - u64::from(record.back)),
+        }
+    }
+
+    /// A time that GVT need not pass by more for something to be collected.
+    pub fn next_fossil_time(&self) -> u64 {
+        self.sealed.front().map_or(self.current.latest, |sealed| sealed.0.latest)
+    }
+
+    /// Fossil collection: frees the oldest segments, as far as all their records are below `gvt`.
+    pub fn collect(&mut self, gvt: Key) {
+        while self.sealed.front().is_some_and(|oldest| oldest.0.is_fossil(gvt)) {
+            self.free_oldest();
+        }
+        if self.sealed.is_empty() && !self.current.records.is_empty() && self.current.is_fossil(gvt)
+        {
+            self.seal();
+            self.free_oldest();
+        }
+    }
+
+    fn free_oldest(&mut self) {
+        let Some((mut segment, used)) = self.sealed.pop_front() else { return };
+        if segment.has_gaps {
+            let handled = segment.standing().filter(|record| record.was_handled);
+            segment.latest = handled.map(|record| record.event.time).max().unwrap_or(0);
+        }
+        self.latest_committed = self.latest_committed.max(segment.latest);
+        self.sealed_records -= segment.records.len();
+        self.sealed_bytes -= used;
+        self.resting_bytes -= segment.held_bytes();
+        segment.records.clear();
+        segment.sent.clear();
+        segment.undo.clear();
+        (segment.latest, segment.has_gaps) = (0, false);
+        self.resting_bytes += segment.held_bytes();
+        self.spare.push(segment);
+    }
+
+    /// Frees all memory. The history must be empty.
+    pub fn shrink(&mut self) {
+        assert_eq!(self.len(), 0);
+        (self.current, self.spare, self.resting_bytes) = (Segment::new(), Vec::new(), 0);
+    }
+}

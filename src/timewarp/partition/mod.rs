@@ -1,0 +1,189 @@
+//! One worker's share of the simulation, as plain sequential code: its LPs, their pending events and
+//! their history. Whatever is for another worker is left in `remote`.
+
+mod execute;
+mod notes;
+mod purge;
+mod rollback;
+mod transfer;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub(crate) use transfer::Transfer;
+
+use super::history::{History, Position};
+use super::layout::Layout;
+use super::lps::{Lp, Lps};
+use super::pending::Pending;
+use crate::executor::Tally;
+use crate::model::{Effects, Event, Key, Model, Origin, Stamp};
+use crate::{Fault, FaultKind};
+use notes::Notes;
+use purge::Cancellation;
+
+/// An execution that the run cannot go past unless it is rolled back.
+#[derive(Debug)]
+pub(crate) struct Halt {
+    pub key: Key,
+    pub lp: u32,
+    pub reason: HaltReason,
+    position: Position,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum HaltReason {
+    Fault(FaultKind),
+    Stop,
+    /// The handler was told it was doomed. It runs again once nothing can precede it.
+    GivenUp,
+}
+
+// Aligned so that two workers' partitions never share a cache line.
+#[repr(align(128))]
+pub(crate) struct Partition<M: Model> {
+    pub lps: Lps<M::State>,
+    pub pending: Pending<M::Event>,
+    pub history: History<M::State, M::Event>,
+    pub effects: Effects<M>,
+    /// Messages and anti-messages for other workers, not yet sent.
+    pub remote: Vec<Event<M::Event>>,
+    /// Undone events and their anti-messages, not yet delivered.
+    undone: Vec<Event<M::Event>>,
+    /// Whether each event must be checked against `early_antis` and `cancelled`.
+    is_wary: bool,
+    /// Anti-messages that arrived before their messages.
+    early_antis: FxHashSet<Stamp>,
+    cancelled: FxHashMap<Key, Cancellation>,
+    /// The keys of cancelled timers, by the executions that cancelled them.
+    cancels: Notes<Key>,
+    outputs: Notes<M::Output>,
+    halts: Vec<Halt>,
+    /// Anti-messages and cancellations that have come in since the last purge.
+    litter: usize,
+    gvt: Key,
+    pub tally: Tally,
+    /// Events sent minus events consumed here. Only the sum over all partitions means anything.
+    pub population: i64,
+}
+
+impl<M: Model> Partition<M> {
+    pub fn new(layout: &Layout, bucket_target: usize, memory_limit: u64) -> Self {
+        Self {
+            lps: Lps::new(layout),
+            pending: Pending::new(bucket_target),
+            history: History::new(),
+            effects: Effects::new(layout.lp_count, layout.addresses.clone(), memory_limit),
+            remote: Vec::new(),
+            undone: Vec::new(),
+            is_wary: false,
+            early_antis: FxHashSet::default(),
+            cancelled: FxHashMap::default(),
+            cancels: Notes::new(),
+            outputs: Notes::new(),
+            halts: Vec::new(),
+            litter: 0,
+            gvt: Key::ZERO,
+            tally: Tally::default(),
+            population: 0,
+        }
+    }
+
+    /// Runs the `init` of one LP. Its sends wait in `effects` for `store_first_sends`.
+    pub fn init_lp(&mut self, model: &M, origin: Origin) -> Result<Lp<M::State>, Fault> {
+        let state = self.effects.init_lp(model, origin)?;
+        for key in self.effects.cancels.drain(..) {
+            self.cancelled.insert(key, Cancellation::committed(origin.address));
+            self.is_wary = true;
+        }
+        Ok(Lp::new(origin.lp, state))
+    }
+
+    /// Stores what `init` has sent so far, before the LPs that `is_own` picks have all been adopted.
+    pub fn store_first_sends(&mut self, is_own: impl Fn(u32) -> bool) {
+        self.population += self.effects.sends.len() as i64;
+        for event in self.effects.sends.drain(..) {
+            if is_own(event.address) {
+                self.pending.insert(&mut self.lps, event)
+            } else {
+                self.remote.push(event)
+            }
+        }
+    }
+
+    /// Takes in a message or an anti-message, or passes it on if its LP is elsewhere.
+    #[inline(always)]
+    pub fn deliver(&mut self, event: Event<M::Event>) {
+        if self.lps.hosts(event.address) {
+            self.pending.insert(&mut self.lps, event);
+        } else {
+            self.remote.push(event);
+        }
+    }
+
+    /// As `deliver`, for mail from another worker.
+    #[inline]
+    pub fn receive(&mut self, event: Event<M::Event>) {
+        debug_assert!(event.key() >= self.gvt, "a message arrived from below GVT");
+        self.litter += usize::from(event.is_anti());
+        self.deliver(event);
+    }
+
+    /// No unprocessed event here is below this key.
+    pub fn earliest(&self) -> Key {
+        self.pending.earliest(&self.lps)
+    }
+
+    pub fn first_halt(&self) -> Option<&Halt> {
+        self.halts.iter().min_by_key(|halt| halt.key)
+    }
+
+    /// The key of the earliest output that has not been handed over.
+    pub fn first_output(&self) -> Key {
+        self.outputs.earliest()
+    }
+
+    /// Commits everything below `gvt`, handing over its output.
+    pub fn commit(&mut self, gvt: Key, output: impl FnMut(Key, M::Output)) {
+        self.gvt = gvt;
+        self.outputs.commit(gvt, output);
+        self.cancels.commit(gvt, |_, timer| {
+            self.litter += 1;
+            self.cancelled.entry(timer).and_modify(|entry| entry.is_committed = true);
+        });
+        self.history.collect(gvt);
+        if self.litter > 256.max(self.pending.size() / 2) {
+            self.purge();
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        let buffered =
+            self.effects.sends.capacity() + self.remote.capacity() + self.undone.capacity();
+        self.lps.bytes()
+            + self.pending.bytes()
+            + self.history.held_bytes()
+            + buffered * size_of::<Event<M::Event>>()
+            + self.cancelled.capacity() * size_of::<(Key, Cancellation)>()
+    }
+
+    /// Frees what is held only for reuse. The partition must be at rest.
+    pub fn shrink(&mut self) {
+        self.purge();
+        self.pending.shrink();
+        self.history.shrink();
+        self.cancelled.shrink_to_fit();
+        (self.effects.sends, self.remote, self.undone) = Default::default();
+    }
+
+    pub fn cancelled_len(&self) -> usize {
+        self.cancelled.len()
+    }
+
+    /// What was done since this was last called. The partition must be at rest.
+    pub fn take_tally(&mut self) -> Tally {
+        let mut tally = std::mem::take(&mut self.tally);
+        tally.counts.committed_events =
+            tally.counts.executed_events - tally.counts.rolled_back_events;
+        Tally { latest: self.history.latest_committed, ..tally }
+    }
+}

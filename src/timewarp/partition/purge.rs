@@ -1,0 +1,66 @@
+//! Clears out what would otherwise wait in far buckets until its time came: cancelled timers, and
+//! messages paired with their anti-messages.
+
+use rustc_hash::FxHashMap;
+
+use super::Partition;
+use crate::model::{Event, Model, Stamp};
+
+/// What is known about a cancelled timer.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cancellation {
+    pub address: u32,
+    /// Whether the execution that cancelled it has committed.
+    pub is_committed: bool,
+    /// Whether its time has come, so that a rollback could return it to the queue.
+    pub was_skipped: bool,
+}
+
+impl Cancellation {
+    pub fn speculative(address: u32) -> Self {
+        Self { address, is_committed: false, was_skipped: false }
+    }
+
+    pub fn committed(address: u32) -> Self {
+        Self { is_committed: true, ..Self::speculative(address) }
+    }
+}
+
+impl<M: Model> Partition<M> {
+    pub fn purge(&mut self) {
+        self.litter = 0;
+        self.pending.close(&mut self.lps);
+        self.annihilate_pairs();
+        if self.cancelled.is_empty() {
+            return;
+        }
+        let is_dead = |event: &Event<M::Event>| {
+            self.cancelled.get(&event.key()).is_some_and(|entry| entry.is_committed)
+        };
+        self.pending
+            .extract(is_dead, |event| self.population -= if event.is_anti() { -1 } else { 1 });
+        self.cancelled
+            .retain(|&key, entry| !entry.is_committed || entry.was_skipped && key >= self.gvt);
+        self.update_wariness();
+    }
+
+    fn annihilate_pairs(&mut self) {
+        let antis = self.pending.iter().filter(|event| event.is_anti());
+        let mut is_paired: FxHashMap<Stamp, bool> =
+            antis.map(|anti| (anti.stamp(), false)).collect();
+        if is_paired.is_empty() {
+            return;
+        }
+        let has_anti = |event: &Event<M::Event>| match is_paired.get_mut(&event.stamp()) {
+            Some(is_paired) => {
+                *is_paired |= !event.is_anti();
+                true
+            }
+            None => false,
+        };
+        self.pending.extract(has_anti, drop);
+        for (stamp, _) in is_paired.into_iter().filter(|&(_, is_paired)| !is_paired) {
+            self.pending.insert(&mut self.lps, Event::new(stamp, None));
+        }
+    }
+}

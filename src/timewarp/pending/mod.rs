@@ -1,0 +1,243 @@
+//! A worker's unprocessed events, in two tiers: far buckets, and the open bucket's pairing heaps.
+
+mod buckets;
+mod open;
+mod pairing_heap;
+mod width;
+
+pub(crate) use buckets::{Buckets, Shape};
+pub(crate) use pairing_heap::Heap;
+pub(crate) use width::Span;
+
+use super::lps::Lps;
+use crate::model::{Event, Key};
+use open::Open;
+use width::{OVERFULL, Votes, width_from_sample};
+
+const MOST_BUCKETS: usize = 1 << 16;
+/// The fewest events between two votes on the width.
+const LEAST_VOTES: usize = 512;
+
+/// How far a worker may open its buckets.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Horizon {
+    /// A bucket that starts after this time stays shut.
+    pub reach: u64,
+    /// Events from this time on stay behind when their bucket opens.
+    pub cut: u64,
+}
+
+pub(crate) struct Pending<E> {
+    pub open: Open<E>,
+    buckets: Buckets<E>,
+    /// Events before this time are in the open tier, and the rest are in buckets.
+    open_until: u64,
+    /// How many events a bucket should hold.
+    pub target: usize,
+    /// The target that the width was last chosen for.
+    occupancy: usize,
+    /// How many events the open bucket started with, and those that have run since.
+    opened: usize,
+    run: Span,
+    votes: Votes,
+    /// How many of the events in the ring the next reshape may move; earned by running events.
+    credit: usize,
+}
+
+impl<E> Pending<E> {
+    pub fn new(target: usize) -> Self {
+        Self {
+            open: Open::new(),
+            buckets: Buckets::new(),
+            open_until: 0,
+            target,
+            occupancy: target,
+            opened: 0,
+            run: Span::EMPTY,
+            votes: Votes::default(),
+            credit: 0,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.buckets.bytes() + self.open.bytes()
+    }
+
+    /// Roughly how many events are held, and so what a pass over them costs.
+    pub fn size(&self) -> usize {
+        self.buckets.ring_capacity() + self.buckets.outside_len() + self.opened
+    }
+
+    pub fn opened(&self) -> usize {
+        self.opened
+    }
+
+    /// The bucket width, and about how many events it spans.
+    pub fn pace(&self) -> (f64, usize) {
+        (self.buckets.shape().width, self.occupancy)
+    }
+
+    #[inline(always)]
+    pub fn insert<S>(&mut self, lps: &mut Lps<S>, event: Event<E>) {
+        if event.time < self.open_until {
+            self.open.insert(lps, event)
+        } else {
+            self.buckets.push(event)
+        }
+    }
+
+    /// No event here is below this key. It is exact while a bucket is open.
+    pub fn earliest<S>(&self, lps: &Lps<S>) -> Key {
+        self.open.earliest(lps).unwrap_or_else(|| match self.next_start() {
+            u64::MAX => Key::NEVER,
+            time => Key::first_at(time),
+        })
+    }
+
+    fn next_start(&self) -> u64 {
+        self.buckets.earliest().max(self.open_until)
+    }
+
+    /// Chooses the first width, from the events that a run starts with.
+    pub fn calibrate(&mut self) {
+        let start = self.next_start();
+        let times = self.buckets.sample_at(start, 256);
+        let least = times.first().copied().unwrap_or(0.0);
+        let sampled = width_from_sample(&times, self.buckets.len_at(start), self.target);
+        let width = sampled.unwrap_or(if least > 0.0 { least } else { 1.0 });
+        self.reshape(width, least_start(&times, width));
+    }
+
+    /// Opens the next bucket, if the horizon allows. The open tier must be empty.
+    pub fn open_next<S>(&mut self, lps: &mut Lps<S>, horizon: Horizon, is_ordered: bool) -> bool {
+        let mut start = self.next_start();
+        if start > horizon.reach || start >= horizon.cut {
+            return false;
+        }
+        self.count_votes(start);
+        if self.buckets.len_at(start) > OVERFULL * self.target {
+            self.split_bucket(start);
+        }
+        // A reshape can show the next event to be later than it seemed.
+        start = self.next_start();
+        if start > horizon.reach || start >= horizon.cut {
+            return false;
+        }
+        self.open_until = self.buckets.turn_to(start).min(horizon.cut);
+        self.open.restart(is_ordered);
+        let (open, mut opened) = (&mut self.open, 0);
+        self.buckets.take(start, self.open_until, |event| {
+            opened += 1;
+            open.insert(lps, event);
+        });
+        self.opened = opened;
+        true
+    }
+
+    /// Takes note of events that have run. If the open bucket keeps refilling, it is too wide.
+    #[inline]
+    pub fn note_run<S>(&mut self, lps: &mut Lps<S>, span: Span) {
+        self.run.merge(span);
+        self.credit += 4 * span.events;
+        if self.run.events > self.opened + OVERFULL * self.target {
+            self.narrow_open_bucket(lps);
+        }
+    }
+
+    #[cold]
+    fn narrow_open_bucket<S>(&mut self, lps: &mut Lps<S>) {
+        let (run, width) = (self.run, self.buckets.shape().width);
+        self.votes.cast(std::mem::replace(&mut self.run, Span::EMPTY), width, self.target);
+        let Some(suitable) = run.width_for(self.target) else { return };
+        let is_far_ahead =
+            f64::from_bits(self.open_until) > f64::from_bits(run.latest) + 2.0 * width;
+        if self.is_worth_narrowing(suitable, run.latest, 0) {
+            self.close(lps);
+            self.reshape(suitable, self.open_until.min(run.earliest));
+        } else if is_far_ahead {
+            self.close(lps);
+        }
+    }
+
+    #[cold]
+    fn split_bucket(&mut self, start: u64) {
+        let (len, times) = (self.buckets.len_at(start), self.buckets.sample_at(start, 64));
+        if let Some(suitable) = width_from_sample(&times, len, self.target)
+            && self.is_worth_narrowing(suitable, start, len)
+        {
+            self.reshape(suitable, least_start(&times, suitable).max(start));
+        }
+    }
+
+    fn is_worth_narrowing(&self, width: f64, time: u64, events_helped: usize) -> bool {
+        let is_affordable = self.credit + 4 * events_helped >= self.buckets.ring_capacity();
+        is_affordable && Buckets::<E>::usable_width(width, time) < self.buckets.shape().width / 2.0
+    }
+
+    fn count_votes(&mut self, start: u64) {
+        let shape = self.buckets.shape();
+        self.votes.cast(std::mem::replace(&mut self.run, Span::EMPTY), shape.width, self.target);
+        if self.votes.events < LEAST_VOTES.max(self.buckets.ring_capacity() / 2) {
+            return;
+        }
+        let votes = std::mem::take(&mut self.votes);
+        let is_too_short = std::mem::take(&mut self.buckets.misses) > votes.events / 64
+            && self.shape_for(shape.width).buckets > shape.buckets;
+        self.occupancy = self.target;
+        if is_too_short || votes.factor() != 1.0 {
+            self.reshape(shape.width * votes.factor(), start);
+        }
+    }
+
+    fn shape_for(&self, width: f64) -> Shape {
+        // Eight times the mean delay: all but a few in a thousand exponential delays.
+        let buckets = (8 * self.size() / self.target).next_power_of_two().clamp(64, MOST_BUCKETS);
+        Shape { width, buckets, chunk_len: (self.target / 8).next_power_of_two().clamp(8, 64) }
+    }
+
+    fn reshape(&mut self, width: f64, start: u64) {
+        self.buckets.reshape(self.shape_for(width), start);
+        (self.occupancy, self.votes, self.credit) = (self.target, Votes::default(), 0);
+    }
+
+    /// Moves the open tier's events back into buckets.
+    pub fn close<S>(&mut self, lps: &mut Lps<S>) {
+        self.open.drain(lps, |event| {
+            self.open_until = self.open_until.min(event.time);
+            self.buckets.push(event);
+        });
+    }
+
+    /// Closes the open tier, and treats nothing from `time` on as opened.
+    pub fn close_from<S>(&mut self, lps: &mut Lps<S>, time: u64) {
+        self.close(lps);
+        self.open_until = self.open_until.min(time);
+    }
+
+    /// Every event. The open tier must be closed.
+    pub fn iter(&self) -> impl Iterator<Item = &Event<E>> {
+        debug_assert!(self.open.is_empty());
+        self.buckets.iter()
+    }
+
+    /// Removes the events that `select` picks, and hands them over. The open tier must be closed.
+    pub fn extract(&mut self, select: impl FnMut(&Event<E>) -> bool, take: impl FnMut(Event<E>)) {
+        debug_assert!(self.open.is_empty());
+        self.buckets.extract(select, take);
+    }
+
+    /// Frees what is held only for reuse. The open tier must be closed.
+    pub fn shrink(&mut self) {
+        self.open = Open::new();
+        self.buckets.shrink();
+    }
+}
+
+/// Where to start a ring so that it probably covers the events earlier than any in the sample.
+fn least_start(sorted_times: &[f64], width: f64) -> u64 {
+    let margin = match sorted_times {
+        [least, _, _, _, fifth, ..] => fifth - least,
+        _ => width,
+    };
+    (sorted_times.first().copied().unwrap_or(0.0) - margin).max(0.0).to_bits()
+}

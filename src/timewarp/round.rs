@@ -1,0 +1,170 @@
+//! What workers report in a GVT round, and the verdict that the last of them draws.
+
+use super::gvt::{Cut, Ledger, Statement};
+use super::pending::Horizon;
+use super::throttle::Throttle;
+use crate::executor::Pulse;
+use crate::model::Key;
+
+/// One worker's report.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Report {
+    pub statement: Statement,
+    /// The worker's earliest halt, and whether it would end the run.
+    pub halt: Key,
+    pub halt_ends_run: bool,
+    /// The earliest output that it has not handed over.
+    pub first_output: Key,
+    /// Its bucket width, and the events in such a bucket.
+    pub width: f64,
+    pub occupancy: u32,
+    /// Totals for the run.
+    pub executed: u64,
+    pub rolled_back: u64,
+    pub idle_nanos: u64,
+    pub bytes: u64,
+    /// Whether it has time to take on more LPs.
+    pub is_hungry: bool,
+    /// If it is resting: wake it once the slowest worker, or the horizon, gets to these times.
+    pub wake_at_slowest: u64,
+    pub wake_at_reach: u64,
+}
+
+impl Report {
+    pub fn blank() -> Self {
+        Self {
+            statement: Ledger::NEW.statement(Key::ZERO),
+            halt: Key::NEVER,
+            halt_ends_run: false,
+            first_output: Key::NEVER,
+            width: 0.0,
+            occupancy: 1,
+            executed: 0,
+            rolled_back: 0,
+            idle_nanos: 0,
+            bytes: 0,
+            is_hungry: false,
+            wake_at_slowest: u64::MAX,
+            wake_at_reach: u64::MAX,
+        }
+    }
+}
+
+/// Why all workers stop.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Ending {
+    /// GVT has reached the end time.
+    Time,
+    /// The execution at GVT has committed, and it is a fault or a stop.
+    Halt,
+    Pause,
+    OverMemory,
+}
+
+/// What a run must keep within.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Bounds {
+    pub end: u64,
+    pub memory: u64,
+}
+
+/// The outcome of a round, which every worker reads before it reports in the next.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Verdict {
+    pub epoch: u64,
+    pub gvt: Key,
+    /// Whether `gvt` is a halt that nothing can precede any more.
+    pub halt_is_certain: bool,
+    /// All output below this key has been handed over.
+    pub output_floor: Key,
+    pub ending: Option<Ending>,
+    /// The slowest worker's time. It runs ahead of GVT, which must allow for messages in transit,
+    /// and serves only to pace the workers.
+    pub slowest: u64,
+    pub horizon: Horizon,
+    pub throttle: Throttle,
+    pub hungry_workers: u32,
+    pub rounds: u64,
+    pub pulse: Pulse,
+}
+
+impl Verdict {
+    /// Before the first round nothing may run, as nobody knows who is slowest.
+    pub fn first(gvt: Key, throttle: Throttle) -> Self {
+        Self {
+            epoch: 0,
+            gvt,
+            halt_is_certain: false,
+            output_floor: gvt,
+            ending: None,
+            slowest: gvt.time,
+            horizon: Horizon { reach: 0, cut: 0 },
+            throttle,
+            hungry_workers: 0,
+            rounds: 0,
+            pulse: Pulse::default(),
+        }
+    }
+
+    pub fn draw(
+        &mut self,
+        reports: impl Iterator<Item = Report>,
+        bounds: Bounds,
+        must_pause: bool,
+    ) {
+        let mut cut = Cut::new(self.epoch);
+        let (mut slowest, mut width, mut occupancy) = (u64::MAX, 0.0, 1);
+        let (mut halt, mut first_output) = ((Key::NEVER, false), Key::NEVER);
+        let (mut workers, mut bytes, mut pulse) = (0, 0, Pulse::default());
+        self.hungry_workers = 0;
+        for report in reports {
+            cut.add(&report.statement);
+            let time = report.statement.earliest.time.min(report.halt.time);
+            if time < slowest {
+                (slowest, width, occupancy) = (time, report.width, report.occupancy);
+            }
+            halt = halt.min((report.halt, report.halt_ends_run));
+            first_output = first_output.min(report.first_output);
+            workers += 1;
+            bytes += report.bytes;
+            pulse.executed += report.executed;
+            pulse.rolled_back += report.rolled_back;
+            pulse.idle_nanos += report.idle_nanos;
+            self.hungry_workers += u32::from(report.is_hungry);
+        }
+
+        self.rounds += 1;
+        self.halt_is_certain = false;
+        if let Some(bound) = cut.bound() {
+            self.epoch += 1;
+            self.halt_is_certain = halt.0 < bound;
+            self.gvt = self.gvt.max(bound.min(halt.0));
+            self.output_floor = self.gvt.min(first_output);
+        }
+        self.ending = if self.halt_is_certain && halt.1 {
+            Some(Ending::Halt)
+        } else if self.gvt.time >= bounds.end {
+            Some(Ending::Time)
+        } else if bytes > bounds.memory {
+            Some(Ending::OverMemory)
+        } else {
+            must_pause.then_some(Ending::Pause)
+        };
+
+        self.throttle.steer(pulse.executed, pulse.rolled_back, workers);
+        let window = self.throttle.window(width, occupancy as usize);
+        let from = Key::first_at(slowest).seconds();
+        let cut = (from + 3.0 * window).next_up().to_bits().min(bounds.end);
+        self.horizon = Horizon { reach: (from + window).to_bits(), cut };
+        self.slowest = slowest;
+        self.pulse = Pulse { time: self.gvt.seconds(), ..pulse };
+    }
+
+    /// Whether a worker that made this report and then rested has something to do now.
+    pub fn wakes(&self, report: &Report) -> bool {
+        let reached = |time: u64, wake_at: u64| wake_at <= time && wake_at != u64::MAX;
+        self.ending.is_some()
+            || reached(self.slowest, report.wake_at_slowest)
+            || reached(self.horizon.reach, report.wake_at_reach)
+    }
+}

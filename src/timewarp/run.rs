@@ -1,0 +1,169 @@
+//! One run of a cluster: starts the workers, drives them, and brings them to rest.
+
+use std::sync::Arc;
+
+use super::balance::Balancer;
+use super::cluster::{Cluster, share_among};
+use super::link::Network;
+use super::output::{Merger, Outlet};
+use super::partition::HaltReason;
+use super::round::{Bounds, Ending, Verdict};
+use super::scheduler::Schedule;
+use super::threads::{drive, on_pinned_threads, supervise};
+use super::worker::{Allowance, Worker};
+use crate::executor::{Observer, Rest};
+use crate::model::{Key, Model, Quiet};
+use crate::sync::{Bell, allowed_cpus};
+use crate::{Error, Fault};
+
+/// More history than this on one worker only fills caches.
+const MOST_HISTORY_BYTES: u64 = 64 << 20;
+/// The shortest time between two reviews of a worker's load, in nanoseconds.
+const BALANCE_PERIOD: u64 = 1_000_000;
+/// Scheduler steps between two calls of the observer.
+const STEPS_PER_PULSE: u64 = 256;
+
+/// How one run goes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Plan {
+    /// Every pending event is at or after this key.
+    pub from: Key,
+    pub end: u64,
+    /// The most uncommitted records on each worker.
+    pub most_records: usize,
+    pub schedule: Option<Schedule>,
+}
+
+impl<M: Model> Cluster<M> {
+    pub fn run(
+        &mut self,
+        model: &M,
+        plan: Plan,
+        observer: &mut dyn Observer<M::Output>,
+    ) -> Result<Rest, Error> {
+        let count = self.workers();
+        let threads = if plan.schedule.is_some() { count } else { count.min(allowed_cpus()) };
+        let bells: Vec<Arc<Bell>> = (0..threads).map(|_| Arc::default()).collect();
+        let (network, mut workers) = self.start(plan, &bells, observer.wants_output());
+        let mut merger = Merger::new();
+
+        let ran = if let Some(schedule) = plan.schedule {
+            let (sender, deliveries) = crossbeam_channel::unbounded();
+            workers.iter_mut().for_each(|worker| worker.outlet = Some(Outlet::new(sender.clone())));
+            let (quiet, mut steps) = (Quiet::begin(), 0);
+            let mut attend = || {
+                deliveries.try_iter().try_for_each(|delivery| merger.accept(delivery, observer))?;
+                if steps % STEPS_PER_PULSE == 0 && !observer.keep_going(network.pulse()) {
+                    network.pause.raise();
+                }
+                steps += 1;
+                Ok(())
+            };
+            let driven = schedule.drive(model, &mut workers, || quiet.aloud(&mut attend));
+            driven.and_then(|()| quiet.aloud(attend))
+        } else {
+            let (sender, deliveries) = crossbeam_channel::bounded(2 * count);
+            workers.iter_mut().for_each(|worker| worker.outlet = Some(Outlet::new(sender.clone())));
+            drop(sender);
+            let shares = share_among(threads, workers).into_iter().zip(&bells).collect();
+            let job = |(mut share, bell): (Vec<Worker<M>>, &Arc<Bell>)| {
+                drive(model, &mut share, bell);
+                share.iter_mut().for_each(|worker| worker.outlet = None);
+                share
+            };
+            let mut supervised = Ok(());
+            let meanwhile = || supervised = supervise(&network, deliveries, &mut merger, observer);
+            workers = on_pinned_threads(shares, job, || network.abort(), meanwhile)?
+                .into_iter()
+                .flatten()
+                .collect();
+            supervised
+        };
+
+        let rest = self.settle(workers, plan, &mut merger);
+        ran?;
+        merger.release(Key::NEVER, observer)?;
+        rest
+    }
+
+    /// Turns the partitions into workers, dealt in order over one thread for each bell.
+    pub(crate) fn start(
+        &mut self,
+        plan: Plan,
+        bells: &[Arc<Bell>],
+        keeps_output: bool,
+    ) -> (Arc<Network<M>>, Vec<Worker<M>>) {
+        let count = self.workers();
+        // History gets a quarter of the free memory: its events' children need as much again.
+        let headroom = self.memory_limit.saturating_sub(self.bytes()) / (4 * count as u64);
+        let mut allowance = Allowance {
+            records: plan.most_records,
+            bytes: headroom.min(MOST_HISTORY_BYTES) as usize,
+        };
+        let (mut throttle, mut period) = (self.throttle.restarted(), BALANCE_PERIOD);
+        if let Some(schedule) = plan.schedule {
+            schedule.distort(&mut throttle, &mut allowance, &mut period);
+        }
+
+        let first = Verdict::first(plan.from, throttle);
+        let bounds = Bounds {
+            end: plan.end,
+            memory: self.memory_limit.saturating_sub(self.layout.bytes() as u64),
+        };
+        let worker_bells: Vec<_> =
+            (0..count).map(|index| Arc::clone(&bells[index * bells.len() / count])).collect();
+        let (network, links) =
+            Network::connect(Arc::clone(&self.layout), &worker_bells, bounds, first);
+        // Workers that share a thread never wait for one another, so waiting says nothing of load.
+        let is_balanced = count > 1 && bells.len() == count;
+        let mut balancers = Balancer::team(if is_balanced { count } else { 0 }, period).into_iter();
+        let workers = self.partitions.drain(..).zip(links).map(|(mut partition, link)| {
+            partition.restart(plan.from);
+            partition.effects.keeps_output = keeps_output;
+            let mut worker = Worker::new(partition, link, first, allowance);
+            worker.balancer = balancers.next();
+            worker
+        });
+        (network, workers.collect())
+    }
+
+    /// Takes the partitions back, with exactly the committed events done.
+    pub(crate) fn settle(
+        &mut self,
+        mut workers: Vec<Worker<M>>,
+        plan: Plan,
+        merger: &mut Merger<M::Output>,
+    ) -> Result<Rest, Error> {
+        let verdicts = workers.iter().map(|worker| worker.verdict);
+        let verdict = verdicts.max_by_key(|verdict| verdict.rounds).expect("there is a worker");
+        let gvt = verdict.gvt;
+        let halt = workers
+            .iter()
+            .filter_map(|worker| worker.partition.first_halt())
+            .find(|halt| halt.key == gvt);
+        let (cut, rest) = match (verdict.ending, halt.map(|halt| (halt.lp, &halt.reason))) {
+            (Some(Ending::Time), _) => (Key::first_at(plan.end), Ok(Rest::End)),
+            (Some(Ending::Halt), Some((lp, HaltReason::Fault(kind)))) => {
+                (gvt, Err(Fault::at(lp, gvt, kind.clone()).into()))
+            }
+            (Some(Ending::Halt), _) => (gvt.successor(), Ok(Rest::Stopped(gvt))),
+            (Some(Ending::OverMemory), _) => (gvt, Ok(Rest::OverMemory(gvt))),
+            (Some(Ending::Pause) | None, _) => (gvt, Ok(Rest::Paused(gvt))),
+        };
+
+        for worker in &mut workers {
+            (0..worker.link.delayed_len()).for_each(|_| worker.link.release(0));
+        }
+        for mut worker in workers {
+            worker.read_mail();
+            worker.partition.settle(cut, |key, output| merger.hold(key, output));
+            worker.partition.tally.counts.batches += worker.link.traffic.batches;
+            self.tally.add(&worker.partition.take_tally());
+            self.partitions.push(worker.partition);
+        }
+        self.exchange_mail();
+        self.tally.counts.gvt_rounds += verdict.rounds;
+        self.throttle = verdict.throttle;
+        rest
+    }
+}

@@ -1,0 +1,136 @@
+//! Drives workers on pinned threads, while the caller's thread looks after output and progress.
+//!
+//! There are never more threads than CPUs. Extra workers share a thread and take turns, which costs
+//! far less than having the operating system switch between them.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, RecvTimeoutError};
+
+use super::link::Network;
+use super::output::{Delivery, Merger};
+use super::worker::{Step, Worker};
+use crate::executor::Observer;
+use crate::model::{Quiet, panic_text};
+use crate::sync::{Bell, Cores, spin_loop, yield_now};
+use crate::{Error, Model};
+
+const TICK: Duration = Duration::from_millis(10);
+/// A thread with nothing to do spins for this long, then yields, and in the end parks.
+const SPIN_FOR: Duration = Duration::from_micros(30);
+const PARK_AFTER: Duration = Duration::from_micros(200);
+/// Steps are kept to about this long, so that slow events do not leave mail unread.
+const STEP_TIME: Duration = Duration::from_micros(100);
+const MOST_BUDGET: usize = 1024;
+
+/// Runs `job` on each item in its own pinned thread, and `meanwhile` on this one.
+pub(crate) fn on_pinned_threads<T: Send, R: Send>(
+    items: Vec<T>,
+    job: impl Fn(T) -> R + Sync,
+    on_failure: impl Fn() + Sync,
+    meanwhile: impl FnOnce(),
+) -> Result<Vec<R>, Error> {
+    let cores = Cores::reserve(items.len());
+    let guarded = |index, item| {
+        cores.pin(index);
+        let _quiet = Quiet::begin();
+        catch_unwind(AssertUnwindSafe(|| job(item))).map_err(|panic| {
+            on_failure();
+            Error::Aborted(format!("a panic outside any handler: {}", panic_text(panic)))
+        })
+    };
+    std::thread::scope(|scope| {
+        let spawn = |(index, item)| {
+            let builder = std::thread::Builder::new().name(format!("straggler-{index}"));
+            // As large as a main thread's, so that a handler that runs sequentially runs here too.
+            builder.stack_size(8 << 20).spawn_scoped(scope, move || guarded(index, item)).map_err(
+                |error| {
+                    on_failure();
+                    Error::Aborted(format!("a worker thread could not be started: {error}"))
+                },
+            )
+        };
+        let threads: Vec<_> = items.into_iter().enumerate().map(spawn).collect::<Result<_, _>>()?;
+        meanwhile();
+        let lost = |_| Err(Error::Aborted("a worker thread was lost".into()));
+        threads.into_iter().map(|thread| thread.join().unwrap_or_else(lost)).collect()
+    })
+}
+
+/// Steps the workers of one thread until they are done.
+pub(crate) fn drive<M: Model>(model: &M, workers: &mut [Worker<M>], bell: &Bell) {
+    let mut budget = 1;
+    let mut clock = Instant::now();
+    let mut last_work = clock;
+    loop {
+        let (mut has_worked, mut is_done) = (false, true);
+        for worker in workers.iter_mut() {
+            let step = worker.step(model, budget);
+            let now = Instant::now();
+            let took = now - std::mem::replace(&mut clock, now);
+            worker.spend(took.as_nanos() as u64, !matches!(step, Step::Worked(1..)));
+            if let Step::Worked(events) = step {
+                has_worked = true;
+                budget = next_budget(budget, events, took);
+            }
+            is_done &= step == Step::Done;
+        }
+        if is_done {
+            return;
+        } else if has_worked {
+            last_work = clock;
+        } else if clock - last_work < SPIN_FOR {
+            spin_loop();
+        } else if clock - last_work > PARK_AFTER && workers.iter_mut().all(Worker::try_rest) {
+            bell.wait();
+        } else {
+            yield_now();
+        }
+    }
+}
+
+fn next_budget(budget: usize, events: usize, took: Duration) -> usize {
+    if took > 2 * STEP_TIME {
+        (budget / 2).max(1)
+    } else if took < STEP_TIME && events >= budget {
+        (budget * 2).min(MOST_BUDGET)
+    } else {
+        budget
+    }
+}
+
+/// Passes output and progress to the observer until every worker has hung up.
+pub(crate) fn supervise<M: Model>(
+    network: &Arc<Network<M>>,
+    deliveries: Receiver<Delivery<M::Output>>,
+    merger: &mut Merger<M::Output>,
+    observer: &mut dyn Observer<M::Output>,
+) -> Result<(), Error> {
+    /// However the supervisor leaves, by an error or a panic in the user's callback, the workers
+    /// must stop.
+    struct PauseOnExit<'a, M: Model>(&'a Network<M>);
+
+    impl<M: Model> Drop for PauseOnExit<'_, M> {
+        fn drop(&mut self) {
+            self.0.pause.raise();
+        }
+    }
+
+    let _pause = PauseOnExit(network);
+    let mut next_tick = Instant::now();
+    loop {
+        if Instant::now() >= next_tick {
+            if !observer.keep_going(network.pulse()) {
+                network.pause.raise();
+            }
+            next_tick = Instant::now() + TICK;
+        }
+        match deliveries.recv_deadline(next_tick) {
+            Ok(delivery) => merger.accept(delivery, observer)?,
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => return Ok(()),
+        }
+    }
+}
