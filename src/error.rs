@@ -100,6 +100,22 @@ pub enum FaultKind {
     /// One handler call sent more events than fit in the memory limit.
     #[error("one call sent more events than fit in memory; it would not fit sequentially either")]
     TooManySends,
+    /// Under a conservative protocol, an event was sent to this LP, which is not a declared neighbour.
+    #[error("an event was sent to LP {0}, which is not among its declared neighbours")]
+    UndeclaredNeighbour(usize),
+    /// Under a conservative protocol, an event was sent for an earlier time than declared.
+    #[error(
+        "an event was sent to LP {to} for time {time}, but its lookahead promised nothing before {promised}"
+    )]
+    #[non_exhaustive]
+    BrokenLookahead {
+        /// The receiving LP.
+        to: usize,
+        /// The time of the event that was sent.
+        time: f64,
+        /// The earliest time that the lookahead allowed.
+        promised: f64,
+    },
     /// Check mode found that the event does not repeat or undo exactly.
     #[error("the model keeps hidden state or is not deterministic: {0}")]
     NotRepeatable(String),

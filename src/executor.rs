@@ -59,6 +59,15 @@ pub struct Counts {
     pub migrations: u64,
     /// Times that the run passed its memory limit and gave up its speculation.
     pub memory_retreats: u64,
+    /// Under lazy cancellation: messages that outlived a rollback, being sent again unchanged.
+    pub lazy_hits: u64,
+    /// Under lazy cancellation: undone events that were restored without calling the handler. They
+    /// count neither as rolled back nor as executed again.
+    pub jumped_events: u64,
+    /// Under the null-message protocol: null messages sent.
+    pub null_messages: u64,
+    /// Under a conservative protocol: times that a stalled worker was freed by GVT, not lookahead.
+    pub deadlock_recoveries: u64,
 }
 
 impl Counts {
@@ -81,6 +90,10 @@ impl Counts {
         self.gvt_rounds += other.gvt_rounds;
         self.migrations += other.migrations;
         self.memory_retreats += other.memory_retreats;
+        self.lazy_hits += other.lazy_hits;
+        self.jumped_events += other.jumped_events;
+        self.null_messages += other.null_messages;
+        self.deadlock_recoveries += other.deadlock_recoveries;
     }
 }
 

@@ -5,6 +5,7 @@ mod error;
 mod executor;
 mod model;
 pub mod models;
+pub mod profile;
 mod sequential;
 mod simulation;
 pub mod stats;
@@ -14,10 +15,10 @@ pub mod topology;
 
 pub use error::{BoxError, Error, Fault, FaultKind};
 pub use executor::Counts;
-pub use model::{Context, Journal, Model, Part, Timer, When};
+pub use model::{Context, Journal, Lookahead, Model, Part, Timer, When};
 pub use rand;
 pub use rand_distr;
 pub use simulation::{Builder, Outcome, Progress, Run, Simulation, StopHandle, StopReason};
 #[cfg(feature = "checkpoint")]
 pub use simulation::{Checkpoint, Resumable};
-pub use timewarp::Schedule;
+pub use timewarp::{Cancellation, Conservative, Schedule};

@@ -7,6 +7,7 @@ mod effects;
 mod event;
 mod journal;
 mod key;
+mod lookahead;
 mod patience;
 mod undo;
 mod when;
@@ -19,6 +20,7 @@ pub(crate) use effects::Effects;
 pub(crate) use event::{Earliest, Event, Stamp};
 pub use journal::Journal;
 pub(crate) use key::Key;
+pub use lookahead::Lookahead;
 pub(crate) use undo::UndoLog;
 pub use when::When;
 

@@ -79,3 +79,13 @@ impl crate::Resumable for Phold {
         format!("phold {lps} {start_events} {remote} {lookahead} {mean}")
     }
 }
+
+impl crate::Lookahead for Phold {
+    fn neighbours(&self, _: usize) -> Option<Vec<usize>> {
+        (self.remote == 0.0).then(Vec::new)
+    }
+
+    fn lookahead(&self, _: usize) -> f64 {
+        self.lookahead
+    }
+}

@@ -8,15 +8,18 @@ use super::{Governor, MemoryGuard, Position, Simulation};
 use crate::check::{Checker, handle_twice};
 use crate::executor::{Tally, ensure_fits};
 use crate::model::Key;
+use crate::profile::Recorder;
 use crate::sync::allowed_cpus;
-use crate::timewarp::Cluster;
-use crate::{Error, Model, Schedule};
+use crate::timewarp::{Cluster, Declarations, Laziness, Options};
+use crate::{Cancellation, Conservative, Error, Lookahead, Model, Schedule};
 
 const MOST_LPS: usize = 1 << 31;
 const MOST_WORKERS: usize = 1024;
 
+type Declare<M> = fn(&M, usize, Conservative) -> Result<Declarations<M>, Error>;
+
 pub(super) struct Settings<M: Model> {
-    pub schedule: Option<Schedule>,
+    pub options: Options<M>,
     pub checker: Option<Checker<M>>,
 }
 
@@ -29,12 +32,21 @@ pub struct Builder<M: Model> {
     is_sequential: bool,
     memory_limit: Option<u64>,
     settings: Settings<M>,
+    conservative: Option<(Conservative, Declare<M>)>,
 }
 
 impl<M: Model> Builder<M> {
     pub(super) fn new(model: M) -> Self {
-        let settings = Settings { schedule: None, checker: None };
-        Self { model, seed: 1, workers: None, is_sequential: false, memory_limit: None, settings }
+        let settings = Settings { options: Options::default(), checker: None };
+        Self {
+            model,
+            seed: 1,
+            workers: None,
+            is_sequential: false,
+            memory_limit: None,
+            settings,
+            conservative: None,
+        }
     }
 
     /// Seeds every random draw, and the order of tied events. The default is 1.
@@ -54,6 +66,32 @@ impl<M: Model> Builder<M> {
         Self { is_sequential: true, ..self }
     }
 
+    /// Chooses what a rollback does about messages already sent. The default is aggressive.
+    ///
+    /// The lazy kinds treat values that are `==` as the same, so they need an `==` that looks at
+    /// everything a handler does. They copy every message, and the state at every rollback.
+    pub fn cancellation(mut self, cancellation: Cancellation) -> Self
+    where
+        M: Model<State: PartialEq, Event: Clone + PartialEq>,
+    {
+        self.settings.options.laziness = Laziness::of(cancellation);
+        self
+    }
+
+    /// Uses a conservative protocol in place of Time Warp.
+    pub fn conservative(self, protocol: Conservative) -> Self
+    where
+        M: Lookahead,
+    {
+        Self { conservative: Some((protocol, Declarations::of)), ..self }
+    }
+
+    /// Records a [`Profile`](crate::profile::Profile). The number of workers then stays fixed.
+    pub fn profile(mut self) -> Self {
+        self.settings.options.recorder = Some(Recorder::default());
+        self
+    }
+
     /// Limits the memory for states, events and history, in bytes. The default is nine tenths of
     /// what the machine, or the process's control group, has available.
     ///
@@ -65,7 +103,7 @@ impl<M: Model> Builder<M> {
 
     /// Runs all workers on the calling thread in a repeatable order, for testing or study.
     pub fn schedule(mut self, schedule: Schedule) -> Self {
-        self.settings.schedule = Some(schedule);
+        self.settings.options.schedule = Some(schedule);
         self
     }
 
@@ -96,7 +134,7 @@ impl<M: Model> Builder<M> {
         events: Option<u64>,
         make_engine: impl FnOnce(&M, usize, Workers, u64) -> Result<Engine<M>, Error>,
     ) -> Result<Simulation<M>, Error> {
-        let Self { model, settings, .. } = self;
+        let Self { model, mut settings, .. } = self;
         model.validate()?;
         if let Some(workers) = self.workers.filter(|workers| !(1..=MOST_WORKERS).contains(workers))
         {
@@ -125,7 +163,15 @@ impl<M: Model> Builder<M> {
             Some(workers) => workers,
             None => allowed_cpus().min(lp_count).clamp(1, MOST_WORKERS),
         };
-        let is_free = self.workers.is_none() && workers > 0 && settings.schedule.is_none();
+        let options = &mut settings.options;
+        let declare = |(protocol, declare): (_, Declare<M>)| {
+            declare(&model, lp_count, protocol).map(Arc::new)
+        };
+        options.declarations = self.conservative.map(declare).transpose()?;
+        let is_studied = options.schedule.is_some()
+            || options.recorder.is_some()
+            || options.declarations.is_some();
+        let is_free = self.workers.is_none() && workers > 0 && !is_studied;
         let engine = make_engine(&model, lp_count, workers, memory.limit)?;
         let governor = is_free.then(|| Governor::new(workers));
         Ok(Simulation {

@@ -60,7 +60,7 @@ impl<M: Model> Engine<M> {
     pub fn run(
         &mut self,
         model: &M,
-        settings: &Settings<M>,
+        settings: &mut Settings<M>,
         plan: Plan,
         observer: &mut dyn Observer<M::Output>,
     ) -> (Result<Rest, Error>, Tally) {
@@ -69,7 +69,9 @@ impl<M: Model> Engine<M> {
                 let rest = sequential.run(model, plan.end, settings.checker, observer);
                 (rest, std::mem::take(&mut sequential.tally))
             }
-            Self::Parallel(cluster) => (cluster.run(model, plan, observer), cluster.take_tally()),
+            Self::Parallel(cluster) => {
+                (cluster.run(model, plan, &mut settings.options, observer), cluster.take_tally())
+            }
         }
     }
 

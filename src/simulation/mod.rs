@@ -20,6 +20,7 @@ pub use run::{Run, StopHandle};
 
 use crate::executor::Tally;
 use crate::model::{Event, Key, Origin, Stamp};
+use crate::profile::Profile;
 use crate::sync::Flag;
 use crate::{Error, FaultKind, Model, When};
 use builder::Settings;
@@ -130,6 +131,15 @@ impl<M: Model> Simulation<M> {
     /// A handle with which another thread, or a signal handler, can stop a run.
     pub fn stop_handle(&self) -> StopHandle {
         StopHandle(Arc::clone(&self.stop))
+    }
+
+    /// The profile of the runs so far, if [`Builder::profile`] asked for one.
+    pub fn profile(&self) -> Option<Profile> {
+        let executions = || match &self.engine {
+            Engine::Parallel(cluster) => cluster.executions().collect(),
+            Engine::Sequential(_) => Default::default(),
+        };
+        self.settings.options.recorder.as_ref().map(|recorder| recorder.profile(&executions()))
     }
 
     fn ensure_usable(&self) -> Result<(), Error> {

@@ -121,20 +121,23 @@ impl<M: Model> Simulation<M> {
         end: u64,
         callbacks: &mut Callbacks<M::Output>,
     ) -> Result<StopReason, Error> {
-        // Pauses move the frontier differently in every run, so the final one must not depend on them.
-        let entered_at = self.position.frontier;
-        while !self.stop.take() {
-            let committed_before = self.position.tally.counts.committed_events;
+        let entered = self.position;
+        loop {
+            if self.stop.take() && self.engine.has_events() {
+                return Ok(StopReason::Interrupted);
+            }
+            let committed_before = self.committed();
             let (rest, request) = self.run_stretch(end, callbacks)?;
-            let frontier = &mut self.position.frontier;
             match rest {
                 Rest::End => {
-                    let time = if end == f64::INFINITY.to_bits() {
-                        self.position.tally.latest
-                    } else {
-                        end
+                    // Injected events derive from the frontier, so it must not depend on pauses.
+                    self.position.frontier = match f64::from_bits(end) {
+                        ..f64::INFINITY => Key::first_at(end).max(entered.frontier),
+                        _ if self.committed() == entered.tally.counts.committed_events => {
+                            entered.frontier
+                        }
+                        _ => Key::first_at(self.position.tally.latest),
                     };
-                    *frontier = Key::first_at(time).max(entered_at);
                     return Ok(if self.engine.has_events() {
                         StopReason::EndTime
                     } else {
@@ -142,25 +145,29 @@ impl<M: Model> Simulation<M> {
                     });
                 }
                 Rest::Stopped(key) => {
-                    *frontier = key.successor();
+                    self.position.frontier = key.successor();
                     return Ok(StopReason::Model);
                 }
-                Rest::Paused(key) => *frontier = key,
                 Rest::OverMemory(key) => {
-                    *frontier = key;
-                    self.retreat(self.position.tally.counts.committed_events - committed_before)?;
-                    continue;
+                    self.position.frontier = key;
+                    self.retreat(self.committed() - committed_before)?;
                 }
-            }
-            match request {
-                Some(Request::Memory(growth)) => {
-                    self.memory.answer_alarm(growth, self.engine.workers() > 0)?
+                Rest::Paused(key) => {
+                    self.position.frontier = key;
+                    match request {
+                        Some(Request::Memory(growth)) => {
+                            self.memory.answer_alarm(growth, self.engine.workers() > 0)?
+                        }
+                        Some(Request::Workers(workers)) => self.change_workers(workers)?,
+                        Some(Request::Stop) | None => {}
+                    }
                 }
-                Some(Request::Workers(workers)) => self.change_workers(workers)?,
-                Some(Request::Stop) | None => {}
             }
         }
-        Ok(StopReason::Interrupted)
+    }
+
+    fn committed(&self) -> u64 {
+        self.position.tally.counts.committed_events
     }
 
     fn run_stretch(
@@ -168,25 +175,20 @@ impl<M: Model> Simulation<M> {
         end: u64,
         callbacks: &mut Callbacks<M::Output>,
     ) -> Result<(Rest, Option<Request>), Error> {
-        let from = self.position.frontier;
-        let plan = Plan {
-            from,
-            end,
-            most_records: self.memory.most_records,
-            schedule: self.settings.schedule,
-        };
+        let (from, events_before) = (self.position.frontier, self.committed());
+        let plan = Plan { from, end, most_records: self.memory.most_records };
         let mut watch = Watch {
             callbacks,
             stop: &self.stop,
-            memory: &mut self.memory,
+            memory: self.settings.options.schedule.is_none().then_some(&mut self.memory),
             governor: self.governor.as_mut(),
             workers: self.engine.workers(),
             population: self.engine.population(),
-            events_before: self.position.tally.counts.committed_events,
+            events_before,
             last: (Instant::now(), Pulse::default()),
             request: None,
         };
-        let (rest, tally) = self.engine.run(&self.model, &self.settings, plan, &mut watch);
+        let (rest, tally) = self.engine.run(&self.model, &mut self.settings, plan, &mut watch);
         self.position.tally.add(&tally);
         Ok((rest?, watch.request))
     }
@@ -219,7 +221,8 @@ impl<M: Model> Simulation<M> {
 struct Watch<'a, 'c, O> {
     callbacks: &'a mut Callbacks<'c, O>,
     stop: &'a Flag,
-    memory: &'a mut MemoryGuard,
+    /// Absent under a schedule, which must not depend on anything outside the simulation.
+    memory: Option<&'a mut MemoryGuard>,
     governor: Option<&'a mut Governor>,
     workers: Workers,
     population: u64,
@@ -267,7 +270,7 @@ impl<O> Observer<O> for Watch<'_, '_, O> {
         self.report_progress(pulse);
         if self.request.is_none() {
             self.request = (self.stop.is_raised().then_some(Request::Stop))
-                .or_else(|| self.memory.alarm().map(Request::Memory))
+                .or_else(|| self.memory.as_mut()?.alarm().map(Request::Memory))
                 .or_else(|| self.consult_governor(pulse).map(Request::Workers));
         }
         self.request.is_none()

@@ -224,6 +224,14 @@ impl<M: Model> Cluster<M> {
             as u64
     }
 
+    /// How many events each LP has executed here, rolled-back ones included.
+    pub fn executions(&self) -> impl Iterator<Item = (u32, u64)> {
+        self.partitions
+            .iter()
+            .flat_map(|partition| partition.lps.iter())
+            .map(|lp| (lp.number, lp.serial.into()))
+    }
+
     pub fn take_tally(&mut self) -> Tally {
         std::mem::take(&mut self.tally)
     }

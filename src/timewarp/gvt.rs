@@ -68,11 +68,13 @@ pub(crate) struct Cut {
     epoch: u64,
     old_in_transit: i32,
     least: Key,
+    /// The least key that may be in transit.
+    pub least_sent: Key,
 }
 
 impl Cut {
     pub fn new(epoch: u64) -> Self {
-        Self { epoch, old_in_transit: 0, least: Key::NEVER }
+        Self { epoch, old_in_transit: 0, least: Key::NEVER, least_sent: Key::NEVER }
     }
 
     #[inline]
@@ -81,12 +83,12 @@ impl Cut {
         self.old_in_transit = self.old_in_transit.wrapping_add(statement.balance[old_colour]);
         self.least = self.least.min(statement.earliest);
         if statement.epoch + 1 >= self.epoch {
-            self.least = self.least.min(statement.least_sent);
+            self.least_sent = self.least_sent.min(statement.least_sent);
         }
     }
 
     /// A bound below everything unprocessed or in transit; `None` if the round must be repeated.
     pub fn bound(&self) -> Option<Key> {
-        (self.old_in_transit == 0).then_some(self.least)
+        (self.old_in_transit == 0).then_some(self.least.min(self.least_sent))
     }
 }

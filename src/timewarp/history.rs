@@ -181,6 +181,14 @@ impl<S, E> History<S, E> {
         self.current.latest = self.current.latest.max(latest);
     }
 
+    /// The address of the LP that made the `index`th of the sends that have yet to be logged.
+    pub fn sender_of_unlogged(&self, index: usize) -> Option<u32> {
+        let Segment { records, sent, .. } = &self.current;
+        let started =
+            records.partition_point(|record| record.first_sent as usize <= sent.len() + index);
+        Some(records.get(started.checked_sub(1)?)?.event.address)
+    }
+
     fn first_position(&self) -> u64 {
         self.base - (self.sealed.len() * SEGMENT_LEN) as u64
     }

@@ -1,6 +1,6 @@
 //! A worker's connection to the others: batches of mail, and its seat in the GVT rounds.
 //!
-//! Everything crosses by value, and nothing here relies on the order of delivery.
+//! Everything crosses by value, and only null messages rely on the order of delivery.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -29,6 +29,8 @@ pub(crate) struct Batch<S, E> {
     pub sender: usize,
     colour: u8,
     pub events: Vec<Event<E>>,
+    /// In a null message: the sender will send nothing more for a time before this.
+    pub promise: Option<u64>,
     pub enclosure: Option<Box<Enclosure<S>>>,
 }
 
@@ -164,16 +166,33 @@ impl<M: Model> Link<M> {
         enclosure: Enclosure<M::State>,
         events: Vec<Event<M::Event>>,
     ) {
-        let batch =
-            Batch { sender: self.index, colour: 0, events, enclosure: Some(Box::new(enclosure)) };
+        let batch = Batch {
+            sender: self.index,
+            colour: 0,
+            events,
+            promise: None,
+            enclosure: Some(Box::new(enclosure)),
+        };
         self.post(worker, Envelope::new(batch));
+    }
+
+    pub fn send_null(&mut self, worker: usize, promise: u64) {
+        let mut batch = self.empty_batch();
+        batch.promise = Some(promise);
+        self.post(worker, batch);
     }
 
     fn empty_batch(&mut self) -> Envelope<Mail<M>> {
         if self.empty.is_empty() {
             self.empty.extend(self.returned.drain());
         }
-        let blank = || Batch { sender: self.index, colour: 0, events: Vec::new(), enclosure: None };
+        let blank = || Batch {
+            sender: self.index,
+            colour: 0,
+            events: Vec::new(),
+            promise: None,
+            enclosure: None,
+        };
         self.empty.pop().unwrap_or_else(|| Envelope::new(blank()))
     }
 

@@ -106,6 +106,15 @@ impl<S> Lps<S> {
         lps
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &Lp<S>> {
+        self.groups.iter().flat_map(|group| &group.lps)
+    }
+
+    /// About one LP in `stride`.
+    pub fn every(&self, stride: usize) -> impl Iterator<Item = &Lp<S>> {
+        self.groups.iter().flat_map(move |group| group.lps.iter().step_by(stride))
+    }
+
     pub fn into_all(self) -> impl Iterator<Item = Lp<S>> {
         self.groups.into_iter().flat_map(|group| group.lps)
     }

@@ -2,6 +2,7 @@
 
 mod balance;
 mod cluster;
+mod conservative;
 mod gvt;
 mod history;
 mod layout;
@@ -10,6 +11,8 @@ mod lps;
 mod output;
 mod partition;
 mod pending;
+mod probe;
+mod profiled;
 mod round;
 mod run;
 mod scheduler;
@@ -18,5 +21,9 @@ mod throttle;
 mod worker;
 
 pub(crate) use cluster::Cluster;
-pub(crate) use run::Plan;
+pub use conservative::Conservative;
+pub(crate) use conservative::Declarations;
+pub use partition::Cancellation;
+pub(crate) use partition::Laziness;
+pub(crate) use run::{Options, Plan};
 pub use scheduler::Schedule;

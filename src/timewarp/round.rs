@@ -15,6 +15,8 @@ pub(crate) struct Report {
     pub halt_ends_run: bool,
     /// The earliest output that it has not handed over.
     pub first_output: Key,
+    /// Under the windowed protocol, the earliest time that it could send for; otherwise 0.
+    pub earliest_send: u64,
     /// Its bucket width, and the events in such a bucket.
     pub width: f64,
     pub occupancy: u32,
@@ -37,6 +39,7 @@ impl Report {
             halt: Key::NEVER,
             halt_ends_run: false,
             first_output: Key::NEVER,
+            earliest_send: 0,
             width: 0.0,
             occupancy: 1,
             executed: 0,
@@ -82,6 +85,10 @@ pub(crate) struct Verdict {
     /// and serves only to pace the workers.
     pub slowest: u64,
     pub horizon: Horizon,
+    /// How far past the slowest worker the horizon reaches.
+    pub window: f64,
+    /// Under the windowed protocol, nothing more can arrive for a time before this.
+    pub window_end: u64,
     pub throttle: Throttle,
     pub hungry_workers: u32,
     pub rounds: u64,
@@ -99,6 +106,8 @@ impl Verdict {
             ending: None,
             slowest: gvt.time,
             horizon: Horizon { reach: 0, cut: 0 },
+            window: 0.0,
+            window_end: 0,
             throttle,
             hungry_workers: 0,
             rounds: 0,
@@ -116,6 +125,7 @@ impl Verdict {
         let (mut slowest, mut width, mut occupancy) = (u64::MAX, 0.0, 1);
         let (mut halt, mut first_output) = ((Key::NEVER, false), Key::NEVER);
         let (mut workers, mut bytes, mut pulse) = (0, 0, Pulse::default());
+        let mut earliest_send = u64::MAX;
         self.hungry_workers = 0;
         for report in reports {
             cut.add(&report.statement);
@@ -125,6 +135,7 @@ impl Verdict {
             }
             halt = halt.min((report.halt, report.halt_ends_run));
             first_output = first_output.min(report.first_output);
+            earliest_send = earliest_send.min(report.earliest_send);
             workers += 1;
             bytes += report.bytes;
             pulse.executed += report.executed;
@@ -139,6 +150,7 @@ impl Verdict {
             self.epoch += 1;
             self.halt_is_certain = halt.0 < bound;
             self.gvt = self.gvt.max(bound.min(halt.0));
+            self.window_end = self.window_end.max(earliest_send.min(cut.least_sent.time));
             self.output_floor = self.gvt.min(first_output);
         }
         self.ending = if self.halt_is_certain && halt.1 {
@@ -156,15 +168,16 @@ impl Verdict {
         let from = Key::first_at(slowest).seconds();
         let cut = (from + 3.0 * window).next_up().to_bits().min(bounds.end);
         self.horizon = Horizon { reach: (from + window).to_bits(), cut };
-        self.slowest = slowest;
+        (self.slowest, self.window) = (slowest, window);
         self.pulse = Pulse { time: self.gvt.seconds(), ..pulse };
     }
 
     /// Whether a worker that made this report and then rested has something to do now.
     pub fn wakes(&self, report: &Report) -> bool {
         let reached = |time: u64, wake_at: u64| wake_at <= time && wake_at != u64::MAX;
+        let reach = if report.earliest_send > 0 { self.window_end } else { self.horizon.reach };
         self.ending.is_some()
             || reached(self.slowest, report.wake_at_slowest)
-            || reached(self.horizon.reach, report.wake_at_reach)
+            || reached(reach, report.wake_at_reach)
     }
 }

@@ -4,15 +4,18 @@ use std::sync::Arc;
 
 use super::balance::Balancer;
 use super::cluster::{Cluster, share_among};
+use super::conservative::{Contract, Declarations, Gate};
 use super::link::Network;
 use super::output::{Merger, Outlet};
-use super::partition::HaltReason;
+use super::partition::{HaltReason, Laziness, Lazy};
+use super::profiled::Profiled;
 use super::round::{Bounds, Ending, Verdict};
 use super::scheduler::Schedule;
 use super::threads::{drive, on_pinned_threads, supervise};
 use super::worker::{Allowance, Worker};
 use crate::executor::{Observer, Rest};
 use crate::model::{Key, Model, Quiet};
+use crate::profile::Recorder;
 use crate::sync::{Bell, allowed_cpus};
 use crate::{Error, Fault};
 
@@ -31,7 +34,20 @@ pub(crate) struct Plan {
     pub end: u64,
     /// The most uncommitted records on each worker.
     pub most_records: usize,
+}
+
+/// What the user has asked for beyond plain Time Warp on threads.
+pub(crate) struct Options<M: Model> {
     pub schedule: Option<Schedule>,
+    pub laziness: Option<Laziness<M>>,
+    pub declarations: Option<Arc<Declarations<M>>>,
+    pub recorder: Option<Recorder>,
+}
+
+impl<M: Model> Default for Options<M> {
+    fn default() -> Self {
+        Self { schedule: None, laziness: None, declarations: None, recorder: None }
+    }
 }
 
 impl<M: Model> Cluster<M> {
@@ -39,15 +55,18 @@ impl<M: Model> Cluster<M> {
         &mut self,
         model: &M,
         plan: Plan,
+        options: &mut Options<M>,
         observer: &mut dyn Observer<M::Output>,
     ) -> Result<Rest, Error> {
         let count = self.workers();
-        let threads = if plan.schedule.is_some() { count } else { count.min(allowed_cpus()) };
+        let threads = if options.schedule.is_some() { count } else { count.min(allowed_cpus()) };
         let bells: Vec<Arc<Bell>> = (0..threads).map(|_| Arc::default()).collect();
-        let (network, mut workers) = self.start(plan, &bells, observer.wants_output());
+        let (network, mut workers) =
+            self.start(model, plan, options, &bells, observer.wants_output());
+        let observer = &mut Profiled::new(observer, options.recorder.as_mut(), &mut workers);
         let mut merger = Merger::new();
 
-        let ran = if let Some(schedule) = plan.schedule {
+        let ran = if let Some(schedule) = options.schedule {
             let (sender, deliveries) = crossbeam_channel::unbounded();
             workers.iter_mut().for_each(|worker| worker.outlet = Some(Outlet::new(sender.clone())));
             let (quiet, mut steps) = (Quiet::begin(), 0);
@@ -80,6 +99,7 @@ impl<M: Model> Cluster<M> {
             supervised
         };
 
+        observer.finish(&mut workers);
         let rest = self.settle(workers, plan, &mut merger);
         ran?;
         merger.release(Key::NEVER, observer)?;
@@ -89,7 +109,9 @@ impl<M: Model> Cluster<M> {
     /// Turns the partitions into workers, dealt in order over one thread for each bell.
     pub(crate) fn start(
         &mut self,
+        model: &M,
         plan: Plan,
+        options: &Options<M>,
         bells: &[Arc<Bell>],
         keeps_output: bool,
     ) -> (Arc<Network<M>>, Vec<Worker<M>>) {
@@ -101,7 +123,7 @@ impl<M: Model> Cluster<M> {
             bytes: headroom.min(MOST_HISTORY_BYTES) as usize,
         };
         let (mut throttle, mut period) = (self.throttle.restarted(), BALANCE_PERIOD);
-        if let Some(schedule) = plan.schedule {
+        if let Some(schedule) = options.schedule {
             schedule.distort(&mut throttle, &mut allowance, &mut period);
         }
 
@@ -115,13 +137,22 @@ impl<M: Model> Cluster<M> {
         let (network, links) =
             Network::connect(Arc::clone(&self.layout), &worker_bells, bounds, first);
         // Workers that share a thread never wait for one another, so waiting says nothing of load.
-        let is_balanced = count > 1 && bells.len() == count;
+        let is_balanced = count > 1 && bells.len() == count && options.declarations.is_none();
+        let hosts: Vec<_> = self.partitions.iter().map(|partition| &partition.lps).collect();
+        let gates = options
+            .declarations
+            .iter()
+            .flat_map(|declared| Gate::for_all(model, declared, &self.layout, &hosts));
+        let mut gates = gates.collect::<Vec<_>>().into_iter();
         let mut balancers = Balancer::team(if is_balanced { count } else { 0 }, period).into_iter();
         let workers = self.partitions.drain(..).zip(links).map(|(mut partition, link)| {
+            let contract = |declared| Box::new(Contract::new(declared, Arc::clone(&self.layout)));
+            partition.contract = options.declarations.clone().map(contract);
+            partition.lazy = options.laziness.as_ref().map(|rules| Box::new(Lazy::new(rules)));
             partition.restart(plan.from);
             partition.effects.keeps_output = keeps_output;
             let mut worker = Worker::new(partition, link, first, allowance);
-            worker.balancer = balancers.next();
+            (worker.balancer, worker.gate) = (balancers.next(), gates.next());
             worker
         });
         (network, workers.collect())

@@ -12,6 +12,8 @@ use crate::{Error, Model};
 
 /// Steps in a row without work, for each worker, after which a schedule counts as hung.
 const MOST_IDLE_STEPS: usize = 100_000;
+/// A hostile schedule is late with mail, but must keep up with it.
+const MOST_DELAYED: usize = 6;
 
 /// A repeatable stand-in for threads: all workers take turns on the calling thread.
 ///
@@ -26,7 +28,7 @@ pub struct Schedule {
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {
     Hostile,
-    Timed,
+    Timed { has_window: bool },
 }
 
 /// The cost model of [`Schedule::timed`], in nanoseconds.
@@ -54,7 +56,13 @@ impl Schedule {
     /// and a GVT report 300 ns. Closing a round costs 40 ns for each worker. A batch arrives 500 ns
     /// after the step that sent it, and a worker with nothing to do looks again after 1 µs.
     pub fn timed(seed: u64) -> Self {
-        Self { seed, kind: Kind::Timed }
+        Self { seed, kind: Kind::Timed { has_window: true } }
+    }
+
+    /// As [`timed`](Self::timed), with the optimism window off: only the size of its history holds
+    /// a worker back.
+    pub fn timed_without_window(seed: u64) -> Self {
+        Self { seed, kind: Kind::Timed { has_window: false } }
     }
 
     /// Under a hostile schedule, replaces the engine's own settings with awkward ones.
@@ -64,7 +72,9 @@ impl Schedule {
         allowance: &mut Allowance,
         period: &mut u64,
     ) {
-        if self.kind == Kind::Hostile {
+        if let Kind::Timed { has_window } = self.kind {
+            throttle.has_window = has_window;
+        } else {
             let mut rng = Pcg64Mcg::seed_from_u64(!self.seed);
             *throttle = Throttle::with_lead(f64::from(1 << rng.random_range(4..12)));
             allowance.records = allowance.records.min(1 << rng.random_range(0..16));
@@ -84,7 +94,7 @@ impl Schedule {
         let rng = Pcg64Mcg::seed_from_u64(self.seed);
         match self.kind {
             Kind::Hostile => drive_hostile(model, workers, rng, attend),
-            Kind::Timed => drive_timed(model, workers, rng, attend),
+            Kind::Timed { .. } => drive_timed(model, workers, rng, attend),
         }
     }
 }
@@ -106,8 +116,10 @@ fn drive_hostile<M: Model>(
         let pick = rng.random_range(0..running.len());
         let (index, count) = (running[pick], workers.len());
         let worker = &mut workers[index];
-        while worker.link.delayed_len() > 0 && rng.random_bool(promptness) {
-            worker.link.release(rng.random_range(0..worker.link.delayed_len()));
+        while worker.link.delayed_len() > if rng.random_bool(promptness) { 0 } else { MOST_DELAYED }
+        {
+            let choices = if worker.gate.is_some() { 1 } else { worker.link.delayed_len() };
+            worker.link.release(rng.random_range(0..choices));
         }
         if tick < stalled_until[index] {
             continue;
@@ -118,7 +130,7 @@ fn drive_hostile<M: Model>(
         let step = worker.step(model, rng.random_range(1..=most_budget));
         match step {
             Step::Done => drop(running.swap_remove(pick)),
-            Step::Blocked if rng.random_bool(restfulness) => drop(worker.try_rest()),
+            Step::Blocked if rng.random_bool(restfulness) => drop(worker.try_rest(model)),
             _ => {}
         }
         // Made-up times, in which some workers seem idle for a while, keep LPs on the move.

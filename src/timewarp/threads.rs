@@ -83,7 +83,9 @@ pub(crate) fn drive<M: Model>(model: &M, workers: &mut [Worker<M>], bell: &Bell)
             last_work = clock;
         } else if clock - last_work < SPIN_FOR {
             spin_loop();
-        } else if clock - last_work > PARK_AFTER && workers.iter_mut().all(Worker::try_rest) {
+        } else if clock - last_work > PARK_AFTER
+            && workers.iter_mut().all(|worker| worker.try_rest(model))
+        {
             bell.wait();
         } else {
             yield_now();

@@ -13,6 +13,8 @@ const TOO_CAUTIOUS: f64 = 0.04;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Throttle {
     lead: f64,
+    /// False in experiments on unbounded optimism.
+    pub has_window: bool,
     /// The totals when the lead was last reviewed.
     executed: u64,
     rolled_back: u64,
@@ -24,7 +26,12 @@ impl Throttle {
     }
 
     pub fn with_lead(lead: f64) -> Self {
-        Self { lead: lead.clamp(LEAST_LEAD, MOST_LEAD), executed: 0, rolled_back: 0 }
+        Self {
+            lead: lead.clamp(LEAST_LEAD, MOST_LEAD),
+            has_window: true,
+            executed: 0,
+            rolled_back: 0,
+        }
     }
 
     /// The same lead, for a run whose totals start from zero.
@@ -52,7 +59,11 @@ impl Throttle {
 
     /// The lead as a time, where a bucket of this width holds about `occupancy` events.
     pub fn window(&self, width: f64, occupancy: usize) -> f64 {
-        width * (self.lead / occupancy as f64).max(0.5)
+        if self.has_window {
+            width * (self.lead / occupancy as f64).max(0.5)
+        } else {
+            f64::INFINITY
+        }
     }
 
     /// How many events a bucket should hold on a worker with this many LPs.
@@ -68,6 +79,11 @@ impl Throttle {
     /// How many events a busy worker runs between reports.
     pub fn report_interval(&self) -> usize {
         (self.lead as usize / 8).clamp(8, 1024)
+    }
+
+    /// The most uncommitted events on a worker. It holds back runs of ties, where a window cannot.
+    pub fn most_records(&self) -> usize {
+        if self.has_window { (8 * self.lead as usize).max(1024) } else { usize::MAX }
     }
 
     pub fn wants_order(&self) -> bool {

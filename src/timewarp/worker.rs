@@ -2,11 +2,14 @@
 //! deterministic scheduler can drive the same code.
 
 use super::balance::Balancer;
+use super::conservative::Gate;
 use super::link::{Enclosure, Link};
 use super::output::Outlet;
 use super::partition::{HaltReason, Partition};
+use super::pending::Horizon;
 use super::round::{Report, Verdict};
 use crate::model::{Key, Model};
+use crate::profile::Reading;
 
 /// The most events between two deliveries of their sends.
 const BATCH: usize = 64;
@@ -38,11 +41,15 @@ pub(crate) struct Worker<M: Model> {
     pub verdict: Verdict,
     pub outlet: Option<Outlet<M::Output>>,
     pub balancer: Option<Balancer>,
+    /// Present under a conservative protocol.
+    pub gate: Option<Gate<M>>,
     allowance: Allowance,
     /// Claims on this worker's groups, which wait for its next turn.
     claims: Vec<(usize, Vec<usize>)>,
     events_since_report: usize,
     steps_since_report: usize,
+    was_blocked: bool,
+    busy_nanos: u64,
     idle_nanos: u64,
 }
 
@@ -59,10 +66,13 @@ impl<M: Model> Worker<M> {
             verdict: first,
             outlet: None,
             balancer: None,
+            gate: None,
             allowance,
             claims: Vec::new(),
             events_since_report: 0,
             steps_since_report: 0,
+            was_blocked: false,
+            busy_nanos: 0,
             idle_nanos: 0,
         }
     }
@@ -81,7 +91,10 @@ impl<M: Model> Worker<M> {
             return Step::Worked(0);
         }
         self.read_mail();
-        let events = self.advance(model, budget);
+        let events = match self.gate {
+            None => self.advance(model, budget, self.verdict.horizon, Key::NEVER),
+            Some(_) => self.advance_safely(model, budget),
+        };
         self.send_mail();
         self.events_since_report += events;
         self.steps_since_report += 1;
@@ -91,7 +104,7 @@ impl<M: Model> Worker<M> {
             self.adopt(verdict);
         }
         if is_due && self.link.has_turn() && self.verdict.ending.is_none() {
-            self.report(false);
+            self.report(model, false);
             // Whoever closes a round can use its verdict at once.
             if let Some(verdict) = self.link.poll() {
                 self.adopt(verdict);
@@ -105,7 +118,7 @@ impl<M: Model> Worker<M> {
     }
 
     /// Leaves the rounds if there is nothing to do. Says whether the driver may wait for the bell.
-    pub fn try_rest(&mut self) -> bool {
+    pub fn try_rest(&mut self, model: &M) -> bool {
         if self.is_done() || !self.link.is_member() {
             return !self.is_done() && self.link.is_resting();
         }
@@ -114,14 +127,14 @@ impl<M: Model> Worker<M> {
             self.adopt(verdict);
         }
         if self.verdict.ending.is_none() {
-            self.report(true);
+            self.report(model, true);
         }
         !self.is_done() && self.link.is_resting()
     }
 
     /// Tells the worker how long its driver has just spent on it.
     pub fn spend(&mut self, nanos: u64, was_idle: bool) {
-        self.idle_nanos += if was_idle { nanos } else { 0 };
+        *if was_idle { &mut self.idle_nanos } else { &mut self.busy_nanos } += nanos;
         let Some(balancer) = &mut self.balancer else { return };
         balancer.spend(nanos, was_idle);
         if self.link.is_member() && self.verdict.ending.is_none() {
@@ -142,6 +155,9 @@ impl<M: Model> Worker<M> {
                 None => {}
             }
             batch.events.drain(..).for_each(|event| self.partition.receive(event));
+            if let Some((promise, gate)) = batch.promise.take().zip(self.gate.as_mut()) {
+                gate.receive_null(batch.sender, promise);
+            }
         });
     }
 
@@ -153,24 +169,22 @@ impl<M: Model> Worker<M> {
     }
 
     /// Runs events, stopping between two buckets where it can, as a report is cheapest there.
-    fn advance(&mut self, model: &M, budget: usize) -> usize {
-        let Verdict { throttle, horizon, .. } = self.verdict;
+    #[inline(never)]
+    fn advance(&mut self, model: &M, budget: usize, horizon: Horizon, bound: Key) -> usize {
+        let throttle = self.verdict.throttle;
+        let is_ordered = throttle.wants_order() || self.gate.is_some();
         let (least, most) = (throttle.quantum() / 2, budget.min(throttle.quantum() * 2));
         let mut events = 0;
         while events < most && !self.is_history_full() {
             let partition = &mut *self.partition;
             if partition.pending.open.is_empty()
                 && (events >= least
-                    || !partition.pending.open_next(
-                        &mut partition.lps,
-                        horizon,
-                        throttle.wants_order(),
-                    ))
+                    || !partition.pending.open_next(&mut partition.lps, horizon, is_ordered))
             {
                 break;
             }
             let overtaken = |origin| self.link.overtakes(origin);
-            match partition.run_batch(model, BATCH.min(most - events), Key::NEVER, &overtaken) {
+            match partition.run_batch(model, BATCH.min(most - events), bound, &overtaken) {
                 0 if !partition.pending.open.is_empty() => break,
                 count => events += count,
             }
@@ -178,14 +192,43 @@ impl<M: Model> Worker<M> {
         events
     }
 
+    /// Runs only events that nothing can precede, then renews this worker's promises.
+    fn advance_safely(&mut self, model: &M, budget: usize) -> usize {
+        let Some(gate) = &self.gate else { return 0 };
+        let (gvt, end) = (self.verdict.gvt, self.link.network.bounds.end);
+        // The event at GVT is always safe, and running it is what breaks a deadlock.
+        let is_deadlocked = self.was_blocked && gate.bound(&self.verdict) <= gvt;
+        let bound = if is_deadlocked { gvt.successor() } else { gate.bound(&self.verdict) };
+        let events = self.advance(model, budget, Horizon { reach: bound.time, cut: end }, bound);
+        self.was_blocked = events == 0;
+        self.partition.tally.counts.deadlock_recoveries += u64::from(is_deadlocked && events > 0);
+
+        self.send_mail();
+        let earliest = self.partition.earliest().time;
+        let Partition { lps, tally, .. } = &mut *self.partition;
+        if let Some(gate) = &mut self.gate {
+            gate.send_nulls(model, lps, earliest, (gvt.time, end), |worker, promise| {
+                tally.counts.null_messages += 1;
+                self.link.send_null(worker, promise);
+            });
+        }
+        events
+    }
+
     fn is_history_full(&self) -> bool {
         let (history, pending) = (&self.partition.history, &self.partition.pending);
         // A bucket of ties cannot commit until all of it has run.
-        history.len() >= self.allowance.records + pending.opened() * 2
+        history.len()
+            >= self.allowance.records.min(self.verdict.throttle.most_records())
+                + pending.opened() * 2
             || history.len() > 0 && history.used_bytes() >= self.allowance.bytes
     }
 
     fn is_time_to_report(&self) -> bool {
+        if self.gate.as_ref().is_some_and(Gate::is_windowed) {
+            // A window ends when everyone has reported, so report early only to keep GVT moving.
+            return self.steps_since_report >= 4 * MOST_STEPS_PER_REPORT;
+        }
         // Inside a bucket, finding the earliest event takes a look at every ready LP.
         let cost = 2 * self.partition.pending.open.ready_lps();
         self.events_since_report >= self.verdict.throttle.report_interval().max(cost)
@@ -211,7 +254,7 @@ impl<M: Model> Worker<M> {
 
     /// Ends this worker's turn. Until then GVT stands still, so this is where artificial rollbacks
     /// are safe.
-    fn report(&mut self, rest: bool) {
+    fn report(&mut self, model: &M, rest: bool) {
         self.hand_over_claimed();
         if self.is_history_full() && self.partition.earliest() <= self.verdict.gvt {
             // The history is clogged with work that is ahead of this worker's own earliest event.
@@ -224,11 +267,14 @@ impl<M: Model> Worker<M> {
         let partition = &*self.partition;
         let (earliest, halt) = (partition.earliest(), partition.first_halt());
         let (width, occupancy) = partition.pending.pace();
+        let window_gate = self.gate.as_ref().filter(|gate| gate.is_windowed());
         let mut report = Report {
             statement: self.link.statement(earliest),
             halt: halt.map_or(Key::NEVER, |halt| halt.key),
             halt_ends_run: halt.is_some_and(|halt| halt.reason != HaltReason::GivenUp),
             first_output: partition.first_output(),
+            earliest_send: window_gate
+                .map_or(0, |gate| gate.earliest_send(model, &partition.lps, earliest)),
             width,
             occupancy: occupancy as u32,
             executed: partition.tally.counts.executed_events,
@@ -241,8 +287,31 @@ impl<M: Model> Worker<M> {
         if rest {
             self.set_alarms(&mut report);
         }
+        if self.partition.probe.as_mut().is_some_and(|probe| probe.take_request() || rest) {
+            self.answer_probe();
+        }
         (self.events_since_report, self.steps_since_report) = (0, 0);
         self.link.report(report, rest);
+    }
+
+    /// Publishes this worker's figures, if the run is being profiled.
+    pub fn answer_probe(&self) {
+        let Some(probe) = &self.partition.probe else { return };
+        let counts = &self.partition.tally.counts;
+        let reading = Reading {
+            busy: self.busy_nanos as f64 / 1e9,
+            idle: self.idle_nanos as f64 / 1e9,
+            rounds: self.verdict.rounds as f64,
+            executed: counts.executed_events as f64,
+            rolled_back: counts.rolled_back_events as f64,
+            rollbacks: counts.rollbacks as f64,
+            remote: counts.remote_messages as f64,
+            gvt: self.verdict.gvt.seconds().min(f64::from_bits(self.link.network.bounds.end)),
+            window: self.verdict.window,
+            bytes: self.partition.bytes() as f64,
+            ..Reading::default()
+        };
+        probe.answer(reading, &self.partition.lps);
     }
 
     /// Names the times at which a resting worker would have something to do.
@@ -254,7 +323,10 @@ impl<M: Model> Worker<M> {
         if self.is_history_full() {
             report.wake_at_slowest =
                 report.wake_at_slowest.min(self.partition.history.next_fossil_time());
-        } else if earliest <= report.halt.time && earliest < self.link.network.bounds.end {
+        } else if earliest <= report.halt.time
+            && earliest < self.link.network.bounds.end
+            && self.gate.as_ref().is_none_or(Gate::is_windowed)
+        {
             report.wake_at_reach = earliest;
         }
     }

@@ -5,7 +5,7 @@ use rand::RngExt;
 use super::portable::{Kind, Portable};
 use super::statistics::Movement;
 use super::{Cell, CellPlan, Event, Pcs};
-use crate::{Context, Error, Journal, Model, When};
+use crate::{Context, Error, Journal, Lookahead, Model, When};
 
 impl Model for Pcs {
     type State = Cell;
@@ -89,6 +89,27 @@ impl Model for Pcs {
         let ordinary = (self.grid.cells() - self.exceptions.len()) as u64;
         let exceptional = self.exceptions.values().map(|plan| u64::from(plan.portables)).sum();
         ordinary.saturating_mul(self.cell.portables.into()).saturating_add(exceptional)
+    }
+}
+
+impl Lookahead for Pcs {
+    fn neighbours(&self, cell: usize) -> Option<Vec<usize>> {
+        Some(if self.plan(cell).residence.is_finite() {
+            self.grid.neighbours(cell).collect()
+        } else {
+            Vec::new()
+        })
+    }
+
+    /// A move takes no time.
+    fn lookahead(&self, _: usize) -> f64 {
+        0.0
+    }
+
+    /// The next to leave is a portable that is here, or one that has yet to come and stay its least.
+    fn earliest_send(&self, _: usize, cell: &Cell, from: f64) -> Option<f64> {
+        let next_departure = cell.departures.last().copied().unwrap_or(f64::INFINITY);
+        (self.min_residence > 0.0).then(|| next_departure.min(from + self.min_residence))
     }
 }
 

@@ -1,11 +1,11 @@
 //! The forward path: runs a batch of events, then delivers what they sent.
 
-use std::collections::hash_map::Entry;
-
-use super::{Cancellation, Halt, HaltReason, Partition};
+use super::{DeadTimer, Halt, HaltReason, Partition};
 use crate::FaultKind;
 use crate::model::{Context, Event, Journal, Key, Model, Origin, Overtaken, contain};
+use crate::timewarp::history::Position;
 use crate::timewarp::pending::Span;
+use crate::timewarp::probe::TRACED;
 
 impl<M: Model> Partition<M> {
     /// Takes up to `most` events below `bound` from the open bucket, and returns how many it took.
@@ -27,14 +27,21 @@ impl<M: Model> Partition<M> {
         let count = self.pending.open.available(bound).min(most).min(self.history.room());
         let mut span = Span::EMPTY;
         for _ in 0..count {
-            let Some(mut event) = self.pending.open.pop(&mut self.lps) else { continue };
+            let Ok(mut event) =
+                self.pending.open.pop(&mut self.lps).map_err(|gone| self.release(gone))
+            else {
+                continue;
+            };
             span.add(event.time);
             let is_late = event.time <= self.lps.get(event.address).last_time;
             if is_late | event.is_anti() | self.is_wary {
-                let Some(admitted) = self.admit(event) else { continue };
+                let Some(admitted) = self.admit(model, event) else { continue };
                 event = admitted;
             }
             self.execute(model, event, overtaken);
+        }
+        if self.probe.is_some() {
+            self.trace_sends();
         }
         self.history.log_sent(self.effects.sends.iter().map(Event::stamp), span.latest);
         self.deliver_sends();
@@ -73,31 +80,54 @@ impl<M: Model> Partition<M> {
     /// Deals with whatever the newest execution did besides sending events.
     #[inline(never)]
     fn take_note(&mut self, origin: Origin, earlier_sends: usize, returned: Result<(), FaultKind>) {
-        let Origin { key, address, .. } = origin;
-        let lp = self.lps.get_mut(address);
+        let lp = self.lps.get_mut(origin.address);
         let position = lp.last;
-        let halt = |reason| Halt { key, lp: origin.lp, reason, position };
-
-        let fault = self.effects.verdict(returned).err().map(HaltReason::Fault);
-        if let Some(reason) =
-            self.effects.patience.finish().then_some(HaltReason::GivenUp).or(fault)
-        {
-            self.history.undo_newest_writes(&mut lp.state);
-            self.effects.discard(earlier_sends);
-            return self.halts.push(halt(reason));
+        let sends = &self.effects.sends[earlier_sends..];
+        let breach = self.contract.as_ref().and_then(|contract| contract.breach(origin.lp, sends));
+        let fault = self.effects.verdict(returned).err().or(breach).map(HaltReason::Fault);
+        match self.effects.patience.finish().then_some(HaltReason::GivenUp).or(fault) {
+            Some(reason) => {
+                self.history.undo_newest_writes(&mut lp.state);
+                self.effects.discard(earlier_sends);
+                self.halts.push(Halt { key: origin.key, lp: origin.lp, reason, position });
+            }
+            None => self.keep_effects(origin, position),
         }
+        if self.lazy.is_some()
+            && let Some(event) = self.history.get(position)
+        {
+            self.reconcile(event.stamp(), position);
+        }
+    }
+
+    fn keep_effects(&mut self, Origin { key, lp, address, .. }: Origin, position: Position) {
         self.effects.notable = false;
         if std::mem::take(&mut self.effects.stop) {
-            self.halts.push(halt(HaltReason::Stop));
+            self.halts.push(Halt { key, lp, reason: HaltReason::Stop, position });
         }
         for output in self.effects.outputs.drain(..) {
             self.outputs.push(position, key, output);
         }
         for timer in self.effects.cancels.drain(..) {
-            if let Entry::Vacant(entry) = self.cancelled.entry(timer) {
-                entry.insert(Cancellation::speculative(address));
-                self.cancels.push(position, key, timer);
+            let is_new = !self.cancelled.contains_key(&timer);
+            if is_new {
+                self.cancelled.insert(timer, DeadTimer::speculative(address));
                 self.is_wary = true;
+            }
+            self.cancels.push(position, key, is_new.then_some(timer));
+        }
+    }
+
+    /// For a profile, writes down the senders of a few of the messages that could be stragglers.
+    #[inline(never)]
+    fn trace_sends(&self) {
+        let Some(probe) = &self.probe else { return };
+        for (index, event) in self.effects.sends.iter().enumerate() {
+            if event.id % TRACED == 0
+                && (self.pending.is_open_at(event.time) || !self.lps.hosts(event.address))
+                && let Some(sender) = self.history.sender_of_unlogged(index)
+            {
+                probe.trace(event.id, self.lps.get(sender).number);
             }
         }
     }

@@ -2,6 +2,7 @@
 //! their history. Whatever is for another worker is left in `remote`.
 
 mod execute;
+mod lazy;
 mod notes;
 mod purge;
 mod rollback;
@@ -9,17 +10,21 @@ mod transfer;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use lazy::Cancellation;
+pub(crate) use lazy::{Laziness, Lazy};
 pub(crate) use transfer::Transfer;
 
+use super::conservative::Contract;
 use super::history::{History, Position};
 use super::layout::Layout;
 use super::lps::{Lp, Lps};
 use super::pending::Pending;
+use super::probe::Probe;
 use crate::executor::Tally;
 use crate::model::{Effects, Event, Key, Model, Origin, Stamp};
 use crate::{Fault, FaultKind};
 use notes::Notes;
-use purge::Cancellation;
+use purge::DeadTimer;
 
 /// An execution that the run cannot go past unless it is rolled back.
 #[derive(Debug)]
@@ -47,15 +52,20 @@ pub(crate) struct Partition<M: Model> {
     pub effects: Effects<M>,
     /// Messages and anti-messages for other workers, not yet sent.
     pub remote: Vec<Event<M::Event>>,
-    /// Undone events and their anti-messages, not yet delivered.
+    /// What the slow paths have for delivery at the end of the batch: mostly undone events and
+    /// their anti-messages.
     undone: Vec<Event<M::Event>>,
-    /// Whether each event must be checked against `early_antis` and `cancelled`.
+    /// Whether every event must take the slow way, through `admit`. All that is not plain Time Warp
+    /// hides behind this one test.
     is_wary: bool,
+    pub lazy: Option<Box<Lazy<M>>>,
+    pub contract: Option<Box<Contract<M>>>,
+    pub probe: Option<Box<Probe>>,
     /// Anti-messages that arrived before their messages.
     early_antis: FxHashSet<Stamp>,
-    cancelled: FxHashMap<Key, Cancellation>,
-    /// The keys of cancelled timers, by the executions that cancelled them.
-    cancels: Notes<Key>,
+    cancelled: FxHashMap<Key, DeadTimer>,
+    /// The keys of cancelled timers, by the executions that cancelled them; `None` for a repeat.
+    cancels: Notes<Option<Key>>,
     outputs: Notes<M::Output>,
     halts: Vec<Halt>,
     /// Anti-messages and cancellations that have come in since the last purge.
@@ -76,6 +86,9 @@ impl<M: Model> Partition<M> {
             remote: Vec::new(),
             undone: Vec::new(),
             is_wary: false,
+            lazy: None,
+            contract: None,
+            probe: None,
             early_antis: FxHashSet::default(),
             cancelled: FxHashMap::default(),
             cancels: Notes::new(),
@@ -92,7 +105,7 @@ impl<M: Model> Partition<M> {
     pub fn init_lp(&mut self, model: &M, origin: Origin) -> Result<Lp<M::State>, Fault> {
         let state = self.effects.init_lp(model, origin)?;
         for key in self.effects.cancels.drain(..) {
-            self.cancelled.insert(key, Cancellation::committed(origin.address));
+            self.cancelled.insert(key, DeadTimer::committed(origin.address));
             self.is_wary = true;
         }
         Ok(Lp::new(origin.lp, state))
@@ -147,9 +160,12 @@ impl<M: Model> Partition<M> {
         self.gvt = gvt;
         self.outputs.commit(gvt, output);
         self.cancels.commit(gvt, |_, timer| {
-            self.litter += 1;
-            self.cancelled.entry(timer).and_modify(|entry| entry.is_committed = true);
+            if let Some(entry) = timer.and_then(|timer| self.cancelled.get_mut(&timer)) {
+                entry.is_committed = true;
+                self.litter += 1;
+            }
         });
+        self.lazy.iter_mut().for_each(|lazy| lazy.commit(gvt));
         self.history.collect(gvt);
         if self.litter > 256.max(self.pending.size() / 2) {
             self.purge();
@@ -163,7 +179,7 @@ impl<M: Model> Partition<M> {
             + self.pending.bytes()
             + self.history.held_bytes()
             + buffered * size_of::<Event<M::Event>>()
-            + self.cancelled.capacity() * size_of::<(Key, Cancellation)>()
+            + self.cancelled.capacity() * size_of::<(Key, DeadTimer)>()
     }
 
     /// Frees what is held only for reuse. The partition must be at rest.
@@ -182,8 +198,10 @@ impl<M: Model> Partition<M> {
     /// What was done since this was last called. The partition must be at rest.
     pub fn take_tally(&mut self) -> Tally {
         let mut tally = std::mem::take(&mut self.tally);
-        tally.counts.committed_events =
-            tally.counts.executed_events - tally.counts.rolled_back_events;
+        let counts = &mut tally.counts;
+        counts.committed_events = counts.executed_events - counts.rolled_back_events;
+        counts.executed_events -= counts.jumped_events;
+        counts.rolled_back_events -= counts.jumped_events;
         Tally { latest: self.history.latest_committed, ..tally }
     }
 }

@@ -8,7 +8,7 @@ use crate::model::{Event, Model, Stamp};
 
 /// What is known about a cancelled timer.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Cancellation {
+pub(crate) struct DeadTimer {
     pub address: u32,
     /// Whether the execution that cancelled it has committed.
     pub is_committed: bool,
@@ -16,7 +16,7 @@ pub(crate) struct Cancellation {
     pub was_skipped: bool,
 }
 
-impl Cancellation {
+impl DeadTimer {
     pub fn speculative(address: u32) -> Self {
         Self { address, is_committed: false, was_skipped: false }
     }
@@ -28,6 +28,7 @@ impl Cancellation {
 
 impl<M: Model> Partition<M> {
     pub fn purge(&mut self) {
+        self.release_all();
         self.litter = 0;
         self.pending.close(&mut self.lps);
         self.annihilate_pairs();

@@ -1,58 +1,77 @@
 //! The backward path: stragglers, anti-messages and artificial rollback.
 
 use super::Partition;
+use super::lazy::Memo;
 use crate::model::{Event, Key, Model, Stamp};
 
 impl<M: Model> Partition<M> {
-    /// Clears the way for an event that may be a straggler, an anti-message or cancelled. Returns
-    /// it if it is still to be run.
+    /// The slow way in, for an event that may be a straggler, an anti-message, cancelled or
+    /// otherwise special. Returns it if its handler is still to be called.
     #[inline(never)]
-    pub(super) fn admit(&mut self, event: Event<M::Event>) -> Option<Event<M::Event>> {
+    pub(super) fn admit(&mut self, model: &M, event: Event<M::Event>) -> Option<Event<M::Event>> {
         let stamp = event.stamp();
         if event.is_anti() {
             self.annihilate(stamp);
             return None;
         }
         if !self.early_antis.is_empty() && self.early_antis.remove(&stamp) {
+            self.release(stamp);
             self.update_wariness();
             return None;
         }
-        self.roll_back(stamp);
-        let Some(cancellation) = self.cancelled.get_mut(&stamp.key) else { return Some(event) };
-        cancellation.was_skipped = true;
+        self.roll_back(stamp, Some(stamp.key.id));
+        if !self.is_wary {
+            return Some(event);
+        }
         let lp = self.lps.get_mut(stamp.address);
-        lp.last_time = event.time;
-        self.history.push_unhandled(event, &mut lp.last, self.effects.sends.len());
-        self.population -= 1;
-        None
+        if let Some(timer) = self.cancelled.get_mut(&stamp.key) {
+            timer.was_skipped = true;
+            lp.last_time = event.time;
+            self.history.push_unhandled(event, &mut lp.last, self.effects.sends.len());
+            self.population -= 1;
+            self.release(stamp);
+            return None;
+        }
+        if let Some(contract) = &mut self.contract {
+            contract.bind(model, lp.number, &lp.state, stamp.key.seconds());
+        }
+        let event = self.jump_forward(event)?;
+        self.effects.notable = self.contract.is_some() || self.lazy.is_some();
+        Some(event)
     }
 
     pub(super) fn update_wariness(&mut self) {
-        self.is_wary = !self.early_antis.is_empty() || !self.cancelled.is_empty();
+        let is_plain = self.lazy.is_none() && self.contract.is_none();
+        self.is_wary = !(is_plain && self.early_antis.is_empty() && self.cancelled.is_empty());
     }
 
-    /// Deals with an anti-message whose message is not in the input queue: that message has either
-    /// been processed or not arrived yet.
+    /// Deals with an anti-message whose message is not next in the input queue: that message has
+    /// either been processed or not arrived yet.
     fn annihilate(&mut self, anti: Stamp) {
-        let undone_before = self.undone.len();
-        self.roll_back(anti);
         let is_the_message = |last: &mut Event<M::Event>| last.stamp() == anti;
-        if self.undone.len() == undone_before || self.undone.pop_if(is_the_message).is_none() {
+        if self.roll_back(anti, None) && self.undone.pop_if(is_the_message).is_some() {
+            self.release(anti);
+        } else {
             self.early_antis.insert(anti);
             self.is_wary = true;
         }
     }
 
-    /// Undoes the executions of `from`'s LP that are at or after it.
+    /// Undoes the executions of `from`'s LP that are at or after it, and says if there were any.
     #[inline]
-    fn roll_back(&mut self, from: Stamp) {
-        if self.must_undo(from) {
-            self.tally.counts.rollbacks += 1;
+    fn roll_back(&mut self, from: Stamp, straggler: Option<u64>) -> bool {
+        let mut undone = 0;
+        while self.must_undo(from) {
             self.undo_last(from.address);
-            while self.must_undo(from) {
-                self.undo_last(from.address);
+            undone += 1;
+        }
+        if undone > 0 {
+            self.tally.counts.rollbacks += 1;
+            if let Some(probe) = &mut self.probe {
+                probe.note_rollback(self.lps.get(from.address).number, undone, straggler);
             }
         }
+        undone > 0
     }
 
     #[inline]
@@ -61,30 +80,62 @@ impl<M: Model> Partition<M> {
     }
 
     /// Undoes an LP's latest execution. Its anti-messages, and then its event, go to `undone`.
+    #[inline(never)]
     fn undo_last(&mut self, address: u32) {
         let lp = self.lps.get_mut(address);
         let position = lp.last;
+        let is_lazy = self.lazy.as_ref().is_some_and(|lazy| lazy.is_lazy_at(address));
+        let after = is_lazy.then(|| lp.state.clone());
         let undone = self.history.undo(position, &mut lp.state);
-        let key = undone.event.key();
-        assert!(key >= self.gvt, "an event below GVT was rolled back");
-
-        self.undone.extend(undone.sent.iter().map(|&stamp| Event::new(stamp, None)));
-        self.tally.counts.anti_messages += undone.sent.len() as u64;
-        self.litter += undone.sent.len();
-        self.population += 1 - undone.sent.len() as i64;
+        let stamp = undone.event.stamp();
+        assert!(stamp.key >= self.gvt, "an event below GVT was rolled back");
+        self.population += 1;
         if undone.was_handled {
             self.tally.counts.rolled_back_events += 1;
-            self.tally.digest = self.tally.digest.wrapping_sub(key.fingerprint(lp.number));
+            self.tally.digest = self.tally.digest.wrapping_sub(stamp.key.fingerprint(lp.number));
         }
-        lp.last = undone.previous;
-        self.undone.push(undone.event);
-        lp.last_time = self.history.get(lp.last).map_or(self.gvt.time, |previous| previous.time);
 
-        self.halts.retain(|halt| halt.position != position);
-        self.outputs.retract(position).for_each(drop);
+        // Only an execution that did no more than write, send and emit can be jumped over later.
+        let mut is_plain = undone.was_handled
+            && self.halts.extract_if(.., |halt| halt.position == position).count() == 0;
         for timer in self.cancels.retract(position) {
-            self.cancelled.remove(&timer);
+            is_plain = false;
+            timer.and_then(|timer| self.cancelled.remove(&timer));
         }
+        let outputs = self.outputs.retract(position);
+        if let Some(lazy) = &mut self.lazy {
+            let outputs = outputs.collect();
+            let memo = after.filter(|_| is_plain).map(|after| Memo {
+                before: lp.state.clone(),
+                after,
+                outputs,
+            });
+            lazy.hold(stamp, position, undone.sent, !is_lazy, memo);
+        } else {
+            outputs.for_each(drop);
+        }
+        let antis = if is_lazy { &[] } else { undone.sent };
+        self.undone.extend(antis.iter().map(|&stamp| Event::new(stamp, None)));
+        self.undone.push(undone.event);
+        let antis = antis.len();
+
+        lp.last = undone.previous;
+        lp.last_time = self
+            .history
+            .get(lp.last)
+            .map_or(self.gvt.time.min(stamp.key.time), |previous| previous.time);
+        self.count_antis(antis);
+    }
+
+    pub(super) fn cancel_message(&mut self, message: Stamp) {
+        self.undone.push(Event::new(message, None));
+        self.count_antis(1);
+    }
+
+    fn count_antis(&mut self, count: usize) {
+        self.tally.counts.anti_messages += count as u64;
+        self.litter += count;
+        self.population -= count as i64;
     }
 
     #[inline(never)]
@@ -113,7 +164,7 @@ impl<M: Model> Partition<M> {
     pub fn retry(&mut self, key: Key) {
         let halt = self.halts.iter().find(|halt| halt.key == key);
         if let Some(event) = halt.and_then(|halt| self.history.get(halt.position)) {
-            self.roll_back(event.stamp());
+            self.roll_back(event.stamp(), None);
             self.deliver_undone();
             self.effects.patience.certain = Some(key);
         }
@@ -133,10 +184,12 @@ impl<M: Model> Partition<M> {
     pub fn restart(&mut self, from: Key) {
         self.gvt = from;
         self.close(from.time);
+        self.update_wariness();
     }
 
     /// Puts every unprocessed event and anti-message in the buckets, which are shut from `time` on.
     pub(super) fn close(&mut self, time: u64) {
+        self.release_all();
         for stamp in self.early_antis.drain() {
             self.pending.insert(&mut self.lps, Event::new(stamp, None));
         }

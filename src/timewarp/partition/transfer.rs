@@ -1,6 +1,6 @@
 //! Packs up groups of LPs for another worker, and unpacks them.
 
-use super::{Cancellation, Partition};
+use super::{DeadTimer, Partition};
 use crate::model::{Event, Key, Model};
 use crate::timewarp::history::Position;
 use crate::timewarp::lps::Lp;
@@ -8,7 +8,7 @@ use crate::timewarp::lps::Lp;
 /// Groups of LPs on their way to a new owner. Their pending events travel beside this.
 pub(crate) struct Transfer<S> {
     groups: Vec<(usize, Box<[Lp<S>]>)>,
-    cancelled: Vec<(Key, Cancellation)>,
+    cancelled: Vec<(Key, DeadTimer)>,
 }
 
 impl<S> Transfer<S> {

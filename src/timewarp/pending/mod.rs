@@ -68,6 +68,10 @@ impl<E> Pending<E> {
         self.buckets.ring_capacity() + self.buckets.outside_len() + self.opened
     }
 
+    pub fn is_open_at(&self, time: u64) -> bool {
+        time < self.open_until
+    }
+
     pub fn opened(&self) -> usize {
         self.opened
     }

@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 
 use super::pairing_heap::{Heap, PairingHeaps};
-use crate::model::{Event, Key};
+use crate::model::{Event, Key, Stamp};
 use crate::timewarp::lps::Lps;
 
 pub(crate) struct Open<E> {
@@ -79,9 +79,9 @@ impl<E> Open<E> {
         }
     }
 
-    /// The next event, or `None` if that was an anti-message and it has annihilated its message.
+    /// The next event; or, if that was an anti-message and its message together, their stamp.
     #[inline(always)]
-    pub fn pop<S>(&mut self, lps: &mut Lps<S>) -> Option<Event<E>> {
+    pub fn pop<S>(&mut self, lps: &mut Lps<S>) -> Result<Event<E>, Stamp> {
         let turn = self.ready.pop_front();
         let heap = turn.map_or(&mut self.melded, |address| &mut lps.get_mut(address).queue);
         let event = self.slab.pop(heap);
@@ -89,7 +89,7 @@ impl<E> Open<E> {
         if turn.is_some() && !heap.is_empty() {
             self.ready.push_back(event.address);
         }
-        (!is_annihilated).then_some(event)
+        if is_annihilated { Err(event.stamp()) } else { Ok(event) }
     }
 
     pub fn earliest<S>(&self, lps: &Lps<S>) -> Option<Key> {

@@ -1,0 +1,26 @@
+//! What a model must declare to run without speculation.
+
+use super::Model;
+
+/// A model that says whom each LP sends to, and how far ahead. That lets it run under a
+/// [conservative protocol](crate::Builder::conservative).
+///
+/// Events that an LP sends to itself are exempt. Any other send that breaks the declaration ends a
+/// conservative run with a [`Fault`](crate::Fault).
+pub trait Lookahead: Model {
+    /// The other LPs that `lp` may send to, or `None` for any.
+    fn neighbours(&self, lp: usize) -> Option<Vec<usize>>;
+
+    /// The least delay of any event that `lp` sends to another LP. It may be zero.
+    fn lookahead(&self, lp: usize) -> f64;
+
+    /// A lookahead computed from the state, which replaces the constant one.
+    ///
+    /// Suppose `lp` is in `state` and handles nothing before time `from`. This returns a time
+    /// before which none of the events that it goes on to send to other LPs will happen. A later
+    /// `from` must not give an earlier time.
+    fn earliest_send(&self, lp: usize, state: &Self::State, from: f64) -> Option<f64> {
+        let _ = (lp, state, from);
+        None
+    }
+}

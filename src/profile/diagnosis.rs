@@ -1,0 +1,99 @@
+//! Says in plain words what a profile shows, and what to try.
+
+use super::{Profile, Share};
+
+const TOO_IDLE: f64 = 0.25;
+const TOO_WASTEFUL: f64 = 0.05;
+/// A share that singles out one LP.
+const DOMINANT: f64 = 0.25;
+
+fn percent(share: f64) -> String {
+    format!("{:.0}%", 100.0 * share)
+}
+
+fn dominant(shares: &[Share]) -> Option<&Share> {
+    shares.first().filter(|first| {
+        first.share > DOMINANT
+            && shares.get(1).is_none_or(|second| first.share > 1.5 * second.share)
+    })
+}
+
+impl Profile {
+    /// What held the run back, and what to try: one short paragraph for each finding, the costliest
+    /// first. The wording may change between releases.
+    pub fn diagnosis(&self) -> Vec<String> {
+        if self.workers.is_empty() {
+            return vec![
+                "No worker ran any event in parallel, so there is nothing to diagnose.".into(),
+            ];
+        }
+        let mut findings: Vec<_> =
+            [self.waiting(), self.waste(), self.traffic()].into_iter().flatten().collect();
+        findings.sort_by(|a, b| b.0.total_cmp(&a.0));
+        if findings.is_empty() {
+            let efficiency = percent(self.efficiency);
+            return vec![format!(
+                "The workers are busy and {efficiency} of their events commit. More speed needs more cores or a faster handler."
+            )];
+        }
+        findings.into_iter().map(|(_, text)| text).collect()
+    }
+
+    /// Each finding comes with a rough share of the machine's time that it costs.
+    fn waiting(&self) -> Option<(f64, String)> {
+        let idle = || self.workers.iter().map(|worker| worker.idle_share()).enumerate();
+        let (idlest, most) =
+            idle().max_by(|a, b| a.1.total_cmp(&b.1)).filter(|worker| worker.1 > TOO_IDLE)?;
+        let (busiest, least) = idle().min_by(|a, b| a.1.total_cmp(&b.1))?;
+        let mean = idle().map(|worker| worker.1).sum::<f64>() / self.workers.len() as f64;
+        let fact = format!("Worker {idlest} is idle {} of the time", percent(most));
+        let text = match dominant(&self.busiest_lps) {
+            Some(Share { lp, share, .. }) if most - least > TOO_IDLE => format!(
+                "{fact}, because LP {lp} alone runs {} of the events and one LP cannot be shared. Split it into several LPs.",
+                percent(*share)
+            ),
+            _ if most - least > TOO_IDLE => format!(
+                "{fact}, while worker {busiest} is idle {}: the load is uneven. Spread the busy or slow LPs with a placement of your own, or split them.",
+                percent(least)
+            ),
+            _ => format!(
+                "{fact}, and none is idle less than {}: they wait for one another, for a slow output sink, or for a CPU. \
+                 Use fewer workers, or give each more to do with a larger model.",
+                percent(least)
+            ),
+        };
+        Some((mean, text))
+    }
+
+    fn waste(&self) -> Option<(f64, String)> {
+        let waste = 1.0 - self.efficiency;
+        let mut text = format!("{} of executed events are rolled back.", percent(waste));
+        match dominant(&self.rollback_causes) {
+            Some(Share { lp, share, .. }) => {
+                let amount = if *share > 0.5 { "Most" } else { "Many" };
+                text += &format!(
+                    " {amount} rollbacks come from LP {lp} ({}): its events reach LPs that are already past them. \
+                     Lengthen its delays, make its handler faster, or place it with the LPs it sends to.",
+                    percent(*share)
+                );
+            }
+            None => {
+                text += " No one LP is to blame: delays are short beside the gaps between an LP's events. \
+                         Place LPs that talk together, use fewer workers, or try lazy cancellation.";
+            }
+        }
+        if let Some(Share { lp, share, .. }) = dominant(&self.rollback_victims) {
+            text += &format!(" LP {lp} suffers {} of them.", percent(*share));
+        }
+        // The window answers rollbacks by making workers wait, so they cost more than they show.
+        (waste > TOO_WASTEFUL).then_some((4.0 * waste, text))
+    }
+
+    fn traffic(&self) -> Option<(f64, String)> {
+        let text = format!(
+            "{} of events send a message to another worker, which costs more than a local one. Place LPs that talk together.",
+            percent(self.remote_share.min(1.0))
+        );
+        (self.remote_share > 0.3).then_some((self.remote_share / 4.0, text))
+    }
+}

@@ -1,0 +1,94 @@
+//! A look inside a run: where the time went, and who rolled back whom.
+//!
+//! Turn it on with [`Builder::profile`](crate::Builder::profile), and read it from
+//! [`Simulation::profile`](crate::Simulation::profile). Its figures describe the engine, so they
+//! differ from run to run.
+
+mod diagnosis;
+mod recorder;
+
+pub(crate) use recorder::{Reading, Recorder};
+
+/// What a profiled simulation has done so far.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Profile {
+    /// At most 256 intervals that together cover the runs, each ending at a GVT round. The
+    /// sequential executor has none.
+    pub samples: Vec<Sample>,
+    /// Each worker's time over all the runs.
+    pub workers: Vec<WorkerTime>,
+    /// The share of executed events that were not rolled back.
+    pub efficiency: f64,
+    /// The share of executed events that sent a message to another worker.
+    pub remote_share: f64,
+    /// The ten LPs that executed most events.
+    pub busiest_lps: Vec<Share>,
+    /// The ten LPs whose stragglers undid most events, estimated from one straggler in sixteen.
+    pub rollback_causes: Vec<Share>,
+    /// The ten LPs that had most events undone.
+    pub rollback_victims: Vec<Share>,
+}
+
+/// One interval of a run.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Sample {
+    /// Running time at its end; simulated under a [`Schedule`](crate::Schedule).
+    pub wall_seconds: f64,
+    /// GVT rounds by its end.
+    pub gvt_rounds: u64,
+    /// GVT at its end.
+    pub gvt: f64,
+    /// Events executed and not rolled back, per second.
+    pub event_rate: f64,
+    /// The share of executed events that were not rolled back.
+    pub efficiency: f64,
+    /// The mean number of events undone by a rollback.
+    pub rollback_depth: f64,
+    /// How far past the slowest worker the others could run, in simulated time.
+    pub window: f64,
+    /// The engine's memory.
+    pub memory_bytes: u64,
+    /// The mean of the LPs' local virtual times (LVTs): the times of their latest events.
+    pub lvt_mean: f64,
+    /// The growth of that mean, per GVT round.
+    pub lvt_velocity: f64,
+    /// The mean squared distance of the LVTs from their mean.
+    pub lvt_square_width: f64,
+    /// The share of the interval in which each worker was running events, and not idle.
+    pub busy: Vec<f64>,
+}
+
+/// How one worker spent its time.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct WorkerTime {
+    /// Running events, including those later rolled back.
+    pub busy_seconds: f64,
+    /// Waiting for other workers, for the sink, or for its turn on a shared thread.
+    pub idle_seconds: f64,
+}
+
+impl WorkerTime {
+    /// The share of its time that the worker was idle.
+    pub fn idle_share(&self) -> f64 {
+        self.idle_seconds / (self.busy_seconds + self.idle_seconds).max(f64::MIN_POSITIVE)
+    }
+}
+
+/// One LP's part in a total.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Share {
+    /// The LP.
+    pub lp: usize,
+    /// Its events.
+    pub events: u64,
+    /// Its events over those of all LPs.
+    pub share: f64,
+}

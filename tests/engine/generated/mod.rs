@@ -1,0 +1,230 @@
+//! Generated models, settings and schedules, each compared with the sequential executor.
+//!
+//! A failure prints its seed. Replay it with `STRAGGLER_SEED=<seed> cargo test --test engine replay`.
+
+mod model;
+
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use rand_pcg::Pcg64Mcg;
+use straggler::rand::{RngExt, SeedableRng};
+use straggler::{
+    Builder, Cancellation, Conservative, Counts, Error, Schedule, Simulation, StopReason,
+};
+
+use model::{Generated, State, Tracked};
+
+/// Seeds from here on run on real threads; those below run under a seeded schedule.
+const FIRST_THREADED_SEED: u64 = 1 << 32;
+const HANG_AFTER: Duration = Duration::from_secs(300);
+
+/// Everything that a user can see at the end of one run.
+#[derive(Debug, PartialEq)]
+struct Stage {
+    ending: Result<(StopReason, f64, u64, u64, Vec<State>), String>,
+    outputs: Vec<Tracked>,
+}
+
+/// Runs to a series of end times, injecting an event after each run, until none is left.
+/// With `interrupt_after`, the run is also stopped and continued after every so many outputs.
+fn play(
+    builder: Builder<Generated>,
+    script_seed: u64,
+    interrupt_after: Option<usize>,
+) -> (Vec<Stage>, Counts) {
+    let mut rng = Pcg64Mcg::seed_from_u64(script_seed);
+    let (mut stages, mut counts) = (Vec::new(), Counts::default());
+    let mut simulation = match builder.seed(script_seed).build() {
+        Ok(simulation) => simulation,
+        Err(error) => {
+            return (vec![Stage { ending: Err(error.to_string()), outputs: Vec::new() }], counts);
+        }
+    };
+    let (model, stop) = (simulation.model().clone(), simulation.stop_handle());
+    loop {
+        let span = (
+            model.scale * f64::from(rng.random_range(0..20)),
+            stages.len() < 4 && rng.random_bool(0.6),
+        );
+        let end = if span.1 { simulation.now() + span.0 } else { f64::INFINITY };
+        let mut outputs = Vec::new();
+        let result = loop {
+            let sink = |output| {
+                outputs.push(output);
+                if interrupt_after.is_some_and(|count| outputs.len() % count == 0) {
+                    stop.stop();
+                }
+                Ok(())
+            };
+            match simulation.runner().until(end).sink(sink).run() {
+                Ok(outcome) if outcome.stop_reason == StopReason::Interrupted => {}
+                result => break result,
+            }
+        };
+        let ending = result.map_err(|error: Error| error.to_string()).map(|outcome| {
+            counts = outcome.counts;
+            let states = simulation.states().cloned().collect();
+            (outcome.stop_reason, outcome.time, outcome.digest, counts.committed_events, states)
+        });
+        let is_over = ending
+            .as_ref()
+            .map_or(true, |ending| ending.0 == StopReason::NoEvents && rng.random_bool(0.8));
+        stages.push(Stage { ending, outputs });
+        if is_over || stages.len() > 12 {
+            return (stages, counts);
+        }
+        let delay = model.scale * f64::from(rng.random_range(0..3));
+        simulation
+            .inject(rng.random_range(0..model.lps), delay, model.work(model.fuel.min(30), 1))
+            .unwrap();
+    }
+}
+
+/// Runs the case of one seed. Returns the engine's counts, and its speculative faults.
+fn check(seed: u64) -> (Counts, u64) {
+    let rng = &mut Pcg64Mcg::seed_from_u64(seed);
+    let is_threaded = seed >= FIRST_THREADED_SEED;
+    let events = if is_threaded { 20_000 } else { [300, 600, 1000, 3000][rng.random_range(0..4)] };
+    let model = Generated::new(rng, events);
+    let builder = || Simulation::builder(model.clone());
+
+    let oracle = if rng.random_bool(0.1) { builder().check() } else { builder().sequential() };
+    let (expected, _) = play(oracle, seed, None);
+    let real_faults = model.census.speculative_faults.swap(0, Relaxed);
+
+    let most_workers = if is_threaded {
+        8
+    } else {
+        [2, 2, 3, 3, 4, 4, 8, 8, 8, 16, 16, 64, 256][rng.random_range(0..13)]
+    };
+    let mut subject = builder().workers(rng.random_range(2..=most_workers));
+    subject = match rng.random_range(0..10) {
+        _ if is_threaded => subject.workers([2, 2, 3, 8][rng.random_range(0..4)]),
+        0 => subject.schedule(Schedule::timed(seed)),
+        _ => subject.schedule(Schedule::hostile(seed)),
+    };
+    subject = match rng.random_range(0..12) {
+        0 | 1 => subject.cancellation(Cancellation::Lazy),
+        2 => subject.cancellation(Cancellation::Adaptive),
+        3 => subject.conservative(Conservative::NullMessage),
+        4 => subject.conservative(Conservative::Windowed),
+        5 => subject.memory_limit(u64::from(events) * 200 + rng.random_range(100_000..300_000)),
+        6 => subject.profile(),
+        _ => subject,
+    };
+    let (stages, counts) = play(subject, seed, rng.random_bool(0.2).then(|| events as usize / 20));
+
+    for (index, (stage, expected)) in stages.iter().zip(&expected).enumerate() {
+        let brief = |stage: &Stage| {
+            stage.ending.clone().map(|ending| (ending.0, ending.1, ending.2, ending.3))
+        };
+        assert_eq!(brief(stage), brief(expected), "stage {index} of {model:?}");
+        assert!(
+            stage.outputs == expected.outputs,
+            "the outputs differ in stage {index} of {model:?}"
+        );
+    }
+    assert!(stages == expected, "the states differ in {model:?}");
+    drop((stages, expected));
+    assert_eq!(model.census.live_values.load(Relaxed), 0, "values were leaked or dropped twice");
+    (counts, model.census.speculative_faults.load(Relaxed).saturating_sub(real_faults))
+}
+
+/// Checks each seed, naming one that fails or hangs. Returns what `check` does for each.
+fn check_all(seeds: Range<u64>) -> Vec<(Counts, u64)> {
+    let (started, starts) = channel();
+    let watchdog = std::thread::spawn(move || {
+        let mut seed = 0;
+        loop {
+            match starts.recv_timeout(HANG_AFTER) {
+                Ok(next) => seed = next,
+                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) => {
+                    use std::io::Write;
+                    // Past the test harness's capture, which `exit` would discard.
+                    writeln!(std::io::stderr(), "hung; replay with STRAGGLER_SEED={seed}").unwrap();
+                    std::process::exit(1);
+                }
+            }
+        }
+    });
+    let run = |seed| {
+        started.send(seed).unwrap();
+        catch_unwind(AssertUnwindSafe(|| check(seed))).unwrap_or_else(|panic| {
+            eprintln!("replay with STRAGGLER_SEED={seed}");
+            resume_unwind(panic)
+        })
+    };
+    let results = seeds.map(run).collect();
+    drop(started);
+    watchdog.join().unwrap();
+    results
+}
+
+fn assert_some(results: &[(Counts, u64)], what: &str, count: impl Fn(&(Counts, u64)) -> u64) {
+    let cases = results.iter().filter(|result| count(result) > 0).count();
+    println!("{cases} of {} cases had {what}", results.len());
+    assert!(cases > 0, "no case had {what}");
+}
+
+fn check_scheduled(seeds: Range<u64>) {
+    let results = check_all(seeds);
+    assert_some(&results, "rollbacks", |result| result.0.rollbacks);
+    assert_some(&results, "anti-messages", |result| result.0.anti_messages);
+    assert_some(&results, "migrations", |result| result.0.migrations);
+    assert_some(&results, "memory retreats", |result| result.0.memory_retreats);
+    assert_some(&results, "lazy hits", |result| result.0.lazy_hits);
+    assert_some(&results, "jumps forward", |result| result.0.jumped_events);
+    assert_some(&results, "null messages", |result| result.0.null_messages);
+    assert_some(&results, "deadlock recoveries", |result| result.0.deadlock_recoveries);
+    assert_some(&results, "speculative faults", |result| result.1);
+}
+
+fn check_threaded(runs: u64) {
+    let results = check_all(FIRST_THREADED_SEED..FIRST_THREADED_SEED + runs);
+    assert_some(&results, "rollbacks", |result| result.0.rollbacks);
+}
+
+#[test]
+fn generated_models_match_the_oracle_under_seeded_schedules() {
+    check_scheduled(0..400);
+}
+
+#[test]
+fn generated_models_match_the_oracle_on_threads() {
+    check_threaded(20);
+}
+
+#[test]
+fn replay_gives_the_same_counts() {
+    let chosen = std::env::var("STRAGGLER_SEED").ok().map(|seed| seed.parse::<u64>().unwrap());
+    for seed in chosen.map_or(0..20, |seed| seed..seed + 1) {
+        let first = check(seed);
+        assert!(
+            seed >= FIRST_THREADED_SEED || first == check(seed),
+            "seed {seed} is not repeatable"
+        );
+    }
+}
+
+#[test]
+#[ignore = "takes minutes; scripts/soak runs it"]
+fn soak_first_half() {
+    check_scheduled(0..50_000);
+}
+
+#[test]
+#[ignore = "takes minutes; scripts/soak runs it"]
+fn soak_second_half() {
+    check_scheduled(50_000..100_000);
+}
+
+#[test]
+#[ignore = "takes minutes; scripts/soak runs it"]
+fn soak_threads() {
+    check_threaded(1000);
+}
