@@ -1,5 +1,7 @@
 //! Straggler runs one discrete-event simulation across all the cores of a machine.
 
+#![cfg_attr(straggler_loom, allow(missing_docs, reason = "the internals are exported to loom-tests alone"))]
+
 mod check;
 mod error;
 mod executor;
@@ -22,3 +24,11 @@ pub use simulation::{Builder, Outcome, Progress, Run, Simulation, StopHandle, St
 #[cfg(feature = "checkpoint")]
 pub use simulation::{Checkpoint, Resumable};
 pub use timewarp::{Cancellation, Conservative, Schedule};
+
+/// The internals that `loom-tests` checks.
+#[cfg(straggler_loom)]
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::sync::{Bell, Envelope, Rounds, Seat, mailbox};
+    pub use crate::timewarp::loom_rig::{Rig, Thread};
+}

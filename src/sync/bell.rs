@@ -5,7 +5,7 @@ use std::sync::PoisonError;
 use super::shim::{Condvar, Mutex};
 
 #[derive(Default)]
-pub(crate) struct Bell {
+pub struct Bell {
     rung: Mutex<bool>,
     changed: Condvar,
 }

@@ -24,7 +24,7 @@ struct Node<T> {
 }
 
 /// A reusable heap cell that can travel through mailboxes without further allocation.
-pub(crate) struct Envelope<T>(Box<Node<T>>);
+pub struct Envelope<T>(Box<Node<T>>);
 
 // SAFETY: outside a mailbox `next` is never followed, so an envelope is just a boxed `T`.
 unsafe impl<T: Send> Send for Envelope<T> {}
@@ -85,13 +85,13 @@ impl<T> Drop for Stack<T> {
 }
 
 /// A new mailbox, whose senders ring `bell` if they find the receiver asleep.
-pub(crate) fn mailbox<T: Send>(bell: Arc<Bell>) -> (Sender<T>, Receiver<T>) {
+pub fn mailbox<T: Send>(bell: Arc<Bell>) -> (Sender<T>, Receiver<T>) {
     let stack = Arc::new(Stack { top: CachePadded::new(AtomicPtr::new(ptr::null_mut())), bell });
     (Sender(Arc::clone(&stack)), Receiver(stack))
 }
 
 /// The sending end; share it by reference.
-pub(crate) struct Sender<T>(Arc<Stack<T>>);
+pub struct Sender<T>(Arc<Stack<T>>);
 
 impl<T> Sender<T> {
     pub fn send(&self, envelope: Envelope<T>) {
@@ -121,7 +121,7 @@ impl<T> Sender<T> {
 }
 
 /// The one receiving end.
-pub(crate) struct Receiver<T>(Arc<Stack<T>>);
+pub struct Receiver<T>(Arc<Stack<T>>);
 
 impl<T> Receiver<T> {
     /// Takes all the mail, each sender's in the order sent.
@@ -162,7 +162,7 @@ impl<T> Receiver<T> {
 }
 
 /// Mail taken from a mailbox, oldest first.
-pub(crate) struct Drain<T> {
+pub struct Drain<T> {
     oldest: *mut Node<T>,
 }
 

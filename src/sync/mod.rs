@@ -7,9 +7,9 @@ mod rounds;
 mod shim;
 mod signal;
 
-pub(crate) use bell::Bell;
-pub(crate) use mailbox::{Envelope, Receiver, Sender, mailbox};
+pub use bell::Bell;
+pub use mailbox::{Envelope, Receiver, Sender, mailbox};
 pub(crate) use pinning::{Cores, allowed_cpus};
-pub(crate) use rounds::{Rounds, Seat};
-pub(crate) use shim::{spin_loop, yield_now};
+pub use rounds::{Rounds, Seat};
+pub(crate) use shim::{Clock, spin_loop, yield_now};
 pub(crate) use signal::{Flag, Gauge};

@@ -29,7 +29,7 @@ fn members(word: u64) -> u64 {
     word % ABORTED / MEMBER
 }
 
-pub(crate) struct Rounds<R, V> {
+pub struct Rounds<R, V> {
     word: CachePadded<AtomicU64>,
     verdict: CachePadded<UnsafeCell<V>>,
     reports: Box<[CachePadded<UnsafeCell<R>>]>,
@@ -70,7 +70,7 @@ impl<R: Copy, V: Copy> Rounds<R, V> {
 }
 
 /// One participant's handle.
-pub(crate) struct Seat<R, V> {
+pub struct Seat<R, V> {
     rounds: Arc<Rounds<R, V>>,
     index: usize,
     /// The last round in which this seat had a turn.
@@ -153,7 +153,7 @@ impl<R: Copy, V: Copy> Seat<R, V> {
 
 /// Every seat's latest report, in seat order. It cannot outlive the reduction.
 #[derive(Clone)]
-pub(crate) struct Reports<'a, R>(std::slice::Iter<'a, CachePadded<UnsafeCell<R>>>);
+pub struct Reports<'a, R>(std::slice::Iter<'a, CachePadded<UnsafeCell<R>>>);
 
 impl<R: Copy> Iterator for Reports<'_, R> {
     type Item = R;

@@ -45,3 +45,35 @@ impl<T> UnsafeCell<T> {
         write(self.0.get())
     }
 }
+
+/// A thread's running time. Loom must be able to replay a run, so there it advances by fixed steps.
+pub(crate) struct Clock {
+    #[cfg(not(straggler_loom))]
+    started: std::time::Instant,
+    #[cfg(straggler_loom)]
+    elapsed: std::time::Duration,
+}
+
+#[cfg(not(straggler_loom))]
+impl Clock {
+    pub fn start() -> Self {
+        Self { started: std::time::Instant::now() }
+    }
+
+    #[inline]
+    pub fn read(&mut self) -> std::time::Duration {
+        self.started.elapsed()
+    }
+}
+
+#[cfg(straggler_loom)]
+impl Clock {
+    pub fn start() -> Self {
+        Self { elapsed: std::time::Duration::ZERO }
+    }
+
+    pub fn read(&mut self) -> std::time::Duration {
+        self.elapsed += std::time::Duration::from_micros(150);
+        self.elapsed
+    }
+}

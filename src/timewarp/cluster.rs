@@ -12,6 +12,9 @@ use crate::executor::{Snapshot, Tally, ensure_fits, sequential_need};
 use crate::model::{Event, Model, Origin};
 use crate::sync::{Gauge, allowed_cpus};
 
+/// Too few events to be worth starting threads for.
+const FEW_EVENTS: u64 = 10_000;
+
 /// A Time Warp simulation at rest: no history, and no mail in transit.
 pub(crate) struct Cluster<M: Model> {
     pub(super) layout: Arc<Layout>,
@@ -135,6 +138,10 @@ impl<M: Model> Cluster<M> {
     /// Fits each partition's buckets to its events. That deals them into new chunks, so it is done
     /// on the threads that will use those.
     fn calibrate(mut self) -> Result<Self, Error> {
+        if self.population() < FEW_EVENTS {
+            self.partitions.iter_mut().for_each(|partition| partition.pending.calibrate());
+            return Ok(self);
+        }
         let calibrate = |share: Vec<&mut Box<Partition<M>>>| {
             share.into_iter().for_each(|p| p.pending.calibrate())
         };

@@ -165,6 +165,10 @@ impl<S, E> History<S, E> {
     /// Appends a record of an event that was not handled.
     pub fn push_unhandled(&mut self, event: Event<E>, last: &mut Position, unlogged_sends: usize) {
         self.push(event, last, unlogged_sends).0.was_handled = false;
+    }
+
+    /// Says that the time given to the next `log_sent` may not be that of a handled event.
+    pub fn note_gap(&mut self) {
         self.current.has_gaps = true;
     }
 

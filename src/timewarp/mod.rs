@@ -7,6 +7,8 @@ mod gvt;
 mod history;
 mod layout;
 mod link;
+#[cfg(straggler_loom)]
+pub mod loom_rig;
 mod lps;
 mod output;
 mod partition;

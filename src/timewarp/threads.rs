@@ -14,7 +14,7 @@ use super::output::{Delivery, Merger};
 use super::worker::{Step, Worker};
 use crate::executor::Observer;
 use crate::model::{Quiet, panic_text};
-use crate::sync::{Bell, Cores, spin_loop, yield_now};
+use crate::sync::{Bell, Clock, Cores, spin_loop, yield_now};
 use crate::{Error, Model};
 
 const TICK: Duration = Duration::from_millis(10);
@@ -62,13 +62,13 @@ pub(crate) fn on_pinned_threads<T: Send, R: Send>(
 /// Steps the workers of one thread until they are done.
 pub(crate) fn drive<M: Model>(model: &M, workers: &mut [Worker<M>], bell: &Bell) {
     let mut budget = 1;
-    let mut clock = Instant::now();
-    let mut last_work = clock;
+    let mut stopwatch = Clock::start();
+    let (mut clock, mut last_work) = (Duration::ZERO, Duration::ZERO);
     loop {
         let (mut has_worked, mut is_done) = (false, true);
         for worker in workers.iter_mut() {
             let step = worker.step(model, budget);
-            let now = Instant::now();
+            let now = stopwatch.read();
             let took = now - std::mem::replace(&mut clock, now);
             worker.spend(took.as_nanos() as u64, !matches!(step, Step::Worked(1..)));
             if let Step::Worked(events) = step {

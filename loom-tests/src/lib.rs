@@ -1,0 +1,15 @@
+//! Model checks of Straggler's concurrent code. Run them with `cargo test --release`.
+#![cfg(test)]
+#![allow(clippy::disallowed_types, reason = "std atomics record what happened, unseen by loom")]
+
+mod mailbox;
+mod rounds;
+mod workers;
+
+/// Explores every interleaving of `test` that has at most this many preemptions.
+fn explore(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(preemptions);
+    builder.max_branches = 5000;
+    builder.check(test);
+}

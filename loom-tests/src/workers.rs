@@ -1,0 +1,244 @@
+//! Tiny whole simulations on two real workers, from start-up to termination.
+//!
+//! The engine asserts that no message arrives from below GVT and that nothing below it is rolled
+//! back. If GVT stopped advancing, loom would report a deadlock or run out of branches.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use loom::thread;
+use straggler::internals::{Rig, Thread};
+use straggler::{Conservative, Context, Counts, Error, Journal, Lookahead, Model, Simulation, When};
+
+use crate::explore;
+
+/// LP `at` has an event at `time`. `then` lists the LPs and times that it is passed on to.
+#[derive(Clone, Copy)]
+struct Chain {
+    at: usize,
+    time: f64,
+    then: &'static [(usize, f64)],
+}
+
+/// Each LP writes down the times of its events. The first half of the LPs are worker 0's.
+#[derive(Clone, Copy)]
+struct Relay {
+    lps: usize,
+    chains: &'static [Chain],
+    /// An event at this time panics if it is its LP's first.
+    trap: f64,
+}
+
+impl Model for Relay {
+    type State = Vec<f64>;
+    type Event = &'static [(usize, f64)];
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        self.lps
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Vec<f64> {
+        for chain in self.chains {
+            if chain.at == cx.lp() {
+                cx.schedule(chain.time, chain.then);
+            }
+        }
+        Vec::new()
+    }
+
+    fn handle(&self, times: &mut Journal<Vec<f64>>, then: &Self::Event, cx: &mut Context<Self>) {
+        if cx.now() == self.trap && times.is_empty() {
+            std::panic::resume_unwind(Box::new("trapped"));
+        }
+        times.push(cx.now());
+        if let [(lp, time), rest @ ..] = then {
+            cx.send(*lp, When::at(*time), rest);
+        }
+    }
+}
+
+impl Lookahead for Relay {
+    fn neighbours(&self, _: usize) -> Option<Vec<usize>> {
+        None
+    }
+
+    fn lookahead(&self, _: usize) -> f64 {
+        0.0625
+    }
+}
+
+/// LP 0's message is a straggler at LP 1, whose own message must then be cancelled.
+const STRAGGLER: Relay = Relay {
+    lps: 2,
+    chains: &[Chain { at: 0, time: 1.0, then: &[(1, 1.1)] }, Chain { at: 1, time: 1.2, then: &[(0, 1.3)] }],
+    trap: -1.0,
+};
+/// One message goes there and back, so that at times all there is is in transit.
+const ROUND_TRIP: Relay = Relay { lps: 2, chains: &[Chain { at: 0, time: 1.0, then: &[(1, 1.1), (0, 1.2)] }], trap: -1.0 };
+
+type Finished = Result<(bool, Vec<Vec<f64>>, Counts), Error>;
+
+fn oracle(model: Relay) -> Vec<Vec<f64>> {
+    let states = Arc::new(std::sync::Mutex::new(Vec::new()));
+    let shared = Arc::clone(&states);
+    loom::model(move || {
+        let mut simulation = Simulation::builder(model).sequential().build().unwrap();
+        simulation.run().unwrap();
+        *shared.lock().unwrap() = simulation.states().cloned().collect();
+    });
+    states.lock().unwrap().clone()
+}
+
+/// Runs worker 1 on a thread of its own, and worker 0 here after `prelude`.
+fn run(model: Relay, protocol: Option<Conservative>, prelude: impl FnOnce(&Rig<Relay>, &mut Thread<Relay>)) -> Finished {
+    let (rig, mut threads) = Rig::start(&model, 2, protocol);
+    let (mut second, mut first) = (threads.pop().unwrap(), threads.pop().unwrap());
+    let other = spawn(move || {
+        second.drive(&model);
+        second
+    });
+    prelude(&rig, &mut first);
+    first.drive(&model);
+    rig.finish(vec![first, other.join().unwrap()])
+}
+
+fn spawn<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> thread::JoinHandle<T> {
+    thread::Builder::new().stack_size(1 << 15).spawn(job).unwrap()
+}
+
+/// Explores runs of `model`, checks each against the oracle, and returns the greatest `count`.
+fn check(
+    preemptions: usize,
+    model: Relay,
+    run: impl Fn(Relay) -> Finished + Send + Sync + 'static,
+    count: fn(Counts) -> u64,
+) -> u64 {
+    let (expected, most) = (oracle(model), Arc::new(AtomicU64::new(0)));
+    let seen = Arc::clone(&most);
+    let run = Arc::new(run);
+    explore(preemptions, move || {
+        let run = Arc::clone(&run);
+        let (has_ended, states, counts) = spawn(move || run(model)).join().unwrap().unwrap();
+        assert!(has_ended);
+        assert_eq!(states, expected);
+        seen.fetch_max(count(counts), Relaxed);
+    });
+    most.load(Relaxed)
+}
+
+#[test]
+fn a_straggler_and_its_anti_message_give_the_sequential_result() {
+    assert!(check(2, STRAGGLER, |model| run(model, None, |_, _| ()), |counts| counts.anti_messages) > 0);
+}
+
+#[test]
+fn gvt_waits_for_a_message_in_transit() {
+    assert_eq!(check(2, ROUND_TRIP, |model| run(model, None, |_, _| ()), |counts| counts.remote_messages), 2);
+}
+
+#[test]
+fn gvt_waits_for_a_message_delayed_over_many_rounds() {
+    let delay = |model: Relay| {
+        let (rig, mut threads) = Rig::start(&model, 2, None);
+        let (mut second, mut first) = (threads.pop().unwrap(), threads.pop().unwrap());
+        first.delay_mail();
+        let other = spawn(move || {
+            second.drive(&model);
+            second
+        });
+        for _ in 0..8 {
+            first.step(&model);
+            assert!(first.gvt() <= 1.1);
+            thread::yield_now();
+        }
+        while first.step(&model) {
+            first.deliver_mail();
+            thread::yield_now();
+        }
+        rig.finish(vec![first, other.join().unwrap()])
+    };
+    assert!(check(1, ROUND_TRIP, delay, |counts| counts.gvt_rounds) > 8);
+}
+
+#[test]
+fn a_run_with_no_events_starts_and_ends() {
+    let empty = Relay { chains: &[], ..ROUND_TRIP };
+    assert!(check(3, empty, |model| run(model, None, |_, _| ()), |counts| counts.gvt_rounds) > 0);
+}
+
+#[test]
+fn a_worker_that_rests_at_once_is_woken_for_its_turn_and_for_the_end() {
+    let late = Relay { chains: &[Chain { at: 1, time: 1.0, then: &[] }, Chain { at: 0, time: 1e6, then: &[] }], ..ROUND_TRIP };
+    let rest_first = |model| run(model, None, |_, first| _ = first.try_rest(&model));
+    assert_eq!(check(2, late, rest_first, |counts| counts.committed_events), 2);
+}
+
+#[test]
+fn a_speculative_fault_is_rolled_back() {
+    let trapped = Relay { trap: 1.2, ..STRAGGLER };
+    assert!(check(2, trapped, |model| run(model, None, |_, _| ()), |counts| counts.rolled_back_events) > 0);
+}
+
+#[test]
+fn a_real_fault_ends_the_run() {
+    explore(2, || {
+        let failed = spawn(|| run(Relay { trap: 1.1, ..ROUND_TRIP }, None, |_, _| ())).join().unwrap();
+        assert!(matches!(failed, Err(Error::Model(fault)) if (fault.lp, fault.time) == (1, 1.1)));
+    });
+}
+
+#[test]
+fn a_pause_leaves_a_prefix_of_the_run() {
+    explore(2, || {
+        let pause = |rig: &Rig<Relay>, first: &mut Thread<Relay>| {
+            for _ in 0..5 {
+                first.step(&STRAGGLER);
+                thread::yield_now();
+            }
+            rig.pause();
+        };
+        let (_, states, _) = spawn(move || run(STRAGGLER, None, pause)).join().unwrap().unwrap();
+        let mut times = states.concat();
+        times.sort_by(f64::total_cmp);
+        assert!([1.0, 1.1, 1.2, 1.3].starts_with(&times));
+    });
+}
+
+#[test]
+fn an_abort_wakes_a_parked_worker() {
+    explore(3, || {
+        let abort = || {
+            let (rig, mut threads) = Rig::start(&ROUND_TRIP, 2, None);
+            let mut second = threads.pop().unwrap();
+            let other = spawn(move || second.drive(&ROUND_TRIP));
+            rig.abort();
+            other.join().unwrap();
+        };
+        spawn(abort).join().unwrap();
+    });
+}
+
+/// LP 2 moves to worker 0 with its history undone, while messages to and from it are under way.
+#[test]
+fn a_group_changes_workers_without_losing_or_doubling_an_event() {
+    let model = Relay {
+        lps: 4,
+        chains: &[Chain { at: 2, time: 1.0, then: &[(3, 1.1)] }, Chain { at: 0, time: 1.2, then: &[(2, 1.3)] }],
+        trap: -1.0,
+    };
+    let steal = |model| {
+        run(model, None, |_, first| {
+            first.step(&model);
+            first.claim(1, 2);
+        })
+    };
+    assert_eq!(check(2, model, steal, |counts| counts.migrations), 1);
+}
+
+#[test]
+fn conservative_protocols_never_roll_back() {
+    for protocol in [Conservative::NullMessage, Conservative::Windowed] {
+        assert_eq!(check(1, STRAGGLER, move |model| run(model, Some(protocol), |_, _| ()), |counts| counts.rolled_back_events), 0);
+    }
+}
