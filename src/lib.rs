@@ -1,6 +1,9 @@
 //! Straggler runs one discrete-event simulation across all the cores of a machine.
 
-#![cfg_attr(straggler_loom, allow(missing_docs, reason = "the internals are exported to loom-tests alone"))]
+#![cfg_attr(
+    straggler_loom,
+    allow(missing_docs, reason = "the internals are exported to loom-tests alone")
+)]
 
 mod check;
 mod error;
@@ -11,6 +14,7 @@ pub mod profile;
 mod sequential;
 mod simulation;
 pub mod stats;
+pub mod stripes;
 mod sync;
 mod timewarp;
 pub mod topology;

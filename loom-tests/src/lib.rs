@@ -6,10 +6,11 @@ mod mailbox;
 mod rounds;
 mod workers;
 
-/// Explores every interleaving of `test` that has at most this many preemptions.
+/// Explores every interleaving of `test` that has at most this many preemptions, besides the
+/// switches at every yield and wait. `LOOM_MAX_PREEMPTIONS` overrides the number.
 fn explore(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = Some(preemptions);
+    builder.preemption_bound.get_or_insert(preemptions);
     builder.max_branches = 5000;
     builder.check(test);
 }

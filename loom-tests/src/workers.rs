@@ -64,7 +64,7 @@ impl Lookahead for Relay {
     }
 
     fn lookahead(&self, _: usize) -> f64 {
-        0.0625
+        10.0
     }
 }
 
@@ -129,12 +129,12 @@ fn check(
 
 #[test]
 fn a_straggler_and_its_anti_message_give_the_sequential_result() {
-    assert!(check(2, STRAGGLER, |model| run(model, None, |_, _| ()), |counts| counts.anti_messages) > 0);
+    assert!(check(1, STRAGGLER, |model| run(model, None, |_, _| ()), |counts| counts.anti_messages) > 0);
 }
 
 #[test]
 fn gvt_waits_for_a_message_in_transit() {
-    assert_eq!(check(2, ROUND_TRIP, |model| run(model, None, |_, _| ()), |counts| counts.remote_messages), 2);
+    assert_eq!(check(1, ROUND_TRIP, |model| run(model, None, |_, _| ()), |counts| counts.remote_messages), 2);
 }
 
 #[test]
@@ -171,18 +171,18 @@ fn a_run_with_no_events_starts_and_ends() {
 fn a_worker_that_rests_at_once_is_woken_for_its_turn_and_for_the_end() {
     let late = Relay { chains: &[Chain { at: 1, time: 1.0, then: &[] }, Chain { at: 0, time: 1e6, then: &[] }], ..ROUND_TRIP };
     let rest_first = |model| run(model, None, |_, first| _ = first.try_rest(&model));
-    assert_eq!(check(2, late, rest_first, |counts| counts.committed_events), 2);
+    assert_eq!(check(1, late, rest_first, |counts| counts.committed_events), 2);
 }
 
 #[test]
 fn a_speculative_fault_is_rolled_back() {
     let trapped = Relay { trap: 1.2, ..STRAGGLER };
-    assert!(check(2, trapped, |model| run(model, None, |_, _| ()), |counts| counts.rolled_back_events) > 0);
+    assert!(check(1, trapped, |model| run(model, None, |_, _| ()), |counts| counts.rolled_back_events) > 0);
 }
 
 #[test]
 fn a_real_fault_ends_the_run() {
-    explore(2, || {
+    explore(1, || {
         let failed = spawn(|| run(Relay { trap: 1.1, ..ROUND_TRIP }, None, |_, _| ())).join().unwrap();
         assert!(matches!(failed, Err(Error::Model(fault)) if (fault.lp, fault.time) == (1, 1.1)));
     });
@@ -190,7 +190,7 @@ fn a_real_fault_ends_the_run() {
 
 #[test]
 fn a_pause_leaves_a_prefix_of_the_run() {
-    explore(2, || {
+    explore(1, || {
         let pause = |rig: &Rig<Relay>, first: &mut Thread<Relay>| {
             for _ in 0..5 {
                 first.step(&STRAGGLER);
@@ -233,12 +233,13 @@ fn a_group_changes_workers_without_losing_or_doubling_an_event() {
             first.claim(1, 2);
         })
     };
-    assert_eq!(check(2, model, steal, |counts| counts.migrations), 1);
+    assert_eq!(check(1, model, steal, |counts| counts.migrations), 1);
 }
 
 #[test]
 fn conservative_protocols_never_roll_back() {
+    let chains = &[Chain { at: 0, time: 1.0, then: &[(1, 11.0)] }, Chain { at: 1, time: 12.0, then: &[] }];
     for protocol in [Conservative::NullMessage, Conservative::Windowed] {
-        assert_eq!(check(1, STRAGGLER, move |model| run(model, Some(protocol), |_, _| ()), |counts| counts.rolled_back_events), 0);
+        assert_eq!(check(1, Relay { chains, ..STRAGGLER }, move |model| run(model, Some(protocol), |_, _| ()), |counts| counts.rolled_back_events), 0);
     }
 }

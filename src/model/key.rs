@@ -62,7 +62,7 @@ impl Key {
 
 /// SplitMix64's finalizer: a bijection in which every bit affects every other.
 #[inline]
-pub(super) fn scramble(mut x: u64) -> u64 {
+pub(crate) fn scramble(mut x: u64) -> u64 {
     x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     x ^ (x >> 31)

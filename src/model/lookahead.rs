@@ -18,7 +18,7 @@ pub trait Lookahead: Model {
     ///
     /// Suppose `lp` is in `state` and handles nothing before time `from`. This returns a time
     /// before which none of the events that it goes on to send to other LPs will happen. A later
-    /// `from` must not give an earlier time.
+    /// `from` must not give an earlier time, and an LP must answer always or never.
     fn earliest_send(&self, lp: usize, state: &Self::State, from: f64) -> Option<f64> {
         let _ = (lp, state, from);
         None

@@ -19,7 +19,7 @@ pub(crate) use context::{Origin, Overtaken};
 pub(crate) use effects::Effects;
 pub(crate) use event::{Earliest, Event, Stamp};
 pub use journal::Journal;
-pub(crate) use key::Key;
+pub(crate) use key::{Key, scramble};
 pub use lookahead::Lookahead;
 pub(crate) use undo::UndoLog;
 pub use when::When;

@@ -43,12 +43,12 @@ impl Law {
 
     /// Draws a time with this mean.
     #[inline(always)]
-    pub(super) fn draw(self, mean: f64, rng: &mut impl Rng) -> f64 {
+    pub(crate) fn draw(self, mean: f64, rng: &mut impl Rng) -> f64 {
         mean * if self == Self::Exponential { rng.sample(Exp1) } else { self.draw_unit(false, rng) }
     }
 
     /// Draws what is left, at a random moment, of a time that is `least` plus a draw with `mean`.
-    pub(super) fn draw_remainder(self, least: f64, mean: f64, rng: &mut impl Rng) -> f64 {
+    pub(crate) fn draw_remainder(self, least: f64, mean: f64, rng: &mut impl Rng) -> f64 {
         if self == Self::Exponential && least == 0.0 {
             return self.draw(mean, rng);
         }

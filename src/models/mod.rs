@@ -1,8 +1,11 @@
 //! Ready-made models. They use only the public API, so each is also an example.
 
+pub mod airport;
+pub mod highway;
 mod law;
 pub mod pcs;
 mod phold;
+pub mod queueing;
 
 pub use law::Law;
 pub use phold::Phold;

@@ -13,7 +13,7 @@ const MOST_RECORDS: usize = 32_768;
 const LEAST_RECORDS: usize = 32;
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
-pub(super) struct MemoryGuard {
+pub(crate) struct MemoryGuard {
     pub limit: u64,
     is_machine_limit: bool,
     pub most_records: usize,

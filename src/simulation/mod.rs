@@ -26,7 +26,7 @@ use crate::{Error, FaultKind, Model, When};
 use builder::Settings;
 use engine::Engine;
 use governor::Governor;
-use memory::MemoryGuard;
+pub(crate) use memory::MemoryGuard;
 
 /// A model with its LPs' states and pending events.
 ///

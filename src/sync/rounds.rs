@@ -13,24 +13,26 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
+use super::Flag;
 use super::shim::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use super::shim::{AtomicU64, UnsafeCell};
 
 const TURN: u64 = 1;
 const MEMBER: u64 = 1 << 16;
-const ABORTED: u64 = 1 << 32;
-const ROUND: u64 = 1 << 33;
+const ROUND: u64 = 1 << 32;
 
 fn turns(word: u64) -> u64 {
     word % MEMBER
 }
 
 fn members(word: u64) -> u64 {
-    word % ABORTED / MEMBER
+    word % ROUND / MEMBER
 }
 
 pub struct Rounds<R, V> {
     word: CachePadded<AtomicU64>,
+    /// Apart from `word`, so that checking it costs no cache miss.
+    is_aborted: Flag,
     verdict: CachePadded<UnsafeCell<V>>,
     reports: Box<[CachePadded<UnsafeCell<R>>]>,
 }
@@ -44,6 +46,7 @@ impl<R: Copy, V: Copy> Rounds<R, V> {
         assert!((seats as u64) < MEMBER, "the counts have 16 bits");
         let rounds = Arc::new(Self {
             word: CachePadded::new(AtomicU64::new(seats as u64 * (MEMBER + TURN))),
+            is_aborted: Flag::default(),
             verdict: CachePadded::new(UnsafeCell::new(verdict)),
             reports: (0..seats).map(|_| CachePadded::new(UnsafeCell::new(blank))).collect(),
         });
@@ -52,6 +55,7 @@ impl<R: Copy, V: Copy> Rounds<R, V> {
             index,
             round: u64::MAX,
             is_member: true,
+            is_returning: false,
             has_turn: false,
         };
         let seats = (0..seats).map(seat).collect();
@@ -60,12 +64,15 @@ impl<R: Copy, V: Copy> Rounds<R, V> {
 
     /// Tells every seat that one of them will never report again.
     pub fn abort(&self) {
-        // Acquire pairs with the Release in `report`: the caller must find a seat that left asleep.
-        self.word.fetch_or(ABORTED, Acquire);
+        self.is_aborted.raise();
+        // Pairs with the update in `report`: a seat that leaves either sees the flag afterwards, or
+        // has its sleep seen by the caller, who goes on to wake it.
+        self.word.fetch_add(0, AcqRel);
     }
 
+    #[inline]
     pub fn is_aborted(&self) -> bool {
-        self.word.load(Relaxed) & ABORTED != 0
+        self.is_aborted.is_raised()
     }
 }
 
@@ -76,6 +83,8 @@ pub struct Seat<R, V> {
     /// The last round in which this seat had a turn.
     round: u64,
     is_member: bool,
+    /// Counted among the members again, but only from the next round on.
+    is_returning: bool,
     has_turn: bool,
 }
 
@@ -103,15 +112,21 @@ impl<R: Copy, V: Copy> Seat<R, V> {
     /// `None` for the moment that a round is being reduced.
     pub fn demand_turn(&mut self) -> Option<V> {
         assert!(!self.has_turn, "a seat holds one turn at a time");
-        let claim = if self.is_member { TURN } else { TURN + MEMBER };
-        let take = |word| {
-            let is_due = self.is_member && word / ROUND != self.round;
-            (turns(word) > 0).then_some(if is_due { word } else { word + claim })
+        let is_counted = self.is_member || self.is_returning;
+        let claim = |word| match (is_counted, turns(word) > 0) {
+            (true, true) if word / ROUND != self.round => Some(word),
+            (true, true) => Some(word + TURN),
+            (true, false) => None,
+            (false, true) => Some(word + MEMBER + TURN),
+            // Signing up now means that back-to-back rounds cannot keep the seat out.
+            (false, false) => Some(word + MEMBER),
         };
         // Acquire pairs with the Release that opens a round.
-        let word = self.rounds.word.fetch_update(Acquire, Relaxed, take).ok()?;
-        self.is_member = true;
-        Some(self.begin_turn(word))
+        let word = self.rounds.word.fetch_update(Acquire, Relaxed, claim).ok()?;
+        self.round = word / ROUND;
+        self.is_member = turns(word) > 0;
+        self.is_returning = !self.is_member;
+        self.is_member.then(|| self.begin_turn(word))
     }
 
     fn begin_turn(&mut self, word: u64) -> V {
@@ -140,13 +155,13 @@ impl<R: Copy, V: Copy> Seat<R, V> {
         };
         self.is_member = cost(before) == TURN;
 
-        let after = before - cost(before);
-        if turns(after) == 0 {
+        if turns(before) == 1 {
             let reports = Reports(rounds.reports.iter());
-            // SAFETY: no turn is open, and none can be taken until the addition below.
+            // SAFETY: no turn is open, and none can be taken until the update below.
             rounds.verdict.with_mut(|verdict| reduce(unsafe { &mut *verdict }, reports));
             // Release pairs with the Acquire in `poll` and `demand_turn`.
-            rounds.word.fetch_add(ROUND + members(after) * TURN, Release);
+            let open = |word: u64| Some(word.wrapping_add(ROUND + members(word) * TURN));
+            _ = rounds.word.fetch_update(Release, Relaxed, open);
         }
     }
 }

@@ -24,14 +24,25 @@ pub struct Rig<M: Model> {
 pub struct Thread<M: Model>(Worker<M>, Arc<Bell>);
 
 impl<M: Lookahead> Rig<M> {
-    pub fn start(model: &M, workers: usize, protocol: Option<crate::Conservative>) -> (Self, Vec<Thread<M>>) {
+    pub fn start(
+        model: &M,
+        workers: usize,
+        protocol: Option<crate::Conservative>,
+    ) -> (Self, Vec<Thread<M>>) {
         let lps = model.lp_count();
         let snapshot = Sequential::init(model, lps, 1, u64::MAX).unwrap().into_snapshot();
         let mut cluster = Cluster::from_snapshot(model, snapshot, workers, u64::MAX).unwrap();
         let plan = Plan { from: Key::ZERO, end: f64::INFINITY.to_bits(), most_records: 100 };
-        let declarations = protocol.map(|protocol| Arc::new(super::Declarations::of(model, lps, protocol).unwrap()));
+        let declarations = protocol
+            .map(|protocol| Arc::new(super::Declarations::of(model, lps, protocol).unwrap()));
         let bells: Vec<Arc<Bell>> = (0..workers).map(|_| Arc::default()).collect();
-        let (network, workers) = cluster.start(model, plan, &Options { declarations, ..Options::default() }, &bells, false);
+        let (network, workers) = cluster.start(
+            model,
+            plan,
+            &Options { declarations, ..Options::default() },
+            &bells,
+            false,
+        );
         let thread = |(mut worker, bell): (Worker<M>, _)| {
             // Loom cannot see inside crossbeam's deques; `Thread::claim` stands in for a steal.
             worker.balancer = None;
@@ -49,7 +60,10 @@ impl<M: Lookahead> Rig<M> {
     }
 
     /// Whether the run reached its end, the final states, and the counts.
-    pub fn finish(mut self, threads: Vec<Thread<M>>) -> Result<(bool, Vec<M::State>, Counts), Error> {
+    pub fn finish(
+        mut self,
+        threads: Vec<Thread<M>>,
+    ) -> Result<(bool, Vec<M::State>, Counts), Error> {
         let workers = threads.into_iter().map(|thread| thread.0).collect();
         let rest = self.cluster.settle(workers, self.plan, &mut Merger::new())?;
         let counts = self.cluster.take_tally().counts;

@@ -29,3 +29,4 @@ pub use partition::Cancellation;
 pub(crate) use partition::Laziness;
 pub(crate) use run::{Options, Plan};
 pub use scheduler::Schedule;
+pub(crate) use threads::on_pinned_threads;

@@ -1,5 +1,17 @@
 //! The library, tested through its public API against the sequential executor.
 #![allow(clippy::disallowed_types, reason = "the tests watch the engine with plain atomics")]
 
+mod check_mode;
+#[cfg(feature = "checkpoint")]
+mod checkpoint;
+mod control;
+mod faults;
 mod generated;
+mod memory;
+mod ordering;
+mod pcs;
+mod profile;
+mod protocols;
+mod queueing;
+mod start_and_end;
 mod support;

@@ -58,9 +58,12 @@ impl<M: Model> Declarations<M> {
     }
 
     pub(super) fn earliest_send(&self, model: &M, lp: u32, state: &M::State, from: f64) -> f64 {
-        let computed = (self.earliest_send)(model, lp as usize, state, from);
+        self.computed_send(model, lp, state, from).unwrap_or_else(|| from + self.lps[lp as usize].1)
+    }
+
+    fn computed_send(&self, model: &M, lp: u32, state: &M::State, from: f64) -> Option<f64> {
         // Nothing is ever sent into the past, whatever the model answers.
-        computed.unwrap_or_else(|| from + self.lps[lp as usize].1).max(from).abs()
+        (self.earliest_send)(model, lp as usize, state, from).map(|time| time.max(from).abs())
     }
 }
 
@@ -81,12 +84,14 @@ impl<M: Model> Contract<M> {
 
     /// Call before `lp` handles an event.
     pub fn bind(&mut self, model: &M, lp: u32, state: &M::State, now: f64) {
-        self.binding = self.declared.earliest_send(model, lp, state, now);
-        if self.declared.constant_lookahead(model, lp, state).is_none() {
-            let promised = self.promised.entry(lp).or_default();
-            *promised = promised.max(self.binding);
-            self.binding = *promised;
-        }
+        self.binding = match self.declared.computed_send(model, lp, state, now) {
+            Some(time) => *self
+                .promised
+                .entry(lp)
+                .and_modify(|latest| *latest = latest.max(time))
+                .or_insert(time),
+            None => now + self.declared.lps[lp as usize].1,
+        };
     }
 
     /// The first way in which the handler's sends break the declaration.

@@ -36,8 +36,9 @@ impl<M: Model> Partition<M> {
             let is_late = event.time <= self.lps.get(event.address).last_time;
             if is_late | event.is_anti() | self.is_wary {
                 let Some(admitted) = self.admit(model, event) else {
- self.history.note_gap();
- continue };
+                    self.history.note_gap();
+                    continue;
+                };
                 event = admitted;
             }
             self.execute(model, event, overtaken);

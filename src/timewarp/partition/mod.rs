@@ -4,6 +4,8 @@
 mod execute;
 mod lazy;
 mod notes;
+#[cfg(test)]
+mod paper_examples;
 mod purge;
 mod rollback;
 mod transfer;

@@ -1,0 +1,121 @@
+//! Blocking by theory: exact (Engset) where nobody moves, and a fixed-point approximation otherwise.
+
+use serde::Serialize;
+use straggler::models::pcs::{CellPlan, Pcs};
+
+/// Occupancies above this are taken never to happen, which bounds the work.
+const MOST_OCCUPANCY: u32 = 1_000_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct Estimate {
+    pub blocking_probability: f64,
+    pub handoff_failure_probability: f64,
+    pub dropped_call_probability: f64,
+    pub utilization: f64,
+}
+
+/// One cell's rates per second, and its mean calls in progress.
+#[derive(Clone, Copy, Default)]
+struct Flows {
+    attempts: f64,
+    blocked: f64,
+    handoffs: f64,
+    forced: f64,
+    calls: f64,
+}
+
+/// Solves the birth-death chain of a cell's busy channels, where `attempts(k)` is the rate of new
+/// calls with `k` in progress and each call leaves at rate `departure`.
+fn chain(plan: &CellPlan, attempts: impl Fn(f64) -> f64, handoffs: f64, departure: f64) -> Flows {
+    let (mut weight, mut total, mut sums) = (1.0, 0.0, [0.0; 4]);
+    for busy in 0..=plan.channels.min(MOST_OCCUPANCY) {
+        let (calls, is_closed) = (f64::from(busy), busy >= plan.channels - plan.guard_channels);
+        let terms = [
+            attempts(calls),
+            attempts(calls) * f64::from(is_closed),
+            handoffs * f64::from(busy == plan.channels),
+            calls,
+        ];
+        // Scaling at every step keeps the weights from overflowing.
+        total += weight;
+        sums = std::array::from_fn(|i| (sums[i] + weight * terms[i]) / total);
+        weight *= (handoffs + attempts(calls) * f64::from(!is_closed))
+            / ((calls + 1.0) * departure)
+            / total;
+        total = 1.0;
+        if weight < 1e-30 {
+            break;
+        }
+    }
+    Flows { attempts: sums[0], blocked: sums[1], handoffs, forced: sums[2], calls: sums[3] }
+}
+
+fn flows(plan: &CellPlan) -> Flows {
+    let (portables, leaving) = (f64::from(plan.portables), plan.residence.recip());
+    let attempts = |calls: f64| (portables - calls).max(0.0) / plan.interarrival;
+    let departure = plan.holding.recip() + leaving;
+    if leaving == 0.0 {
+        return chain(plan, attempts, 0.0, departure);
+    }
+    // Movement makes a cell's population Poisson, so new calls come at a steady rate. That rate, and
+    // the handoffs from like neighbours, depend on the mean calls; bisect for where the two agree.
+    let solve = |calls: f64| chain(plan, |_| attempts(calls), calls * leaving, departure);
+    let (mut low, mut high) = (0.0, portables);
+    for _ in 0..40 {
+        let middle = (low + high) / 2.0;
+        *if solve(middle).calls > middle { &mut low } else { &mut high } = middle;
+    }
+    solve(low)
+}
+
+/// Treats each cell as if its neighbours were like it, and all times as exponential.
+pub fn estimate(network: &Pcs) -> Estimate {
+    let ordinary = (network.grid.cells() - network.exceptions.len()) as f64;
+    let plans =
+        network.exceptions.values().map(|plan| (plan, 1.0)).chain([(&network.cell, ordinary)]);
+    let (mut all, mut channels, mut last) = (Flows::default(), 0.0, None);
+    for (plan, cells) in plans {
+        let cell =
+            last.filter(|&(same, _)| same == plan).map_or_else(|| flows(plan), |(_, flows)| flows);
+        last = Some((plan, cell));
+        all.attempts += cells * cell.attempts;
+        all.blocked += cells * cell.blocked;
+        all.handoffs += cells * cell.handoffs;
+        all.forced += cells * cell.forced;
+        all.calls += cells * cell.calls;
+        channels += cells * f64::from(plan.channels);
+    }
+    let ratio = |part: f64, whole: f64| if whole > 0.0 { part / whole } else { 0.0 };
+    Estimate {
+        blocking_probability: ratio(all.blocked, all.attempts),
+        handoff_failure_probability: ratio(all.forced, all.handoffs),
+        dropped_call_probability: ratio(all.forced, all.attempts - all.blocked),
+        utilization: ratio(all.calls, channels),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn blocking(portables: u32, channels: u32, residence: f64) -> f64 {
+        let mut network = Pcs::default();
+        (network.cell.portables, network.cell.channels, network.cell.residence) =
+            (portables, channels, residence);
+        estimate(&network).blocking_probability
+    }
+
+    #[test]
+    fn without_movement_it_is_engset() {
+        assert!((blocking(25, 10, f64::INFINITY) - 0.021_589).abs() < 1e-6);
+        assert!((blocking(50, 20, f64::INFINITY) - 0.002_578_5).abs() < 1e-7);
+        assert_eq!((blocking(10, 10, f64::INFINITY), blocking(10, 0, f64::INFINITY)), (0.0, 1.0));
+    }
+
+    #[test]
+    fn with_movement_it_is_near_the_simulated_reference() {
+        assert!((blocking(50, 20, 2700.0) / 0.007_184 - 1.0).abs() < 0.05);
+        assert!((blocking(25, 10, 900.0) / 0.037_649 - 1.0).abs() < 0.05);
+        assert!(blocking(50_000, 11_000, 2700.0).is_finite());
+    }
+}

@@ -1,0 +1,333 @@
+//! `calibrate`: searches for the setting that just meets a blocking target.
+
+use std::ops::RangeInclusive;
+
+use serde::Serialize;
+use serde_json::json;
+use straggler::models::pcs::Pcs;
+
+use super::run::publish;
+use crate::analysis::batches::Ratio;
+use crate::analysis::search::first_passing;
+use crate::analysis::{Interval, analytic};
+use crate::failure::{Failure, Result};
+use crate::findings::{Findings, object};
+use crate::input::cell_table::CellTable;
+use crate::parameters::Parameters;
+use crate::report::{Chart, Mark, Page};
+use crate::session::{Request, Session};
+use crate::studies::network::{self, Measurements, Study};
+use crate::terminal::{self, percent};
+use crate::{interrupt, report, studies};
+
+/// Unless `--end` says otherwise, a trial is lengthened no further once it has run this many events.
+const EVENTS_TO_DECIDE: u64 = 60_000_000;
+/// A trial that would need more events than this is refused.
+const MOST_EVENTS: f64 = 2e10;
+
+/// What is varied, as steps that run from most blocking to least.
+#[derive(Clone, Copy, PartialEq)]
+enum Knob {
+    Channels,
+    Portables,
+    Interarrival,
+}
+
+impl Knob {
+    fn steps(self, parameters: &Parameters) -> RangeInclusive<i64> {
+        match self {
+            Self::Channels => parameters.count::<i64>("guard-channels").clamp(1, 100_000)..=100_000,
+            Self::Portables => -100_000..=-1,
+            // One part in a hundred apart, from 1 s to 1e9 s.
+            Self::Interarrival => 0..=2083,
+        }
+    }
+
+    fn value(self, step: i64) -> f64 {
+        match self {
+            Self::Channels | Self::Portables => step.abs() as f64,
+            Self::Interarrival => {
+                format!("{:.3e}", 1.01f64.powi(step as i32)).parse().expect("it is a number")
+            }
+        }
+    }
+
+    fn describe(self, value: f64) -> String {
+        match self {
+            Self::Channels => format!("{value} channels"),
+            Self::Portables => format!("{value} portables"),
+            Self::Interarrival => format!("a call every {value} s"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Verdict {
+    Meets,
+    Misses,
+    TooClose,
+}
+
+#[derive(Clone, Copy, Serialize)]
+struct Trial {
+    value: f64,
+    blocking_probability: f64,
+    interval: [f64; 2],
+    analytic: f64,
+    end: f64,
+    verdict: Verdict,
+}
+
+impl Trial {
+    fn row(&self, knob: Knob) -> Vec<String> {
+        let verdict = match self.verdict {
+            Verdict::Meets => "meets the target",
+            Verdict::Misses => "misses it",
+            Verdict::TooClose => "too close to call",
+        };
+        let interval = format!("{} to {}", percent(self.interval[0]), percent(self.interval[1]));
+        vec![
+            knob.describe(self.value),
+            percent(self.blocking_probability),
+            interval,
+            percent(self.analytic),
+            format!("{:.0} s", self.end),
+            verdict.into(),
+        ]
+    }
+}
+
+struct Calibration<'a> {
+    parameters: &'a Parameters,
+    knob: Knob,
+    target: f64,
+    table: CellTable,
+    trials: Vec<Trial>,
+    /// The hardest setting so far that meets the target.
+    best: Option<Findings>,
+}
+
+/// Why the search stopped early.
+enum Stop {
+    Interrupted,
+    Failed(Failure),
+}
+
+impl From<Failure> for Stop {
+    fn from(failure: Failure) -> Self {
+        Self::Failed(failure)
+    }
+}
+
+pub fn calibrate(parameters: &Parameters) -> Result<()> {
+    let knob = match parameters.word("vary") {
+        "channels" => Knob::Channels,
+        "portables" => Knob::Portables,
+        _ => Knob::Interarrival,
+    };
+    let target = parameters.number("target-blocking");
+    if target <= 0.0 || target >= 1.0 {
+        return Err(parameters.refuse(
+            "target-blocking",
+            "must be more than 0 and less than 100%; for one percent write 1%",
+        ));
+    }
+    let steps = knob.steps(parameters);
+    let mut calibration = Calibration {
+        parameters,
+        knob,
+        target,
+        table: network::read_table(parameters)?,
+        trials: Vec::new(),
+        best: None,
+    };
+    let by_theory = first_passing(steps.clone(), 0, |step| {
+        Ok::<_, Failure>(analytic::estimate(&calibration.network(step)?.1).blocking_probability <= target)
+    })?;
+    let unbounded = || {
+        let hardest = knob.describe(knob.value(*steps.start()));
+        Failure::Run(format!(
+            "the target of {} sets no limit: it is met even with {hardest}",
+            percent(target)
+        ))
+    };
+    if knob != Knob::Channels && by_theory == Some(*steps.start()) {
+        return Err(unbounded());
+    }
+    match first_passing(steps.clone(), by_theory.unwrap_or(*steps.end()), |step| {
+        calibration.try_step(step)
+    }) {
+        Ok(Some(step)) if knob != Knob::Channels && step == *steps.start() => Err(unbounded()),
+        Ok(_) | Err(Stop::Interrupted) => calibration.conclude(),
+        Err(Stop::Failed(failure)) => Err(failure),
+    }
+}
+
+impl Calibration<'_> {
+    /// The parameters of a trial, with its warm-up, and its network.
+    fn network(&self, step: i64) -> Result<(Parameters, Pcs)> {
+        let mut parameters =
+            self.parameters.with(self.parameters.word("vary"), self.knob.value(step))?;
+        let (holding, residence) = (parameters.number("holding"), parameters.number("residence"));
+        if !parameters.is_given("end") {
+            parameters = parameters.with("end", f64::MAX)?;
+        }
+        studies::check("pcs", &parameters)?;
+        if !parameters.is_given("warmup") {
+            // Calls settle within a few holding times, and the cells' populations within a few stays.
+            let settled = (10.0 * holding).max(if residence.is_finite() {
+                (3.0 * residence).min(1000.0 * holding)
+            } else {
+                0.0
+            });
+            parameters = parameters.with("warmup", settled.min(parameters.number("end") / 2.0))?;
+        }
+        let mut network = network::plain_model(&parameters)?;
+        self.table.apply(&mut network)?;
+        Ok((parameters, network))
+    }
+
+    /// Runs one setting, for ever longer, until its interval lies on one side of the target.
+    fn try_step(&mut self, step: i64) -> Result<bool, Stop> {
+        let ((parameters, network), value) = (self.network(step)?, self.knob.value(step));
+        let (warmup, longest, plan) =
+            (parameters.number("warmup"), parameters.number("end"), network.cell);
+        let mut end = (warmup + 32.0 * (5.0 * plan.holding).log2().ceil().exp2()).min(longest);
+        if straggler::Model::initial_events(&network) as f64 * end / plan.interarrival > MOST_EVENTS
+        {
+            return Err(Failure::Run(format!("the target is out of reach: a trial with {} is too large to run; use a smaller --grid", self.knob.describe(value))).into());
+        }
+        let request =
+            Request { is_profiled: parameters.is_on("report"), ..Request::new("pcs", parameters) };
+        let mut study =
+            Study::start(request, Measurements::of_table(self.table.clone()), Session::start)?;
+        let mut events = 0;
+        let (interval, verdict) = loop {
+            study.simulator.parameters = study.simulator.parameters.with("end", end)?;
+            study.run_until(end)?;
+            if interrupt::was_requested() {
+                return Err(Stop::Interrupted);
+            }
+            let interval = Ratio::Blocking.interval(&study.batches()).unwrap_or(Interval {
+                estimate: 0.0,
+                low: 0.0,
+                high: 1.0,
+            });
+            let is_stuck =
+                std::mem::replace(&mut events, study.simulator.committed_events()) == events;
+            let is_spent = if self.parameters.is_given("end") {
+                end >= longest
+            } else {
+                is_stuck || events >= EVENTS_TO_DECIDE || interval.high == 1.0 && end > 1e12
+            };
+            match () {
+                () if interval.high < self.target => break (interval, Verdict::Meets),
+                () if interval.low > self.target => break (interval, Verdict::Misses),
+                () if is_spent => break (interval, Verdict::TooClose),
+                () => end = (2.0 * end - warmup).min(longest),
+            }
+        };
+        let analytic = analytic::estimate(&network).blocking_probability;
+        let trial = Trial {
+            value,
+            blocking_probability: interval.estimate,
+            interval: [interval.low, interval.high],
+            analytic,
+            end,
+            verdict,
+        };
+        let [setting, blocking, interval, _, length, outcome] = &trial.row(self.knob)[..] else {
+            unreachable!("a row has six cells")
+        };
+        terminal::note(&format!(
+            "trial {}: {setting}: blocking {blocking} ({interval}) after {length}: {outcome}",
+            self.trials.len() + 1
+        ));
+        self.trials.push(trial);
+        if verdict == Verdict::Meets {
+            self.best = Some(study.finish());
+        }
+        Ok(verdict == Verdict::Meets)
+    }
+
+    fn conclude(self) -> Result<()> {
+        let Self { knob, target, trials, best, .. } = self;
+        let Some(mut findings) = best else {
+            let Some(last) = trials.last().filter(|_| !interrupt::was_requested()) else {
+                terminal::note("interrupted before any setting had met the target");
+                return Ok(());
+            };
+            let (setting, blocking) =
+                (knob.describe(last.value), percent(last.blocking_probability));
+            let finding = if last.verdict == Verdict::Misses {
+                "is out of reach"
+            } else {
+                "is too close to call, or too small to measure"
+            };
+            return Err(Failure::Run(format!(
+                "the target of {} {finding}: even with {setting}, blocking is {blocking}",
+                percent(target)
+            )));
+        };
+        let chosen = trials
+            .iter()
+            .rfind(|trial| trial.verdict == Verdict::Meets)
+            .map_or(0.0, |trial| trial.value);
+        let superlative = match knob {
+            _ if interrupt::was_requested() => "the best setting found before the interruption",
+            Knob::Channels => "the fewest",
+            Knob::Portables => "the most",
+            Knob::Interarrival => "the heaviest traffic, to 1%,",
+        };
+        let mut answer = format!(
+            "Answer: {}, {superlative} with blocking under {}.",
+            knob.describe(chosen),
+            percent(target)
+        );
+        let undecided: Vec<String> = trials
+            .iter()
+            .filter(|trial| trial.verdict == Verdict::TooClose)
+            .map(|trial| knob.describe(trial.value))
+            .collect();
+        if !undecided.is_empty() {
+            answer +=
+                &format!(" Too close to call: {}; a later --end may decide.", undecided.join(", "));
+        }
+        if interrupt::was_requested() {
+            findings.stop_reason = "interrupted";
+        }
+
+        let header = ["Trial", "Blocking", "95% interval", "Analytic", "Run to", "Verdict"]
+            .map(String::from)
+            .to_vec();
+        let table: terminal::Table =
+            [header].into_iter().chain(trials.iter().map(|trial| trial.row(knob))).collect();
+        let summary = format!(
+            "{}\n\n{}\n\n{answer}",
+            terminal::summary(&findings),
+            terminal::aligned(&table)
+        );
+        let name = findings.parameters.word("vary");
+        let extra = json!({ "answer": { "vary": name, "value": findings.parameters.value(name).to_json(), "too_close_to_call": !undecided.is_empty() }, "trials": trials });
+        publish(findings, object(extra), &summary, |findings| {
+            let mut page = Page::new(&format!("Calibration of {name}"));
+            page.lead(&answer).heading("Trials").chart(&curve(name, target, &trials)).table(&table);
+            report::run_page(findings, page)
+        })
+    }
+}
+
+fn curve(name: &str, target: f64, trials: &[Trial]) -> Chart {
+    let mut trials = trials.to_vec();
+    trials.sort_by(|a, b| a.value.total_cmp(&b.value));
+    let simulated = trials.iter().map(|trial| Mark {
+        range: Some(trial.interval),
+        ..Mark::at(trial.value, trial.blocking_probability)
+    });
+    Chart::new("Blocking probability", &terminal::label(name))
+        .of_shares()
+        .series("Simulated, with 95% interval", simulated)
+        .guide("Analytic", trials.iter().map(|trial| Mark::at(trial.value, trial.analytic)))
+        .guide("Target", trials.iter().map(|trial| Mark::at(trial.value, target)))
+}

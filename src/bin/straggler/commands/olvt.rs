@@ -1,0 +1,156 @@
+//! `olvt`: the surface-growth model, at one point or over several values of q.
+
+use serde_json::json;
+use straggler::stats::Summary;
+
+use crate::analysis::olvt::{Fit, Point, Rollbacks, Surface, interval};
+use crate::failure::Result;
+use crate::findings::object;
+use crate::parameters::{Object, Parameters};
+use crate::report::{Chart, Mark, Page};
+use crate::terminal::{self, Table, significant};
+use crate::{interrupt, report};
+
+/// Below this q a step's rollbacks would take too long.
+const LEAST_Q: f64 = 0.001;
+
+/// Each p with its q.
+fn pairs(parameters: &Parameters) -> Result<Vec<(f64, f64)>> {
+    let (ps, qs) = (parameters.numbers("p"), parameters.numbers("q"));
+    if ps.is_empty() || ps.iter().any(|&p| p > 1.0) {
+        Err(parameters.refuse("p", "give a chance from 0 to 1"))
+    } else if qs.is_empty() || !qs.iter().all(|q| (LEAST_Q..=1.0).contains(q)) {
+        Err(parameters.refuse("q", format!("give one or more values from {LEAST_Q} to 1")))
+    } else if ps.len() != 1 && ps.len() != qs.len() {
+        Err(parameters.refuse("p", "give one value, or one for each q"))
+    } else {
+        Ok(ps.iter().copied().cycle().zip(qs.iter().copied()).collect())
+    }
+}
+
+pub fn olvt(parameters: &Parameters) -> Result<()> {
+    let (pairs, lps) = (pairs(parameters)?, parameters.count::<usize>("lps"));
+    if lps.isqrt().pow(2) != lps {
+        return Err(parameters.refuse(
+            "lps",
+            format!("a square torus needs a square number, such as {}", lps.isqrt().pow(2)),
+        ));
+    }
+    let surface = Surface {
+        side: lps.isqrt(),
+        steps: parameters.count("steps"),
+        runs: parameters.count("runs"),
+        rollbacks: match parameters.word("rollbacks") {
+            "fixed" => Rollbacks::Fixed,
+            "poisson" => Rollbacks::Poisson,
+            _ => Rollbacks::Exponential,
+        },
+        seed: parameters.count("seed"),
+        threads: parameters.count("workers"),
+    };
+    let points: Vec<Point> = pairs
+        .iter()
+        .map(|&(p, q)| surface.measure(p, q))
+        .filter(|point| point.velocity.count() > 0)
+        .collect();
+    let fit = Fit::of(points.iter().map(|point| (point.q, point.velocity.mean())));
+    let (table, verdict) = (table(&points), fit.as_ref().map(describe));
+
+    if parameters.is_on("json") {
+        let mut values = parameters.to_json();
+        let results = match (&points[..], pairs.len()) {
+            ([point], 1) => {
+                values.extend(object(json!({ "p": point.p, "q": point.q })));
+                json!(fields(point))
+            }
+            _ => json!({ "points": points.iter().map(fields).collect::<Vec<_>>(), "fit": fit }),
+        };
+        let stop_reason = if interrupt::was_requested() { "interrupted" } else { "end-time" };
+        terminal::print_json(object(
+            json!({ "model": "olvt", "parameters": values, "results": results, "stop_reason": stop_reason }),
+        ))?;
+    } else {
+        terminal::print(
+            &[terminal::aligned(&table)]
+                .into_iter()
+                .chain(verdict.clone())
+                .collect::<Vec<_>>()
+                .join("\n\n"),
+        )?;
+    }
+
+    let Some(path) = parameters.path("report") else { return Ok(()) };
+    let marks = |of: fn(&Point) -> &Summary| {
+        points.iter().map(move |point| Mark {
+            x: point.q,
+            y: of(point).mean(),
+            range: interval(of(point)).map(|interval| [interval.low, interval.high]),
+        })
+    };
+    let last_fitted = |fit: &Fit| {
+        points
+            .iter()
+            .map(|point| point.q)
+            .filter(|&q| points.iter().filter(|other| other.q < q).count() < fit.points)
+            .fold(0.0, f64::max)
+    };
+    let fitted = fit.iter().flat_map(|fit| {
+        (0..=50)
+            .map(|step| f64::from(step) / 50.0 * last_fitted(fit))
+            .map(|q| Mark::at(q, fit.velocity(q)))
+    });
+    let mut page = Page::new("OLVT: growth of local virtual times");
+    verdict.iter().for_each(|verdict| _ = page.lead(verdict));
+    page.charts(&[
+        Chart::new("Steady-state velocity", "q")
+            .series("Mean of the runs", marks(|point| &point.velocity))
+            .guide("Fit", fitted),
+        Chart::new("Square width after the last step", "q")
+            .series("Mean of the runs", marks(|point| &point.square_width)),
+    ]);
+    report::add_parameters(page.table(&table), &parameters.to_json());
+    page.write(path)
+}
+
+fn fields(point: &Point) -> Object {
+    let error = |runs| interval(runs).map(|interval| interval.half_width());
+    object(json!({
+        "p": point.p,
+        "q": point.q,
+        "runs": point.velocity.count(),
+        "velocity": point.velocity.mean(),
+        "velocity_error": error(&point.velocity),
+        "square_width": point.square_width.mean(),
+        "square_width_error": error(&point.square_width),
+    }))
+}
+
+fn table(points: &[Point]) -> Table {
+    let with_error = |runs: &Summary| {
+        significant(runs.mean(), 4)
+            + &interval(runs).map_or(String::new(), |interval| {
+                format!(" ± {}", significant(interval.half_width(), 2))
+            })
+    };
+    let rows = points.iter().map(|point| {
+        vec![
+            point.p.to_string(),
+            point.q.to_string(),
+            with_error(&point.velocity),
+            with_error(&point.square_width),
+        ]
+    });
+    [["p", "q", "Velocity (95%)", "Square width (95%)"].map(String::from).to_vec()]
+        .into_iter()
+        .chain(rows)
+        .collect()
+}
+
+fn describe(fit: &Fit) -> String {
+    let Fit { critical_q, exponent, points, .. } = fit;
+    let remark =
+        if *critical_q <= 0.0 { " The velocity does not vanish at any q above 0." } else { "" };
+    format!(
+        "Fit of v ~ (q - q_c)^ν to the lowest {points} points: q_c = {critical_q:.3}, ν = {exponent:.2}.{remark}"
+    )
+}

@@ -1,0 +1,131 @@
+//! `run` and `resume`.
+
+use std::path::Path;
+
+use clap::ArgMatches;
+use serde_json::Value;
+use straggler::Checkpoint;
+use straggler::profile::Profile;
+
+use crate::failure::{Failure, Result};
+use crate::findings::{Findings, object, profile_json};
+use crate::parameters::{Object, Parameters, normalize, plain_text};
+use crate::report::Page;
+use crate::session::{Note, Request};
+use crate::{arguments, output_file, report, studies, terminal};
+
+pub fn run(model: &'static str, parameters: Parameters) -> Result<()> {
+    execute(Request::new(model, parameters))
+}
+
+pub fn resume(matches: &ArgMatches) -> Result<()> {
+    let path = Path::new(matches.get_one::<String>("file").expect("the grammar requires a file"));
+    let checkpoint = Checkpoint::open(path).map_err(|error| Failure::Input(error.to_string()))?;
+    let note = serde_json::from_str::<Note>(checkpoint.note()).ok();
+    let Some((model, note)) = note
+        .and_then(|note| Some((super::find_model(&note.model)?, note)))
+        .filter(|found| found.0.name != "pcs-stripes")
+    else {
+        let saver: String = checkpoint.identity().chars().take(80).collect();
+        return Err(Failure::Input(format!(
+            "checkpoint {}: it was saved by another program, for the model {saver:?}",
+            path.display()
+        )));
+    };
+    // The model's flags and the seed carry over; the engine's suit the old machine, and do not.
+    let mut parameters = Parameters::defaults(&[model.groups, arguments::RUN].concat());
+    let carried = Parameters::defaults(model.groups);
+    for (name, value) in note.parameters.iter().map(|(name, value)| (normalize(name), value)) {
+        if !value.is_null() && (name == "seed" || carried.flags().any(|flag| flag.name == name)) {
+            parameters.set(&name, &plain_text(value), format!("{}: {name}", path.display()))?;
+        }
+    }
+    arguments::apply(&mut parameters, matches)?;
+    if parameters.number("end") < checkpoint.time() {
+        return Err(parameters
+            .refuse("end", format!("the checkpoint is already at time {}", checkpoint.time())));
+    }
+    output_file::check_all(&parameters, Some(path))?;
+    execute(Request {
+        resumed: Some((checkpoint, note.network)),
+        ..Request::new(model.name, parameters)
+    })
+}
+
+fn execute(mut request: Request) -> Result<()> {
+    request.is_profiled = request.parameters.is_on("profile") || request.parameters.is_on("report");
+    let findings = studies::run(request)?;
+    let summary = terminal::summary(&findings);
+    publish(findings, Object::new(), &summary, |findings| {
+        report::run_page(findings, Page::new(&terminal::headline(findings)))
+    })
+}
+
+/// Prints the findings, with `extra` JSON fields or as `summary`, and then writes each file that was
+/// asked for. One failure does not keep the rest from being tried.
+pub fn publish(
+    findings: Findings,
+    extra: Object,
+    summary: &str,
+    page: impl FnOnce(&Findings) -> Page,
+) -> Result<()> {
+    let parameters = &findings.parameters;
+    let mut fields = findings.to_json();
+    fields.extend(extra);
+    let printed = if parameters.is_on("json") {
+        terminal::print_json(fields)
+    } else {
+        terminal::print(summary)
+    };
+    findings.warnings.iter().for_each(|warning| terminal::note(&format!("warning: {warning}")));
+    let written = [
+        parameters.path("csv").map(|path| write_results(path, &findings)),
+        parameters
+            .path("profile")
+            .zip(findings.profile.as_ref())
+            .map(|(path, profile)| write_profile(path, profile)),
+        parameters.path("report").map(|path| page(&findings).write(path)),
+    ];
+    written.into_iter().flatten().chain([printed]).chain(findings.failure.map(Err)).collect()
+}
+
+/// Writes objects that all have the same fields as CSV.
+pub fn write_rows(path: &Path, rows: impl Iterator<Item = Object>) -> Result<()> {
+    let mut rows = rows.peekable();
+    let header = rows.peek().map(|row| row.keys().cloned().collect());
+    output_file::write_csv(
+        path,
+        header.into_iter().chain(rows.map(|row| row.values().map(plain_text).collect())),
+    )
+}
+
+fn write_results(path: &Path, findings: &Findings) -> Result<()> {
+    match &findings.network {
+        Some(network) => {
+            write_rows(path, (0..network.cells.len()).map(|cell| network.cell_row(cell)))
+        }
+        None => write_rows(path, [findings.results.clone()].into_iter()),
+    }
+}
+
+fn write_profile(path: &Path, profile: &Profile) -> Result<()> {
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("csv")) {
+        return output_file::write(
+            path,
+            format!("{:#}\n", Value::Object(profile_json(profile))).as_bytes(),
+        );
+    }
+    let rows = profile.samples.iter().map(|sample| {
+        let mut row = object(sample);
+        row.shift_remove("busy");
+        row.extend(
+            sample
+                .busy
+                .iter()
+                .enumerate()
+                .map(|(worker, &busy)| (format!("busy_{worker}"), busy.into())),
+        );
+        row
+    });
+    write_rows(path, rows)
+}

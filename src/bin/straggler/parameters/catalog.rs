@@ -1,0 +1,336 @@
+//! Every flag. These tables drive the command line, scenario files, `--help` and the JSON.
+
+use super::Kind::{
+    self, Bytes, Choice, Count, Grid, Law, Numbers, OptionalPath, Path, Repeated, Share, Switch,
+    Time,
+};
+
+#[derive(Debug)]
+pub struct Flag {
+    pub name: &'static str,
+    pub kind: Kind,
+    /// Empty if there is none.
+    pub default: &'static str,
+    pub help: &'static str,
+}
+
+const fn flag(name: &'static str, kind: Kind, default: &'static str, help: &'static str) -> Flag {
+    Flag { name, kind, default, help }
+}
+
+const fn end(default: &'static str) -> Flag {
+    flag("end", Time, default, "Run the events before this simulated time")
+}
+
+pub const POPULATION: Kind = Count(0, u32::MAX as u64);
+const SOME: Kind = Count(1, u32::MAX as u64);
+
+/// A set of flags under one heading in `--help`.
+#[derive(Clone, Copy, Debug)]
+pub struct Group {
+    pub heading: &'static str,
+    pub flags: &'static [Flag],
+}
+
+#[derive(Debug)]
+pub struct ModelFlags {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub example: &'static str,
+    /// The flags that determine the results, along with the seed.
+    pub groups: &'static [Group],
+}
+
+const NETWORK: Group = Group {
+    heading: "Network",
+    flags: &[
+        flag("grid", Grid, "32x32", "Cells across and down"),
+        flag("portables", POPULATION, "50", "Portables in each cell at the start"),
+        flag("channels", POPULATION, "20", "Radio channels in each cell"),
+        flag("guard-channels", POPULATION, "0", "How many of the channels only a handoff may take"),
+        flag("interarrival", Time, "600", "Mean time between calls to one portable"),
+        flag("holding", Time, "180", "Mean length of a call"),
+        flag(
+            "holding-distribution",
+            Law,
+            "exponential",
+            "exponential, gamma:SHAPE, lognormal:VARIATION (deviation over mean) or constant",
+        ),
+        flag(
+            "residence",
+            Time,
+            "2700",
+            "Mean time that a portable stays in a cell; inf if nobody moves",
+        ),
+        flag(
+            "residence-distribution",
+            Law,
+            "exponential",
+            "As --holding-distribution, for the part of a stay beyond the least",
+        ),
+        flag(
+            "min-residence",
+            Time,
+            "0",
+            "Least time that a portable stays, counted towards the mean",
+        ),
+        flag("warmup", Time, "0", "Leave this much time at the start out of the results"),
+        end("250000"),
+    ],
+};
+
+pub const PCS: ModelFlags = ModelFlags {
+    name: "pcs",
+    about: "A cellular network: call blocking and handoff failure",
+    example: "--grid 64x64 --channels 18 --holding 3min --warmup 2h --end 70h",
+    groups: &[
+        NETWORK,
+        Group {
+            heading: "Layout",
+            flags: &[
+                flag("topology", Choice(&["hex", "square"]), "hex", "The shape of a cell"),
+                flag(
+                    "edges",
+                    Choice(&["wrap", "open"]),
+                    "wrap",
+                    "Whether the edges wrap around, or are sources and sinks of portables",
+                ),
+                flag(
+                    "routing",
+                    Numbers,
+                    "",
+                    "Relative chance of leaving by each side, clockwise from east [default: equal]",
+                ),
+                flag(
+                    "cells",
+                    Path,
+                    "",
+                    "CSV of cells with their own channels, portables or traffic",
+                ),
+            ],
+        },
+    ],
+};
+
+pub const STRIPES: ModelFlags = ModelFlags {
+    name: "pcs-stripes",
+    about: "The cellular network in one-second ticks, under the Keeping Secrets protocol",
+    example: "--stripes 8 --portables 25 --channels 10",
+    groups: &[
+        NETWORK,
+        Group {
+            heading: "Layout",
+            flags: &[
+                flag("topology", Choice(&["square"]), "square", "The shape of a cell"),
+                flag(
+                    "stripes",
+                    Count(1, 1024),
+                    "",
+                    "Stripes of columns, with a thread each [default: as --workers]",
+                ),
+            ],
+        },
+    ],
+};
+
+const fn model_group(flags: &'static [Flag]) -> Group {
+    Group { heading: "Model", flags }
+}
+
+pub const MODELS: &[&ModelFlags] = &[
+    &PCS,
+    &STRIPES,
+    &ModelFlags {
+        name: "phold",
+        about: "The synthetic benchmark: events hop among LPs",
+        example: "--start-events 1 --remote 1 --lookahead 0 --end 20000",
+        groups: &[model_group(&[
+            flag("lps", Count(0, 1 << 31), "1024", "Logical processes"),
+            flag("start-events", POPULATION, "16", "Events that each LP starts with"),
+            flag("remote", Share, "0.25", "Chance that an event goes to a random LP"),
+            flag("lookahead", Time, "0.1", "Least delay"),
+            flag("mean", Time, "1", "Mean delay: the lookahead plus an exponential"),
+            end("2000"),
+        ])],
+    },
+    &ModelFlags {
+        name: "airport",
+        about: "Aircraft queue to land at airports with one runway each",
+        example: "--airports 1000 --landing 2min --end 30d",
+        groups: &[model_group(&[
+            flag("airports", Count(2, 1 << 31), "256", "Airports"),
+            flag("aircraft", POPULATION, "40", "Aircraft at each airport at the start"),
+            flag("landing", Time, "3min", "Time that a landing holds the runway"),
+            flag("gate", Time, "45min", "Mean time at a gate"),
+            flag("min-flight", Time, "30min", "Shortest flight"),
+            flag("flight", Time, "2h", "Mean flight"),
+            end("30d"),
+        ])],
+    },
+    &ModelFlags {
+        name: "queueing",
+        about: "The central-server network: jobs go from queue A to B (70%) or C, and back",
+        example: "--jobs 20 --service-b 2 --servers 2",
+        groups: &[model_group(&[
+            flag("jobs", POPULATION, "10", "Jobs in the network"),
+            flag("service-a", Time, "1", "Mean service time at A"),
+            flag("service-b", Time, "1.25", "Mean service time at B"),
+            flag("service-c", Time, "2.5", "Mean service time at C"),
+            flag("servers", SOME, "1", "Servers at each queue"),
+            flag("transit", Time, "0", "Time from one queue to the next, which is the lookahead"),
+            end("1e6"),
+        ])],
+    },
+    &ModelFlags {
+        name: "highway",
+        about: "A ring road of cells, with lookahead from presampled residence times",
+        example: "--presampling min-crossing --protocol null-message",
+        groups: &[model_group(&[
+            flag("length", Count(1, 1 << 31), "256", "Cells in the ring"),
+            flag("portables", Count(0, 10_000), "4", "Portables in each cell at the start"),
+            flag("residence", Time, "60", "Mean time to drive through a cell"),
+            flag(
+                "presampling",
+                Choice(&["fifo", "min-crossing", "min-residence"]),
+                "fifo",
+                "The rule of the road, which gives the lookahead",
+            ),
+            flag(
+                "min-crossing",
+                Time,
+                "5",
+                "With min-crossing: least time between two portables entering a cell",
+            ),
+            end("1e5"),
+        ])],
+    },
+];
+
+const SEED: Flag = flag("seed", Count(0, u64::MAX), "1", "Seed of every random draw");
+const JSON: Flag = flag("json", Switch, "", "Print one JSON object instead of the summary");
+const REPORT: Flag = flag("report", Path, "", "Write a self-contained HTML report");
+
+/// What every command that builds a model from flags takes.
+pub const SETUP: Group = Group {
+    heading: "Setup",
+    flags: &[
+        flag("scenario", Path, "", "TOML file of values for these flags; a flag overrides it"),
+        SEED,
+    ],
+};
+
+pub const ENGINE: Group = Group {
+    heading: "Engine (none of these changes the results)",
+    flags: &[
+        flag(
+            "workers",
+            Count(1, 1024),
+            "",
+            "Workers [default: the CPUs allowed, or fewer where more don't pay]",
+        ),
+        flag(
+            "protocol",
+            Choice(&["time-warp", "sequential", "null-message", "windowed"]),
+            "time-warp",
+            "How workers keep events in order",
+        ),
+        flag(
+            "cancellation",
+            Choice(&["aggressive", "lazy", "adaptive"]),
+            "aggressive",
+            "When a rollback cancels messages",
+        ),
+        flag(
+            "memory-limit",
+            Bytes,
+            "",
+            "Most memory for states, events and history, such as 512MiB [default: what is available]",
+        ),
+    ],
+};
+
+pub const OUTPUT: Group = Group { heading: "Output", flags: &[JSON, REPORT] };
+
+pub const RUN_OUTPUT: Group = Group {
+    heading: "Output",
+    flags: &[
+        flag("csv", Path, "", "Write the results as CSV: for a network, a row for each cell"),
+        flag(
+            "profile",
+            OptionalPath,
+            "",
+            "Profile the engine and say what slows it; with a .json or .csv file, save the samples",
+        ),
+        flag("checkpoint", Path, "", "Save the run here now and then, at the end, and on Ctrl-C"),
+        flag(
+            "checkpoint-every",
+            Time,
+            "10",
+            "Real time between saves; longer if they would take over a tenth of the run",
+        ),
+    ],
+};
+
+pub const RESUME: Group = Group {
+    heading: "Setup",
+    flags: &[flag(
+        "end",
+        Time,
+        "",
+        "Run the events before this simulated time [default: the saved run's]",
+    )],
+};
+
+pub const CALIBRATE: Group = Group {
+    heading: "Calibration",
+    flags: &[
+        flag(
+            "vary",
+            Choice(&["channels", "portables", "interarrival"]),
+            "channels",
+            "Find the fewest channels, most portables or heaviest traffic",
+        ),
+        flag("target-blocking", Share, "1%", "Blocking probability to stay under"),
+        flag("csv", Path, "", "Write the chosen setting's results as CSV, a row for each cell"),
+    ],
+};
+
+pub const SWEEP: Group = Group {
+    heading: "Sweep",
+    flags: &[
+        flag("vary", Repeated, "", "A flag and its values. Give it again to run every combination"),
+        flag("csv", Path, "", "Write the table as CSV"),
+    ],
+};
+
+pub const OLVT: Group = Group {
+    heading: "Model",
+    flags: &[
+        flag(
+            "p",
+            Numbers,
+            "",
+            "Chance that a chosen LP falls back to a neighbour's time; one value, or one for each q",
+        ),
+        flag(
+            "q",
+            Numbers,
+            "",
+            "Forward share: 1 / (1 + mean rollback count). Several values give a sweep and a fit",
+        ),
+        flag("lps", Count(4, 1 << 24), "256", "LPs, on a square torus"),
+        flag("steps", Count(2, 1 << 32), "3000", "Steps in each run"),
+        flag("runs", Count(1, 1_000_000), "16", "Runs to average"),
+        flag(
+            "rollbacks",
+            Choice(&["exponential", "fixed", "poisson"]),
+            "exponential",
+            "How the rollback count of a step is drawn",
+        ),
+        SEED,
+        flag("workers", Count(1, 1024), "", "Threads [default: the CPUs allowed]"),
+    ],
+};
+
+pub const KEEPING_SECRETS: Group = Group { heading: "Setup", flags: &[end("250000"), SEED, JSON] };
+pub const OLVT_PCS: Group = Group { heading: "Setup", flags: &[end("40000"), SEED, JSON, REPORT] };

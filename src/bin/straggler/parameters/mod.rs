@@ -1,0 +1,215 @@
+//! The effective value of every flag, and where each came from.
+
+pub mod catalog;
+mod value;
+
+use std::path::Path;
+
+use serde_json::Map;
+use straggler::models::Law;
+
+use crate::failure::{Failure, Result};
+use catalog::{Flag, Group};
+pub use value::{Kind, Value};
+
+pub type Object = Map<String, serde_json::Value>;
+
+/// Flags that say where input and output go, and not what the run is.
+const NOT_PARAMETERS: [&str; 7] =
+    ["scenario", "json", "report", "csv", "profile", "checkpoint", "checkpoint-every"];
+
+#[derive(Clone, Debug)]
+struct Setting {
+    flag: &'static Flag,
+    value: Value,
+    /// How to refer to the place that set it; `None` for a default.
+    origin: Option<String>,
+}
+
+/// Asking for a flag that the command lacks, or as the wrong kind, is a bug and panics.
+#[derive(Clone, Debug)]
+pub struct Parameters(Vec<Setting>);
+
+/// A flag's name however it was spelled: `Min_Residence` is `min-residence`.
+pub fn normalize(name: &str) -> String {
+    name.to_lowercase()
+        .split(|c: char| c == '_' || c == '-' || c.is_whitespace())
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("-")
+}
+
+/// Says that `name` is not a known `what`, and suggests the nearest that is.
+pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let normalized: String = normalize(name).chars().take(64).collect();
+    let likeness = |known: &&str| strsim::jaro_winkler(known, &normalized);
+    let nearest = known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    format!(
+        "unknown {what} {name:?}{}",
+        nearest.map_or(String::new(), |nearest| format!("; did you mean \"{nearest}\"?"))
+    )
+}
+
+pub fn allowed_cpus() -> u64 {
+    std::thread::available_parallelism().map_or(1, |cpus| cpus.get().min(1024) as u64)
+}
+
+impl Parameters {
+    /// The defaults of these groups. Where two have a flag of one name, the first counts.
+    pub fn defaults(groups: &[Group]) -> Self {
+        let mut settings: Vec<Setting> = Vec::new();
+        for flag in groups.iter().flat_map(|group| group.flags) {
+            let value = match (flag.name, flag.default) {
+                ("workers", _) => Value::Count(allowed_cpus()),
+                (_, "") => Value::Unset,
+                (_, default) => flag.kind.parse(default).expect("the defaults are valid"),
+            };
+            if settings.iter().all(|setting| setting.flag.name != flag.name) {
+                settings.push(Setting { flag, value, origin: None });
+            }
+        }
+        Self(settings)
+    }
+
+    pub fn flags(&self) -> impl Iterator<Item = &'static Flag> {
+        self.0.iter().map(|setting| setting.flag)
+    }
+
+    /// The flags that describe the run itself.
+    pub fn parameter_names(&self) -> impl Iterator<Item = &'static str> {
+        self.flags().map(|flag| flag.name).filter(|name| !NOT_PARAMETERS.contains(name))
+    }
+
+    fn find(&self, name: &str) -> Option<&Setting> {
+        self.0.iter().find(|setting| setting.flag.name == name)
+    }
+
+    /// Sets a flag from text that came from `origin`.
+    pub fn set(&mut self, name: &str, text: &str, origin: String) -> Result<()> {
+        let Some(setting) = self.0.iter_mut().find(|setting| setting.flag.name == name) else {
+            return Err(Failure::Input(format!(
+                "{origin}: {}",
+                unknown("parameter", name, self.parameter_names())
+            )));
+        };
+        setting.value = setting
+            .flag
+            .kind
+            .parse(text)
+            .map_err(|reason| Failure::Input(format!("{origin}: {reason}")))?;
+        setting.origin = Some(origin);
+        Ok(())
+    }
+
+    /// A copy with one flag changed by the command itself.
+    pub fn with(&self, name: &str, value: impl ToString) -> Result<Self> {
+        let mut changed = self.clone();
+        changed.set(name, &value.to_string(), format!("--{name}"))?;
+        Ok(changed)
+    }
+
+    /// Whether the user set this flag.
+    pub fn is_given(&self, name: &str) -> bool {
+        self.find(name).is_some_and(|setting| setting.origin.is_some())
+    }
+
+    /// The failure for a bad value of this flag.
+    pub fn refuse(&self, name: &str, reason: impl std::fmt::Display) -> Failure {
+        let origin = self.find(name).and_then(|setting| setting.origin.clone());
+        Failure::Input(format!("{}: {reason}", origin.unwrap_or_else(|| format!("--{name}"))))
+    }
+
+    /// Turns the library's refusal to build a model into one that names the flags at fault.
+    pub fn blame(&self, error: straggler::Error) -> Failure {
+        const SIZES: [&str; 9] = [
+            "grid",
+            "lps",
+            "airports",
+            "length",
+            "portables",
+            "start-events",
+            "aircraft",
+            "jobs",
+            "memory-limit",
+        ];
+        let sizes = || {
+            SIZES
+                .iter()
+                .filter(|name| self.find(name).is_some())
+                .map(|name| format!("--{name}"))
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        match error {
+            straggler::Error::Invalid { name, reason, .. } if name != "lp_count" => {
+                self.refuse(&normalize(&name), reason)
+            }
+            straggler::Error::OutOfMemory { .. } if self.is_given("memory-limit") => {
+                Failure::Run(format!("{error} (see {})", sizes()))
+            }
+            straggler::Error::Invalid { .. } | straggler::Error::OutOfMemory { .. } => {
+                Failure::Input(format!("the model is too large (see {}): {error}", sizes()))
+            }
+            straggler::Error::Checkpoint { .. } => Failure::Input(error.to_string()),
+            other => other.into(),
+        }
+    }
+
+    /// `Unset` also for a flag that this command lacks.
+    pub fn value(&self, name: &str) -> &Value {
+        self.find(name).map_or(&Value::Unset, |setting| &setting.value)
+    }
+
+    pub fn is_on(&self, name: &str) -> bool {
+        *self.value(name) != Value::Unset
+    }
+
+    pub fn optional_count(&self, name: &str) -> Option<u64> {
+        if let Value::Count(count) = self.value(name) { Some(*count) } else { None }
+    }
+
+    /// A count whose range fits `T`.
+    pub fn count<T: TryFrom<u64>>(&self, name: &str) -> T {
+        self.optional_count(name).and_then(|count| count.try_into().ok()).expect(name)
+    }
+
+    pub fn number(&self, name: &str) -> f64 {
+        if let Value::Number(number) = self.value(name) { *number } else { unreachable!("{name}") }
+    }
+
+    pub fn numbers(&self, name: &str) -> &[f64] {
+        if let Value::Numbers(numbers) = self.value(name) { numbers } else { &[] }
+    }
+
+    /// Empty for a flag that this command lacks.
+    pub fn word(&self, name: &str) -> &'static str {
+        if let Value::Word(word) = self.value(name) { word } else { "" }
+    }
+
+    pub fn law(&self, name: &str) -> Law {
+        if let Value::Law(law) = self.value(name) { *law } else { unreachable!("{name}") }
+    }
+
+    pub fn path(&self, name: &str) -> Option<&Path> {
+        if let Value::Path(path) = self.value(name) { Some(path) } else { None }
+    }
+
+    /// Every effective value, under its flag's name with underscores.
+    pub fn to_json(&self) -> Object {
+        self.parameter_names()
+            .map(|name| (name.replace('-', "_"), self.value(name).to_json()))
+            .collect()
+    }
+}
+
+/// A JSON value as the text that a flag or a table cell would have.
+pub fn plain_text(value: &serde_json::Value) -> String {
+    match value {
+        serde_json::Value::Null => String::new(),
+        serde_json::Value::String(text) => text.clone(),
+        serde_json::Value::Array(items) => {
+            items.iter().map(plain_text).collect::<Vec<_>>().join(",")
+        }
+        other => other.to_string().trim_end_matches(".0").to_owned(),
+    }
+}

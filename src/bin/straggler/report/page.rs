@@ -1,0 +1,95 @@
+//! Builds an HTML page. All text is escaped on its way in.
+
+use std::path::Path;
+
+use super::Chart;
+use crate::failure::Result;
+use crate::output_file;
+use crate::terminal::Table;
+
+pub(super) fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+/// Markup for one figure, with its text already escaped.
+pub(super) struct Figure(pub String);
+
+pub struct Page {
+    html: String,
+}
+
+impl Page {
+    pub fn new(title: &str) -> Self {
+        let (title, style) = (escape(title), include_str!("style.css"));
+        let head = "<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">";
+        Self {
+            html: format!(
+                "{head}\n<title>Straggler: {title}</title>\n<style>\n{style}</style>\n<h1>{title}</h1>\n"
+            ),
+        }
+    }
+
+    fn element(&mut self, tag: &str, class: &str, text: &str) -> &mut Self {
+        self.html += &format!("<{tag} class=\"{class}\">{}</{tag}>\n", escape(text));
+        self
+    }
+
+    pub fn heading(&mut self, text: &str) -> &mut Self {
+        self.element("h2", "", text)
+    }
+
+    /// A conclusion, set off from the rest.
+    pub fn lead(&mut self, text: &str) -> &mut Self {
+        self.element("p", "lead", text)
+    }
+
+    pub fn warning(&mut self, text: &str) -> &mut Self {
+        self.element("p", "warning", &format!("Warning: {text}."))
+    }
+
+    pub fn text(&mut self, text: &str) -> &mut Self {
+        self.element("p", "aside", text)
+    }
+
+    pub fn table(&mut self, table: &Table) -> &mut Self {
+        self.html += "<div class=\"wide\"><table>\n";
+        for (index, row) in table.iter().enumerate() {
+            let tag = if index == 0 { "th" } else { "td" };
+            let cells: String =
+                row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect();
+            self.html += &format!("<tr>{cells}</tr>\n");
+        }
+        self.html += "</table></div>\n";
+        self
+    }
+
+    pub(super) fn pairs(&mut self, pairs: impl Iterator<Item = (String, String)>) -> &mut Self {
+        let items: String = pairs
+            .map(|(name, value)| {
+                format!("<div><dt>{}</dt><dd>{}</dd></div>\n", escape(&name), escape(&value))
+            })
+            .collect();
+        self.html += &format!("<dl>\n{items}</dl>\n");
+        self
+    }
+
+    pub(super) fn figures(&mut self, figures: impl IntoIterator<Item = Figure>) -> &mut Self {
+        let figures: String =
+            figures.into_iter().map(|figure| format!("<figure>{}</figure>\n", figure.0)).collect();
+        self.html += &format!("<div class=\"figures\">\n{figures}</div>\n");
+        self
+    }
+
+    pub fn charts(&mut self, charts: &[Chart]) -> &mut Self {
+        self.figures(charts.iter().map(Chart::draw))
+    }
+
+    pub fn chart(&mut self, chart: &Chart) -> &mut Self {
+        self.figures([chart.draw()])
+    }
+
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let footer = concat!("<footer>Straggler ", env!("CARGO_PKG_VERSION"), "</footer></html>\n");
+        output_file::write(path, [&self.html, footer].concat().as_bytes())
+    }
+}

@@ -1,0 +1,185 @@
+//! Runs a simulation for the command line: run flags, progress, checkpoints and Ctrl-C.
+
+use std::time::{Duration, Instant};
+
+use indicatif::ProgressBar;
+use serde::{Deserialize, Serialize};
+use straggler::{
+    Cancellation, Checkpoint, Conservative, Lookahead, Outcome, Progress, Resumable, Simulation,
+    StopReason,
+};
+
+use crate::failure::Result;
+use crate::findings::{Findings, engine_fields, stop_reason_name};
+use crate::parameters::{Object, Parameters};
+use crate::studies::network::Measurements;
+use crate::{interrupt, output_file, terminal};
+
+/// A model that every run flag works on.
+pub trait Bundled: Resumable + Lookahead<State: PartialEq, Event: Clone + PartialEq> {}
+impl<M: Resumable + Lookahead<State: PartialEq, Event: Clone + PartialEq>> Bundled for M {}
+
+/// What the command keeps in a checkpoint's note, as JSON, so that `resume` needs nothing else.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Note {
+    pub model: String,
+    pub parameters: Object,
+    #[serde(default)]
+    pub network: Measurements,
+}
+
+/// Which model to run, and how.
+pub struct Request {
+    pub model: &'static str,
+    pub parameters: Parameters,
+    pub resumed: Option<(Checkpoint, Measurements)>,
+    /// Whether the findings will go in a report's engine section.
+    pub is_profiled: bool,
+}
+
+impl Request {
+    pub fn new(model: &'static str, parameters: Parameters) -> Self {
+        Self { model, parameters, resumed: None, is_profiled: false }
+    }
+}
+
+pub struct Session<M: Bundled> {
+    pub simulation: Simulation<M>,
+    model: &'static str,
+    pub parameters: Parameters,
+    outcome: Outcome,
+    events_before: u64,
+    started: Instant,
+    last_save: Instant,
+    /// How long the last save took, and all of them.
+    saving: (Duration, Duration),
+    bar: ProgressBar,
+}
+
+impl<M: Bundled> Session<M> {
+    pub fn start(model: M, request: Request) -> Result<Self> {
+        let Request { model: name, parameters, resumed, is_profiled } = request;
+        let started = Instant::now();
+        let mut builder = Simulation::builder(model).seed(parameters.count("seed"));
+        if parameters.is_given("workers") {
+            builder = builder.workers(parameters.count("workers"));
+        }
+        if let Some(limit) = parameters.optional_count("memory-limit") {
+            builder = builder.memory_limit(limit);
+        }
+        if is_profiled {
+            builder = builder.profile();
+        }
+        builder = match (parameters.word("protocol"), parameters.word("cancellation")) {
+            ("sequential", _) => builder.sequential(),
+            ("null-message", _) => builder.conservative(Conservative::NullMessage),
+            ("windowed", _) => builder.conservative(Conservative::Windowed),
+            (_, "lazy") => builder.cancellation(Cancellation::Lazy),
+            (_, "adaptive") => builder.cancellation(Cancellation::Adaptive),
+            _ => builder,
+        };
+        let built = match resumed {
+            Some((checkpoint, _)) => builder.resume(checkpoint),
+            None => builder.build(),
+        };
+        let mut simulation = built.map_err(|error| parameters.blame(error))?;
+        // An empty run, for the counts that a checkpoint brought with it.
+        let outcome = simulation.run_until(simulation.now())?;
+        Ok(Self {
+            simulation,
+            model: name,
+            bar: terminal::progress_bar(),
+            parameters,
+            events_before: outcome.counts.committed_events,
+            outcome,
+            started,
+            last_save: started,
+            saving: Default::default(),
+        })
+    }
+
+    /// Runs the events before `time`, saving checkpoints with `measurements` on the way. Returns
+    /// `false` if Ctrl-C came first.
+    pub fn advance(&mut self, time: f64, measurements: &Measurements) -> Result<bool> {
+        let (stop, end) = (self.simulation.stop_handle(), self.parameters.number("end"));
+        loop {
+            let save_after = self.save_interval();
+            let watch = |progress: &Progress| {
+                let rate = progress.events.saturating_sub(self.events_before) as f64
+                    / self.started.elapsed().as_secs_f64();
+                terminal::show_progress(&self.bar, progress.time / end, rate);
+                // Not at the very start, or a short interval would leave no time to run in.
+                let is_save_due = self.last_save.elapsed() > save_after
+                    && progress.events > self.outcome.counts.committed_events;
+                if interrupt::was_requested() || is_save_due {
+                    stop.stop();
+                }
+            };
+            self.outcome = self.simulation.runner().until(time).progress(watch).run()?;
+            let is_done = self.outcome.stop_reason != StopReason::Interrupted;
+            if !is_done && interrupt::was_requested() {
+                return Ok(false);
+            } else if self.last_save.elapsed() > save_after {
+                self.save(measurements)?;
+            }
+            if is_done {
+                return Ok(true);
+            }
+        }
+    }
+
+    fn save_interval(&self) -> Duration {
+        let every =
+            self.parameters.path("checkpoint").map(|_| self.parameters.number("checkpoint-every"));
+        every
+            .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+            .unwrap_or(Duration::MAX)
+            .max(10 * self.saving.0)
+    }
+
+    /// Writes the checkpoint, if there is to be one.
+    fn save(&mut self, measurements: &Measurements) -> Result<()> {
+        let Some(path) = self.parameters.path("checkpoint") else { return Ok(()) };
+        let started = Instant::now();
+        let note = Note {
+            model: self.model.into(),
+            parameters: self.parameters.to_json(),
+            network: measurements.clone(),
+        };
+        self.simulation
+            .save_with_note(output_file::resolve(path), &serde_json::json!(note).to_string())?;
+        self.saving = (started.elapsed(), self.saving.1 + started.elapsed());
+        self.last_save = Instant::now();
+        Ok(())
+    }
+
+    pub fn committed_events(&self) -> u64 {
+        self.outcome.counts.committed_events
+    }
+
+    /// Saves the last checkpoint, and describes the run. A failed save costs no result: it is in
+    /// `failure`, to be raised once they are printed.
+    pub fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings {
+        self.bar.finish_and_clear();
+        let Outcome { counts, digest, stop_reason, time, workers, .. } = self.outcome;
+        let engine = engine_fields(
+            counts,
+            workers,
+            counts.committed_events - self.events_before,
+            self.started.elapsed() - self.saving.1,
+        );
+        Findings {
+            failure: self.save(measurements).err(),
+            model: self.model,
+            parameters: self.parameters.clone(),
+            results,
+            digest,
+            stop_reason: stop_reason_name(stop_reason),
+            time,
+            engine,
+            network: None,
+            profile: self.simulation.profile(),
+            warnings: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! The PCS network as a planner measures it: a warm-up, then batches.
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use straggler::models::pcs::{Pcs, Statistics};
+use straggler::topology::{Grid, Shape};
+
+use crate::analysis::analytic::{self, Estimate};
+use crate::analysis::batches::{self, Cuts, Period, Ratio};
+use crate::failure::Result;
+use crate::findings::{Findings, object};
+use crate::input::cell_table::CellTable;
+use crate::parameters::{Object, Parameters, Value};
+use crate::session::{Request, Session};
+
+/// What a run must remember besides the simulation itself.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Measurements {
+    table: CellTable,
+    cuts: Cuts,
+    /// Each cell's statistics when the warm-up ended; empty if there was none.
+    at_warmup: Vec<Statistics>,
+}
+
+impl Measurements {
+    pub fn of_table(table: CellTable) -> Self {
+        Self { table, ..Self::default() }
+    }
+}
+
+/// A way of simulating the network.
+pub trait Simulator {
+    /// The shortest stretch of time that it can run.
+    const TICK: f64;
+
+    fn now(&self) -> f64;
+    fn cells(&self) -> impl Iterator<Item = Statistics>;
+    /// Runs the events before `time`. Returns `false` if Ctrl-C came first.
+    fn advance(&mut self, time: f64, measurements: &Measurements) -> Result<bool>;
+    fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings;
+}
+
+impl Simulator for Session<Pcs> {
+    const TICK: f64 = f64::MIN_POSITIVE;
+
+    fn now(&self) -> f64 {
+        self.simulation.now()
+    }
+
+    fn cells(&self) -> impl Iterator<Item = Statistics> {
+        self.simulation.states().map(|cell| cell.statistics(self.now()))
+    }
+
+    fn advance(&mut self, time: f64, measurements: &Measurements) -> Result<bool> {
+        self.advance(time, measurements)
+    }
+
+    fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings {
+        self.finish(results, measurements)
+    }
+}
+
+/// The network that the flags describe, without its cell table.
+pub fn plain_model(parameters: &Parameters) -> Result<Pcs> {
+    if parameters.number("warmup") > 0.0 && parameters.number("warmup") >= parameters.number("end")
+    {
+        return Err(parameters.refuse("warmup", "must end before the run does (see --end)"));
+    }
+    let &Value::Grid(width, height) = parameters.value("grid") else {
+        unreachable!("a network has a grid")
+    };
+    let shape = if parameters.word("topology") == "hex" { Shape::Hex } else { Shape::Square };
+    let grid = Grid::new(shape, width as usize, height as usize);
+    let mut network = Pcs::default();
+    network.grid = if parameters.word("edges") == "open" { grid.open() } else { grid };
+    network.cell.channels = parameters.count("channels");
+    network.cell.guard_channels = parameters.count("guard-channels");
+    network.cell.portables = parameters.count("portables");
+    network.cell.interarrival = parameters.number("interarrival");
+    network.cell.holding = parameters.number("holding");
+    network.cell.residence = parameters.number("residence");
+    network.holding_law = parameters.law("holding-distribution");
+    network.residence_law = parameters.law("residence-distribution");
+    network.min_residence = parameters.number("min-residence");
+    network.routing = parameters.numbers("routing").to_vec();
+    Ok(network)
+}
+
+pub fn read_table(parameters: &Parameters) -> Result<CellTable> {
+    parameters.path("cells").map_or_else(|| Ok(CellTable::default()), CellTable::read)
+}
+
+pub fn run(mut request: Request) -> Result<Findings> {
+    let measurements = match &mut request.resumed {
+        Some((_, saved)) => std::mem::take(saved),
+        None => Measurements::of_table(read_table(&request.parameters)?),
+    };
+    let end = request.parameters.number("end");
+    let mut study = Study::start(request, measurements, Session::start)?;
+    study.run_until(end)?;
+    Ok(study.finish())
+}
+
+pub struct Study<S> {
+    pub simulator: S,
+    network: Pcs,
+    names: HashMap<usize, String>,
+    measurements: Measurements,
+    warmup: f64,
+}
+
+impl<S: Simulator> Study<S> {
+    pub fn start(
+        request: Request,
+        measurements: Measurements,
+        start: impl FnOnce(Pcs, Request) -> Result<S>,
+    ) -> Result<Self> {
+        let (mut network, warmup) =
+            (plain_model(&request.parameters)?, request.parameters.number("warmup"));
+        let names = measurements.table.apply(&mut network)?;
+        Ok(Self {
+            simulator: start(network.clone(), request)?,
+            network,
+            names,
+            measurements,
+            warmup,
+        })
+    }
+
+    pub fn run_until(&mut self, end: f64) -> Result<()> {
+        loop {
+            let Self { simulator, measurements, .. } = self;
+            let cut = measurements.cuts.next(self.warmup, simulator.now(), end, S::TICK);
+            if !simulator.advance(cut, measurements)? {
+                return Ok(());
+            }
+            if measurements.cuts.is_empty() && cut > 0.0 {
+                measurements.at_warmup = simulator.cells().collect();
+            }
+            measurements.cuts.push(cut, simulator.cells().sum());
+            if cut >= end {
+                return Ok(());
+            }
+        }
+    }
+
+    pub fn batches(&self) -> Vec<Period> {
+        let channels = (0..self.network.grid.cells())
+            .map(|cell| f64::from(self.network.plan(cell).channels))
+            .sum();
+        self.measurements.cuts.batches(
+            self.simulator.now(),
+            self.simulator.cells().sum(),
+            channels,
+            S::TICK,
+        )
+    }
+
+    pub fn finish(mut self) -> Findings {
+        let (batches, now) = (self.batches(), self.simulator.now());
+        let at_warmup = self
+            .measurements
+            .at_warmup
+            .iter()
+            .copied()
+            .chain(std::iter::repeat(Statistics::default()));
+        // Interrupted during the warm-up, a run has measured nothing.
+        let since = |(total, before): (Statistics, _)| {
+            if batches.is_empty() { Statistics::default() } else { total - before }
+        };
+        let cells: Vec<Statistics> = self.simulator.cells().zip(at_warmup).map(since).collect();
+        let channels = batches.first().map_or(0.0, |batch| batch.channels);
+        let whole = Period {
+            start: self.warmup.min(now),
+            end: now,
+            channels,
+            statistics: cells.iter().copied().sum(),
+        };
+
+        let mut findings = self.simulator.finish(period_results(&whole), &self.measurements);
+        findings.warnings = batches::warnings(&batches, self.network.cell.holding);
+        let table = &self.measurements.table;
+        if table.sets("portables")
+            && !table.sets("residence")
+            && self.network.cell.residence.is_finite()
+        {
+            findings.warnings.push("the cell table's portables spread out as they move; to keep a cell crowded, give it a longer residence too".into());
+        }
+        // The OLVT model's parameters: the share of events that cross cells, and that stand.
+        let moves: u64 = self.simulator.cells().map(|cell| cell.moves).sum();
+        let olvt = json!({ "olvt_p": moves as f64 / findings.engine_number("committed_events").max(1.0), "olvt_q": findings.engine_number("efficiency") });
+        findings.engine.extend(object(olvt));
+        let Self { network, names, .. } = self;
+        findings.network = Some(NetworkFindings {
+            analytic: analytic::estimate(&network),
+            network,
+            names,
+            whole,
+            batches,
+            cells,
+        });
+        findings
+    }
+}
+
+fn period_results(period: &Period) -> Object {
+    let mut results = object(period.statistics);
+    results.shift_remove("channel_seconds");
+    results.extend(Ratio::ALL.map(|ratio| (ratio.name().to_owned(), json!(ratio.of(period)))));
+    results
+}
+
+/// What a network's run found beyond its totals. All of it leaves out the warm-up.
+pub struct NetworkFindings {
+    pub network: Pcs,
+    pub names: HashMap<usize, String>,
+    pub analytic: Estimate,
+    pub whole: Period,
+    pub batches: Vec<Period>,
+    pub cells: Vec<Statistics>,
+}
+
+impl NetworkFindings {
+    /// Each ratio's interval as `[low, high]`, or null.
+    pub fn intervals(&self) -> Object {
+        let bounds = |ratio: Ratio| {
+            ratio.interval(&self.batches).map(|interval| [interval.low, interval.high])
+        };
+        Ratio::ALL
+            .into_iter()
+            .map(|ratio| (ratio.name().to_owned(), json!(bounds(ratio))))
+            .collect()
+    }
+
+    pub fn cell_period(&self, cell: usize) -> Period {
+        Period {
+            channels: self.network.plan(cell).channels.into(),
+            statistics: self.cells[cell],
+            ..self.whole
+        }
+    }
+
+    /// One cell's place, plan and results.
+    pub fn cell_row(&self, cell: usize) -> Object {
+        let ((x, y), plan) = (self.network.grid.position(cell), self.network.plan(cell));
+        let mut row = object(
+            json!({ "cell": cell, "x": x, "y": y, "name": self.names.get(&cell), "channels": plan.channels, "portables": plan.portables }),
+        );
+        row.extend(period_results(&self.cell_period(cell)));
+        row
+    }
+}

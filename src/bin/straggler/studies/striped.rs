@@ -1,0 +1,146 @@
+//! The PCS network under the Keeping Secrets protocol.
+
+use std::time::{Duration, Instant};
+
+use indicatif::ProgressBar;
+use serde_json::json;
+use straggler::Counts;
+use straggler::models::pcs::{Pcs, Statistics};
+use straggler::stripes::Stripes;
+
+use super::network::{Measurements, Simulator, Study};
+use crate::failure::Result;
+use crate::findings::{Findings, engine_fields, object};
+use crate::parameters::{Object, Parameters};
+use crate::session::Request;
+use crate::{interrupt, terminal};
+
+/// Stripes run in stretches of about this long, between which Ctrl-C is heard.
+const STRETCH: Duration = Duration::from_millis(200);
+const MOST_TICKS: f64 = 1e12;
+
+struct Striped {
+    stripes: Stripes,
+    request: Request,
+    started: Instant,
+    ticks_per_stretch: u64,
+    is_interrupted: bool,
+    bar: ProgressBar,
+}
+
+pub fn run(request: Request) -> Result<Findings> {
+    refuse_what_stripes_lack(&request.parameters)?;
+    let end = request.parameters.number("end");
+    let mut study = Study::start(request, Measurements::default(), Striped::start)?;
+    study.run_until(end)?;
+    Ok(study.finish())
+}
+
+fn refuse_what_stripes_lack(parameters: &Parameters) -> Result<()> {
+    let is_set = |name: &&str| parameters.is_given(name) && parameters.is_on(name);
+    if let Some(name) =
+        ["protocol", "cancellation", "checkpoint", "profile"].into_iter().find(is_set)
+    {
+        return Err(parameters.refuse(
+            name,
+            "pcs-stripes has a protocol of its own, which does not offer this; use the pcs model",
+        ));
+    }
+    match ["end", "warmup"]
+        .into_iter()
+        .find(|name| parameters.number(name).fract() != 0.0 || parameters.number(name) > MOST_TICKS)
+    {
+        Some(name) => {
+            Err(parameters.refuse(name, "must be a whole number of one-second ticks, at most 1e12"))
+        }
+        None => Ok(()),
+    }
+}
+
+impl Striped {
+    fn start(network: Pcs, mut request: Request) -> Result<Self> {
+        let (started, parameters) = (Instant::now(), &mut request.parameters);
+        if !parameters.is_on("stripes") {
+            *parameters = parameters
+                .with("stripes", network.grid.width().min(parameters.count("workers")))?;
+        }
+        let stripes = Stripes::new(
+            &network,
+            parameters.count("stripes"),
+            parameters.count("seed"),
+            parameters.optional_count("memory-limit"),
+        );
+        let stripes = stripes.map_err(|error| parameters.blame(error))?;
+        Ok(Self {
+            stripes,
+            request,
+            started,
+            ticks_per_stretch: 16,
+            is_interrupted: false,
+            bar: terminal::progress_bar(),
+        })
+    }
+}
+
+impl Simulator for Striped {
+    const TICK: f64 = 1.0;
+
+    fn now(&self) -> f64 {
+        self.stripes.now() as f64
+    }
+
+    fn cells(&self) -> impl Iterator<Item = Statistics> {
+        self.stripes.statistics()
+    }
+
+    fn advance(&mut self, time: f64, _: &Measurements) -> Result<bool> {
+        while self.now() < time && !self.is_interrupted {
+            let (started, until) = (Instant::now(), self.stripes.now() + self.ticks_per_stretch);
+            self.stripes.run_until(until.min(time as u64))?;
+            if started.elapsed() < STRETCH && until <= time as u64 {
+                self.ticks_per_stretch *= 2;
+            }
+            let rate = self.stripes.events() as f64 / self.started.elapsed().as_secs_f64();
+            terminal::show_progress(
+                &self.bar,
+                self.now() / self.request.parameters.number("end"),
+                rate,
+            );
+            self.is_interrupted = interrupt::was_requested();
+        }
+        Ok(!self.is_interrupted)
+    }
+
+    fn finish(&mut self, results: Object, _: &Measurements) -> Findings {
+        self.bar.finish_and_clear();
+        let (traffic, parameters) = (self.stripes.traffic(), self.request.parameters.clone());
+        let mut counts = Counts::default();
+        (counts.committed_events, counts.executed_events) =
+            (self.stripes.events(), self.stripes.events());
+        counts.null_messages = traffic.null_messages;
+        let mut engine = engine_fields(
+            counts,
+            parameters.count("stripes"),
+            counts.committed_events,
+            self.started.elapsed(),
+        );
+        engine.extend(object(json!({
+            "portable_messages": traffic.portable_messages,
+            "portables_sent": traffic.portables_sent,
+            "secrets_kept": traffic.secrets_kept,
+        })));
+        Findings {
+            model: self.request.model,
+            parameters,
+            results,
+            digest: self.stripes.digest(),
+            stop_reason: if self.is_interrupted { "interrupted" } else { "end-time" },
+            time: self.now(),
+            engine,
+            network: None,
+            profile: None,
+            warnings: Vec::new(),
+            failure: None,
+        }
+    }
+}

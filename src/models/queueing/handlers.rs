@@ -1,0 +1,182 @@
+//! How jobs move through a network's nodes.
+
+use std::collections::VecDeque;
+
+use rand::RngExt;
+
+use super::{Network, Node, Role};
+use crate::models::pick;
+use crate::stats::{Summary, TimeWeighted};
+use crate::{Context, Error, Journal, Lookahead, Model};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+struct Job {
+    created: f64,
+    /// When it reached its present node.
+    arrived: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+enum Happening {
+    Creation,
+    Arrival { created: f64 },
+    Completion(Job),
+}
+
+/// Something that happens to a job.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+pub struct Event(Happening);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+struct Occupancy {
+    arrivals: u64,
+    lost: u64,
+    present: TimeWeighted,
+    in_service: TimeWeighted,
+}
+
+/// The state of one node.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+pub struct Station {
+    waiting: VecDeque<Job>,
+    occupancy: Occupancy,
+    sojourn: Summary,
+}
+
+impl Station {
+    /// Jobs that have arrived, lost ones included; at a source, jobs made.
+    pub fn arrivals(&self) -> u64 {
+        self.occupancy.arrivals
+    }
+
+    /// Jobs that found a queue full.
+    pub fn lost(&self) -> u64 {
+        self.occupancy.lost
+    }
+
+    /// The jobs at a queue, waiting or in service.
+    pub fn jobs(&self) -> &TimeWeighted {
+        &self.occupancy.present
+    }
+
+    /// A queue's busy servers.
+    pub fn busy_servers(&self) -> &TimeWeighted {
+        &self.occupancy.in_service
+    }
+
+    /// At a queue, the time from arrival to completion. At a sink, the time in the network.
+    pub fn sojourn(&self) -> &Summary {
+        &self.sojourn
+    }
+}
+
+impl Network {
+    fn after_draw(node: &Node, happening: Happening, cx: &mut Context<Self>) {
+        let delay = node.law.draw(node.mean, cx.rng());
+        cx.schedule(delay, Event(happening));
+    }
+
+    fn forward(&self, node: &Node, created: f64, cx: &mut Context<Self>) {
+        let route = pick(node.routes.iter().map(|route| route.1), cx.rng().random());
+        cx.send(node.routes[route].0, self.transit, Event(Happening::Arrival { created }));
+    }
+
+    fn join(node: &Node, station: &mut Journal<Station>, job: Job, cx: &mut Context<Self>) {
+        let has_server = station.occupancy.in_service.level() < node.servers.into();
+        let has_room =
+            has_server || node.buffer.is_none_or(|places| station.waiting.len() < places as usize);
+        let occupancy = station.edit(|station| &mut station.occupancy);
+        occupancy.arrivals += 1;
+        if !has_room {
+            occupancy.lost += 1;
+            return;
+        }
+        occupancy.present.add(job.arrived, 1.0);
+        if has_server {
+            occupancy.in_service.add(job.arrived, 1.0);
+            Self::after_draw(node, Happening::Completion(job), cx);
+        } else {
+            station.part(|station| &mut station.waiting).push_back(job);
+        }
+    }
+
+    fn complete(
+        &self,
+        node: &Node,
+        station: &mut Journal<Station>,
+        job: Job,
+        cx: &mut Context<Self>,
+    ) {
+        let now = cx.now();
+        station.edit(|station| &mut station.sojourn).record(now - job.arrived);
+        station.edit(|station| &mut station.occupancy.present).add(now, -1.0);
+        self.forward(node, job.created, cx);
+        match station.part(|station| &mut station.waiting).pop_front() {
+            Some(next) => Self::after_draw(node, Happening::Completion(next), cx),
+            None => station.edit(|station| &mut station.occupancy.in_service).add(now, -1.0),
+        }
+    }
+}
+
+impl Model for Network {
+    type State = Station;
+    type Event = Event;
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Station {
+        let node = &self.nodes[cx.lp()];
+        if node.role == Role::Source {
+            Self::after_draw(node, Happening::Creation, cx);
+        }
+        for _ in 0..node.jobs {
+            cx.schedule(0.0, Event(Happening::Arrival { created: 0.0 }));
+        }
+        Station::default()
+    }
+
+    fn handle(&self, station: &mut Journal<Station>, event: &Event, cx: &mut Context<Self>) {
+        let (node, now) = (&self.nodes[cx.lp()], cx.now());
+        match event.0 {
+            Happening::Creation => {
+                *station.edit(|station| &mut station.occupancy.arrivals) += 1;
+                self.forward(node, now, cx);
+                Self::after_draw(node, Happening::Creation, cx);
+            }
+            Happening::Arrival { created } if node.role == Role::Sink => {
+                *station.edit(|station| &mut station.occupancy.arrivals) += 1;
+                station.edit(|station| &mut station.sojourn).record(now - created);
+            }
+            Happening::Arrival { created } => {
+                Self::join(node, station, Job { created, arrived: now }, cx)
+            }
+            Happening::Completion(job) => self.complete(node, station, job, cx),
+        }
+    }
+
+    fn validate(&self) -> Result<(), Error> {
+        self.check()
+    }
+
+    fn initial_events(&self) -> u64 {
+        self.nodes.iter().map(|node| u64::from(node.jobs)).sum()
+    }
+}
+
+impl Lookahead for Network {
+    fn neighbours(&self, lp: usize) -> Option<Vec<usize>> {
+        Some(self.nodes[lp].routes.iter().map(|route| route.0).collect())
+    }
+
+    fn lookahead(&self, _: usize) -> f64 {
+        self.transit
+    }
+}

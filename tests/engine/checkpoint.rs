@@ -1,0 +1,141 @@
+//! Saving and resuming.
+
+use std::path::Path;
+
+use straggler::models::pcs::Pcs;
+use straggler::topology::{Grid, Shape};
+use straggler::{Checkpoint, Context, Journal, Model, Resumable, Simulation, Timer};
+
+use crate::support::{executors, finish};
+
+/// Has heap data, pending timers and cancelled ones.
+#[derive(Clone)]
+struct Reminders(&'static str);
+
+impl Model for Reminders {
+    type State = (Option<Timer>, String);
+    type Event = Option<String>;
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        12
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Self::State {
+        cx.schedule(1.0, Some("hello".into()));
+        (None, String::new())
+    }
+
+    fn handle(
+        &self,
+        state: &mut Journal<Self::State>,
+        event: &Option<String>,
+        cx: &mut Context<Self>,
+    ) {
+        let Some(text) = event else { return state.1.push('!') };
+        state.0.into_iter().for_each(|timer| cx.cancel(timer));
+        state.0 = Some(cx.schedule(2.0, None));
+        let delay = cx.exponential(1.0);
+        cx.send(
+            (cx.lp() + state.1.len() + 1) % 12,
+            delay,
+            Some(format!("{}{}", &text[1..], cx.lp() % 10)),
+        );
+    }
+}
+
+impl Resumable for Reminders {
+    fn identity(&self) -> String {
+        self.0.into()
+    }
+}
+
+fn small_network() -> Pcs {
+    let mut model = Pcs::default();
+    model.grid = Grid::new(Shape::Hex, 4, 4);
+    model
+}
+
+#[test]
+fn a_run_saved_under_any_executor_resumes_under_any_other() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, model) = (folder.path().join("run.checkpoint"), Reminders("reminders"));
+    let (expected, states) = finish(Simulation::builder(model.clone()).sequential().seed(9), 100.0);
+    for (saver, resumer) in
+        executors(&model).zip(executors(&model).collect::<Vec<_>>().into_iter().rev())
+    {
+        let mut simulation = saver.seed(9).build().unwrap();
+        simulation.run_until(40.0).unwrap();
+        simulation.save_with_note(&path, "a note").unwrap();
+        assert_eq!(
+            simulation.run_until(100.0).unwrap().digest,
+            expected.digest,
+            "saving must not disturb the run"
+        );
+
+        let checkpoint = Checkpoint::open(&path).unwrap();
+        assert_eq!((checkpoint.time(), checkpoint.note()), (40.0, "a note"));
+        let mut resumed = resumer.resume(checkpoint).unwrap();
+        let outcome = resumed.run_until(100.0).unwrap();
+        assert_eq!(
+            (outcome.digest, outcome.counts.committed_events),
+            (expected.digest, expected.counts.committed_events)
+        );
+        assert!(resumed.states().eq(&states));
+    }
+}
+
+fn saved(folder: &Path) -> Vec<u8> {
+    let path = folder.join("saved");
+    Simulation::new(Reminders("reminders")).unwrap().save(&path).unwrap();
+    std::fs::read(path).unwrap()
+}
+
+fn refusal(folder: &Path, bytes: &[u8]) -> String {
+    let path = folder.join("damaged");
+    std::fs::write(&path, bytes).unwrap();
+    Checkpoint::open(path).unwrap_err().to_string()
+}
+
+#[test]
+fn every_truncation_and_every_flipped_byte_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let (folder, bytes) = (folder.path(), saved(folder.path()));
+    assert!(refusal(folder, &[]).ends_with("the file is empty"));
+    for at in 1..bytes.len() {
+        assert!(refusal(folder, &bytes[..at]).contains("truncated"), "cut at {at}");
+        let mut flipped = bytes.clone();
+        flipped[at] ^= 0x10;
+        let reason = match at {
+            ..16 => "not a Straggler checkpoint",
+            16..20 => "this release reads version 1",
+            20..28 => "the file is",
+            _ => "corrupt",
+        };
+        assert!(refusal(folder, &flipped).contains(reason), "flipped at {at}");
+    }
+}
+
+#[test]
+fn another_models_checkpoint_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    saved(folder.path());
+    let open = || Checkpoint::open(folder.path().join("saved")).unwrap();
+    let error = Simulation::builder(small_network()).resume(open()).unwrap_err().to_string();
+    assert!(error.contains("it was saved by `reminders` with 12 LPs, not by `pcs 4x4"), "{error}");
+    assert!(Simulation::builder(Reminders("other parameters")).resume(open()).is_err());
+}
+
+#[test]
+fn a_failed_save_is_an_error_and_leaves_the_simulation_usable() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut simulation = Simulation::new(small_network()).unwrap();
+    assert!(
+        simulation
+            .save(folder.path().join("missing/run"))
+            .unwrap_err()
+            .to_string()
+            .contains("missing/run")
+    );
+    assert!(simulation.run_until(100.0).is_ok());
+}

@@ -1,0 +1,88 @@
+//! The profile names the real cause of a slow run. Simulated clocks keep these tests repeatable.
+
+use straggler::profile::Profile;
+use straggler::rand::RngExt;
+use straggler::{Model, Schedule, Simulation};
+
+use crate::support::{Sketch, finish, gossip};
+
+fn profile_of<M: Model + Clone>(model: M, end: f64) -> Profile {
+    let mut simulation = Simulation::builder(model.clone())
+        .workers(2)
+        .schedule(Schedule::timed(1))
+        .profile()
+        .build()
+        .unwrap();
+    let digest = simulation.run_until(end).unwrap().digest;
+    assert_eq!(digest, finish(Simulation::builder(model).sequential(), end).0.digest);
+    simulation.profile().unwrap()
+}
+
+#[test]
+fn one_overloaded_lp_is_named() {
+    let pace = |lp| if lp == 5 { 0.002 } else { 1.0 };
+    let model = Sketch::<(), ()>::new(
+        64,
+        |cx| _ = cx.schedule(0.0, ()),
+        move |_, (), cx| _ = cx.schedule(pace(cx.lp()), ()),
+    );
+    let diagnosis = profile_of(model, 400.0).diagnosis();
+    assert!(
+        diagnosis[0].starts_with("Worker 1 is idle") && diagnosis[0].contains("LP 5 alone"),
+        "{diagnosis:?}"
+    );
+}
+
+#[test]
+fn the_lp_that_causes_the_rollbacks_is_named() {
+    let model = Sketch::<(), bool>::new(
+        64,
+        |cx| _ = cx.schedule(0.0, true),
+        |_, &is_tick, cx| {
+            if is_tick {
+                let delay = cx.exponential(if cx.lp() == 12 { 0.02 } else { 1.0 });
+                cx.schedule(delay, true);
+            }
+            if is_tick && cx.lp() == 12 {
+                if cx.rng().random_bool(0.1) {
+                    let to = cx.rng().random_range(32..64);
+                    cx.send(to, 0.0, false);
+                }
+            }
+        },
+    );
+    let diagnosis = profile_of(model, 2000.0).diagnosis();
+    assert!(
+        diagnosis.iter().any(|finding| finding.contains("Most rollbacks come from LP 12")),
+        "{diagnosis:?}"
+    );
+}
+
+#[test]
+fn samples_follow_the_run_across_several_stretches() {
+    let mut simulation = Simulation::builder(gossip(512))
+        .workers(2)
+        .schedule(Schedule::timed(1))
+        .profile()
+        .build()
+        .unwrap();
+    simulation.run_until(200.0).unwrap();
+    let outcome = simulation.run_until(400.0).unwrap();
+    let profile = simulation.profile().unwrap();
+    assert!(
+        profile.samples.len() > 4
+            && profile
+                .samples
+                .is_sorted_by(|a, b| a.gvt <= b.gvt && a.wall_seconds <= b.wall_seconds)
+    );
+    assert!((profile.efficiency - outcome.counts.efficiency()).abs() < 1e-9);
+    // An LP's latest event is on average one mean gap behind the present, which is about 1.
+    let last = profile.samples.last().unwrap();
+    assert!(
+        last.gvt == 400.0
+            && (398.0..400.0).contains(&last.lvt_mean)
+            && (0.3..3.0).contains(&last.lvt_square_width),
+        "{last:?}"
+    );
+    assert!(Simulation::new(gossip(4)).unwrap().profile().is_none());
+}
