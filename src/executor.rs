@@ -36,7 +36,7 @@ pub(crate) enum Rest {
 
 /// Counts of the work an engine did. Only `committed_events` is the same in every run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize), serde(default))]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Counts {
     /// Events that ran and stand.
@@ -79,21 +79,24 @@ impl Counts {
         }
     }
 
-    pub(crate) fn add(&mut self, other: &Self) {
-        self.committed_events += other.committed_events;
-        self.executed_events += other.executed_events;
-        self.rolled_back_events += other.rolled_back_events;
-        self.rollbacks += other.rollbacks;
-        self.anti_messages += other.anti_messages;
-        self.remote_messages += other.remote_messages;
-        self.batches += other.batches;
-        self.gvt_rounds += other.gvt_rounds;
-        self.migrations += other.migrations;
-        self.memory_retreats += other.memory_retreats;
-        self.lazy_hits += other.lazy_hits;
-        self.jumped_events += other.jumped_events;
-        self.null_messages += other.null_messages;
-        self.deadlock_recoveries += other.deadlock_recoveries;
+    /// Every count. Checkpoints store them in this order, so new ones go last.
+    pub(crate) fn fields(&mut self) -> [&mut u64; 14] {
+        [
+            &mut self.committed_events,
+            &mut self.executed_events,
+            &mut self.rolled_back_events,
+            &mut self.rollbacks,
+            &mut self.anti_messages,
+            &mut self.remote_messages,
+            &mut self.batches,
+            &mut self.gvt_rounds,
+            &mut self.migrations,
+            &mut self.memory_retreats,
+            &mut self.lazy_hits,
+            &mut self.jumped_events,
+            &mut self.null_messages,
+            &mut self.deadlock_recoveries,
+        ]
     }
 }
 
@@ -103,13 +106,17 @@ pub(crate) struct Tally {
     pub counts: Counts,
     /// The wrapping sum of the committed events' fingerprints, which no order of addition changes.
     pub digest: u64,
-    /// The time of the latest committed event.
+    /// The time of the latest committed event. Only runs with no end time are sure to set it.
     pub latest: u64,
 }
 
 impl Tally {
     pub fn add(&mut self, other: &Self) {
-        self.counts.add(&other.counts);
+        self.counts
+            .fields()
+            .into_iter()
+            .zip({ other.counts }.fields())
+            .for_each(|(sum, more)| *sum += *more);
         self.digest = self.digest.wrapping_add(other.digest);
         self.latest = self.latest.max(other.latest);
     }

@@ -27,6 +27,9 @@ pub use rand_distr;
 pub use simulation::{Builder, Outcome, Progress, Run, Simulation, StopHandle, StopReason};
 #[cfg(feature = "checkpoint")]
 pub use simulation::{Checkpoint, Resumable};
+#[cfg(feature = "_bench")]
+#[doc(hidden)]
+pub use timewarp::bench_rig;
 pub use timewarp::{Cancellation, Conservative, Schedule};
 
 /// The internals that `loom-tests` checks.

@@ -84,7 +84,7 @@ impl Grid {
     ///
     /// # Panics
     /// If `direction` is not below [`directions`](Self::directions).
-    #[inline]
+    #[inline(always)]
     pub fn neighbour(&self, cell: usize, direction: usize) -> Option<usize> {
         let (x, y) = self.position(cell);
         let (dx, dy): (isize, isize) = match self.shape {

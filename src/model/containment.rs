@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use crate::FaultKind;
+use crate::{Error, FaultKind};
 
 thread_local! {
     static IS_QUIET: Cell<bool> = const { Cell::new(false) };
@@ -62,9 +62,15 @@ pub(crate) fn contain<T>(call: impl FnOnce() -> T) -> Result<T, FaultKind> {
     panic::catch_unwind(AssertUnwindSafe(call)).map_err(|panic| FaultKind::Panic(panic_text(panic)))
 }
 
+impl Error {
+    pub(crate) fn from_panic(panic: Box<dyn Any + Send>) -> Self {
+        Self::Aborted(format!("a panic outside any handler: {}", panic_text(panic)))
+    }
+}
+
 /// A caught panic's message and, if it was quiet, its place in the source.
 #[cold]
-pub(crate) fn panic_text(panic: Box<dyn Any + Send>) -> String {
+fn panic_text(panic: Box<dyn Any + Send>) -> String {
     let message = match (panic.downcast_ref::<&str>(), panic.downcast_ref::<String>()) {
         (Some(text), _) => text,
         (_, Some(text)) => text.as_str(),

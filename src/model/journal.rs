@@ -13,8 +13,16 @@ use super::{Part, UndoLog};
 /// | `*state.edit(\|s\| &mut s.count) += 1` | that field | large states |
 /// | `state.part(\|s\| &mut s.queue).push_back(job)` | that one change | collections |
 ///
-/// A selector is called again to undo the write, so it must only pick out a part of the state. It
-/// can capture an index with `move`, and can `match` on an enum.
+/// A selector is called again, after the write, to undo it, and must then pick the same part. So it
+/// should name a place and not search for one: find an index first, and capture it with `move`.
+/// It may `match` on an enum. [Check mode](crate::Builder::check) catches a selector that strays.
+///
+/// ```
+/// fn assign(loads: &mut straggler::Journal<Vec<u32>>) {
+///     let idlest = (0..loads.len()).min_by_key(|&server| loads[server]).unwrap();
+///     *loads.edit(move |loads| &mut loads[idlest]) += 1;
+/// }
+/// ```
 ///
 /// A state cannot hide writes in a `Cell`:
 ///

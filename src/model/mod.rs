@@ -13,7 +13,7 @@ mod undo;
 mod when;
 
 pub use collections::Part;
-pub(crate) use containment::{Quiet, contain, panic_text};
+pub(crate) use containment::{Quiet, contain};
 pub use context::{Context, Timer};
 pub(crate) use context::{Origin, Overtaken};
 pub(crate) use effects::Effects;

@@ -50,6 +50,8 @@ pub struct Sample {
     pub rollback_depth: f64,
     /// How far past the slowest worker the others could run, in simulated time.
     pub window: f64,
+    /// Executed events that GVT had not yet passed, over all workers.
+    pub uncommitted_events: u64,
     /// The engine's memory.
     pub memory_bytes: u64,
     /// The mean of the LPs' local virtual times (LVTs): the times of their latest events.

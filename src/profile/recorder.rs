@@ -39,6 +39,7 @@ reading!(
     remote,
     gvt,
     window,
+    uncommitted,
     bytes,
     lps,
     lvt_mean,
@@ -84,6 +85,7 @@ impl Recorder {
             rolled_back: base.rolled_back + sum(&|r| r.rolled_back),
             rollbacks: base.rollbacks + sum(&|r| r.rollbacks),
             remote: base.remote + sum(&|r| r.remote),
+            uncommitted: sum(&|r| r.uncommitted),
             bytes: sum(&|r| r.bytes),
             lvt_mean,
             lvt_square_width: sum(&|r| {
@@ -156,6 +158,7 @@ fn sample(start: &Point, end: &Point) -> Sample {
         efficiency: (1.0 - ratio(rolled_back, executed)).max(0.0),
         rollback_depth: ratio(rolled_back, growth(|r| r.rollbacks)),
         window: now.window,
+        uncommitted_events: now.uncommitted as u64,
         memory_bytes: now.bytes as u64,
         lvt_mean: now.lvt_mean,
         lvt_velocity: ratio(growth(|r| r.lvt_mean), growth(|r| r.rounds)),

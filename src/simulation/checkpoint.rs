@@ -1,5 +1,6 @@
 //! Saves a simulation at rest to a file, and resumes it. `docs/checkpoints.md` gives the format.
 
+use std::any::type_name;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
@@ -19,6 +20,9 @@ const VERSION: u32 = 1;
 const PREAMBLE_LEN: u64 = 32;
 
 /// A model whose simulations can be [saved](Simulation::save) and [resumed](Builder::resume).
+///
+/// States and events are stored by position, without names. If their types change, change the
+/// identity too.
 pub trait Resumable:
     Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>
 {
@@ -35,11 +39,14 @@ struct Header {
     frontier: (u64, u32, u64),
     injected: u64,
     digest: u64,
-    latest: u64,
-    counts: Counts,
+    /// In the order of `Counts::fields`, which may grow.
+    counts: Vec<u64>,
     lps: u64,
     events: u64,
 }
+
+/// An event's LP, time, rank, id and payload.
+type Pending<E> = (u32, u64, u32, u64, E);
 
 /// A checkpoint file whose version, length and checksum have been checked.
 #[derive(Debug)]
@@ -61,7 +68,7 @@ impl Checkpoint {
             let mut body = BufReader::new(File::open(path)?);
             verify(&mut body)?;
             body.seek(SeekFrom::Start(PREAMBLE_LEN))?;
-            Ok(Self { path: path.to_owned(), header: rmp_serde::from_read(&mut body)?, body })
+            Ok(Self { path: path.to_owned(), header: read_record(&mut body)?, body })
         };
         read().map_err(|reason| refusal(path, reason))
     }
@@ -83,11 +90,9 @@ impl Checkpoint {
 
     fn read_snapshot<M: Resumable>(&mut self, frontier: Key) -> Result<Snapshot<M>, BoxError> {
         let Self { header, body, .. } = self;
-        let states =
-            (0..header.lps).map(|_| rmp_serde::from_read(&mut *body)).collect::<Result<_, _>>()?;
+        let states = (0..header.lps).map(|_| read_record(&mut *body)).collect::<Result<_, _>>()?;
         let read_event = |_| -> Result<_, BoxError> {
-            let (address, time, rank, id, payload): (u32, u64, u32, u64, M::Event) =
-                rmp_serde::from_read(&mut *body)?;
+            let (address, time, rank, id, payload): Pending<M::Event> = read_record(&mut *body)?;
             let key = Key { time, rank, id };
             if u64::from(address) >= header.lps || key < frontier || !key.seconds().is_finite() {
                 return Err("an event is out of range".into());
@@ -99,6 +104,38 @@ impl Checkpoint {
             events: (0..header.events).map(read_event).collect::<Result<_, _>>()?,
         })
     }
+}
+
+/// Reads one record: its length, then its postcard encoding.
+fn read_record<T: DeserializeOwned>(file: &mut impl Read) -> Result<T, BoxError> {
+    let (mut length, mut bytes) = ([0; 4], Vec::new());
+    file.read_exact(&mut length)?;
+    file.take(u32::from_le_bytes(length).into()).read_to_end(&mut bytes)?;
+    decode(&bytes)
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BoxError> {
+    match postcard::take_from_bytes(bytes)? {
+        (value, []) => Ok(value),
+        _ => Err("a record has bytes left over".into()),
+    }
+}
+
+/// Writes one record, having checked that it reads back as a `T`: better no save than a useless one.
+fn write_record<T: DeserializeOwned>(
+    file: &mut impl Write,
+    value: &impl Serialize,
+) -> Result<(), BoxError> {
+    let encoded = postcard::to_stdvec(value)
+        .map_err(BoxError::from)
+        .and_then(|bytes| decode::<T>(&bytes).map(|_| bytes));
+    let bytes = encoded.map_err(|error| {
+        format!("{} cannot be saved; serde's `flatten`, `untagged`, `tag` and `skip_serializing_if` are not supported ({error})", type_name::<T>())
+    })?;
+    file.write_all(
+        &u32::try_from(bytes.len()).map_err(|_| "a state or an event is over 4 GiB")?.to_le_bytes(),
+    )?;
+    Ok(file.write_all(&bytes)?)
 }
 
 fn verify(file: &mut impl Read) -> Result<(), BoxError> {
@@ -192,7 +229,7 @@ impl<M: Resumable> Simulation<M> {
     }
 
     fn write_body(&self, body: &mut impl Write, note: &str) -> Result<(), BoxError> {
-        let Position { frontier, seed, injected, tally } = self.position;
+        let Position { frontier, seed, injected, mut tally } = self.position;
         let header = Header {
             identity: self.model.identity(),
             note: note.to_owned(),
@@ -200,19 +237,19 @@ impl<M: Resumable> Simulation<M> {
             frontier: (frontier.time, frontier.rank, frontier.id),
             injected,
             digest: tally.digest,
-            latest: tally.latest,
-            counts: tally.counts,
+            counts: tally.counts.fields().map(|count| *count).to_vec(),
             lps: self.lp_count as u64,
             events: self.engine.population(),
         };
-        // Fields go by name, so that a type can gain `#[serde(default)]` fields later.
-        let mut encoder = rmp_serde::Serializer::new(body).with_struct_map();
-        header.serialize(&mut encoder)?;
-        self.states().try_for_each(|state| state.serialize(&mut encoder))?;
+        write_record::<Header>(body, &header)?;
+        self.states().try_for_each(|state| write_record::<M::State>(body, state))?;
         let mut written = 0;
         for (lp, event) in self.engine.events() {
             let payload = event.payload.as_ref().ok_or("an anti-message was left over")?;
-            (lp, event.time, event.rank, event.id, payload).serialize(&mut encoder)?;
+            write_record::<Pending<M::Event>>(
+                body,
+                &(lp, event.time, event.rank, event.id, payload),
+            )?;
             written += 1;
         }
         if written == header.events {
@@ -237,7 +274,13 @@ impl<M: Resumable> Builder<M> {
             ));
         }
         let (time, rank, id) = header.frontier;
-        let tally = Tally { counts: header.counts, digest: header.digest, latest: header.latest };
+        let mut tally = Tally { counts: Counts::default(), digest: header.digest, latest: 0 };
+        tally
+            .counts
+            .fields()
+            .into_iter()
+            .zip(&header.counts)
+            .for_each(|(count, saved)| *count = *saved);
         let position = Position {
             frontier: Key { time, rank, id },
             seed: header.seed,

@@ -1,6 +1,7 @@
 //! One call of `run`: the user's callbacks, and the pauses that the user never sees.
 
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -28,10 +29,11 @@ impl StopHandle {
 }
 
 type Sink<'a, O> = Box<dyn FnMut(O) -> Result<(), BoxError> + 'a>;
+type OnProgress<'a> = Box<dyn FnMut(&Progress) + 'a>;
 
 struct Callbacks<'a, O> {
     sink: Option<Sink<'a, O>>,
-    progress: Option<Box<dyn FnMut(&Progress) + 'a>>,
+    progress: Option<OnProgress<'a>>,
     started: Instant,
     next_progress: Duration,
 }
@@ -187,8 +189,14 @@ impl<M: Model> Simulation<M> {
             events_before,
             last: (Instant::now(), Pulse::default()),
             request: None,
+            is_in_callback: false,
         };
-        let (rest, tally) = self.engine.run(&self.model, &mut self.settings, plan, &mut watch);
+        // Model code also runs outside handlers: in destructors, undo selectors and lookaheads.
+        let run =
+            AssertUnwindSafe(|| self.engine.run(&self.model, &mut self.settings, plan, &mut watch));
+        let (rest, tally) = catch_unwind(run).map_err(|panic| {
+            if watch.is_in_callback { resume_unwind(panic) } else { Error::from_panic(panic) }
+        })?;
         self.position.tally.add(&tally);
         Ok((rest?, watch.request))
     }
@@ -229,6 +237,8 @@ struct Watch<'a, 'c, O> {
     events_before: u64,
     last: (Instant, Pulse),
     request: Option<Request>,
+    /// Left set by a panic in the user's callback, which is the user's to catch.
+    is_in_callback: bool,
 }
 
 impl<O> Watch<'_, '_, O> {
@@ -263,11 +273,16 @@ impl<O> Observer<O> for Watch<'_, '_, O> {
     }
 
     fn deliver(&mut self, output: O) -> Result<(), Error> {
-        self.callbacks.sink.as_mut().map_or(Ok(()), |sink| sink(output).map_err(Error::Sink))
+        self.is_in_callback = true;
+        let delivered = self.callbacks.sink.as_mut().map_or(Ok(()), |sink| sink(output));
+        self.is_in_callback = false;
+        delivered.map_err(Error::Sink)
     }
 
     fn keep_going(&mut self, pulse: Pulse) -> bool {
+        self.is_in_callback = true;
         self.report_progress(pulse);
+        self.is_in_callback = false;
         if self.request.is_none() {
             self.request = (self.stop.is_raised().then_some(Request::Stop))
                 .or_else(|| self.memory.as_mut()?.alarm().map(Request::Memory))

@@ -1,7 +1,7 @@
 //! A lock-free mailbox for many senders and one receiver.
 //!
 //! It is a stack of envelopes: one compare-and-swap pushes, one swap takes them all, and the
-//! receiver reverses what it took. Nothing is ever popped singly, so there is no ABA problem.
+//! receiver reverses what it took. Nothing is popped singly, so a recycled envelope on top is harmless.
 //! An empty mailbox can be marked asleep. Whoever replaces that mark rings the receiver's bell,
 //! and since mark and mail share one word, no wake-up can fall between them.
 //!
@@ -59,6 +59,12 @@ fn newest<T>(top: *mut Node<T>) -> *mut Node<T> {
     if top == asleep() { ptr::null_mut() } else { top }
 }
 
+/// A usable pointer to the node that `link` names. A sender may have read that address before the
+/// node's last trip through the mailbox, so the pointer that it stored can be stale.
+fn follow<T>(link: *mut Node<T>) -> *mut Node<T> {
+    ptr::with_exposed_provenance_mut(link.addr())
+}
+
 struct Stack<T> {
     top: CachePadded<AtomicPtr<Node<T>>>,
     bell: Arc<Bell>,
@@ -72,7 +78,7 @@ impl<T> Stack<T> {
         while !node.is_null() {
             // SAFETY: the swap made this thread the only owner of the whole chain.
             let older = unsafe { std::mem::replace(&mut (*node).next, oldest) };
-            (oldest, node) = (node, older);
+            (oldest, node) = (node, follow(older));
         }
         Drain { oldest }
     }
@@ -96,6 +102,7 @@ pub struct Sender<T>(Arc<Stack<T>>);
 impl<T> Sender<T> {
     pub fn send(&self, envelope: Envelope<T>) {
         let node = Box::into_raw(envelope.0);
+        node.expose_provenance();
         // Guessing "empty" saves fetching the line once to read it and again to write it.
         let mut top = ptr::null_mut();
         loop {
@@ -146,7 +153,7 @@ impl<T> Receiver<T> {
             if matches(&node.contents) {
                 return true;
             }
-            next = node.next;
+            next = follow(node.next);
         }
         false
     }

@@ -10,9 +10,14 @@ use crossbeam_deque::{Stealer, Worker as Deque};
 
 use super::lps::Lps;
 
-/// The shares of its time spent waiting above which a worker wants LPs, and below which it offers.
-const HUNGRY: f64 = 0.15;
+/// A worker wants LPs once its idle share, less this allowance, adds up over periods to `PATIENCE`.
+/// A gross imbalance is thus answered in two periods, and a slight one only if it lasts.
+const TOLERATED_IDLENESS: f64 = 0.1;
+const PATIENCE: f64 = 1.0;
+/// A worker offers LPs while it is idle less than this.
 const OVERLOADED: f64 = 0.05;
+/// A period has at least this many steps that ran events, or is ten times its usual length.
+const LEAST_STEPS: u32 = 16;
 /// Packing passes over every pending event. Reviews are spaced to keep that a small cost.
 const NANOS_PER_PENDING_EVENT: u64 = 50;
 const VICTIMS_TRIED: usize = 16;
@@ -31,8 +36,9 @@ pub(crate) struct Balancer {
     least_period: u64,
     busy_nanos: u64,
     idle_nanos: u64,
-    /// The idle shares of the last two periods. Both must agree, so that noise moves nothing.
-    idleness: [f64; 2],
+    steps: u32,
+    longest_step: u64,
+    hunger: f64,
 }
 
 impl Balancer {
@@ -47,23 +53,30 @@ impl Balancer {
             least_period,
             busy_nanos: 0,
             idle_nanos: 0,
-            idleness: [(HUNGRY + OVERLOADED) / 2.0; 2],
+            steps: 0,
+            longest_step: 0,
+            hunger: 0.0,
         };
         deques.into_iter().enumerate().map(member).collect()
     }
 
     pub fn spend(&mut self, nanos: u64, was_idle: bool) {
-        *if was_idle { &mut self.idle_nanos } else { &mut self.busy_nanos } += nanos;
+        if was_idle {
+            self.idle_nanos += nanos;
+        } else {
+            self.busy_nanos += nanos;
+            self.steps += 1;
+            self.longest_step = self.longest_step.max(nanos);
+        }
     }
 
     pub fn is_hungry(&self) -> bool {
-        self.idleness[0].min(self.idleness[1]) > HUNGRY
+        self.hunger >= PATIENCE
     }
 
-    /// Starts measuring afresh, as the load has just changed.
-    pub fn forget(&mut self) {
-        (self.busy_nanos, self.idle_nanos) = (0, 0);
-        self.idleness = [(HUNGRY + OVERLOADED) / 2.0; 2];
+    /// Starts a new period, with no offers standing.
+    pub fn restart(&mut self) {
+        (self.busy_nanos, self.idle_nanos, self.steps, self.longest_step) = (0, 0, 0, 0);
         while self.offers.pop().is_some() {}
     }
 
@@ -77,18 +90,26 @@ impl Balancer {
         anyone_is_hungry: bool,
     ) -> Option<(usize, Vec<usize>)> {
         let period = self.busy_nanos + self.idle_nanos;
-        if period < self.least_period.max(pending as u64 * NANOS_PER_PENDING_EVENT) {
+        let least = self.least_period.max(pending as u64 * NANOS_PER_PENDING_EVENT);
+        if period < least || self.steps < LEAST_STEPS && period < 10 * least {
             return None;
         }
-        let idleness = [self.idleness[1], self.idle_nanos as f64 / period as f64];
-        self.forget();
-        self.idleness = idleness;
-        if anyone_is_hungry && idleness[0].max(idleness[1]) < OVERLOADED {
-            self.offer(&lps.take_loads().collect::<Vec<_>>());
+        let idleness = self.idle_nanos as f64 / period as f64;
+        // One very long step means that the thread lost its CPU, which moving LPs cannot cure.
+        let was_stalled = self.longest_step > period / 4;
+        self.restart();
+        let excess = idleness - TOLERATED_IDLENESS;
+        self.hunger = if excess > 0.0 {
+            self.hunger + excess.min(PATIENCE / 2.0)
         } else {
-            lps.take_loads().for_each(drop);
+            self.hunger / 2.0 + excess
         }
-        if self.is_hungry() { self.steal(idleness[0].min(idleness[1]) / 2.0) } else { None }
+        .clamp(0.0, PATIENCE);
+        let loads = lps.take_loads();
+        if anyone_is_hungry && idleness < OVERLOADED && !was_stalled {
+            self.offer(&loads);
+        }
+        if self.is_hungry() { self.steal(idleness / 2.0) } else { None }
     }
 
     /// Offers every other one of the busier groups. Neighbours end up on different workers, so a
@@ -120,7 +141,7 @@ impl Balancer {
             }
             if !groups.is_empty() {
                 groups.sort_unstable();
-                self.forget();
+                self.hunger = 0.0;
                 return Some((self.next_victim, groups));
             }
         }

@@ -43,9 +43,14 @@ impl<M: Model> Cluster<M> {
             .saturating_add(lps as u64 * bookkeeping)
     }
 
-    fn new_partition(layout: &Layout, throttle: Throttle, memory_limit: u64) -> Box<Partition<M>> {
+    fn new_partition(
+        layout: &Layout,
+        worker: usize,
+        throttle: Throttle,
+        memory_limit: u64,
+    ) -> Box<Partition<M>> {
         let target = throttle.bucket_target(layout.lp_count / layout.workers);
-        Box::new(Partition::new(layout, target, memory_limit))
+        Box::new(Partition::new(layout, worker, target, memory_limit))
     }
 
     /// Runs every LP's `init` on the thread that will host it, so that its memory is local there.
@@ -60,7 +65,7 @@ impl<M: Model> Cluster<M> {
         let (layout, throttle) = (&*cluster.layout, cluster.throttle);
         let (events, first_faulty) = (Gauge::new(0), Gauge::new(u64::MAX));
         let build = |worker| {
-            let mut partition = Self::new_partition(layout, throttle, memory_limit);
+            let mut partition = Self::new_partition(layout, worker, throttle, memory_limit);
             let mut first_fault = None;
             for group in
                 (0..layout.group_count()).filter(|&group| layout.owner_of_group(group) == worker)
@@ -86,7 +91,7 @@ impl<M: Model> Cluster<M> {
                         partition.store_first_sends(|address| layout.owner_of(address) == worker);
                     }
                 }
-                partition.lps.adopt(group, lps.into());
+                partition.lps.adopt(group, lps);
             }
             first_fault.map_or(Ok(partition), |fault| Err(fault.into()))
         };
@@ -112,7 +117,7 @@ impl<M: Model> Cluster<M> {
         let mut cluster = Self::empty(model, snapshot.states.len(), workers, memory_limit)?;
         let layout = &*cluster.layout;
         cluster.partitions = (0..workers)
-            .map(|_| Self::new_partition(layout, cluster.throttle, memory_limit))
+            .map(|worker| Self::new_partition(layout, worker, cluster.throttle, memory_limit))
             .collect();
         let mut groups: Vec<_> = (0..layout.group_count())
             .map(|g| Vec::with_capacity(layout.addresses_in(g).len()))
@@ -122,13 +127,13 @@ impl<M: Model> Cluster<M> {
                 .push(Lp::new(lp as u32, state));
         }
         for (group, lps) in groups.into_iter().enumerate() {
-            cluster.partitions[layout.owner_of_group(group)].lps.adopt(group, lps.into());
+            cluster.partitions[layout.owner_of_group(group)].lps.adopt(group, lps);
         }
         let mut events = snapshot.events;
         while let Some(event) = events.pop() {
             cluster.inject(event);
             // Give memory back along the way, so as never to hold the events twice.
-            if events.len() % 65_536 == 0 {
+            if events.len().is_multiple_of(65_536) {
                 events.shrink_to_fit();
             }
         }
@@ -164,7 +169,7 @@ impl<M: Model> Cluster<M> {
                 ..event
             };
             partition.pending.extract(|_| true, |event| events.push(renumber(event)));
-            lps.extend(partition.lps.into_all().map(|lp| (lp.number, lp.state)));
+            lps.extend(partition.lps.into_all().into_iter().map(|lp| (lp.number, lp.state)));
         }
         lps.sort_unstable_by_key(|lp| lp.0);
         Snapshot { states: lps.into_iter().map(|lp| lp.1).collect(), events }
@@ -174,7 +179,7 @@ impl<M: Model> Cluster<M> {
     pub(super) fn exchange_mail(&mut self) {
         for sender in 0..self.partitions.len() {
             for event in std::mem::take(&mut self.partitions[sender].remote) {
-                self.partitions[self.layout.owner_of(event.address)].receive(event);
+                self.partitions[self.layout.owner_of(event.address)].store(event);
             }
         }
     }
@@ -193,7 +198,7 @@ impl<M: Model> Cluster<M> {
         let address = self.layout.address_of(event.address as usize);
         let partition = &mut self.partitions[self.layout.owner_of(address)];
         partition.population += 1;
-        partition.deliver(Event { address, ..event });
+        partition.store(Event { address, ..event });
     }
 
     /// How many events are pending, counting cancelled ones that have not been purged.

@@ -71,6 +71,27 @@ impl<S, E> Segment<S, E> {
     }
 }
 
+pub(crate) struct Staged<'a, S, E> {
+    records: std::slice::IterMut<'a, Record<E>>,
+    logged_sends: usize,
+    pub undo: &'a mut UndoLog<S>,
+}
+
+impl<'a, S, E> Staged<'a, S, E> {
+    /// The next record, which will own the sends after `unlogged_sends` and the next undo entries.
+    #[inline(always)]
+    pub fn next(&mut self, unlogged_sends: usize) -> Option<&'a Record<E>> {
+        let record = self.records.next()?;
+        (record.first_sent, record.first_undo) =
+            ((self.logged_sends + unlogged_sends) as u32, self.undo.len() as u32);
+        Some(record)
+    }
+
+    pub fn remaining(&self) -> usize {
+        self.records.len()
+    }
+}
+
 /// A record taken back out of the history.
 pub(crate) struct Undone<'a, E> {
     pub event: Event<E>,
@@ -90,8 +111,8 @@ pub(crate) struct History<S, E> {
     sealed_bytes: usize,
     /// The memory of the sealed and spare segments.
     resting_bytes: usize,
-    /// The time of the latest committed event.
-    pub latest_committed: u64,
+    /// The time of the latest committed event, if that is wanted: only a run with no end time needs it.
+    pub latest_committed: Option<u64>,
 }
 
 impl<S, E> History<S, E> {
@@ -104,7 +125,7 @@ impl<S, E> History<S, E> {
             sealed_records: 0,
             sealed_bytes: 0,
             resting_bytes: 0,
-            latest_committed: 0,
+            latest_committed: None,
         }
     }
 
@@ -141,30 +162,35 @@ impl<S, E> History<S, E> {
         self.base += SEGMENT_LEN as u64;
     }
 
-    /// Appends a record after the LP's `last`, which then points to it. `unlogged_sends` counts
-    /// earlier records' sends that `log_sent` has yet to see.
+    /// Appends a record after the LP's `last`, which then points to it.
     #[inline(always)]
-    pub fn push(
-        &mut self,
-        event: Event<E>,
-        last: &mut Position,
-        unlogged_sends: usize,
-    ) -> (&mut Record<E>, &mut UndoLog<S>) {
+    pub fn push(&mut self, event: Event<E>, last: &mut Position) -> &mut Record<E> {
         let segment = &mut self.current;
-        let index = segment.records.len();
-        let position = self.base + index as u64;
+        let position = self.base + segment.records.len() as u64;
         // A saturated distance leads to a position that was collected long ago.
         let back = (position - last.0).min(u64::from(u32::MAX)) as u32;
         *last = Position(position);
-        let first_sent = (segment.sent.len() + unlogged_sends) as u32;
-        let first_undo = segment.undo.len() as u32;
+        let (first_sent, first_undo) = (segment.sent.len() as u32, segment.undo.len() as u32);
         segment.records.push(Record { event, back, first_sent, first_undo, was_handled: true });
-        (&mut segment.records[index], &mut segment.undo)
+        let last = segment.records.len() - 1;
+        &mut segment.records[last]
     }
 
-    /// Appends a record of an event that was not handled.
-    pub fn push_unhandled(&mut self, event: Event<E>, last: &mut Position, unlogged_sends: usize) {
-        self.push(event, last, unlogged_sends).0.was_handled = false;
+    /// Where the next record will go in the current segment.
+    #[inline]
+    pub fn next_index(&self) -> usize {
+        self.current.records.len()
+    }
+
+    /// The current segment's records from `index` on, whose handlers are yet to be called.
+    #[inline(always)]
+    pub fn staged(&mut self, index: usize) -> Staged<'_, S, E> {
+        let Segment { records, sent, undo, .. } = &mut self.current;
+        Staged { records: records[index..].iter_mut(), logged_sends: sent.len(), undo }
+    }
+
+    pub fn undo_log(&mut self) -> &mut UndoLog<S> {
+        &mut self.current.undo
     }
 
     /// Says that the time given to the next `log_sent` may not be that of a handled event.
@@ -172,9 +198,9 @@ impl<S, E> History<S, E> {
         self.current.has_gaps = true;
     }
 
-    /// Undoes the newest record's writes, leaving the record.
-    pub fn undo_newest_writes(&mut self, state: &mut S) {
-        let first = self.current.records.last().map_or(0, |record| record.first_undo as usize);
+    /// Undoes the writes of the handler that was called last, whose record is at `position`.
+    pub fn undo_newest_writes(&mut self, position: Position, state: &mut S) {
+        let first = self.current.records[(position.0 - self.base) as usize].first_undo as usize;
         self.current.undo.undo(first..self.current.undo.len(), state);
     }
 
@@ -256,11 +282,17 @@ impl<S, E> History<S, E> {
 
     fn free_oldest(&mut self) {
         let Some((mut segment, used)) = self.sealed.pop_front() else { return };
-        if segment.has_gaps {
-            let handled = segment.standing().filter(|record| record.was_handled);
-            segment.latest = handled.map(|record| record.event.time).max().unwrap_or(0);
+        if let Some(committed) = &mut self.latest_committed {
+            let handled = segment
+                .standing()
+                .filter(|record| record.was_handled)
+                .map(|record| record.event.time);
+            *committed = if segment.has_gaps {
+                handled.fold(*committed, u64::max)
+            } else {
+                segment.latest.max(*committed)
+            };
         }
-        self.latest_committed = self.latest_committed.max(segment.latest);
         self.sealed_records -= segment.records.len();
         self.sealed_bytes -= used;
         self.resting_bytes -= segment.held_bytes();

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 
 use super::gvt::{Ledger, Statement};
+use super::hints::prefetch_all;
 use super::layout::Layout;
 use super::partition::Transfer;
 use super::round::{Bounds, Report, Verdict};
@@ -140,18 +141,17 @@ impl<M: Model> Link<M> {
     /// Mails each event to its LP's worker, in one batch for each worker.
     #[inline]
     pub fn send(&mut self, events: &mut Vec<Event<M::Event>>) {
-        for event in events.drain(..) {
+        for event in events.iter_mut() {
             let worker = self.network.layout.owner_of(event.address);
-            match &mut self.filling[worker] {
-                Some(batch) => batch.events.push(event),
-                None => {
-                    let mut batch = self.empty_batch();
-                    batch.events.push(event);
-                    self.filling[worker] = Some(batch);
-                    self.addressees.push(worker);
-                }
+            if self.filling[worker].is_none() {
+                self.filling[worker] = Some(self.empty_batch());
+                self.addressees.push(worker);
+            }
+            if let Some(batch) = &mut self.filling[worker] {
+                batch.events.push(event.take());
             }
         }
+        events.clear();
         while let Some(worker) = self.addressees.pop() {
             if let Some(batch) = self.filling[worker].take() {
                 self.post(worker, batch);
@@ -212,6 +212,7 @@ impl<M: Model> Link<M> {
     #[inline]
     pub fn receive(&mut self, mut open: impl FnMut(&mut Mail<M>)) {
         for mut batch in self.inbox.drain() {
+            prefetch_all(&batch.events);
             self.ledger.receive(batch.colour);
             let is_ordinary = batch.enclosure.is_none();
             open(&mut batch);

@@ -1,9 +1,15 @@
 //! The LPs that one worker hosts, found by address.
 
+use super::hints::use_huge_pages;
 use super::history::Position;
 use super::layout::Layout;
 use super::pending::Heap;
 
+/// The offset of a group that another worker owns. No real offset is this far from zero.
+const ELSEWHERE: i64 = i64::MIN;
+
+// In this order, so that the header and the start of the state share a cache line.
+#[repr(C)]
 pub(crate) struct Lp<S> {
     /// No earlier than the LP's latest uncommitted event. Anything later is not a straggler.
     pub last_time: u64,
@@ -23,99 +29,132 @@ impl<S> Lp<S> {
     }
 }
 
-struct Group<S> {
-    /// Empty while another worker owns the group.
-    lps: Box<[Lp<S>]>,
-    /// Events run since the balancer last looked.
-    load: u64,
+/// A hosted group.
+struct Group {
+    index: usize,
+    len: usize,
+    /// The wrapping sum of its LPs' serials when the balancer last looked.
+    executions: u32,
 }
 
 pub(crate) struct Lps<S> {
-    groups: Box<[Group<S>]>,
+    lps: Vec<Lp<S>>,
+    /// The groups that `lps` holds, in the same order.
+    groups: Vec<Group>,
+    /// For each group anywhere, what to add to an address to get its index in `lps`.
+    offsets: Box<[i64]>,
     shift: u32,
-    mask: u32,
-    count: usize,
+}
+
+fn executions<S>(lps: &[Lp<S>]) -> u32 {
+    lps.iter().map(|lp| lp.serial).fold(0, u32::wrapping_add)
 }
 
 impl<S> Lps<S> {
-    pub fn new(layout: &Layout) -> Self {
-        let groups = (0..layout.group_count()).map(|_| Group { lps: Box::default(), load: 0 });
+    pub fn new(layout: &Layout, worker: usize) -> Self {
+        let own = (0..layout.group_count()).filter(|&group| layout.owner_of_group(group) == worker);
+        let mut lps = Vec::with_capacity(own.map(|group| layout.addresses_in(group).len()).sum());
+        use_huge_pages(&mut lps);
         Self {
-            groups: groups.collect(),
+            lps,
+            groups: Vec::new(),
+            offsets: vec![ELSEWHERE; layout.group_count()].into(),
             shift: layout.shift,
-            mask: (1 << layout.shift) - 1,
-            count: 0,
         }
     }
 
     pub fn len(&self) -> usize {
-        self.count
+        self.lps.len()
     }
 
     pub fn bytes(&self) -> usize {
-        self.count * size_of::<Lp<S>>() + size_of_val(&*self.groups)
+        size_of_val(&*self.lps) + size_of_val(&*self.offsets)
     }
 
-    #[inline]
-    pub fn group_of(&self, address: u32) -> usize {
-        (address >> self.shift) as usize
+    #[inline(always)]
+    fn offset_of(&self, address: u32) -> i64 {
+        self.offsets[(address >> self.shift) as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn hosts(&self, address: u32) -> bool {
-        self.hosts_group(self.group_of(address))
+        self.offset_of(address) != ELSEWHERE
     }
 
-    #[inline]
-    pub fn hosts_group(&self, group: usize) -> bool {
-        !self.groups[group].lps.is_empty()
+    /// Where a hosted LP is, until a group next leaves.
+    #[inline(always)]
+    pub fn slot_of(&self, address: u32) -> usize {
+        (self.offset_of(address) + i64::from(address)) as usize
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn at(&self, slot: usize) -> &Lp<S> {
+        &self.lps[slot]
+    }
+
+    #[inline(always)]
+    pub fn at_mut(&mut self, slot: usize) -> &mut Lp<S> {
+        &mut self.lps[slot]
+    }
+
+    #[inline(always)]
     pub fn get(&self, address: u32) -> &Lp<S> {
-        &self.groups[self.group_of(address)].lps[(address & self.mask) as usize]
+        self.at(self.slot_of(address))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get_mut(&mut self, address: u32) -> &mut Lp<S> {
-        &mut self.groups[self.group_of(address)].lps[(address & self.mask) as usize]
-    }
-
-    /// As `get_mut`, counting one event towards the group's load.
-    #[inline]
-    pub fn get_to_run(&mut self, address: u32) -> &mut Lp<S> {
-        let group = &mut self.groups[self.group_of(address)];
-        group.load += 1;
-        &mut group.lps[(address & self.mask) as usize]
-    }
-
-    /// Each hosted group with its load, which starts again from zero.
-    pub fn take_loads(&mut self) -> impl Iterator<Item = (usize, u64)> {
-        let hosted = self.groups.iter_mut().enumerate().filter(|(_, group)| !group.lps.is_empty());
-        hosted.map(|(index, group)| (index, std::mem::take(&mut group.load)))
-    }
-
-    pub fn adopt(&mut self, group: usize, lps: Box<[Lp<S>]>) {
-        self.count += lps.len();
-        self.groups[group] = Group { lps, load: 0 };
-    }
-
-    pub fn give_up(&mut self, group: usize) -> Box<[Lp<S>]> {
-        let lps = std::mem::take(&mut self.groups[group].lps);
-        self.count -= lps.len();
-        lps
+        self.at_mut(self.slot_of(address))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Lp<S>> {
-        self.groups.iter().flat_map(|group| &group.lps)
+        self.lps.iter()
     }
 
-    /// About one LP in `stride`.
-    pub fn every(&self, stride: usize) -> impl Iterator<Item = &Lp<S>> {
-        self.groups.iter().flat_map(move |group| group.lps.iter().step_by(stride))
+    /// Each hosted group, in order, with the events it has run since this was last called.
+    pub fn take_loads(&mut self) -> Vec<(usize, u64)> {
+        let mut rest = &self.lps[..];
+        let load = |group: &mut Group| {
+            let total = executions(rest.split_off(..group.len).unwrap_or_default());
+            (
+                group.index,
+                total.wrapping_sub(std::mem::replace(&mut group.executions, total)).into(),
+            )
+        };
+        let mut loads: Vec<_> = self.groups.iter_mut().map(load).collect();
+        loads.sort_unstable();
+        loads
     }
 
-    pub fn into_all(self) -> impl Iterator<Item = Lp<S>> {
-        self.groups.into_iter().flat_map(|group| group.lps)
+    pub fn adopt(&mut self, index: usize, mut lps: Vec<Lp<S>>) {
+        self.offsets[index] = self.lps.len() as i64 - ((index as i64) << self.shift);
+        self.groups.push(Group { index, len: lps.len(), executions: executions(&lps) });
+        self.lps.append(&mut lps);
+    }
+
+    /// Removes the groups that `select` picks. No LP may have an open event.
+    pub fn give_up(&mut self, select: impl Fn(usize) -> bool) -> Vec<(usize, Vec<Lp<S>>)> {
+        let is_leaving = self
+            .groups
+            .iter()
+            .flat_map(|group| std::iter::repeat_n(select(group.index), group.len));
+        let mut is_leaving = is_leaving.collect::<Vec<_>>().into_iter();
+        let mut leaving = self.lps.extract_if(.., |_| is_leaving.next() == Some(true));
+        let groups = self.groups.extract_if(.., |group| select(group.index));
+        let given: Vec<_> =
+            groups.map(|group| (group.index, leaving.by_ref().take(group.len).collect())).collect();
+        drop(leaving);
+
+        self.offsets.fill(ELSEWHERE);
+        let mut slot = 0;
+        for group in &self.groups {
+            self.offsets[group.index] = slot - ((group.index as i64) << self.shift);
+            slot += group.len as i64;
+        }
+        given
+    }
+
+    pub fn into_all(self) -> Vec<Lp<S>> {
+        self.lps
     }
 }

@@ -1,9 +1,12 @@
 //! The Time Warp executor. `docs/architecture.md` follows one event through it.
 
 mod balance;
+#[cfg(feature = "_bench")]
+pub mod bench_rig;
 mod cluster;
 mod conservative;
 mod gvt;
+mod hints;
 mod history;
 mod layout;
 mod link;

@@ -96,7 +96,8 @@ impl Probe {
     /// Publishes a reading, adding to it the local virtual times of the worker's LPs.
     pub fn answer<S>(&self, reading: Reading, lps: &Lps<S>) {
         let stride = lps.len().div_ceil(MOST_LPS_READ) | 1;
-        let times: Summary = lps.every(stride).map(|lp| f64::from_bits(lp.last_time)).collect();
+        let times: Summary =
+            lps.iter().step_by(stride).map(|lp| f64::from_bits(lp.last_time)).collect();
         let count = times.count() as f64;
         let reading = Reading {
             lps: lps.len() as f64,

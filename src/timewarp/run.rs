@@ -149,6 +149,8 @@ impl<M: Model> Cluster<M> {
             let contract = |declared| Box::new(Contract::new(declared, Arc::clone(&self.layout)));
             partition.contract = options.declarations.clone().map(contract);
             partition.lazy = options.laziness.as_ref().map(|rules| Box::new(Lazy::new(rules)));
+            partition.history.latest_committed =
+                f64::from_bits(plan.end).is_infinite().then_some(0);
             partition.restart(plan.from);
             partition.effects.keeps_output = keeps_output;
             let mut worker = Worker::new(partition, link, first, allowance);

@@ -13,7 +13,7 @@ use super::link::Network;
 use super::output::{Delivery, Merger};
 use super::worker::{Step, Worker};
 use crate::executor::Observer;
-use crate::model::{Quiet, panic_text};
+use crate::model::Quiet;
 use crate::sync::{Bell, Clock, Cores, spin_loop, yield_now};
 use crate::{Error, Model};
 
@@ -38,7 +38,7 @@ pub(crate) fn on_pinned_threads<T: Send, R: Send>(
         let _quiet = Quiet::begin();
         catch_unwind(AssertUnwindSafe(|| job(item))).map_err(|panic| {
             on_failure();
-            Error::Aborted(format!("a panic outside any handler: {}", panic_text(panic)))
+            Error::from_panic(panic)
         })
     };
     std::thread::scope(|scope| {

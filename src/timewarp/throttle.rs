@@ -3,12 +3,12 @@
 //! The lead is counted in events, so it means the same at every time scale.
 
 const LEAST_LEAD: f64 = 16.0;
-const MOST_LEAD: f64 = 16_384.0;
+const MOST_LEAD: f64 = 4096.0;
 /// At or below this lead, even the disorder inside one bucket costs too much.
 const ORDERED_LEAD: f64 = 32.0;
 /// Shares of executed events that were rolled back.
-const TOO_WASTEFUL: f64 = 0.10;
-const TOO_CAUTIOUS: f64 = 0.04;
+const TOO_WASTEFUL: f64 = 0.06;
+const TOO_CAUTIOUS: f64 = 0.03;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Throttle {
@@ -68,17 +68,17 @@ impl Throttle {
 
     /// How many events a bucket should hold on a worker with this many LPs.
     pub fn bucket_target(&self, lps: usize) -> usize {
-        (lps / 2).clamp(16, 2048).min(self.lead as usize / 2)
+        (lps / 4).clamp(16, 2048).min(self.lead as usize / 2)
     }
 
     /// How many events a worker runs between looks at its mail.
     pub fn quantum(&self) -> usize {
-        (self.lead as usize / 8).clamp(8, 512)
+        (self.lead as usize / 8).max(8)
     }
 
     /// How many events a busy worker runs between reports.
     pub fn report_interval(&self) -> usize {
-        (self.lead as usize / 8).clamp(8, 1024)
+        (self.lead as usize / 4).max(8)
     }
 
     /// The most uncommitted events on a worker. It holds back runs of ties, where a window cannot.

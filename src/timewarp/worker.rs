@@ -140,7 +140,7 @@ impl<M: Model> Worker<M> {
         if self.link.is_member() && self.verdict.ending.is_none() {
             let Partition { lps, pending, .. } = &mut *self.partition;
             if let Some((victim, groups)) =
-                balancer.review(lps, pending.size(), self.verdict.hungry_workers > 0)
+                balancer.review(lps, pending.size() + lps.len(), self.verdict.hungry_workers > 0)
             {
                 self.link.send_enclosure(victim, Enclosure::Claim(groups), Vec::new());
             }
@@ -154,7 +154,7 @@ impl<M: Model> Worker<M> {
                 Some(Enclosure::Transfer(transfer)) => self.partition.unpack(transfer),
                 None => {}
             }
-            batch.events.drain(..).for_each(|event| self.partition.receive(event));
+            self.partition.receive(&mut batch.events);
             if let Some((promise, gate)) = batch.promise.take().zip(self.gate.as_mut()) {
                 gate.receive_null(batch.sender, promise);
             }
@@ -308,6 +308,7 @@ impl<M: Model> Worker<M> {
             remote: counts.remote_messages as f64,
             gvt: self.verdict.gvt.seconds().min(f64::from_bits(self.link.network.bounds.end)),
             window: self.verdict.window,
+            uncommitted: self.partition.history.len() as f64,
             bytes: self.partition.bytes() as f64,
             ..Reading::default()
         };
@@ -337,7 +338,7 @@ impl<M: Model> Worker<M> {
             let transfer = self.partition.pack(&groups, layout.shift, &mut events);
             transfer.groups().for_each(|group| layout.set_owner(group, thief));
             self.link.send_enclosure(thief, Enclosure::Transfer(transfer), events);
-            self.balancer.iter_mut().for_each(Balancer::forget);
+            self.balancer.iter_mut().for_each(Balancer::restart);
         }
     }
 }

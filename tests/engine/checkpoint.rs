@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use straggler::models::pcs::Pcs;
 use straggler::topology::{Grid, Shape};
 use straggler::{Checkpoint, Context, Journal, Model, Resumable, Simulation, Timer};
@@ -138,4 +140,49 @@ fn a_failed_save_is_an_error_and_leaves_the_simulation_usable() {
             .contains("missing/run")
     );
     assert!(simulation.run_until(100.0).is_ok());
+}
+
+/// One LP with no events, in a given state.
+struct Holding<S>(S);
+
+impl<S: Clone + Send + Sync + 'static> Model for Holding<S> {
+    type State = S;
+    type Event = ();
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        1
+    }
+
+    fn init(&self, _: &mut Context<Self>) -> S {
+        self.0.clone()
+    }
+
+    fn handle(&self, _: &mut Journal<S>, (): &(), _: &mut Context<Self>) {}
+}
+
+impl<S: Clone + Send + Sync + Serialize + DeserializeOwned + 'static> Resumable for Holding<S> {
+    fn identity(&self) -> String {
+        "holding".into()
+    }
+}
+
+#[test]
+fn awkward_values_come_back_exactly_or_are_refused_when_saved() {
+    #[derive(Clone, Serialize, serde::Deserialize)]
+    #[serde(untagged)]
+    enum Untagged {
+        Number(u32),
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let (path, state) =
+        (folder.path().join("run"), (Some(None::<u8>), Some(()), f64::NEG_INFINITY, u128::MAX));
+    Simulation::new(Holding(state)).unwrap().save(&path).unwrap();
+    let error = Simulation::new(Holding(Untagged::Number(1))).unwrap().save(&path).unwrap_err();
+    assert!(error.to_string().contains("Untagged cannot be saved"), "{error}");
+
+    let open = || Checkpoint::open(&path).unwrap();
+    assert_eq!(*Simulation::builder(Holding(state)).resume(open()).unwrap().state(0), state);
+    let error = Simulation::builder(Holding(0u8)).resume(open()).unwrap_err();
+    assert!(error.to_string().contains("does not hold this model's states"), "{error}");
 }

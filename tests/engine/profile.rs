@@ -43,11 +43,9 @@ fn the_lp_that_causes_the_rollbacks_is_named() {
                 let delay = cx.exponential(if cx.lp() == 12 { 0.02 } else { 1.0 });
                 cx.schedule(delay, true);
             }
-            if is_tick && cx.lp() == 12 {
-                if cx.rng().random_bool(0.1) {
-                    let to = cx.rng().random_range(32..64);
-                    cx.send(to, 0.0, false);
-                }
+            if is_tick && cx.lp() == 12 && cx.rng().random_bool(0.1) {
+                let to = cx.rng().random_range(32..64);
+                cx.send(to, 0.0, false);
             }
         },
     );

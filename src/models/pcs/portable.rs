@@ -25,6 +25,8 @@ pub(super) struct Portable {
 /// The next thing to happen to one portable. Each portable has exactly one pending event.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+// Packed, so that it fills the padding after the engine's header: a seventh less memory an event.
+#[repr(Rust, packed(4))]
 pub struct Event {
     pub(super) kind: Kind,
     /// The two clocks that are not the event's own time, in `Portable`'s order.
@@ -40,14 +42,22 @@ impl Portable {
     /// The time and the event of its earliest clock.
     #[inline(always)]
     pub fn next_event(self) -> (f64, Event) {
-        let Self { arrival, completion, move_out } = self;
-        let moves = move_out <= arrival;
-        let (time, kind) = select(moves, (move_out, Kind::MoveOut), (arrival, Kind::CallArrival));
-        let completes = completion <= time;
-        let first = select(completes | moves, arrival, completion);
-        let second = select(completes | !moves, move_out, completion);
-        let (time, kind) = select(completes, (completion, Kind::CallCompletion), (time, kind));
-        (time, Event { kind, clocks: (first, second) })
+        // Times are not negative, so their bits compare as they do, and integers select without a branch.
+        let [arrival, completion, move_out] =
+            [self.arrival, self.completion, self.move_out].map(f64::to_bits);
+        let time = arrival.min(completion).min(move_out);
+        let (completes, moves) = (completion == time, move_out == time);
+        let kind = select(
+            completes,
+            Kind::CallCompletion,
+            select(moves, Kind::MoveOut, Kind::CallArrival),
+        );
+        let first = select(kind == Kind::CallArrival, completion, arrival);
+        let second = select(kind == Kind::MoveOut, completion, move_out);
+        (
+            f64::from_bits(time),
+            Event { kind, clocks: (f64::from_bits(first), f64::from_bits(second)) },
+        )
     }
 
     pub fn moving_in(self) -> Event {

@@ -46,6 +46,9 @@ impl Senders {
         lps: &Lps<M::State>,
         from: f64,
     ) -> f64 {
+        if from == f64::INFINITY {
+            return from;
+        }
         let computed = self.computed.iter().map(|&address| lps.get(address));
         let each = computed.map(|lp| declared.earliest_send(model, lp.number, &lp.state, from));
         each.fold(from + self.least_lookahead, f64::min)

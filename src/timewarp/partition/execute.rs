@@ -3,6 +3,7 @@
 use super::{DeadTimer, Halt, HaltReason, Partition};
 use crate::FaultKind;
 use crate::model::{Context, Event, Journal, Key, Model, Origin, Overtaken, contain};
+use crate::timewarp::hints::prefetch_start;
 use crate::timewarp::history::Position;
 use crate::timewarp::pending::Span;
 use crate::timewarp::probe::TRACED;
@@ -24,30 +25,22 @@ impl<M: Model> Partition<M> {
             bound = bound.min(halt.key.successor());
             self.pending.open.order(&mut self.lps);
         }
+        // The lazy and conservative modes look at each event just before and after its handler.
+        let most = if self.lazy.is_some() || self.contract.is_some() { 1 } else { most };
         let count = self.pending.open.available(bound).min(most).min(self.history.room());
-        let mut span = Span::EMPTY;
-        for _ in 0..count {
-            let Ok(mut event) =
-                self.pending.open.pop(&mut self.lps).map_err(|gone| self.release(gone))
-            else {
-                continue;
-            };
-            span.add(event.time);
-            let is_late = event.time <= self.lps.get(event.address).last_time;
-            if is_late | event.is_anti() | self.is_wary {
-                let Some(admitted) = self.admit(model, event) else {
-                    self.history.note_gap();
-                    continue;
-                };
-                event = admitted;
-            }
-            self.execute(model, event, overtaken);
+        let (mut next, span) = self.stage(model, count);
+        while let Some((origin, earlier_sends, returned)) =
+            self.call_handlers(model, &mut next, overtaken)
+        {
+            self.take_note(origin, earlier_sends, returned);
         }
+
         if self.probe.is_some() {
             self.trace_sends();
         }
         self.history.log_sent(self.effects.sends.iter().map(Event::stamp), span.latest);
-        self.deliver_sends();
+        self.population += self.effects.sends.len() as i64;
+        self.pending.deliver(&mut self.lps, &mut self.effects.sends, &mut self.remote);
         if !self.undone.is_empty() {
             self.deliver_undone();
         }
@@ -55,28 +48,73 @@ impl<M: Model> Partition<M> {
         count
     }
 
-    #[inline(always)]
-    fn execute(&mut self, model: &M, event: Event<M::Event>, overtaken: Overtaken) {
-        let (key, address) = (event.key(), event.address);
-        let lp = self.lps.get_to_run(address);
-        lp.last_time = key.time;
-        lp.serial = lp.serial.wrapping_add(1);
-        let origin = Origin { key, lp: lp.number, address, serial: lp.serial };
-        self.tally.digest = self.tally.digest.wrapping_add(key.fingerprint(lp.number));
-        self.tally.counts.executed_events += 1;
-        self.population -= 1;
+    /// Moves `count` events from their heaps into the history, rolling back for any that are late.
+    /// Returns the index of the first that needs its handler called.
+    ///
+    /// This loop is apart from the handlers' so that its cache misses overlap, instead of each
+    /// waiting behind a branch that the model's randomness has mispredicted.
+    #[inline(never)]
+    fn stage(&mut self, model: &M, count: usize) -> (usize, Span) {
+        let (mut first, mut span, mut handled) = (self.history.next_index(), Span::EMPTY, 0);
+        for _ in 0..count {
+            let (event, lp) = self.pending.open.pop(&mut self.lps);
+            let time = event.time;
+            span.add(time);
+            if (time > lp.last_time) & !event.is_anti() & !self.is_wary {
+                prefetch_start(&lp.state);
+                lp.last_time = time;
+                self.history.push(event.take(), &mut lp.last);
+                handled += 1;
+                continue;
+            }
+            let event = event.take();
+            if let Some(event) = self.admit(model, event) {
+                let lp = self.lps.get_mut(event.address);
+                lp.last_time = time;
+                self.history.push(event, &mut lp.last);
+                handled += 1;
+            } else {
+                self.history.note_gap();
+                // An event that was jumped over has a record and needs no call.
+                first = if count == 1 { self.history.next_index() } else { first };
+            }
+        }
+        self.tally.counts.executed_events += handled;
+        self.population -= handled as i64;
+        (first, span)
+    }
 
-        let earlier_sends = self.effects.sends.len();
-        let (record, undo) = self.history.push(event, &mut lp.last, earlier_sends);
-        let Some(payload) = &record.event.payload else {
-            unreachable!("anti-messages are not run")
-        };
-        let returned = contain(|| {
-            let cx = &mut Context::new(&mut self.effects, origin, Some(overtaken));
-            model.handle(&mut Journal::new(&mut lp.state, Some(undo)), payload, cx);
-        });
-        if returned.is_err() || self.effects.notable {
-            self.take_note(origin, earlier_sends, returned);
+    /// Calls the handlers of the staged records from `next` on, until one does something notable.
+    /// Returns that one, with the sends that came before it and whether it panicked.
+    #[inline(never)]
+    fn call_handlers(
+        &mut self,
+        model: &M,
+        next: &mut usize,
+        overtaken: Overtaken,
+    ) -> Option<(Origin, usize, Result<(), FaultKind>)> {
+        let overtaken = self.contract.is_none().then_some(overtaken);
+        let Self { lps, history, effects, tally, .. } = self;
+        let (end, mut staged) = (history.next_index(), history.staged(*next));
+        loop {
+            let earlier_sends = effects.sends.len();
+            let record = staged.next(earlier_sends)?;
+            let (Some(payload), true) = (&record.event.payload, record.was_handled) else {
+                continue;
+            };
+            let (key, address) = (record.event.key(), record.event.address);
+            let lp = lps.get_mut(address);
+            lp.serial = lp.serial.wrapping_add(1);
+            let origin = Origin { key, lp: lp.number, address, serial: lp.serial };
+            tally.digest = tally.digest.wrapping_add(key.fingerprint(lp.number));
+            let returned = contain(|| {
+                let cx = &mut Context::new(effects, origin, overtaken);
+                model.handle(&mut Journal::new(&mut lp.state, Some(staged.undo)), payload, cx);
+            });
+            if returned.is_err() || effects.notable {
+                *next = end - staged.remaining();
+                return Some((origin, earlier_sends, returned));
+            }
         }
     }
 
@@ -90,7 +128,7 @@ impl<M: Model> Partition<M> {
         let fault = self.effects.verdict(returned).err().or(breach).map(HaltReason::Fault);
         match self.effects.patience.finish().then_some(HaltReason::GivenUp).or(fault) {
             Some(reason) => {
-                self.history.undo_newest_writes(&mut lp.state);
+                self.history.undo_newest_writes(position, &mut lp.state);
                 self.effects.discard(earlier_sends);
                 self.halts.push(Halt { key: origin.key, lp: origin.lp, reason, position });
             }
@@ -133,16 +171,5 @@ impl<M: Model> Partition<M> {
                 probe.trace(event.id, self.lps.get(sender).number);
             }
         }
-    }
-
-    /// Delivers the sends waiting in `effects`.
-    #[inline]
-    fn deliver_sends(&mut self) {
-        let mut sends = std::mem::take(&mut self.effects.sends);
-        self.population += sends.len() as i64;
-        for event in sends.drain(..) {
-            self.deliver(event);
-        }
-        self.effects.sends = sends;
     }
 }

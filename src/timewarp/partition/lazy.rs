@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::Partition;
 use super::notes::Notes;
-use crate::model::{Event, Journal, Key, Model, Stamp};
+use crate::model::{Event, Journal, Key, Model, Stamp, contain};
 use crate::timewarp::history::Position;
 use crate::timewarp::probe::TRACED;
 
@@ -48,6 +48,11 @@ impl<M: Model<State: PartialEq, Event: Clone + PartialEq>> Laziness<M> {
             same_state: PartialEq::eq,
         })
     }
+}
+
+/// A comparison may panic on values that only speculation can reach, and "different" is always safe.
+fn is_same<T>(same: fn(&T, &T) -> bool, first: &T, second: &T) -> bool {
+    contain(|| same(first, second)) == Ok(true)
 }
 
 /// What an undone execution did, besides sending.
@@ -143,7 +148,7 @@ impl<M: Model> Partition<M> {
             lazy.copies.push(position, event.key, (lazy.rules.copy_event)(payload));
             if let Some((old, old_payload)) = earlier.next() {
                 let is_hit = (old.key, old.address) == (message.key(), message.address)
-                    && (lazy.rules.same_event)(&old_payload, payload);
+                    && is_same(lazy.rules.same_event, &old_payload, payload);
                 lazy.score(event.address, is_hit);
                 if stands && is_hit {
                     self.history.log_sent([old].into_iter(), 0);
@@ -174,13 +179,14 @@ impl<M: Model> Partition<M> {
         let Some(lazy) = &mut self.lazy else { return Some(event) };
         let (stamp, lp) = (event.stamp(), self.lps.get_mut(event.address));
         let memo = lazy.held.get_mut(&stamp).and_then(|held| held.memo.take());
-        let Some(memo) = memo.filter(|memo| (lazy.rules.same_state)(&memo.before, &lp.state))
+        let Some(memo) =
+            memo.filter(|memo| is_same(lazy.rules.same_state, &memo.before, &lp.state))
         else {
             return Some(event);
         };
         lp.last_time = stamp.key.time;
-        let (_, undo) = self.history.push(event, &mut lp.last, 0);
-        *Journal::new(&mut lp.state, Some(undo)) = memo.after;
+        self.history.push(event, &mut lp.last);
+        *Journal::new(&mut lp.state, Some(self.history.undo_log())) = memo.after;
         memo.outputs.into_iter().for_each(|output| self.outputs.push(lp.last, stamp.key, output));
         for (sent, payload) in lazy.held.remove(&stamp).into_iter().flat_map(|held| held.sent) {
             self.history.log_sent([sent].into_iter(), 0);

@@ -70,7 +70,7 @@ pub(crate) struct Partition<M: Model> {
     cancels: Notes<Option<Key>>,
     outputs: Notes<M::Output>,
     halts: Vec<Halt>,
-    /// Anti-messages and cancellations that have come in since the last purge.
+    /// Roughly, the anti-messages and cancelled timers that are waiting in buckets.
     litter: usize,
     gvt: Key,
     pub tally: Tally,
@@ -79,9 +79,9 @@ pub(crate) struct Partition<M: Model> {
 }
 
 impl<M: Model> Partition<M> {
-    pub fn new(layout: &Layout, bucket_target: usize, memory_limit: u64) -> Self {
+    pub fn new(layout: &Layout, worker: usize, bucket_target: usize, memory_limit: u64) -> Self {
         Self {
-            lps: Lps::new(layout),
+            lps: Lps::new(layout, worker),
             pending: Pending::new(bucket_target),
             history: History::new(),
             effects: Effects::new(layout.lp_count, layout.addresses.clone(), memory_limit),
@@ -117,30 +117,25 @@ impl<M: Model> Partition<M> {
     pub fn store_first_sends(&mut self, is_own: impl Fn(u32) -> bool) {
         self.population += self.effects.sends.len() as i64;
         for event in self.effects.sends.drain(..) {
-            if is_own(event.address) {
-                self.pending.insert(&mut self.lps, event)
-            } else {
-                self.remote.push(event)
-            }
+            if is_own(event.address) { self.pending.store(event) } else { self.remote.push(event) }
         }
     }
 
-    /// Takes in a message or an anti-message, or passes it on if its LP is elsewhere.
-    #[inline(always)]
-    pub fn deliver(&mut self, event: Event<M::Event>) {
-        if self.lps.hosts(event.address) {
-            self.pending.insert(&mut self.lps, event);
-        } else {
-            self.remote.push(event);
-        }
-    }
-
-    /// As `deliver`, for mail from another worker.
+    /// Takes in mail, and passes on any that is for LPs that have left.
     #[inline]
-    pub fn receive(&mut self, event: Event<M::Event>) {
-        debug_assert!(event.key() >= self.gvt, "a message arrived from below GVT");
+    pub fn receive(&mut self, events: &mut Vec<Event<M::Event>>) {
+        debug_assert!(
+            events.iter().all(|event| event.key() >= self.gvt),
+            "a message arrived from below GVT"
+        );
+        self.litter += events.iter().filter(|event| event.is_anti()).count();
+        self.pending.deliver(&mut self.lps, events, &mut self.remote);
+    }
+
+    /// Takes in one event for an LP here. The partition must be at rest.
+    pub fn store(&mut self, event: Event<M::Event>) {
         self.litter += usize::from(event.is_anti());
-        self.deliver(event);
+        self.pending.store(event);
     }
 
     /// No unprocessed event here is below this key.
@@ -204,6 +199,6 @@ impl<M: Model> Partition<M> {
         counts.committed_events = counts.executed_events - counts.rolled_back_events;
         counts.executed_events -= counts.jumped_events;
         counts.rolled_back_events -= counts.jumped_events;
-        Tally { latest: self.history.latest_committed, ..tally }
+        Tally { latest: self.history.latest_committed.unwrap_or(0), ..tally }
     }
 }

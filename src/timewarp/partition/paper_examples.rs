@@ -22,10 +22,12 @@ enum Act {
     MoveOutTo(usize),
 }
 
+type Plan = &'static [(f64, Act)];
+
 /// A portable: what it does now and next, with the times, and whether it is in a call.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Portable {
-    plan: &'static [(f64, Act)],
+    plan: Plan,
     is_busy: bool,
 }
 
@@ -71,15 +73,16 @@ struct Host {
 impl Host {
     fn new(cell: usize, channels: u32, cancellation: Cancellation) -> Self {
         let (model, cell) = (Cells { channels }, cell as u32);
-        let mut partition = Partition::new(&Layout::new(&model, 4, 4).unwrap(), 16, u64::MAX);
+        let mut partition =
+            Partition::new(&Layout::new(&model, 4, 4).unwrap(), cell as usize, 16, u64::MAX);
         let lp = partition.init_lp(&model, Origin::of_init(1, cell, cell)).unwrap();
-        partition.lps.adopt(cell as usize, Box::new([lp]));
+        partition.lps.adopt(cell as usize, vec![lp]);
         partition.lazy = Laziness::of(cancellation).map(|rules| Box::new(Lazy::new(&rules)));
         partition.restart(Key::ZERO);
         Self { model, cell, partition }
     }
 
-    fn message(&self, plan: &'static [(f64, Act)]) -> Event<Portable> {
+    fn message(&self, plan: Plan) -> Event<Portable> {
         let key = Key::first_at(plan[0].0.to_bits()).successor();
         Event::new(
             Stamp { key, serial: 0, address: self.cell },
@@ -87,8 +90,8 @@ impl Host {
         )
     }
 
-    fn receive(&mut self, plan: &'static [(f64, Act)]) {
-        self.partition.receive(self.message(plan));
+    fn receive(&mut self, plan: Plan) {
+        self.partition.receive(&mut vec![self.message(plan)]);
     }
 
     fn run_before(&mut self, time: f64) {
@@ -113,16 +116,12 @@ impl Host {
     }
 }
 
-const PORTABLE_1: &[(f64, Act)] =
+const PORTABLE_1: Plan =
     &[(16.0, Act::MoveIn), (20.0, Act::Call), (24.0, Act::MoveOutTo(D)), (24.0, Act::MoveIn)];
-const LONG_CALLER: &[(f64, Act)] = &[(10.0, Act::MoveIn), (13.0, Act::Call), (21.0, Act::HangUp)];
+const LONG_CALLER: Plan = &[(10.0, Act::MoveIn), (13.0, Act::Call), (21.0, Act::HangUp)];
 
 /// Figs. 11 and 12: cell C runs m1, m2 and m3, and sends m4, a handoff, to D. Then `straggler` comes.
-fn cell_c_with_straggler(
-    channels: u32,
-    cancellation: Cancellation,
-    straggler: &'static [(f64, Act)],
-) -> Host {
+fn cell_c_with_straggler(channels: u32, cancellation: Cancellation, straggler: Plan) -> Host {
     let mut host = Host::new(C, channels, cancellation);
     host.receive(PORTABLE_1);
     host.run_before(21.0);
@@ -154,7 +153,7 @@ fn an_anti_message_annihilates_its_message_pending_processed_or_not_yet_arrived(
         for step in order.split(' ') {
             match step {
                 "message" => host.receive(&[(5.0, Act::Call)]),
-                "anti" => host.partition.receive(Event::new(stamp, None)),
+                "anti" => host.partition.receive(&mut vec![Event::new(stamp, None)]),
                 _ => host.run_before(100.0),
             }
         }
@@ -166,7 +165,7 @@ fn an_anti_message_annihilates_its_message_pending_processed_or_not_yet_arrived(
 }
 
 /// The anti-messages sent, the events jumped over, and what goes to other cells.
-fn lazily(channels: u32, straggler: &'static [(f64, Act)]) -> (u64, u64, Vec<(f64, Option<bool>)>) {
+fn lazily(channels: u32, straggler: Plan) -> (u64, u64, Vec<(f64, Option<bool>)>) {
     let mut host = cell_c_with_straggler(channels, Cancellation::Lazy, straggler);
     host.run_before(100.0);
     assert_eq!(host.idle_channels(), channels);
@@ -203,7 +202,7 @@ fn lazy_cancellation_still_cancels_what_changed() {
 /// The moves into each cell. Cells A, B and C have run all they have before times 60, 20 and 8.
 #[test]
 fn figure_15_gvt_is_8_and_only_earlier_events_are_fossils() {
-    let queues: [(usize, f64, &[&'static [(f64, Act)]]); 3] = [
+    let queues: [(usize, f64, &[Plan]); 3] = [
         (A, 60.0, &[&[(4.0, Act::MoveIn), (60.0, Act::MoveOutTo(B))]]),
         (
             B,

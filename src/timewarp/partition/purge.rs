@@ -9,6 +9,7 @@ use crate::model::{Event, Model, Stamp};
 /// What is known about a cancelled timer.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DeadTimer {
+    /// A cancelled message to another LP may have had the same key.
     pub address: u32,
     /// Whether the execution that cancelled it has committed.
     pub is_committed: bool,
@@ -36,7 +37,9 @@ impl<M: Model> Partition<M> {
             return;
         }
         let is_dead = |event: &Event<M::Event>| {
-            self.cancelled.get(&event.key()).is_some_and(|entry| entry.is_committed)
+            self.cancelled
+                .get(&event.key())
+                .is_some_and(|entry| entry.is_committed && entry.address == event.address)
         };
         self.pending
             .extract(is_dead, |event| self.population -= if event.is_anti() { -1 } else { 1 });
@@ -61,7 +64,7 @@ impl<M: Model> Partition<M> {
         };
         self.pending.extract(has_anti, drop);
         for (stamp, _) in is_paired.into_iter().filter(|&(_, is_paired)| !is_paired) {
-            self.pending.insert(&mut self.lps, Event::new(stamp, None));
+            self.pending.store(Event::new(stamp, None));
         }
     }
 }

@@ -24,10 +24,12 @@ impl<M: Model> Partition<M> {
             return Some(event);
         }
         let lp = self.lps.get_mut(stamp.address);
-        if let Some(timer) = self.cancelled.get_mut(&stamp.key) {
+        if let Some(timer) =
+            self.cancelled.get_mut(&stamp.key).filter(|timer| timer.address == stamp.address)
+        {
             timer.was_skipped = true;
             lp.last_time = event.time;
-            self.history.push_unhandled(event, &mut lp.last, self.effects.sends.len());
+            self.history.push(event, &mut lp.last).was_handled = false;
             self.population -= 1;
             self.release(stamp);
             return None;
@@ -45,11 +47,13 @@ impl<M: Model> Partition<M> {
         self.is_wary = !(is_plain && self.early_antis.is_empty() && self.cancelled.is_empty());
     }
 
-    /// Deals with an anti-message whose message is not next in the input queue: that message has
-    /// either been processed or not arrived yet.
+    /// Deals with an anti-message, whose message is pending, processed, or has not arrived yet.
     fn annihilate(&mut self, anti: Stamp) {
+        self.litter = self.litter.saturating_sub(1);
         let is_the_message = |last: &mut Event<M::Event>| last.stamp() == anti;
-        if self.roll_back(anti, None) && self.undone.pop_if(is_the_message).is_some() {
+        if self.pending.open.annihilate(&mut self.lps, anti)
+            || self.roll_back(anti, None) && self.undone.pop_if(is_the_message).is_some()
+        {
             self.release(anti);
         } else {
             self.early_antis.insert(anti);
@@ -134,15 +138,16 @@ impl<M: Model> Partition<M> {
 
     fn count_antis(&mut self, count: usize) {
         self.tally.counts.anti_messages += count as u64;
-        self.litter += count;
         self.population -= count as i64;
     }
 
-    #[inline(never)]
     pub(super) fn deliver_undone(&mut self) {
-        let mut undone = std::mem::take(&mut self.undone);
-        undone.drain(..).for_each(|event| self.deliver(event));
-        self.undone = undone;
+        self.litter += self
+            .undone
+            .iter()
+            .filter(|event| event.is_anti() && self.lps.hosts(event.address))
+            .count();
+        self.pending.deliver(&mut self.lps, &mut self.undone, &mut self.remote);
     }
 
     /// Artificial rollback: undoes every uncommitted execution of the LPs whose address `select`
@@ -190,9 +195,7 @@ impl<M: Model> Partition<M> {
     /// Puts every unprocessed event and anti-message in the buckets, which are shut from `time` on.
     pub(super) fn close(&mut self, time: u64) {
         self.release_all();
-        for stamp in self.early_antis.drain() {
-            self.pending.insert(&mut self.lps, Event::new(stamp, None));
-        }
         self.pending.close_from(&mut self.lps, time);
+        self.early_antis.drain().for_each(|stamp| self.pending.store(Event::new(stamp, None)));
     }
 }

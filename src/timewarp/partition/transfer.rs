@@ -7,7 +7,7 @@ use crate::timewarp::lps::Lp;
 
 /// Groups of LPs on their way to a new owner. Their pending events travel beside this.
 pub(crate) struct Transfer<S> {
-    groups: Vec<(usize, Box<[Lp<S>]>)>,
+    groups: Vec<(usize, Vec<Lp<S>>)>,
     cancelled: Vec<(Key, DeadTimer)>,
 }
 
@@ -34,16 +34,10 @@ impl<M: Model> Partition<M> {
         self.pending.extract(|event| is_leaving(event.address), |event| events.push(event));
         let cancelled = self.cancelled.extract_if(|_, entry| is_leaving(entry.address)).collect();
 
-        let mut transfer = Transfer { groups: Vec::new(), cancelled };
-        for &group in groups {
-            if self.lps.hosts_group(group) {
-                let mut lps = self.lps.give_up(group);
-                lps.iter_mut().for_each(|lp| lp.last = Position::NONE);
-                transfer.groups.push((group, lps));
-            }
-        }
-        self.tally.counts.migrations += transfer.groups.len() as u64;
-        transfer
+        let mut groups = self.lps.give_up(|group| groups.binary_search(&group).is_ok());
+        groups.iter_mut().flat_map(|(_, lps)| lps).for_each(|lp| lp.last = Position::NONE);
+        self.tally.counts.migrations += groups.len() as u64;
+        Transfer { groups, cancelled }
     }
 
     pub fn unpack(&mut self, transfer: Transfer<M::State>) {

@@ -4,20 +4,20 @@
 //! fall outside the ring wait in a binary heap, which bounds the cost of any outlier or gap.
 
 use std::collections::BinaryHeap;
+use std::hint::select_unpredictable;
 
+use super::chunks::{Chunk, Chunks, List};
 use crate::model::{Earliest, Event};
+use crate::timewarp::hints::prefetch_next_slot;
 
 /// Keeps bucket numbers well inside the range where `f64` holds every integer.
 const LEAST_RELATIVE_WIDTH: f64 = 1.0 / (1u64 << 44) as f64;
 const WIDTH_EXPONENTS: std::ops::RangeInclusive<i32> = -1000..=1000;
 
-type Chunk<E> = Vec<Event<E>>;
-
-struct Bucket<E> {
-    /// Has no capacity while the bucket is empty.
-    filling: Chunk<E>,
-    full: Vec<Chunk<E>>,
-}
+/// The bins after the ring's, for the events that `sort` finds to belong in no bucket.
+const NEAR: usize = 0;
+const REMOTE: usize = 1;
+const OUTSIDE: usize = 2;
 
 /// The geometry of a ring.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,39 +30,41 @@ pub(crate) struct Shape {
 }
 
 pub(crate) struct Buckets<E> {
-    ring: Box<[Bucket<E>]>,
+    /// The chunk that each bucket is filling, with no capacity while it is empty. Then three bins.
+    filling: Box<[Chunk<E>]>,
+    full: Box<[List]>,
+    chunks: Chunks<E>,
+    /// Scratch for `sort`.
+    bins: Vec<u32>,
     /// One over the width.
     scale: f64,
     /// The number of the ring's earliest bucket.
     first: i64,
     /// A bit for each bucket that holds events.
     occupied: Box<[u64]>,
-    spare: Vec<Chunk<E>>,
     outside: BinaryHeap<Earliest<E>>,
     shape: Shape,
-    chunks_in_use: usize,
     /// Events that have missed the ring since this was last reset.
     pub misses: usize,
 }
 
 impl<E> Buckets<E> {
     /// One bucket for all times, until there are events to measure.
-    pub fn new() -> Self {
-        Self::shaped(Shape { width: 2f64.powi(*WIDTH_EXPONENTS.end()), buckets: 64, chunk_len: 32 })
+    pub fn new(chunk_len: usize) -> Self {
+        Self::shaped(Shape { width: 2f64.powi(*WIDTH_EXPONENTS.end()), buckets: 64, chunk_len })
     }
 
     fn shaped(shape: Shape) -> Self {
         Self {
-            ring: (0..shape.buckets)
-                .map(|_| Bucket { filling: Vec::new(), full: Vec::new() })
-                .collect(),
+            filling: (0..=shape.buckets + OUTSIDE).map(|_| Vec::new()).collect(),
+            full: vec![List::EMPTY; shape.buckets].into(),
+            chunks: Chunks::new(shape.chunk_len),
+            bins: Vec::new(),
             scale: shape.width.recip(),
             first: 0,
             occupied: vec![0; shape.buckets / 64].into(),
-            spare: Vec::new(),
             outside: BinaryHeap::new(),
             shape,
-            chunks_in_use: 0,
             misses: 0,
         }
     }
@@ -73,7 +75,7 @@ impl<E> Buckets<E> {
 
     /// How many events the ring's chunks have room for: a cheap upper bound on how many it holds.
     pub fn ring_capacity(&self) -> usize {
-        self.chunks_in_use * self.shape.chunk_len
+        self.chunks.lent() * self.shape.chunk_len
     }
 
     pub fn outside_len(&self) -> usize {
@@ -81,9 +83,10 @@ impl<E> Buckets<E> {
     }
 
     pub fn bytes(&self) -> usize {
-        let chunks = self.chunks_in_use + self.spare.len();
-        let slots = chunks * self.shape.chunk_len + self.outside.len();
-        slots * size_of::<Event<E>>() + chunks * size_of::<Chunk<E>>() + size_of_val(&*self.ring)
+        self.chunks.bytes()
+            + self.outside.len() * size_of::<Event<E>>()
+            + size_of_val(&*self.filling)
+            + size_of_val(&*self.full)
     }
 
     #[inline]
@@ -97,45 +100,80 @@ impl<E> Buckets<E> {
 
     #[inline]
     fn slot_of(&self, number: i64) -> Option<usize> {
-        let is_inside = (number.wrapping_sub(self.first) as u64) < self.ring.len() as u64;
-        is_inside.then_some(number as usize & (self.ring.len() - 1))
+        let is_inside = (number.wrapping_sub(self.first) as u64) < self.shape.buckets as u64;
+        is_inside.then_some(number as usize & (self.shape.buckets - 1))
+    }
+
+    pub fn push(&mut self, mut event: Event<E>) {
+        match self.slot_of(self.number_of(event.time)) {
+            Some(slot) => self.push_in(slot, &mut event),
+            None => self.push_outside(event),
+        }
     }
 
     #[inline(always)]
-    pub fn push(&mut self, event: Event<E>) {
-        let Some(slot) = self.slot_of(self.number_of(event.time)) else {
-            return self.push_outside(event);
-        };
-        let filling = &mut self.ring[slot].filling;
-        if filling.len() == filling.capacity() {
-            return self.push_in_new_chunk(slot, event);
+    fn push_in(&mut self, bin: usize, event: &mut Event<E>) {
+        let chunk = &mut self.filling[bin];
+        if chunk.len() < chunk.capacity() {
+            chunk.push(event.take())
+        } else {
+            self.push_in_new_chunk(bin, event.take())
         }
-        filling.push(event);
     }
 
-    #[inline(never)]
     fn push_outside(&mut self, event: Event<E>) {
         self.misses += 1;
         self.outside.push(Earliest(event));
     }
 
     #[inline(never)]
-    fn push_in_new_chunk(&mut self, slot: usize, event: Event<E>) {
-        let mut chunk =
-            self.spare.pop().unwrap_or_else(|| Vec::with_capacity(self.shape.chunk_len));
-        chunk.push(event);
-        self.chunks_in_use += 1;
-        self.occupied[slot / 64] |= 1 << (slot % 64);
-        let bucket = &mut self.ring[slot];
-        let filled = std::mem::replace(&mut bucket.filling, chunk);
-        if !filled.is_empty() {
-            bucket.full.push(filled);
+    fn push_in_new_chunk(&mut self, bin: usize, event: Event<E>) {
+        let Some(full) = self.full.get_mut(bin) else { return self.filling[bin].push(event) };
+        self.occupied[bin / 64] |= 1 << (bin % 64);
+        let filled = std::mem::replace(&mut self.filling[bin], self.chunks.lend());
+        self.chunks.push(full, filled);
+        self.filling[bin].push(event);
+    }
+
+    /// Stores each event, except those before `near_until` and those that are not `is_local`, which
+    /// it returns in that order for the caller to take.
+    ///
+    /// Where an event belongs is unpredictable, so every case is a bin and the loop has no branch.
+    #[inline(always)]
+    pub fn sort(
+        &mut self,
+        events: &mut Vec<Event<E>>,
+        near_until: u64,
+        is_local: impl Fn(u32) -> bool,
+    ) -> [&mut Chunk<E>; 2] {
+        let (buckets, first, scale) = (self.shape.buckets, self.first, self.scale);
+        let mut bins = std::mem::take(&mut self.bins);
+        bins.extend(events.iter().map(|event| {
+            let number = (f64::from_bits(event.time) * scale) as i64;
+            let is_inside = (number.wrapping_sub(first) as u64) < buckets as u64;
+            let bin =
+                select_unpredictable(is_inside, number as usize & (buckets - 1), buckets + OUTSIDE);
+            let bin = select_unpredictable(event.time < near_until, buckets + NEAR, bin);
+            let bin = select_unpredictable(is_local(event.address), bin, buckets + REMOTE);
+            prefetch_next_slot(&self.filling[bin]);
+            bin as u32
+        }));
+        // Not `drain`: its `Option` of an event is pieced together on the stack, which stalls the copy.
+        for (event, &bin) in events.iter_mut().zip(&bins) {
+            self.push_in(bin as usize, event);
         }
+        events.clear();
+        bins.clear();
+        self.bins = bins;
+        while let Some(event) = self.filling[buckets + OUTSIDE].pop() {
+            self.push_outside(event);
+        }
+        self.filling.get_disjoint_mut([buckets + NEAR, buckets + REMOTE]).expect("the bins exist")
     }
 
     fn first_occupied(&self) -> Option<i64> {
         let mut number = self.first;
-        while self.chunks_in_use > 0 {
+        while self.chunks.lent() > 0 {
             let slot = self.slot_of(number)?;
             match self.occupied[slot / 64] >> (slot % 64) {
                 0 => number += 64 - (slot % 64) as i64,
@@ -158,7 +196,7 @@ impl<E> Buckets<E> {
             self.reshape(self.shape, time);
         }
         let number = self.number_of(time);
-        if number > self.first || self.chunks_in_use == 0 {
+        if number > self.first || self.chunks.lent() == 0 {
             self.first = number;
         }
         // Events before the ring keep the later ones outside until they are gone.
@@ -175,64 +213,50 @@ impl<E> Buckets<E> {
         if test(self, time) { self.outside.pop().map(|event| event.0) } else { None }
     }
 
-    /// Hands over the events before `until`, which all lie in the bucket holding `time`.
+    /// Hands over, a chunk at a time, the events before `until`, which all lie in the bucket holding
+    /// `time`. `take` must empty each chunk.
     #[inline]
-    pub fn take(&mut self, time: u64, until: u64, mut take: impl FnMut(Event<E>)) {
+    pub fn take(&mut self, time: u64, until: u64, mut take: impl FnMut(&mut Chunk<E>)) {
+        let near = self.shape.buckets + NEAR;
         while let Some(event) = self.pop_outside_if(|_, time| time < until) {
-            take(event);
+            self.filling[near].push(event);
         }
-        let Some(slot) = self.slot_of(self.number_of(time)) else { return };
-        let mut chunks = self.empty_slot(slot);
-        for mut chunk in chunks.drain(..) {
-            for event in chunk.drain(..) {
-                if event.time < until { take(event) } else { self.push_back(event) }
+        take(&mut self.filling[near]);
+        let number = self.number_of(time);
+        let Some(slot) = self.slot_of(number) else { return };
+        let (is_whole, mut list) = (until >= self.start_of(number + 1), self.empty_slot(slot));
+        while let Some(mut chunk) = self.chunks.pop(&mut list) {
+            if !is_whole {
+                chunk
+                    .extract_if(.., |event| event.time >= until)
+                    .for_each(|event| self.push(event));
             }
-            self.recycle(chunk);
-        }
-        if self.ring[slot].full.is_empty() {
-            self.ring[slot].full = chunks;
+            take(&mut chunk);
+            self.chunks.take_back(chunk);
         }
     }
 
-    #[cold]
-    fn push_back(&mut self, event: Event<E>) {
-        self.push(event);
-    }
-
-    fn empty_slot(&mut self, slot: usize) -> Vec<Chunk<E>> {
-        let bucket = &mut self.ring[slot];
-        if !bucket.filling.is_empty() {
-            bucket.full.push(std::mem::take(&mut bucket.filling));
-        }
+    fn empty_slot(&mut self, slot: usize) -> List {
+        let mut list = std::mem::replace(&mut self.full[slot], List::EMPTY);
+        self.chunks.push(&mut list, std::mem::take(&mut self.filling[slot]));
         self.occupied[slot / 64] &= !(1 << (slot % 64));
-        self.chunks_in_use -= bucket.full.len();
-        std::mem::take(&mut bucket.full)
-    }
-
-    fn recycle(&mut self, chunk: Chunk<E>) {
-        // The cap returns memory after a burst, and leaves room for the swings of a steady run.
-        if chunk.capacity() == self.shape.chunk_len && self.spare.len() < 1024 + self.chunks_in_use
-        {
-            self.spare.push(chunk);
-        }
+        list
     }
 
     /// How many events the bucket holding `time` has.
     pub fn len_at(&self, time: u64) -> usize {
         self.slot_of(self.number_of(time)).map_or(0, |slot| {
-            let bucket = &self.ring[slot];
-            bucket.filling.len() + bucket.full.len() * self.shape.chunk_len
+            self.filling[slot].len() + self.full[slot].len() * self.shape.chunk_len
         })
     }
 
     /// About `count` event times from the bucket holding `time`, sorted.
     pub fn sample_at(&self, time: u64, count: usize) -> Vec<f64> {
         let Some(slot) = self.slot_of(self.number_of(time)) else { return Vec::new() };
-        let (bucket, len, chunk_len) = (&self.ring[slot], self.len_at(time), self.shape.chunk_len);
-        let event = |i| &bucket.full.get(i / chunk_len).unwrap_or(&bucket.filling)[i % chunk_len];
+        let events = self.chunks.iter(self.full[slot]).chain([&self.filling[slot]]).flatten();
         // An odd stride, so as not to fall in step with a regular pattern of sends.
-        let picks = (0..len).step_by((len / count) | 1);
-        let mut times: Vec<f64> = picks.map(|i| f64::from_bits(event(i).time)).collect();
+        let picks = events.step_by((self.len_at(time) / count) | 1);
+        let mut times: Vec<f64> = picks.map(|event| f64::from_bits(event.time)).collect();
         times.sort_unstable_by(f64::total_cmp);
         times
     }
@@ -250,19 +274,18 @@ impl<E> Buckets<E> {
         let mut old = std::mem::replace(self, Self::shaped(shape));
         self.first = self.number_of(time);
         self.outside = std::mem::take(&mut old.outside);
-        std::mem::take(&mut old.spare).into_iter().for_each(|chunk| self.recycle(chunk));
-        for slot in 0..old.ring.len() {
-            for mut chunk in old.empty_slot(slot) {
+        for slot in 0..old.shape.buckets {
+            let mut list = old.empty_slot(slot);
+            while let Some(mut chunk) = old.chunks.pop(&mut list) {
                 chunk.drain(..).for_each(|event| self.push(event));
-                self.recycle(chunk);
+                self.chunks.keep(chunk);
             }
         }
         self.misses = 0;
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Event<E>> {
-        let chunks =
-            self.ring.iter().flat_map(|bucket| bucket.full.iter().chain([&bucket.filling]));
+        let chunks = self.full.iter().flat_map(|&list| self.chunks.iter(list)).chain(&self.filling);
         chunks.flatten().chain(self.outside.iter().map(|event| &event.0))
     }
 
@@ -272,12 +295,13 @@ impl<E> Buckets<E> {
         mut select: impl FnMut(&Event<E>) -> bool,
         mut take: impl FnMut(Event<E>),
     ) {
-        for slot in 0..self.ring.len() {
-            for mut chunk in self.empty_slot(slot) {
+        for slot in 0..self.shape.buckets {
+            let mut list = self.empty_slot(slot);
+            while let Some(mut chunk) = self.chunks.pop(&mut list) {
                 for event in chunk.drain(..) {
                     if select(&event) { take(event) } else { self.push(event) }
                 }
-                self.recycle(chunk);
+                self.chunks.take_back(chunk);
             }
         }
         let mut outside = std::mem::take(&mut self.outside).into_vec();
@@ -287,7 +311,7 @@ impl<E> Buckets<E> {
 
     /// Frees what is held only for reuse.
     pub fn shrink(&mut self) {
-        self.spare = Vec::new();
+        self.chunks.shrink();
         self.outside.shrink_to_fit();
     }
 }
@@ -303,7 +327,7 @@ mod tests {
     fn events_come_out_bucket_by_bucket_across_gaps_and_reshapes() {
         for seed in 0..50 {
             let mut rng = rand_pcg::Pcg64Mcg::seed_from_u64(seed);
-            let mut buckets = Buckets::new();
+            let mut buckets = Buckets::new(8);
             let (mut expected, mut now) = (Vec::<u64>::new(), 0.0f64);
             for _ in 0..300 {
                 for _ in 0..rng.random_range(0..20) {
@@ -324,7 +348,9 @@ mod tests {
                 assert!(start <= least);
                 let until = buckets.turn_to(start);
                 let mut taken = Vec::new();
-                buckets.take(start, until, |event| taken.push(event.time));
+                buckets.take(start, until, |chunk| {
+                    taken.extend(chunk.drain(..).map(|event| event.time))
+                });
                 taken.sort_unstable();
                 let due = expected.partition_point(|&time| time < until);
                 assert_eq!(taken, expected.drain(..due).collect::<Vec<_>>());

@@ -1,12 +1,15 @@
 //! A worker's unprocessed events, in two tiers: far buckets, and the open bucket's pairing heaps.
 
 mod buckets;
+mod chunks;
 mod open;
 mod pairing_heap;
 mod width;
 
 pub(crate) use buckets::{Buckets, Shape};
 pub(crate) use pairing_heap::Heap;
+#[cfg(feature = "_bench")]
+pub(crate) use pairing_heap::PairingHeaps;
 pub(crate) use width::Span;
 
 use super::lps::Lps;
@@ -48,7 +51,7 @@ impl<E> Pending<E> {
     pub fn new(target: usize) -> Self {
         Self {
             open: Open::new(),
-            buckets: Buckets::new(),
+            buckets: Buckets::new(chunk_len_for(target)),
             open_until: 0,
             target,
             occupancy: target,
@@ -81,13 +84,28 @@ impl<E> Pending<E> {
         (self.buckets.shape().width, self.occupancy)
     }
 
-    #[inline(always)]
-    pub fn insert<S>(&mut self, lps: &mut Lps<S>, event: Event<E>) {
-        if event.time < self.open_until {
-            self.open.insert(lps, event)
-        } else {
-            self.buckets.push(event)
+    /// Takes in the `events` that are for LPs here, and moves the rest to `remote`.
+    #[inline(never)]
+    pub fn deliver<S>(
+        &mut self,
+        lps: &mut Lps<S>,
+        events: &mut Vec<Event<E>>,
+        remote: &mut Vec<Event<E>>,
+    ) {
+        let [near, elsewhere] =
+            self.buckets.sort(events, self.open_until, |address| lps.hosts(address));
+        remote.append(elsewhere);
+        if !near.is_empty() {
+            self.open.append(near);
+            self.open.link(lps);
         }
+    }
+
+    /// Takes in one event while nothing is open, without a look at its LP.
+    pub fn store(&mut self, event: Event<E>) {
+        debug_assert!(self.open.is_empty());
+        self.open_until = self.open_until.min(event.time);
+        self.buckets.push(event);
     }
 
     /// No event here is below this key. It is exact while a bucket is open.
@@ -129,12 +147,9 @@ impl<E> Pending<E> {
         }
         self.open_until = self.buckets.turn_to(start).min(horizon.cut);
         self.open.restart(is_ordered);
-        let (open, mut opened) = (&mut self.open, 0);
-        self.buckets.take(start, self.open_until, |event| {
-            opened += 1;
-            open.insert(lps, event);
-        });
-        self.opened = opened;
+        self.buckets.take(start, self.open_until, |chunk| self.open.append(chunk));
+        self.open.link(lps);
+        self.opened = self.open.intake();
         true
     }
 
@@ -152,6 +167,13 @@ impl<E> Pending<E> {
     fn narrow_open_bucket<S>(&mut self, lps: &mut Lps<S>) {
         let (run, width) = (self.run, self.buckets.shape().width);
         self.votes.cast(std::mem::replace(&mut self.run, Span::EMPTY), width, self.target);
+        // Popped nodes are freed only when the tier is emptied.
+        if self.open.intake() > 2 * (self.opened + OVERFULL * self.target) {
+            let mut events = self.open.drain(lps).collect();
+            self.open.append(&mut events);
+            self.open.link(lps);
+            self.opened = self.opened.max(self.open.intake());
+        }
         let Some(suitable) = run.width_for(self.target) else { return };
         let is_far_ahead =
             f64::from_bits(self.open_until) > f64::from_bits(run.latest) + 2.0 * width;
@@ -196,7 +218,7 @@ impl<E> Pending<E> {
     fn shape_for(&self, width: f64) -> Shape {
         // Eight times the mean delay: all but a few in a thousand exponential delays.
         let buckets = (8 * self.size() / self.target).next_power_of_two().clamp(64, MOST_BUCKETS);
-        Shape { width, buckets, chunk_len: (self.target / 8).next_power_of_two().clamp(8, 64) }
+        Shape { width, buckets, chunk_len: chunk_len_for(self.target) }
     }
 
     fn reshape(&mut self, width: f64, start: u64) {
@@ -206,10 +228,10 @@ impl<E> Pending<E> {
 
     /// Moves the open tier's events back into buckets.
     pub fn close<S>(&mut self, lps: &mut Lps<S>) {
-        self.open.drain(lps, |event| {
+        for event in self.open.drain(lps) {
             self.open_until = self.open_until.min(event.time);
             self.buckets.push(event);
-        });
+        }
     }
 
     /// Closes the open tier, and treats nothing from `time` on as opened.
@@ -244,4 +266,9 @@ fn least_start(sorted_times: &[f64], width: f64) -> u64 {
         _ => width,
     };
     (sorted_times.first().copied().unwrap_or(0.0) - margin).max(0.0).to_bits()
+}
+
+/// Long chunks are refilled less often, and short ones waste less room in the many thin buckets.
+fn chunk_len_for(target: usize) -> usize {
+    (target / 8).next_power_of_two().clamp(8, 64)
 }

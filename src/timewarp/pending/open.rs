@@ -4,16 +4,19 @@
 //! That costs a rare local rollback and saves ordering them. Where it would cost more, the heaps are
 //! melded into one and events come out in strict order.
 
-use std::collections::VecDeque;
-
 use super::pairing_heap::{Heap, PairingHeaps};
 use crate::model::{Event, Key, Stamp};
-use crate::timewarp::lps::Lps;
+use crate::timewarp::lps::{Lp, Lps};
 
 pub(crate) struct Open<E> {
     slab: PairingHeaps<E>,
-    /// The addresses of the LPs whose heaps are not empty, in the order of their turns.
-    ready: VecDeque<u32>,
+    /// `turns[next..end]` are the slots of the LPs whose heaps are not empty. Each turn pops a node,
+    /// so one entry for each node is room enough, and entries can be written before they are wanted.
+    turns: Vec<u32>,
+    next: usize,
+    end: usize,
+    /// Scratch for `link`: heaps displaced from the LPs in these slots.
+    displaced: Vec<(u32, Heap)>,
     is_ordered: bool,
     /// The one heap, while `is_ordered`.
     melded: Heap,
@@ -23,7 +26,10 @@ impl<E> Open<E> {
     pub fn new() -> Self {
         Self {
             slab: PairingHeaps::new(),
-            ready: VecDeque::new(),
+            turns: Vec::new(),
+            next: 0,
+            end: 0,
+            displaced: Vec::new(),
             is_ordered: false,
             melded: Heap::EMPTY,
         }
@@ -31,86 +37,137 @@ impl<E> Open<E> {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.ready.is_empty() && self.melded.is_empty()
+        self.next == self.end && self.melded.is_empty()
     }
 
+    #[inline]
     pub fn ready_lps(&self) -> usize {
-        self.ready.len()
+        self.end - self.next
+    }
+
+    /// How many events have come in since the tier was last empty or compacted.
+    #[inline]
+    pub fn intake(&self) -> usize {
+        self.slab.len()
     }
 
     pub fn bytes(&self) -> usize {
-        self.slab.bytes() + self.ready.capacity() * size_of::<u32>()
+        self.slab.bytes() + size_of_val(&*self.turns) + size_of_val(&*self.displaced)
     }
 
     /// Gets ready for a new bucket. The tier must be empty.
     pub fn restart(&mut self, is_ordered: bool) {
-        self.slab.reset();
-        self.is_ordered = is_ordered;
+        self.slab.clear();
+        (self.next, self.end, self.is_ordered) = (0, 0, is_ordered);
     }
 
     /// Keeps strict order until the next bucket.
     pub fn order<S>(&mut self, lps: &mut Lps<S>) {
         self.is_ordered = true;
-        for address in self.ready.drain(..) {
-            let queue = std::mem::replace(&mut lps.get_mut(address).queue, Heap::EMPTY);
-            self.slab.meld(&mut self.melded, queue);
+        for &slot in &self.turns[self.next..self.end] {
+            let queue = std::mem::replace(&mut lps.at_mut(slot as usize).queue, Heap::EMPTY);
+            self.melded = self.slab.meld(self.melded, queue);
         }
+        self.next = self.end;
     }
 
-    #[inline(always)]
-    pub fn insert<S>(&mut self, lps: &mut Lps<S>, event: Event<E>) {
-        let mut heap = &mut self.melded;
-        if !self.is_ordered {
-            heap = &mut lps.get_mut(event.address).queue;
-            if heap.is_empty() {
-                self.ready.push_back(event.address);
-            }
+    /// Takes in events. They join their heaps at the next `link`.
+    #[inline]
+    pub fn append(&mut self, events: &mut Vec<Event<E>>) {
+        self.slab.append(events);
+    }
+
+    /// Puts the appended events in their heaps.
+    ///
+    /// Whether an LP already has an event is a coin toss, so the first pass has no branch on it:
+    /// it makes each event its LP's whole heap, and notes what that displaced for the second.
+    pub fn link<S>(&mut self, lps: &mut Lps<S>) {
+        if self.turns.len() <= self.slab.len() {
+            self.turns.resize(self.slab.len() + 64, 0);
         }
-        self.slab.push(heap, event);
+        let singletons = self.slab.singletons();
+        if self.displaced.len() < singletons.len() {
+            self.displaced.resize(singletons.len(), (0, Heap::EMPTY));
+        }
+        if self.is_ordered {
+            let count = self
+                .displaced
+                .iter_mut()
+                .zip(singletons)
+                .map(|(entry, single)| entry.1 = single.0)
+                .count();
+            self.melded = self.displaced[..count]
+                .iter()
+                .fold(self.melded, |all, &(_, single)| self.slab.meld(all, single));
+            return;
+        }
+        let (turns, displaced, mut end, mut collisions) =
+            (&mut self.turns[..], &mut self.displaced[..], self.end, 0);
+        for (single, address) in singletons {
+            let slot = lps.slot_of(address);
+            let earlier = std::mem::replace(&mut lps.at_mut(slot).queue, single);
+            turns[end] = slot as u32;
+            displaced[collisions] = (slot as u32, earlier);
+            end += usize::from(earlier.is_empty());
+            collisions += usize::from(!earlier.is_empty());
+        }
+        self.end = end;
+        for &(slot, earlier) in &displaced[..collisions] {
+            let queue = &mut lps.at_mut(slot as usize).queue;
+            *queue = self.slab.meld(*queue, earlier);
+        }
     }
 
     /// How many events can be popped before any of their sends must be delivered. In strict order
     /// that is one, and only if it is below `bound`.
     #[inline]
     pub fn available(&self, bound: Key) -> usize {
-        match self.slab.peek(&self.melded) {
-            Some(event) => usize::from(event.key() < bound),
-            None => self.ready.len(),
-        }
+        self.slab
+            .peek(self.melded)
+            .map_or(self.ready_lps(), |event| usize::from(event.key() < bound))
     }
 
-    /// The next event; or, if that was an anti-message and its message together, their stamp.
+    /// Unlinks the next event, for the caller to take, and finds its LP.
     #[inline(always)]
-    pub fn pop<S>(&mut self, lps: &mut Lps<S>) -> Result<Event<E>, Stamp> {
-        let turn = self.ready.pop_front();
-        let heap = turn.map_or(&mut self.melded, |address| &mut lps.get_mut(address).queue);
-        let event = self.slab.pop(heap);
-        let is_annihilated = event.is_anti() && annihilate(&mut self.slab, heap, &event);
-        if turn.is_some() && !heap.is_empty() {
-            self.ready.push_back(event.address);
+    pub fn pop<'a, S>(&mut self, lps: &'a mut Lps<S>) -> (&mut Event<E>, &'a mut Lp<S>) {
+        if self.is_ordered {
+            let event = self.slab.pop(&mut self.melded);
+            let lp = lps.get_mut(event.address);
+            return (event, lp);
         }
-        if is_annihilated { Err(event.stamp()) } else { Ok(event) }
+        let slot = self.turns[self.next];
+        self.next += 1;
+        let lp = lps.at_mut(slot as usize);
+        let event = self.slab.pop(&mut lp.queue);
+        self.turns[self.end] = slot;
+        self.end += usize::from(!lp.queue.is_empty());
+        (event, lp)
+    }
+
+    /// Given the anti-message just popped, removes its message if that is next in the same heap.
+    pub fn annihilate<S>(&mut self, lps: &mut Lps<S>, anti: Stamp) -> bool {
+        let heap =
+            if self.is_ordered { &mut self.melded } else { &mut lps.get_mut(anti.address).queue };
+        let is_next = self.slab.peek(*heap).is_some_and(|next| next.stamp() == anti);
+        if is_next {
+            self.slab.pop(heap).payload = None;
+            // `pop` gave the LP another turn for the sake of that message.
+            self.end -= usize::from(!self.is_ordered && heap.is_empty());
+        }
+        is_next
     }
 
     pub fn earliest<S>(&self, lps: &Lps<S>) -> Option<Key> {
-        let heaps = self.ready.iter().map(|&address| &lps.get(address).queue).chain([&self.melded]);
-        heaps.filter_map(|heap| self.slab.peek(heap)).map(Event::key).min()
+        let heaps = self.turns[self.next..self.end].iter().map(|&slot| lps.at(slot as usize).queue);
+        heaps.chain([self.melded]).filter_map(|heap| self.slab.peek(heap)).map(Event::key).min()
     }
 
-    pub fn drain<S>(&mut self, lps: &mut Lps<S>, mut take: impl FnMut(Event<E>)) {
-        for address in self.ready.drain(..) {
-            lps.get_mut(address).queue = Heap::EMPTY;
+    /// Empties the tier.
+    pub fn drain<S>(&mut self, lps: &mut Lps<S>) -> impl Iterator<Item = Event<E>> + use<'_, E, S> {
+        for &slot in &self.turns[self.next..self.end] {
+            lps.at_mut(slot as usize).queue = Heap::EMPTY;
         }
-        self.melded = Heap::EMPTY;
-        self.slab.drain(&mut take);
+        (self.next, self.end, self.melded) = (0, 0, Heap::EMPTY);
+        self.slab.drain()
     }
-}
-
-#[cold]
-fn annihilate<E>(slab: &mut PairingHeaps<E>, heap: &mut Heap, anti: &Event<E>) -> bool {
-    let is_next = slab.peek(heap).is_some_and(|next| next.stamp() == anti.stamp());
-    if is_next {
-        slab.pop(heap);
-    }
-    is_next
 }

@@ -4,102 +4,117 @@ use std::hint::select_unpredictable;
 
 use crate::model::Event;
 
-const NIL: u32 = u32::MAX;
+/// Nodes count from 1. Node 0 has links and no event, so that "no node" needs no special case.
+const NIL: u32 = 0;
 
 /// One heap: the index of its root.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Heap(u32);
 
 impl Heap {
     pub const EMPTY: Self = Self(NIL);
 
     #[inline]
-    pub fn is_empty(&self) -> bool {
+    pub fn is_empty(self) -> bool {
         self.0 == NIL
     }
 }
 
-struct Node<E> {
-    event: Event<E>,
+#[derive(Clone, Copy)]
+struct Links {
+    /// `POPPED` once the node has left its heap.
     child: u32,
-    /// Also links the free nodes. Meaningless in a root.
+    /// Meaningless in a root.
     sibling: u32,
 }
 
+const POPPED: u32 = u32::MAX;
+const UNLINKED: Links = Links { child: NIL, sibling: NIL };
+
+/// Nodes are only ever appended, a chunk of events at a time, and are all freed together.
 pub(crate) struct PairingHeaps<E> {
-    nodes: Vec<Node<E>>,
-    free: u32,
+    events: Vec<Event<E>>,
+    links: Vec<Links>,
 }
 
 impl<E> PairingHeaps<E> {
     pub fn new() -> Self {
-        Self { nodes: Vec::new(), free: NIL }
+        Self { events: Vec::new(), links: vec![UNLINKED] }
+    }
+
+    /// The nodes made since the last `clear`, popped ones included.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.events.len()
     }
 
     pub fn bytes(&self) -> usize {
-        self.nodes.capacity() * size_of::<Node<E>>()
+        self.events.capacity() * (size_of::<Event<E>>() + size_of::<Links>())
     }
 
-    /// Starts the slab again, so that nodes are handed out in memory order. Every heap must be empty.
-    pub fn reset(&mut self) {
-        self.nodes.clear();
-        self.free = NIL;
+    /// Frees every node. The caller must forget all heaps.
+    pub fn clear(&mut self) {
+        self.events.clear();
+        self.links.truncate(1);
     }
 
-    /// Hands over the events of every heap, in no order. The caller must forget those heaps.
-    pub fn drain(&mut self, mut take: impl FnMut(Event<E>)) {
-        const FREE: u32 = NIL - 1;
-        while let Some(node) = self.nodes.get_mut(self.free as usize) {
-            (node.child, self.free) = (FREE, node.sibling);
-        }
-        self.nodes.drain(..).filter(|node| node.child != FREE).for_each(|node| take(node.event));
+    /// Hands over the events of every heap, in no order. The caller must forget all heaps.
+    pub fn drain(&mut self) -> impl Iterator<Item = Event<E>> {
+        let nodes = self.events.drain(..).zip(self.links.drain(1..));
+        nodes.filter(|(_, links)| links.child != POPPED).map(|(event, _)| event)
+    }
+
+    /// Makes a node of each event. Get them as heaps of one from `singletons`.
+    #[inline]
+    pub fn append(&mut self, events: &mut Vec<Event<E>>) {
+        self.events.append(events);
+    }
+
+    /// The nodes appended since this was last called, each as a heap with its LP's address.
+    #[inline]
+    pub fn singletons(&mut self) -> impl ExactSizeIterator<Item = (Heap, u32)> {
+        let first = self.links.len() - 1;
+        self.links.resize(self.events.len() + 1, UNLINKED);
+        self.events[first..]
+            .iter()
+            .enumerate()
+            .map(move |(index, event)| (Heap((first + index + 1) as u32), event.address))
     }
 
     #[inline]
-    pub fn peek(&self, heap: &Heap) -> Option<&Event<E>> {
-        self.nodes.get(heap.0 as usize).map(|node| &node.event)
+    pub fn peek(&self, heap: Heap) -> Option<&Event<E>> {
+        self.events.get((heap.0 as usize).wrapping_sub(1))
     }
 
+    /// Unlinks the earliest event, for the caller to take. The heap must not be empty.
     #[inline(always)]
-    pub fn push(&mut self, heap: &mut Heap, event: Event<E>) {
-        let node = Node { event, child: NIL, sibling: NIL };
-        let index = match self.nodes.get_mut(self.free as usize) {
-            Some(slot) => std::mem::replace(&mut self.free, std::mem::replace(slot, node).sibling),
-            None => {
-                self.nodes.push(node);
-                self.nodes.len() as u32 - 1
-            }
-        };
-        heap.0 = if heap.is_empty() { index } else { self.link(heap.0, index) };
-    }
-
-    /// Removes the earliest event. The heap must not be empty.
-    #[inline(always)]
-    pub fn pop(&mut self, heap: &mut Heap) -> Event<E> {
-        let root = &mut self.nodes[heap.0 as usize];
-        let (event, child) = (root.event.take(), root.child);
-        root.sibling = std::mem::replace(&mut self.free, heap.0);
+    pub fn pop(&mut self, heap: &mut Heap) -> &mut Event<E> {
+        let root = heap.0;
+        let child = std::mem::replace(&mut self.links[root as usize].child, POPPED);
         // One test covers no child and one child, which are nearly every case and hard to predict.
-        let probe = select_unpredictable(child == NIL, heap.0, child);
-        let has_several = (self.nodes[probe as usize].sibling != NIL) & (child != NIL);
+        let has_several = self.links[child as usize].sibling != NIL;
         heap.0 = if has_several { self.pair_up(child) } else { child };
-        event
+        &mut self.events[root as usize - 1]
     }
 
-    /// Moves all of `other` into `heap`.
-    pub fn meld(&mut self, heap: &mut Heap, other: Heap) {
-        if !other.is_empty() {
-            heap.0 = if heap.is_empty() { other.0 } else { self.link(heap.0, other.0) };
+    /// Joins two heaps.
+    #[inline(always)]
+    pub fn meld(&mut self, first: Heap, second: Heap) -> Heap {
+        if first.is_empty() || second.is_empty() {
+            Heap(first.0 | second.0)
+        } else {
+            Heap(self.link(first.0, second.0))
         }
     }
 
     /// Makes the later of two roots the first child of the earlier, and returns the earlier.
     #[inline(always)]
     fn link(&mut self, a: u32, b: u32) -> u32 {
-        let a_wins = self.nodes[a as usize].event.precedes(&self.nodes[b as usize].event);
-        let (winner, loser) = select_unpredictable(a_wins, (a, b), (b, a));
-        self.nodes[loser as usize].sibling =
-            std::mem::replace(&mut self.nodes[winner as usize].child, loser);
+        let a_wins = self.events[a as usize - 1].precedes(&self.events[b as usize - 1]);
+        let winner = select_unpredictable(a_wins, a, b);
+        let loser = a ^ b ^ winner;
+        self.links[loser as usize].sibling =
+            std::mem::replace(&mut self.links[winner as usize].child, loser);
         winner
     }
 
@@ -107,19 +122,19 @@ impl<E> PairingHeaps<E> {
     fn pair_up(&mut self, mut next: u32) -> u32 {
         let mut pairs = NIL;
         while next != NIL {
-            let (first, second) = (next, self.nodes[next as usize].sibling);
+            let (first, second) = (next, self.links[next as usize].sibling);
             let pair;
             (next, pair) = match second {
                 NIL => (NIL, first),
-                _ => (self.nodes[second as usize].sibling, self.link(first, second)),
+                _ => (self.links[second as usize].sibling, self.link(first, second)),
             };
-            self.nodes[pair as usize].sibling = std::mem::replace(&mut pairs, pair);
+            self.links[pair as usize].sibling = std::mem::replace(&mut pairs, pair);
         }
         let mut root = pairs;
-        next = self.nodes[root as usize].sibling;
+        next = self.links[root as usize].sibling;
         while next != NIL {
             let pair = next;
-            next = self.nodes[pair as usize].sibling;
+            next = self.links[pair as usize].sibling;
             root = self.link(root, pair);
         }
         root
@@ -145,13 +160,15 @@ mod tests {
             let (heap, expected) = &mut heaps[rng.random_range(0..3)];
             if rng.random_bool(0.52) {
                 let key = Key { time: rng.random_range(0..50), rank: rng.random_range(0..3), id };
-                slab.push(heap, Event::new(Stamp { key, serial: 0, address: 0 }, Some(id)));
+                slab.append(&mut vec![Event::new(Stamp { key, serial: 0, address: 0 }, Some(id))]);
+                let (single, _) = slab.singletons().next().unwrap();
+                *heap = slab.meld(*heap, single);
                 expected.insert(key);
             } else if let Some(key) = expected.pop_first() {
                 let event = slab.pop(heap);
                 assert_eq!((event.key(), event.payload), (key, Some(key.id)));
             }
-            assert_eq!(slab.peek(heap).map(Event::key), expected.first().copied());
+            assert_eq!(slab.peek(*heap).map(Event::key), expected.first().copied());
         }
     }
 }

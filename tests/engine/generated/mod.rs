@@ -116,7 +116,8 @@ fn check(seed: u64) -> (Counts, u64) {
         6 => subject.profile(),
         _ => subject,
     };
-    let (stages, counts) = play(subject, seed, rng.random_bool(0.2).then(|| events as usize / 20));
+    let (stages, counts) =
+        play(subject, seed, rng.random_bool(0.2).then_some(events as usize / 20));
 
     for (index, (stage, expected)) in stages.iter().zip(&expected).enumerate() {
         let brief = |stage: &Stage| {
@@ -146,7 +147,7 @@ fn check_all(seeds: Range<u64>) -> Vec<(Counts, u64)> {
                 Err(RecvTimeoutError::Timeout) => {
                     use std::io::Write;
                     // Past the test harness's capture, which `exit` would discard.
-                    writeln!(std::io::stderr(), "hung; replay with STRAGGLER_SEED={seed}").unwrap();
+                    _ = writeln!(std::io::stderr(), "hung; replay with STRAGGLER_SEED={seed}");
                     std::process::exit(1);
                 }
             }

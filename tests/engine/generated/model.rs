@@ -248,9 +248,13 @@ impl Generated {
         if rng.random_bool(chances.timer) {
             let slot = rng.random_range(0..2);
             state.timers[slot].into_iter().for_each(|timer| cx.cancel(timer));
-            if fuel > 0 && rng.random_bool(0.8) {
+            // After a rollback, what was a message to another LP may come again as a timer, with its key.
+            let when = self.when(&mut Pcg64Mcg::seed_from_u64(own), true);
+            if fuel > 0 && state.hash.is_multiple_of(3) {
+                cx.send((cx.lp() + 1) % self.lps, when, self.work(0, payload));
+            } else if fuel > 0 && rng.random_bool(0.8) {
                 *state.edit(move |s| &mut s.timers[slot]) =
-                    Some(cx.schedule(self.when(rng, false), self.work(0, payload)));
+                    Some(cx.schedule(when, self.work(0, payload)));
             }
         }
         while rng.random_bool(chances.emit / 2.0) {

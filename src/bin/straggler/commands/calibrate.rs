@@ -143,7 +143,9 @@ pub fn calibrate(parameters: &Parameters) -> Result<()> {
         best: None,
     };
     let by_theory = first_passing(steps.clone(), 0, |step| {
-        Ok::<_, Failure>(analytic::estimate(&calibration.network(step)?.1).blocking_probability <= target)
+        Ok::<_, Failure>(
+            analytic::estimate(&calibration.network(step)?.1).blocking_probability <= target,
+        )
     })?;
     let unbounded = || {
         let hardest = knob.describe(knob.value(*steps.start()));

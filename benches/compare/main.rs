@@ -1,0 +1,187 @@
+//! Compares Straggler with a plain binary heap and with outside peers:
+//! `cargo bench --bench compare -- --help`.
+
+mod baseline;
+mod measure;
+mod synthetic;
+mod workloads;
+
+use std::process::ExitCode;
+
+use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use serde::Serialize;
+
+use measure::{Contestant, Measurement, measure};
+use workloads::{Job, WORKLOADS};
+
+const PEER_HELP: &str = "NAME=COMMAND. The command gets `pcs SIDE PORTABLES CHANNELS INTERARRIVAL HOLDING RESIDENCE END` or \
+                         `phold LPS START_EVENTS REMOTE LOOKAHEAD MEAN END`, and prints {\"events\": COMMITTED}";
+
+#[derive(Serialize)]
+struct Row {
+    workload: &'static str,
+    contestant: String,
+    /// The median, least and greatest over the repeats.
+    events_per_second: [f64; 3],
+    /// The same for the ratio to the first contestant in the same repeat.
+    ratio: [f64; 3],
+    efficiency: Option<f64>,
+    peak_bytes: Option<f64>,
+}
+
+fn arguments() -> ArgMatches {
+    let names =
+        WORKLOADS.iter().map(|workload| workload.0).chain(["standard", "all"]).collect::<Vec<_>>();
+    let option = |name: &'static str, help: &'static str| Arg::new(name).long(name).help(help);
+    Command::new("compare")
+        .about("Runs each workload under each contestant in turn, several times, and checks the digests")
+        .args([
+            Arg::new("workloads").num_args(1..).value_parser(names).default_value("standard"),
+            option("engines", "Worker counts, `default` and `sequential` [default: 1,2,4,... up to the CPUs]").alias("workers").value_delimiter(','),
+            option("repeats", "Runs of each").value_parser(value_parser!(u32).range(1..)).default_value("5"),
+            option("scale", "Multiplies every time in a PCS or PHOLD workload").value_parser(value_parser!(f64)).default_value("1"),
+            option("peer", PEER_HELP).action(ArgAction::Append),
+            option("no-baseline", "Leaves out the baseline; ratios are to the first contestant that is left").action(ArgAction::SetTrue),
+            option("json", "Also writes the rows to this file"),
+            option("child", "").hide(true),
+            option("bench", "").hide(true).action(ArgAction::SetTrue),
+        ])
+        .get_matches()
+}
+
+fn contestants(arguments: &ArgMatches) -> Result<Vec<Contestant>, String> {
+    let texts = |name| arguments.get_many::<String>(name).into_iter().flatten().cloned();
+    let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+    let doublings =
+        (0..).map(|power| 1 << power).take_while(|&workers| workers < cpus).chain([cpus]);
+    let engines: Vec<String> = if arguments.contains_id("engines") {
+        texts("engines").collect()
+    } else {
+        doublings.map(|workers| workers.to_string()).collect()
+    };
+    let peer = |text: String| {
+        text.split_once('=')
+            .map(|(name, line)| Contestant::Peer(name.into(), line.into()))
+            .ok_or(format!("--peer {text} is not NAME=COMMAND"))
+    };
+    let baseline = (!arguments.get_flag("no-baseline")).then_some(Ok(Contestant::Baseline));
+    baseline
+        .into_iter()
+        .chain(texts("peer").map(peer))
+        .chain(engines.into_iter().map(|engine| Ok(Contestant::Straggler(engine))))
+        .collect()
+}
+
+fn median_and_range(values: impl Iterator<Item = f64>) -> [f64; 3] {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    [
+        values[values.len() / 2].midpoint(values[(values.len() - 1) / 2]),
+        values[0],
+        values[values.len() - 1],
+    ]
+}
+
+fn compare(
+    workload: &'static str,
+    job: Job,
+    contestants: &[Contestant],
+    repeats: u32,
+    scale: f64,
+) -> Result<Vec<Row>, String> {
+    let entry = |contestant: &Contestant| {
+        Some((contestant.name(), contestant.command(workload, job, scale)?, Vec::new()))
+    };
+    let mut entries: Vec<(_, _, Vec<Measurement>)> = contestants.iter().filter_map(entry).collect();
+    for _ in 0..repeats {
+        entries
+            .iter_mut()
+            .try_for_each(|(_, command, runs)| measure(command).map(|run| runs.push(run)))?;
+    }
+    let mut digests =
+        entries.iter().flat_map(|entry| &entry.2).filter_map(|run| run.digest.as_ref());
+    if digests.next().is_some_and(|first| digests.any(|digest| digest != first)) {
+        return Err(format!("{workload}: the digests differ"));
+    }
+    let row = |(name, _, runs): &(String, _, Vec<Measurement>)| {
+        let median = |of: fn(&Measurement) -> Option<f64>| {
+            runs.iter()
+                .map(of)
+                .collect::<Option<Vec<_>>>()
+                .map(|all| median_and_range(all.into_iter())[0])
+        };
+        Row {
+            workload,
+            contestant: name.clone(),
+            events_per_second: median_and_range(runs.iter().map(|run| run.events_per_second)),
+            ratio: median_and_range(
+                runs.iter()
+                    .zip(&entries[0].2)
+                    .map(|(run, first)| run.events_per_second / first.events_per_second),
+            ),
+            efficiency: median(|run| run.efficiency),
+            peak_bytes: median(|run| run.peak_bytes),
+        }
+    };
+    Ok(entries.iter().map(row).collect())
+}
+
+fn print(row: &Row) {
+    let spread =
+        |[median, least, greatest]: [f64; 3]| format!("{median:.2} ({least:.2} to {greatest:.2})");
+    let (rate, ratio) = (spread(row.events_per_second.map(|rate| rate / 1e6)), spread(row.ratio));
+    let efficiency = row.efficiency.map_or(String::new(), |share| format!("{:.1}%", 100.0 * share));
+    let peak = row.peak_bytes.map_or(String::new(), |bytes| format!("{:.0}", bytes / 1e6));
+    println!(
+        "| {:15} | {:10} | {rate:22} | {ratio:22} | {efficiency:>10} | {peak:>7} |",
+        row.workload, row.contestant
+    );
+}
+
+fn run(arguments: &ArgMatches) -> Result<(), String> {
+    let wanted: Vec<&String> = arguments.get_many("workloads").into_iter().flatten().collect();
+    let is_wanted = |index: usize, name: &str| {
+        wanted
+            .iter()
+            .any(|word| *word == name || *word == "all" || *word == "standard" && index < 5)
+    };
+    let mut chosen = WORKLOADS
+        .iter()
+        .enumerate()
+        .filter(|(index, workload)| is_wanted(*index, workload.0))
+        .map(|(_, workload)| *workload);
+    let (repeats, scale) = (
+        arguments.get_one("repeats").copied().unwrap_or(1),
+        arguments.get_one("scale").copied().unwrap_or(1.0),
+    );
+    if let Some(engine) = arguments.get_one::<String>("child") {
+        return chosen
+            .next()
+            .map(|(_, job)| println!("{}", job.scaled(scale).run_here(engine)))
+            .ok_or("no workload".into());
+    }
+
+    let (contestants, mut rows) = (contestants(arguments)?, Vec::new());
+    println!(
+        "| {:15} | {:10} | {:22} | {:22} | Efficiency | Peak MB |\n|---|---|---|---|---|---|",
+        "Workload", "Contestant", "M events/s", "Ratio to the first"
+    );
+    for (workload, job) in chosen {
+        rows.extend(
+            compare(workload, job, &contestants, repeats, scale)?.into_iter().inspect(print),
+        );
+    }
+    let Some(path) = arguments.get_one::<String>("json") else { return Ok(()) };
+    std::fs::write(path, format!("{:#}\n", serde_json::json!(rows)))
+        .map_err(|error| format!("{path}: {error}"))
+}
+
+fn main() -> ExitCode {
+    run(&arguments()).map_or_else(
+        |reason| {
+            eprintln!("error: {reason}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}

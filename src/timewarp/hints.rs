@@ -1,0 +1,59 @@
+//! Hints to the processor and the kernel. They change no result, and do nothing where unsupported.
+#![allow(unsafe_code)]
+
+const LINE: usize = 64;
+
+/// Starts fetching the cache line that holds `address`, which need not be valid.
+#[inline(always)]
+fn prefetch(address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// Starts fetching the first two lines' worth of a value whose first byte is already cached.
+#[inline(always)]
+pub(super) fn prefetch_start<T>(value: &T) {
+    let start = std::ptr::from_ref(value).cast::<u8>();
+    if size_of::<T>() > 0 {
+        prefetch(start.wrapping_add(size_of::<T>().min(LINE) - 1));
+    }
+    if size_of::<T>() > LINE {
+        prefetch(start.wrapping_add(size_of::<T>().min(2 * LINE) - 1));
+    }
+}
+
+/// Starts fetching all of a slice.
+#[inline]
+pub(super) fn prefetch_all<T>(values: &[T]) {
+    (0..size_of_val(values))
+        .step_by(LINE)
+        .for_each(|offset| prefetch(values.as_ptr().cast::<u8>().wrapping_add(offset)));
+}
+
+/// Starts fetching the place where an element appended to `values` would go.
+#[inline(always)]
+pub(super) fn prefetch_next_slot<T>(values: &[T]) {
+    let slot = values.as_ptr_range().end.cast::<u8>();
+    prefetch(slot);
+    prefetch(slot.wrapping_add(size_of::<T>() - 1));
+}
+
+/// Asks for huge pages behind a large vector that is yet to be filled, to save TLB misses.
+pub(super) fn use_huge_pages<T>(values: &mut Vec<T>) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let room = values.spare_capacity_mut();
+    let skipped = room.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
+    let bytes = size_of_val(room).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if bytes > 0 {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range lies inside the vector's allocation, and this advice changes no contents.
+        unsafe {
+            libc::madvise(room.as_mut_ptr().byte_add(skipped).cast(), bytes, libc::MADV_HUGEPAGE);
+        }
+    }
+}
