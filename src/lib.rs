@@ -1,5 +1,4 @@
-//! Straggler runs one discrete-event simulation across all the cores of a machine.
-
+#![doc = include_str!("tutorial.md")]
 #![cfg_attr(
     straggler_loom,
     allow(missing_docs, reason = "the internals are exported to loom-tests alone")

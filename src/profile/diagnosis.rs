@@ -3,7 +3,8 @@
 use super::{Profile, Share};
 
 const TOO_IDLE: f64 = 0.25;
-const TOO_WASTEFUL: f64 = 0.05;
+/// From about this share of rolled-back events on, the window narrows and workers wait.
+const TOO_WASTEFUL: f64 = 0.03;
 /// A share that singles out one LP.
 const DOMINANT: f64 = 0.25;
 

@@ -23,6 +23,21 @@ const PREAMBLE_LEN: u64 = 32;
 ///
 /// States and events are stored by position, without names. If their types change, change the
 /// identity too.
+///
+/// ```
+/// use straggler::models::Phold;
+/// use straggler::{Checkpoint, Simulation};
+///
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("phold.checkpoint");
+/// let mut first = Simulation::new(Phold::default())?;
+/// first.run_until(5.0)?;
+/// first.save(&path)?;
+///
+/// let mut second = Simulation::builder(Phold::default()).workers(3).resume(Checkpoint::open(&path)?)?;
+/// assert_eq!(second.run_until(10.0)?.digest, first.run_until(10.0)?.digest);
+/// # Ok::<(), straggler::Error>(())
+/// ```
 pub trait Resumable:
     Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>
 {

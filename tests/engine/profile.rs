@@ -40,11 +40,11 @@ fn the_lp_that_causes_the_rollbacks_is_named() {
         |cx| _ = cx.schedule(0.0, true),
         |_, &is_tick, cx| {
             if is_tick {
-                let delay = cx.exponential(if cx.lp() == 12 { 0.02 } else { 1.0 });
+                let delay = cx.exponential(if cx.lp() == 12 { 0.1 } else { 1.0 });
                 cx.schedule(delay, true);
             }
-            if is_tick && cx.lp() == 12 && cx.rng().random_bool(0.1) {
-                let to = cx.rng().random_range(32..64);
+            if is_tick && cx.lp() == 12 {
+                let to = cx.rng().random_range(0..64);
                 cx.send(to, 0.0, false);
             }
         },

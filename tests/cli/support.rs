@@ -1,0 +1,77 @@
+//! Runs the command in a scratch folder.
+
+use std::path::PathBuf;
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+pub struct Folder(tempfile::TempDir);
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), contents).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// `line` is split at spaces, and `@` in it stands for the project's folder.
+    pub fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_straggler"));
+        command.args(
+            line.split_whitespace().map(|word| word.replace('@', env!("CARGO_MANIFEST_DIR"))),
+        );
+        command.current_dir(self.0.path());
+        command
+    }
+
+    pub fn output(&self, line: &str) -> Output {
+        self.command(line).output().unwrap()
+    }
+
+    /// The standard output of a command that must succeed.
+    pub fn text(&self, line: &str) -> String {
+        let output = self.output(line);
+        assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    pub fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.text(&format!("{line} --json"))).unwrap()
+    }
+
+    /// Checks that a command exits with `status`, prints no result, and says `message`.
+    pub fn assert_fails(&self, line: &str, status: i32, message: &str) {
+        let output = self.output(line);
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.code() == Some(status) && said.contains(message),
+            "{line}: {:?} {said}",
+            output.status
+        );
+        assert!(output.stdout.is_empty(), "{line}");
+    }
+}
+
+pub fn json(line: &str) -> Value {
+    Folder::new().json(line)
+}
+
+/// The parts of a run's JSON that no engine setting may change.
+pub fn answer(run: &Value) -> [&Value; 3] {
+    assert!(run["digest"].is_string() && run["results"].is_object());
+    [&run["digest"], &run["results"], &run["intervals"]]
+}
+
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
+}
