@@ -11,7 +11,7 @@ use rand_pcg::Pcg64Mcg;
 use super::gvt::Ledger;
 use super::layout::Layout;
 use super::partition::Partition;
-use super::pending::{Buckets, Heap, Horizon, PairingHeaps, Shape};
+use super::pending::{Buckets, Heap, Horizon, PairingHeaps, Pending, Shape};
 use super::round::{Bounds, Report, Verdict};
 use super::throttle::Throttle;
 use crate::model::{Earliest, Event, Journal, Key, Origin, Stamp, UndoLog};
@@ -113,7 +113,7 @@ pub fn journal<const WORDS: usize>(saves_whole: bool) -> impl FnMut() {
 pub fn run_events(rolls_back: bool) -> impl FnMut() {
     let model = Phold::default();
     let layout = Layout::new(&model, model.lps, 1).expect("PHOLD has no placement");
-    let mut partition = Partition::new(&layout, 0, 256, u64::MAX);
+    let mut partition = Partition::new(&layout, 0, Pending::new(256, false), u64::MAX);
     for group in 0..layout.group_count() {
         let init = |lp| {
             partition.init_lp(&model, Origin::of_init(1, lp, lp)).expect("PHOLD does not fail")

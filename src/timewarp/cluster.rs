@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use super::hints::return_freed_memory;
 use super::layout::Layout;
 use super::lps::Lp;
 use super::partition::Partition;
+use super::pending::Pending;
 use super::threads::on_pinned_threads;
 use super::throttle::Throttle;
 use crate::Error;
@@ -12,6 +14,8 @@ use crate::executor::{Snapshot, Tally, ensure_fits, sequential_need};
 use crate::model::{Event, Model, Origin};
 use crate::sync::{Gauge, allowed_cpus};
 
+/// More history than this on one worker only fills caches.
+const MOST_HISTORY_BYTES: u64 = 64 << 20;
 /// Too few events to be worth starting threads for.
 const FEW_EVENTS: u64 = 10_000;
 
@@ -26,14 +30,33 @@ pub(crate) struct Cluster<M: Model> {
 }
 
 impl<M: Model> Cluster<M> {
-    fn empty(model: &M, lp_count: usize, workers: usize, memory_limit: u64) -> Result<Self, Error> {
+    /// A cluster with no partitions yet, for about this many events.
+    fn empty(
+        model: &M,
+        lp_count: usize,
+        events: u64,
+        workers: usize,
+        memory_limit: u64,
+    ) -> Result<Self, Error> {
+        let history_bytes =
+            Self::history_bytes(Self::least_bytes(lp_count, events), memory_limit, workers);
         Ok(Self {
             layout: Arc::new(Layout::new(model, lp_count, workers)?),
             partitions: Vec::new(),
-            throttle: Throttle::new(lp_count / workers),
+            throttle: Throttle::new(lp_count / workers)
+                .restarted(history_bytes / Self::BYTES_PER_RECORD),
             memory_limit,
             tally: Tally::default(),
         })
+    }
+
+    /// A typical execution's record, sent message and undo entry.
+    pub(super) const BYTES_PER_RECORD: u64 = size_of::<Event<M::Event>>() as u64 + 112;
+
+    /// Each worker's share of memory for history. Together they get a quarter of what is free, as
+    /// speculative events' children and spare capacity take as much again.
+    pub(super) fn history_bytes(used: u64, memory_limit: u64, workers: usize) -> u64 {
+        (memory_limit.saturating_sub(used) / (4 * workers as u64)).min(MOST_HISTORY_BYTES)
     }
 
     /// About the least memory in which workers can hold this many LPs and events.
@@ -47,10 +70,12 @@ impl<M: Model> Cluster<M> {
         layout: &Layout,
         worker: usize,
         throttle: Throttle,
+        events: u64,
         memory_limit: u64,
     ) -> Box<Partition<M>> {
         let target = throttle.bucket_target(layout.lp_count / layout.workers);
-        Box::new(Partition::new(layout, worker, target, memory_limit))
+        let is_frugal = Self::least_bytes(layout.lp_count, events) > memory_limit / 2;
+        Box::new(Partition::new(layout, worker, Pending::new(target, is_frugal), memory_limit))
     }
 
     /// Runs every LP's `init` on the thread that will host it, so that its memory is local there.
@@ -61,11 +86,13 @@ impl<M: Model> Cluster<M> {
         seed: u64,
         memory_limit: u64,
     ) -> Result<Self, Error> {
-        let mut cluster = Self::empty(model, lp_count, workers, memory_limit)?;
+        let mut cluster =
+            Self::empty(model, lp_count, model.initial_events(), workers, memory_limit)?;
         let (layout, throttle) = (&*cluster.layout, cluster.throttle);
         let (events, first_faulty) = (Gauge::new(0), Gauge::new(u64::MAX));
         let build = |worker| {
-            let mut partition = Self::new_partition(layout, worker, throttle, memory_limit);
+            let mut partition =
+                Self::new_partition(layout, worker, throttle, model.initial_events(), memory_limit);
             let mut first_fault = None;
             for group in
                 (0..layout.group_count()).filter(|&group| layout.owner_of_group(group) == worker)
@@ -114,10 +141,24 @@ impl<M: Model> Cluster<M> {
         workers: usize,
         memory_limit: u64,
     ) -> Result<Self, Error> {
-        let mut cluster = Self::empty(model, snapshot.states.len(), workers, memory_limit)?;
+        let mut cluster = Self::empty(
+            model,
+            snapshot.states.len(),
+            snapshot.events.len() as u64,
+            workers,
+            memory_limit,
+        )?;
         let layout = &*cluster.layout;
         cluster.partitions = (0..workers)
-            .map(|worker| Self::new_partition(layout, worker, cluster.throttle, memory_limit))
+            .map(|worker| {
+                Self::new_partition(
+                    layout,
+                    worker,
+                    cluster.throttle,
+                    snapshot.events.len() as u64,
+                    memory_limit,
+                )
+            })
             .collect();
         let mut groups: Vec<_> = (0..layout.group_count())
             .map(|g| Vec::with_capacity(layout.addresses_in(g).len()))
@@ -170,6 +211,7 @@ impl<M: Model> Cluster<M> {
             };
             partition.pending.extract(|_| true, |event| events.push(renumber(event)));
             lps.extend(partition.lps.into_all().into_iter().map(|lp| (lp.number, lp.state)));
+            return_freed_memory();
         }
         lps.sort_unstable_by_key(|lp| lp.0);
         Snapshot { states: lps.into_iter().map(|lp| lp.1).collect(), events }
@@ -228,6 +270,7 @@ impl<M: Model> Cluster<M> {
     /// Frees what is held only for reuse.
     pub fn shrink(&mut self) {
         self.partitions.iter_mut().for_each(|partition| partition.shrink());
+        return_freed_memory();
     }
 
     pub fn bytes(&self) -> u64 {

@@ -19,8 +19,6 @@ use crate::profile::Recorder;
 use crate::sync::{Bell, allowed_cpus};
 use crate::{Error, Fault};
 
-/// More history than this on one worker only fills caches.
-const MOST_HISTORY_BYTES: u64 = 64 << 20;
 /// The shortest time between two reviews of a worker's load, in nanoseconds.
 const BALANCE_PERIOD: u64 = 1_000_000;
 /// Scheduler steps between two calls of the observer.
@@ -116,13 +114,10 @@ impl<M: Model> Cluster<M> {
         keeps_output: bool,
     ) -> (Arc<Network<M>>, Vec<Worker<M>>) {
         let count = self.workers();
-        // History gets a quarter of the free memory: its events' children need as much again.
-        let headroom = self.memory_limit.saturating_sub(self.bytes()) / (4 * count as u64);
-        let mut allowance = Allowance {
-            records: plan.most_records,
-            bytes: headroom.min(MOST_HISTORY_BYTES) as usize,
-        };
-        let (mut throttle, mut period) = (self.throttle.restarted(), BALANCE_PERIOD);
+        let bytes = Self::history_bytes(self.bytes(), self.memory_limit, count);
+        let mut allowance = Allowance { records: plan.most_records, bytes: bytes as usize };
+        let room = (bytes / Self::BYTES_PER_RECORD).min(plan.most_records as u64);
+        let (mut throttle, mut period) = (self.throttle.restarted(room), BALANCE_PERIOD);
         if let Some(schedule) = options.schedule {
             schedule.distort(&mut throttle, &mut allowance, &mut period);
         }
@@ -136,8 +131,11 @@ impl<M: Model> Cluster<M> {
             (0..count).map(|index| Arc::clone(&bells[index * bells.len() / count])).collect();
         let (network, links) =
             Network::connect(Arc::clone(&self.layout), &worker_bells, bounds, first);
+        // Groups on the move are held twice for a moment.
+        let has_room_to_move = self.bytes() < self.memory_limit / 2;
         // Workers that share a thread never wait for one another, so waiting says nothing of load.
-        let is_balanced = count > 1 && bells.len() == count && options.declarations.is_none();
+        let is_balanced =
+            count > 1 && bells.len() == count && options.declarations.is_none() && has_room_to_move;
         let hosts: Vec<_> = self.partitions.iter().map(|partition| &partition.lps).collect();
         let gates = options
             .declarations

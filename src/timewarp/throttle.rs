@@ -13,6 +13,7 @@ const TOO_CAUTIOUS: f64 = 0.03;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Throttle {
     lead: f64,
+    most_lead: f64,
     /// False in experiments on unbounded optimism.
     pub has_window: bool,
     /// The totals when the lead was last reviewed.
@@ -28,15 +29,19 @@ impl Throttle {
     pub fn with_lead(lead: f64) -> Self {
         Self {
             lead: lead.clamp(LEAST_LEAD, MOST_LEAD),
+            most_lead: MOST_LEAD,
             has_window: true,
             executed: 0,
             rolled_back: 0,
         }
     }
 
-    /// The same lead, for a run whose totals start from zero.
-    pub fn restarted(self) -> Self {
-        Self::with_lead(self.lead)
+    /// The same lead, for a run whose totals start from zero and in which a worker has room for
+    /// about this many uncommitted events.
+    pub fn restarted(self, room: u64) -> Self {
+        // GVT trails the slowest worker by about as much again, and a bucket commits only as a whole.
+        let most_lead = (room as f64 / 4.0).clamp(LEAST_LEAD, MOST_LEAD);
+        Self { most_lead, ..Self::with_lead(self.lead.min(most_lead)) }
     }
 
     /// Reviews the lead, given the run's totals over all `workers`.
@@ -54,7 +59,7 @@ impl Throttle {
             waste if waste < TOO_CAUTIOUS => 1.1,
             _ => 1.0,
         };
-        self.lead = (self.lead * factor).clamp(LEAST_LEAD, MOST_LEAD);
+        self.lead = (self.lead * factor).clamp(LEAST_LEAD, self.most_lead);
     }
 
     /// The lead as a time, where a bucket of this width holds about `occupancy` events.

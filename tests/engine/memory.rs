@@ -21,7 +21,9 @@ fn sequential_need<M: Model>(model: M) -> u64 {
 
 /// PHOLD in which the second half of the LPs are slow.
 #[derive(Clone)]
-struct Lopsided;
+struct Lopsided {
+    lps: usize,
+}
 
 impl Model for Lopsided {
     type State = u64;
@@ -29,7 +31,7 @@ impl Model for Lopsided {
     type Output = ();
 
     fn lp_count(&self) -> usize {
-        1024
+        self.lps
     }
 
     fn init(&self, cx: &mut Context<Self>) -> u64 {
@@ -42,18 +44,18 @@ impl Model for Lopsided {
 
     fn handle(&self, count: &mut Journal<u64>, (): &(), cx: &mut Context<Self>) {
         **count += 1;
-        if cx.lp() >= 512 {
+        if cx.lp() >= self.lps / 2 {
             (0..500).for_each(|step| _ = std::hint::black_box(step));
         }
         let (delay, to) = (
             cx.exponential(1.0),
-            cx.sample(straggler::rand::distr::Uniform::new(0, 4096).unwrap()),
+            cx.sample(straggler::rand::distr::Uniform::new(0, 4 * self.lps).unwrap()),
         );
-        cx.send(if to < 1024 { to } else { cx.lp() }, delay, ());
+        cx.send(if to < self.lps { to } else { cx.lp() }, delay, ());
     }
 
     fn initial_events(&self) -> u64 {
-        16 * 1024
+        16 * self.lps as u64
     }
 }
 
@@ -72,7 +74,9 @@ fn assert_fits_in_half_as_much_again<M: Model<State: PartialEq + std::fmt::Debug
 
 #[test]
 fn phold_with_a_slow_worker_fits_in_half_as_much_again_as_it_needs_sequentially() {
-    assert_fits_in_half_as_much_again(Lopsided, 20.0);
+    assert_eq!(assert_fits_in_half_as_much_again(Lopsided { lps: 16_384 }, 3.0), 2);
+    // Half as much again is now only 266 kB, and the run may have to finish sequentially.
+    assert_fits_in_half_as_much_again(Lopsided { lps: 1024 }, 20.0);
 }
 
 #[test]

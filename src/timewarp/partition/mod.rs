@@ -79,10 +79,15 @@ pub(crate) struct Partition<M: Model> {
 }
 
 impl<M: Model> Partition<M> {
-    pub fn new(layout: &Layout, worker: usize, bucket_target: usize, memory_limit: u64) -> Self {
+    pub fn new(
+        layout: &Layout,
+        worker: usize,
+        pending: Pending<M::Event>,
+        memory_limit: u64,
+    ) -> Self {
         Self {
             lps: Lps::new(layout, worker),
-            pending: Pending::new(bucket_target),
+            pending,
             history: History::new(),
             effects: Effects::new(layout.lp_count, layout.addresses.clone(), memory_limit),
             remote: Vec::new(),

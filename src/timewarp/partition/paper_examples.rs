@@ -4,7 +4,7 @@ use super::{Cancellation, Laziness, Lazy, Partition};
 use crate::model::{Event, Key, Origin, Stamp};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::layout::Layout;
-use crate::timewarp::pending::Horizon;
+use crate::timewarp::pending::{Horizon, Pending};
 use crate::timewarp::round::{Bounds, Report, Verdict};
 use crate::timewarp::throttle::Throttle;
 use crate::{Context, Journal, Model, When};
@@ -73,8 +73,12 @@ struct Host {
 impl Host {
     fn new(cell: usize, channels: u32, cancellation: Cancellation) -> Self {
         let (model, cell) = (Cells { channels }, cell as u32);
-        let mut partition =
-            Partition::new(&Layout::new(&model, 4, 4).unwrap(), cell as usize, 16, u64::MAX);
+        let mut partition = Partition::new(
+            &Layout::new(&model, 4, 4).unwrap(),
+            cell as usize,
+            Pending::new(16, false),
+            u64::MAX,
+        );
         let lp = partition.init_lp(&model, Origin::of_init(1, cell, cell)).unwrap();
         partition.lps.adopt(cell as usize, vec![lp]);
         partition.lazy = Laziness::of(cancellation).map(|rules| Box::new(Lazy::new(&rules)));

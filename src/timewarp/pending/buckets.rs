@@ -14,6 +14,9 @@ use crate::timewarp::hints::prefetch_next_slot;
 const LEAST_RELATIVE_WIDTH: f64 = 1.0 / (1u64 << 44) as f64;
 const WIDTH_EXPONENTS: std::ops::RangeInclusive<i32> = -1000..=1000;
 
+/// A larger batch of events is a one-off, such as a migration, and not worth keeping room for.
+const LARGEST_SCRATCH: usize = 1 << 14;
+
 /// The bins after the ring's, for the events that `sort` finds to belong in no bucket.
 const NEAR: usize = 0;
 const REMOTE: usize = 1;
@@ -164,7 +167,9 @@ impl<E> Buckets<E> {
         }
         events.clear();
         bins.clear();
-        self.bins = bins;
+        if bins.capacity() <= LARGEST_SCRATCH {
+            self.bins = bins;
+        }
         while let Some(event) = self.filling[buckets + OUTSIDE].pop() {
             self.push_outside(event);
         }

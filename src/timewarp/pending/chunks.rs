@@ -63,7 +63,7 @@ impl<E> Chunks<E> {
     /// room for the swings of a steady run.
     #[inline]
     pub fn keep(&mut self, chunk: Chunk<E>) {
-        if chunk.capacity() == self.chunk_len && self.spare.len() < 1024 + self.lent / 8 {
+        if chunk.capacity() == self.chunk_len && self.spare.len() < 256 + self.lent / 32 {
             self.spare.push(chunk);
         }
     }

@@ -45,13 +45,15 @@ pub(crate) struct Pending<E> {
     votes: Votes,
     /// How many of the events in the ring the next reshape may move; earned by running events.
     credit: usize,
+    /// Whether memory matters more than speed.
+    is_frugal: bool,
 }
 
 impl<E> Pending<E> {
-    pub fn new(target: usize) -> Self {
+    pub fn new(target: usize, is_frugal: bool) -> Self {
         Self {
             open: Open::new(),
-            buckets: Buckets::new(chunk_len_for(target)),
+            buckets: Buckets::new(chunk_len_for(target, is_frugal)),
             open_until: 0,
             target,
             occupancy: target,
@@ -59,6 +61,7 @@ impl<E> Pending<E> {
             run: Span::EMPTY,
             votes: Votes::default(),
             credit: 0,
+            is_frugal,
         }
     }
 
@@ -218,7 +221,7 @@ impl<E> Pending<E> {
     fn shape_for(&self, width: f64) -> Shape {
         // Eight times the mean delay: all but a few in a thousand exponential delays.
         let buckets = (8 * self.size() / self.target).next_power_of_two().clamp(64, MOST_BUCKETS);
-        Shape { width, buckets, chunk_len: chunk_len_for(self.target) }
+        Shape { width, buckets, chunk_len: chunk_len_for(self.target, self.is_frugal) }
     }
 
     fn reshape(&mut self, width: f64, start: u64) {
@@ -252,9 +255,10 @@ impl<E> Pending<E> {
         self.buckets.extract(select, take);
     }
 
-    /// Frees what is held only for reuse. The open tier must be closed.
+    /// Frees what is held only for reuse, and is frugal from now on. The open tier must be closed.
     pub fn shrink(&mut self) {
-        self.open = Open::new();
+        (self.open, self.is_frugal) = (Open::new(), true);
+        self.reshape(self.buckets.shape().width, self.next_start().min(f64::MAX.to_bits()));
         self.buckets.shrink();
     }
 }
@@ -269,6 +273,13 @@ fn least_start(sorted_times: &[f64], width: f64) -> u64 {
 }
 
 /// Long chunks are refilled less often, and short ones waste less room in the many thin buckets.
-fn chunk_len_for(target: usize) -> usize {
-    (target / 8).next_power_of_two().clamp(8, 64)
+fn chunk_len_for(target: usize, is_frugal: bool) -> usize {
+    let (divisor, least) = if is_frugal {
+        (32, 8)
+    } else if target > 256 {
+        (16, 16)
+    } else {
+        (8, 8)
+    };
+    1 << (target / divisor).clamp(least, 64).ilog2()
 }
