@@ -15,6 +15,7 @@ mod simulation;
 pub mod stats;
 pub mod stripes;
 mod sync;
+mod threads;
 mod timewarp;
 pub mod topology;
 

@@ -8,6 +8,7 @@ mod governor;
 mod memory;
 mod outcome;
 mod run;
+mod watch;
 
 use std::fmt;
 use std::sync::Arc;

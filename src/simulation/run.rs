@@ -1,4 +1,4 @@
-//! One call of `run`: the user's callbacks, and the pauses that the user never sees.
+//! One call of `run`, with the pauses in it that the user never sees.
 
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -6,15 +6,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::engine::{Engine, Workers};
-use super::governor::{Governor, Totals};
-use super::{MemoryGuard, Outcome, Progress, Simulation, StopReason};
-use crate::executor::{Observer, Pulse, Rest, ensure_fits};
+use super::watch::{Callbacks, Request, Watch};
+use super::{Outcome, Progress, Simulation, StopReason};
+use crate::executor::{Pulse, Rest, ensure_fits};
 use crate::model::Key;
 use crate::sync::Flag;
 use crate::timewarp::Plan;
 use crate::{BoxError, Error, Model};
-
-const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 
 /// Stops a run from another thread. See [`Simulation::stop_handle`].
 #[derive(Clone, Debug)]
@@ -26,16 +24,6 @@ impl StopHandle {
     pub fn stop(&self) {
         self.0.raise();
     }
-}
-
-type Sink<'a, O> = Box<dyn FnMut(O) -> Result<(), BoxError> + 'a>;
-type OnProgress<'a> = Box<dyn FnMut(&Progress) + 'a>;
-
-struct Callbacks<'a, O> {
-    sink: Option<Sink<'a, O>>,
-    progress: Option<OnProgress<'a>>,
-    started: Instant,
-    next_progress: Duration,
 }
 
 /// A run being described. See [`Simulation::runner`]. Its callbacks run on the calling thread.
@@ -106,15 +94,6 @@ impl<M: Model> fmt::Debug for Run<'_, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Run").field("end", &self.end).finish_non_exhaustive()
     }
-}
-
-/// Why the engine was asked to pause.
-#[derive(Clone, Copy)]
-enum Request {
-    Stop,
-    /// Resident memory has grown by this much.
-    Memory(u64),
-    Workers(Workers),
 }
 
 impl<M: Model> Simulation<M> {
@@ -222,72 +201,5 @@ impl<M: Model> Simulation<M> {
             self.change_workers(0)?;
         }
         Ok(())
-    }
-}
-
-/// Watches one stretch of a run.
-struct Watch<'a, 'c, O> {
-    callbacks: &'a mut Callbacks<'c, O>,
-    stop: &'a Flag,
-    /// Absent under a schedule, which must not depend on anything outside the simulation.
-    memory: Option<&'a mut MemoryGuard>,
-    governor: Option<&'a mut Governor>,
-    workers: Workers,
-    population: u64,
-    events_before: u64,
-    last: (Instant, Pulse),
-    request: Option<Request>,
-    /// Left set by a panic in the user's callback, which is the user's to catch.
-    is_in_callback: bool,
-}
-
-impl<O> Watch<'_, '_, O> {
-    fn report_progress(&mut self, pulse: Pulse) {
-        let Callbacks { progress: Some(progress), started, next_progress, .. } = self.callbacks
-        else {
-            return;
-        };
-        let wall_time = started.elapsed();
-        if wall_time >= *next_progress {
-            *next_progress = wall_time + PROGRESS_EVERY;
-            let events = self.events_before + pulse.executed.saturating_sub(pulse.rolled_back);
-            progress(&Progress { time: pulse.time, events, wall_time });
-        }
-    }
-
-    fn consult_governor(&mut self, pulse: Pulse) -> Option<Workers> {
-        let (then, earlier) = std::mem::replace(&mut self.last, (Instant::now(), pulse));
-        let interval = Totals {
-            wall: then.elapsed(),
-            executed: pulse.executed.saturating_sub(earlier.executed),
-            rolled_back: pulse.rolled_back.saturating_sub(earlier.rolled_back),
-            idle: Duration::from_nanos(pulse.idle_nanos.saturating_sub(earlier.idle_nanos)),
-        };
-        self.governor.as_mut()?.review(self.workers, interval, self.population)
-    }
-}
-
-impl<O> Observer<O> for Watch<'_, '_, O> {
-    fn wants_output(&self) -> bool {
-        self.callbacks.sink.is_some()
-    }
-
-    fn deliver(&mut self, output: O) -> Result<(), Error> {
-        self.is_in_callback = true;
-        let delivered = self.callbacks.sink.as_mut().map_or(Ok(()), |sink| sink(output));
-        self.is_in_callback = false;
-        delivered.map_err(Error::Sink)
-    }
-
-    fn keep_going(&mut self, pulse: Pulse) -> bool {
-        self.is_in_callback = true;
-        self.report_progress(pulse);
-        self.is_in_callback = false;
-        if self.request.is_none() {
-            self.request = (self.stop.is_raised().then_some(Request::Stop))
-                .or_else(|| self.memory.as_mut()?.alarm().map(Request::Memory))
-                .or_else(|| self.consult_governor(pulse).map(Request::Workers));
-        }
-        self.request.is_none()
     }
 }

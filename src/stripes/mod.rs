@@ -29,7 +29,7 @@ use std::sync::Arc;
 
 use crate::models::pcs::{Pcs, Statistics};
 use crate::simulation::MemoryGuard;
-use crate::timewarp::on_pinned_threads;
+use crate::threads::on_pinned_threads;
 use crate::topology::Shape;
 use crate::{Error, Model};
 use border::Borders;

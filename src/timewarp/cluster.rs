@@ -1,4 +1,4 @@
-//! All the partitions of a simulation between runs: building them, and reading them.
+//! All the partitions of a simulation between runs.
 
 use std::sync::Arc;
 
@@ -6,18 +6,12 @@ use super::hints::return_freed_memory;
 use super::layout::Layout;
 use super::lps::Lp;
 use super::partition::Partition;
-use super::pending::Pending;
-use super::threads::on_pinned_threads;
 use super::throttle::Throttle;
-use crate::Error;
-use crate::executor::{Snapshot, Tally, ensure_fits, sequential_need};
-use crate::model::{Event, Model, Origin};
-use crate::sync::{Gauge, allowed_cpus};
+use crate::executor::{Snapshot, Tally, sequential_need};
+use crate::model::{Event, Model};
 
 /// More history than this on one worker only fills caches.
 const MOST_HISTORY_BYTES: u64 = 64 << 20;
-/// Too few events to be worth starting threads for.
-const FEW_EVENTS: u64 = 10_000;
 
 /// A Time Warp simulation at rest: no history, and no mail in transit.
 pub(crate) struct Cluster<M: Model> {
@@ -30,26 +24,6 @@ pub(crate) struct Cluster<M: Model> {
 }
 
 impl<M: Model> Cluster<M> {
-    /// A cluster with no partitions yet, for about this many events.
-    fn empty(
-        model: &M,
-        lp_count: usize,
-        events: u64,
-        workers: usize,
-        memory_limit: u64,
-    ) -> Result<Self, Error> {
-        let history_bytes =
-            Self::history_bytes(Self::least_bytes(lp_count, events), memory_limit, workers);
-        Ok(Self {
-            layout: Arc::new(Layout::new(model, lp_count, workers)?),
-            partitions: Vec::new(),
-            throttle: Throttle::new(lp_count / workers)
-                .restarted(history_bytes / Self::BYTES_PER_RECORD),
-            memory_limit,
-            tally: Tally::default(),
-        })
-    }
-
     /// A typical execution's record, sent message and undo entry.
     pub(super) const BYTES_PER_RECORD: u64 = size_of::<Event<M::Event>>() as u64 + 112;
 
@@ -64,140 +38,6 @@ impl<M: Model> Cluster<M> {
         let bookkeeping = (size_of::<Lp<M::State>>() - size_of::<M::State>()) as u64;
         sequential_need::<M>(lps, events.saturating_add(events / 8))
             .saturating_add(lps as u64 * bookkeeping)
-    }
-
-    fn new_partition(
-        layout: &Layout,
-        worker: usize,
-        throttle: Throttle,
-        events: u64,
-        memory_limit: u64,
-    ) -> Box<Partition<M>> {
-        let target = throttle.bucket_target(layout.lp_count / layout.workers);
-        let is_frugal = Self::least_bytes(layout.lp_count, events) > memory_limit / 2;
-        Box::new(Partition::new(layout, worker, Pending::new(target, is_frugal), memory_limit))
-    }
-
-    /// Runs every LP's `init` on the thread that will host it, so that its memory is local there.
-    pub fn init(
-        model: &M,
-        lp_count: usize,
-        workers: usize,
-        seed: u64,
-        memory_limit: u64,
-    ) -> Result<Self, Error> {
-        let mut cluster =
-            Self::empty(model, lp_count, model.initial_events(), workers, memory_limit)?;
-        let (layout, throttle) = (&*cluster.layout, cluster.throttle);
-        let (events, first_faulty) = (Gauge::new(0), Gauge::new(u64::MAX));
-        let build = |worker| {
-            let mut partition =
-                Self::new_partition(layout, worker, throttle, model.initial_events(), memory_limit);
-            let mut first_fault = None;
-            for group in
-                (0..layout.group_count()).filter(|&group| layout.owner_of_group(group) == worker)
-            {
-                let mut lps = Vec::with_capacity(layout.addresses_in(group).len());
-                // The sequential executor would stop at the lowest faulty LP, so skip any above one.
-                for address in layout.addresses_in(group) {
-                    let lp = layout.lp_at(address);
-                    if u64::from(lp) > first_faulty.get() {
-                        break;
-                    }
-                    match partition.init_lp(model, Origin::of_init(seed, lp, address)) {
-                        Ok(lp) => lps.push(lp),
-                        Err(fault) => {
-                            first_faulty.set(u64::from(lp));
-                            first_fault.get_or_insert(fault);
-                            break;
-                        }
-                    }
-                    if partition.effects.sends.len() > 256 || lps.len() == lps.capacity() {
-                        let total = events.add(partition.effects.sends.len() as u64);
-                        ensure_fits::<M>(lp_count, total, memory_limit)?;
-                        partition.store_first_sends(|address| layout.owner_of(address) == worker);
-                    }
-                }
-                partition.lps.adopt(group, lps);
-            }
-            first_fault.map_or(Ok(partition), |fault| Err(fault.into()))
-        };
-        let shares = share_out((0..workers).collect());
-        let build_share = |share: Vec<usize>| share.into_iter().map(build).collect::<Vec<_>>();
-        let mut built: Vec<_> =
-            on_pinned_threads(shares, build_share, || (), || ())?.into_iter().flatten().collect();
-        built.sort_by_key(|result| match result {
-            Err(Error::Model(fault)) => fault.lp,
-            _ => usize::MAX,
-        });
-        cluster.partitions = built.into_iter().collect::<Result<_, _>>()?;
-        cluster.exchange_mail();
-        cluster.calibrate()
-    }
-
-    pub fn from_snapshot(
-        model: &M,
-        snapshot: Snapshot<M>,
-        workers: usize,
-        memory_limit: u64,
-    ) -> Result<Self, Error> {
-        let mut cluster = Self::empty(
-            model,
-            snapshot.states.len(),
-            snapshot.events.len() as u64,
-            workers,
-            memory_limit,
-        )?;
-        let layout = &*cluster.layout;
-        cluster.partitions = (0..workers)
-            .map(|worker| {
-                Self::new_partition(
-                    layout,
-                    worker,
-                    cluster.throttle,
-                    snapshot.events.len() as u64,
-                    memory_limit,
-                )
-            })
-            .collect();
-        let mut groups: Vec<_> = (0..layout.group_count())
-            .map(|g| Vec::with_capacity(layout.addresses_in(g).len()))
-            .collect();
-        for (lp, state) in snapshot.states.into_iter().enumerate() {
-            groups[(layout.address_of(lp) >> layout.shift) as usize]
-                .push(Lp::new(lp as u32, state));
-        }
-        for (group, lps) in groups.into_iter().enumerate() {
-            cluster.partitions[layout.owner_of_group(group)].lps.adopt(group, lps);
-        }
-        let mut events = snapshot.events;
-        while let Some(event) = events.pop() {
-            cluster.inject(event);
-            // Give memory back along the way, so as never to hold the events twice.
-            if events.len().is_multiple_of(65_536) {
-                events.shrink_to_fit();
-            }
-        }
-        cluster.calibrate()
-    }
-
-    /// Fits each partition's buckets to its events. That deals them into new chunks, so it is done
-    /// on the threads that will use those.
-    fn calibrate(mut self) -> Result<Self, Error> {
-        if self.population() < FEW_EVENTS {
-            self.partitions.iter_mut().for_each(|partition| partition.pending.calibrate());
-            return Ok(self);
-        }
-        let calibrate = |share: Vec<&mut Box<Partition<M>>>| {
-            share.into_iter().for_each(|p| p.pending.calibrate())
-        };
-        on_pinned_threads(
-            share_out(self.partitions.iter_mut().collect()),
-            calibrate,
-            || (),
-            || (),
-        )?;
-        Ok(self)
     }
 
     pub fn into_snapshot(mut self) -> Snapshot<M> {
@@ -290,17 +130,4 @@ impl<M: Model> Cluster<M> {
     pub fn take_tally(&mut self) -> Tally {
         std::mem::take(&mut self.tally)
     }
-}
-
-/// Splits per-worker items, in order, among as many threads as can run at once.
-pub(super) fn share_out<T>(items: Vec<T>) -> Vec<Vec<T>> {
-    share_among(items.len().min(allowed_cpus()), items)
-}
-
-pub(super) fn share_among<T>(threads: usize, items: Vec<T>) -> Vec<Vec<T>> {
-    let (count, mut shares) = (items.len(), Vec::from_iter((0..threads).map(|_| Vec::new())));
-    for (index, item) in items.into_iter().enumerate() {
-        shares[index * threads / count].push(item);
-    }
-    shares
 }

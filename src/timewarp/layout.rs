@@ -87,6 +87,10 @@ impl Layout {
         self.owners.len()
     }
 
+    pub fn groups_of(&self, worker: usize) -> impl Iterator<Item = usize> {
+        (0..self.group_count()).filter(move |&group| self.owner_of_group(group) == worker)
+    }
+
     pub fn address_of(&self, lp: usize) -> u32 {
         self.addresses.get(lp).map_or(lp as u32, |&address| address)
     }

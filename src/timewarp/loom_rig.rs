@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::cluster::Cluster;
+use super::driver::drive;
 use super::link::{Enclosure, Network};
 use super::output::Merger;
 use super::run::{Options, Plan};
-use super::threads::drive;
 use super::worker::{Step, Worker};
 use crate::executor::Rest;
 use crate::model::Key;

@@ -52,7 +52,7 @@ fn executions<S>(lps: &[Lp<S>]) -> u32 {
 
 impl<S> Lps<S> {
     pub fn new(layout: &Layout, worker: usize) -> Self {
-        let own = (0..layout.group_count()).filter(|&group| layout.owner_of_group(group) == worker);
+        let own = layout.groups_of(worker);
         let mut lps = Vec::with_capacity(own.map(|group| layout.addresses_in(group).len()).sum());
         use_huge_pages(&mut lps);
         Self {

@@ -3,8 +3,10 @@
 mod balance;
 #[cfg(feature = "_bench")]
 pub mod bench_rig;
+mod build;
 mod cluster;
 mod conservative;
+mod driver;
 mod gvt;
 mod hints;
 mod history;
@@ -21,7 +23,6 @@ mod profiled;
 mod round;
 mod run;
 mod scheduler;
-mod threads;
 mod throttle;
 mod worker;
 
@@ -32,4 +33,3 @@ pub use partition::Cancellation;
 pub(crate) use partition::Laziness;
 pub(crate) use run::{Options, Plan};
 pub use scheduler::Schedule;
-pub(crate) use threads::on_pinned_threads;

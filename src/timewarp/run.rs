@@ -3,20 +3,21 @@
 use std::sync::Arc;
 
 use super::balance::Balancer;
-use super::cluster::{Cluster, share_among};
+use super::cluster::Cluster;
 use super::conservative::{Contract, Declarations, Gate};
+use super::driver::{drive, supervise};
 use super::link::Network;
 use super::output::{Merger, Outlet};
 use super::partition::{HaltReason, Laziness, Lazy};
 use super::profiled::Profiled;
 use super::round::{Bounds, Ending, Verdict};
 use super::scheduler::Schedule;
-use super::threads::{drive, on_pinned_threads, supervise};
 use super::worker::{Allowance, Worker};
 use crate::executor::{Observer, Rest};
 use crate::model::{Key, Model, Quiet};
 use crate::profile::Recorder;
 use crate::sync::{Bell, allowed_cpus};
+use crate::threads::{on_pinned_threads, share_among};
 use crate::{Error, Fault};
 
 /// The shortest time between two reviews of a worker's load, in nanoseconds.

@@ -3,7 +3,6 @@
 //! There are never more threads than CPUs. Extra workers share a thread and take turns, which costs
 //! far less than having the operating system switch between them.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,8 +12,7 @@ use super::link::Network;
 use super::output::{Delivery, Merger};
 use super::worker::{Step, Worker};
 use crate::executor::Observer;
-use crate::model::Quiet;
-use crate::sync::{Bell, Clock, Cores, spin_loop, yield_now};
+use crate::sync::{Bell, Clock, spin_loop, yield_now};
 use crate::{Error, Model};
 
 const TICK: Duration = Duration::from_millis(10);
@@ -24,40 +22,6 @@ const PARK_AFTER: Duration = Duration::from_micros(200);
 /// Steps are kept to about this long, so that slow events do not leave mail unread.
 const STEP_TIME: Duration = Duration::from_micros(100);
 const MOST_BUDGET: usize = 1024;
-
-/// Runs `job` on each item in its own pinned thread, and `meanwhile` on this one.
-pub(crate) fn on_pinned_threads<T: Send, R: Send>(
-    items: Vec<T>,
-    job: impl Fn(T) -> R + Sync,
-    on_failure: impl Fn() + Sync,
-    meanwhile: impl FnOnce(),
-) -> Result<Vec<R>, Error> {
-    let cores = Cores::reserve(items.len());
-    let guarded = |index, item| {
-        cores.pin(index);
-        let _quiet = Quiet::begin();
-        catch_unwind(AssertUnwindSafe(|| job(item))).map_err(|panic| {
-            on_failure();
-            Error::from_panic(panic)
-        })
-    };
-    std::thread::scope(|scope| {
-        let spawn = |(index, item)| {
-            let builder = std::thread::Builder::new().name(format!("straggler-{index}"));
-            // As large as a main thread's, so that a handler that runs sequentially runs here too.
-            builder.stack_size(8 << 20).spawn_scoped(scope, move || guarded(index, item)).map_err(
-                |error| {
-                    on_failure();
-                    Error::Aborted(format!("a worker thread could not be started: {error}"))
-                },
-            )
-        };
-        let threads: Vec<_> = items.into_iter().enumerate().map(spawn).collect::<Result<_, _>>()?;
-        meanwhile();
-        let lost = |_| Err(Error::Aborted("a worker thread was lost".into()));
-        threads.into_iter().map(|thread| thread.join().unwrap_or_else(lost)).collect()
-    })
-}
 
 /// Steps the workers of one thread until they are done.
 pub(crate) fn drive<M: Model>(model: &M, workers: &mut [Worker<M>], bell: &Bell) {

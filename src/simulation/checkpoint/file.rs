@@ -1,0 +1,129 @@
+//! The checkpoint file: a preamble that vouches for the body, and a body of records.
+
+use std::any::type_name;
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::BoxError;
+
+const MAGIC: &[u8; 16] = b"straggler-chkpt\n";
+const VERSION: u32 = 1;
+/// The magic, the version, the body's length and its CRC-32.
+const PREAMBLE_LEN: u64 = 32;
+
+/// Checks a file, and returns a reader at the start of its body.
+pub(super) fn open(path: &Path) -> Result<BufReader<File>, BoxError> {
+    let mut file = BufReader::new(File::open(path)?);
+    verify(&mut file)?;
+    file.seek(SeekFrom::Start(PREAMBLE_LEN))?;
+    Ok(file)
+}
+
+/// Replaces the file at `path`, atomically, with one whose body `write_body` writes.
+pub(super) fn write(
+    path: &Path,
+    write_body: impl FnOnce(&mut dyn Write) -> Result<(), BoxError>,
+) -> Result<(), BoxError> {
+    let mut file = atomic_write_file::AtomicWriteFile::open(path)?;
+    file.write_all(&[0; PREAMBLE_LEN as usize])?;
+    let mut body = BufWriter::with_capacity(1 << 16, Summed::new(&mut file));
+    write_body(&mut body)?;
+    let Summed { length, sum, .. } = body.into_inner().map_err(io::IntoInnerError::into_error)?;
+    file.rewind()?;
+    file.write_all(
+        &[&MAGIC[..], &VERSION.to_le_bytes(), &length.to_le_bytes(), &sum.finalize().to_le_bytes()]
+            .concat(),
+    )?;
+    Ok(file.commit()?)
+}
+
+/// Reads one record: its length, then its postcard encoding.
+pub(super) fn read_record<T: DeserializeOwned>(file: &mut impl Read) -> Result<T, BoxError> {
+    let (mut length, mut bytes) = ([0; 4], Vec::new());
+    file.read_exact(&mut length)?;
+    file.take(u32::from_le_bytes(length).into()).read_to_end(&mut bytes)?;
+    decode(&bytes)
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BoxError> {
+    match postcard::take_from_bytes(bytes)? {
+        (value, []) => Ok(value),
+        _ => Err("a record has bytes left over".into()),
+    }
+}
+
+/// Writes one record, having checked that it reads back as a `T`: better no save than a useless one.
+pub(super) fn write_record<T: DeserializeOwned>(
+    file: &mut dyn Write,
+    value: &impl Serialize,
+) -> Result<(), BoxError> {
+    let encoded = postcard::to_stdvec(value)
+        .map_err(BoxError::from)
+        .and_then(|bytes| decode::<T>(&bytes).map(|_| bytes));
+    let bytes = encoded.map_err(|error| {
+        format!("{} cannot be saved; serde's `flatten`, `untagged`, `tag` and `skip_serializing_if` are not supported ({error})", type_name::<T>())
+    })?;
+    file.write_all(
+        &u32::try_from(bytes.len()).map_err(|_| "a state or an event is over 4 GiB")?.to_le_bytes(),
+    )?;
+    Ok(file.write_all(&bytes)?)
+}
+
+fn verify(file: &mut impl Read) -> Result<(), BoxError> {
+    let mut preamble = Vec::new();
+    file.take(PREAMBLE_LEN).read_to_end(&mut preamble)?;
+    if preamble.is_empty() {
+        return Err("the file is empty".into());
+    } else if !preamble.starts_with(MAGIC) && !MAGIC.starts_with(&preamble) {
+        return Err("this is not a Straggler checkpoint".into());
+    } else if (preamble.len() as u64) < PREAMBLE_LEN {
+        return Err("the file is truncated".into());
+    }
+    let version = u32::from_le_bytes(preamble[16..20].try_into()?);
+    if version != VERSION {
+        return Err(format!(
+            "its format is version {version}, and this release reads version {VERSION}"
+        )
+        .into());
+    }
+    let length = u64::from_le_bytes(preamble[20..28].try_into()?);
+    let mut body = Summed::new(io::sink());
+    io::copy(file, &mut body)?;
+    if body.length < length {
+        Err(format!("the file is truncated: it has {} of {length} bytes", body.length).into())
+    } else if body.length > length || body.sum.finalize().to_le_bytes() != preamble[28..] {
+        Err("the file is corrupt: its checksum does not match".into())
+    } else {
+        Ok(())
+    }
+}
+
+/// Counts and checksums what passes through.
+struct Summed<W> {
+    inner: W,
+    length: u64,
+    sum: crc32fast::Hasher,
+}
+
+impl<W> Summed<W> {
+    fn new(inner: W) -> Self {
+        Self { inner, length: 0, sum: crc32fast::Hasher::new() }
+    }
+}
+
+impl<W: Write> Write for Summed<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.inner.write(bytes)?;
+        self.length += written as u64;
+        self.sum.update(&bytes[..written]);
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}

@@ -1,0 +1,98 @@
+//! Watches a running executor: calls the user's callbacks, and decides when it should pause.
+
+use std::time::{Duration, Instant};
+
+use super::engine::Workers;
+use super::governor::{Governor, Totals};
+use super::{MemoryGuard, Progress};
+use crate::executor::{Observer, Pulse};
+use crate::sync::Flag;
+use crate::{BoxError, Error};
+
+const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+
+type Sink<'a, O> = Box<dyn FnMut(O) -> Result<(), BoxError> + 'a>;
+type OnProgress<'a> = Box<dyn FnMut(&Progress) + 'a>;
+
+pub(super) struct Callbacks<'a, O> {
+    pub sink: Option<Sink<'a, O>>,
+    pub progress: Option<OnProgress<'a>>,
+    pub started: Instant,
+    pub next_progress: Duration,
+}
+
+/// Why the engine was asked to pause.
+#[derive(Clone, Copy)]
+pub(super) enum Request {
+    Stop,
+    /// Resident memory has grown by this much.
+    Memory(u64),
+    Workers(Workers),
+}
+
+/// Watches one stretch of a run.
+pub(super) struct Watch<'a, 'c, O> {
+    pub callbacks: &'a mut Callbacks<'c, O>,
+    pub stop: &'a Flag,
+    /// Absent under a schedule, which must not depend on anything outside the simulation.
+    pub memory: Option<&'a mut MemoryGuard>,
+    pub governor: Option<&'a mut Governor>,
+    pub workers: Workers,
+    pub population: u64,
+    pub events_before: u64,
+    pub last: (Instant, Pulse),
+    pub request: Option<Request>,
+    /// Left set by a panic in the user's callback, which is the user's to catch.
+    pub is_in_callback: bool,
+}
+
+impl<O> Watch<'_, '_, O> {
+    fn report_progress(&mut self, pulse: Pulse) {
+        let Callbacks { progress: Some(progress), started, next_progress, .. } = self.callbacks
+        else {
+            return;
+        };
+        let wall_time = started.elapsed();
+        if wall_time >= *next_progress {
+            *next_progress = wall_time + PROGRESS_EVERY;
+            let events = self.events_before + pulse.executed.saturating_sub(pulse.rolled_back);
+            progress(&Progress { time: pulse.time, events, wall_time });
+        }
+    }
+
+    fn consult_governor(&mut self, pulse: Pulse) -> Option<Workers> {
+        let (then, earlier) = std::mem::replace(&mut self.last, (Instant::now(), pulse));
+        let interval = Totals {
+            wall: then.elapsed(),
+            executed: pulse.executed.saturating_sub(earlier.executed),
+            rolled_back: pulse.rolled_back.saturating_sub(earlier.rolled_back),
+            idle: Duration::from_nanos(pulse.idle_nanos.saturating_sub(earlier.idle_nanos)),
+        };
+        self.governor.as_mut()?.review(self.workers, interval, self.population)
+    }
+}
+
+impl<O> Observer<O> for Watch<'_, '_, O> {
+    fn wants_output(&self) -> bool {
+        self.callbacks.sink.is_some()
+    }
+
+    fn deliver(&mut self, output: O) -> Result<(), Error> {
+        self.is_in_callback = true;
+        let delivered = self.callbacks.sink.as_mut().map_or(Ok(()), |sink| sink(output));
+        self.is_in_callback = false;
+        delivered.map_err(Error::Sink)
+    }
+
+    fn keep_going(&mut self, pulse: Pulse) -> bool {
+        self.is_in_callback = true;
+        self.report_progress(pulse);
+        self.is_in_callback = false;
+        if self.request.is_none() {
+            self.request = (self.stop.is_raised().then_some(Request::Stop))
+                .or_else(|| self.memory.as_mut()?.alarm().map(Request::Memory))
+                .or_else(|| self.consult_governor(pulse).map(Request::Workers));
+        }
+        self.request.is_none()
+    }
+}

@@ -1,0 +1,72 @@
+//! How many events a worker runs in one step, and which.
+
+use super::Worker;
+use crate::model::{Key, Model};
+use crate::timewarp::partition::Partition;
+use crate::timewarp::pending::Horizon;
+
+/// The most events between two deliveries of their sends.
+const BATCH: usize = 64;
+
+impl<M: Model> Worker<M> {
+    /// Runs events, stopping between two buckets where it can, as a report is cheapest there.
+    #[inline(never)]
+    pub(super) fn advance(
+        &mut self,
+        model: &M,
+        budget: usize,
+        horizon: Horizon,
+        bound: Key,
+    ) -> usize {
+        let throttle = self.verdict.throttle;
+        let is_ordered = throttle.wants_order() || self.gate.is_some();
+        let (least, most) = (throttle.quantum() / 2, budget.min(throttle.quantum() * 2));
+        let mut events = 0;
+        while events < most && !self.is_history_full() {
+            let partition = &mut *self.partition;
+            if partition.pending.open.is_empty()
+                && (events >= least
+                    || !partition.pending.open_next(&mut partition.lps, horizon, is_ordered))
+            {
+                break;
+            }
+            let overtaken = |origin| self.link.overtakes(origin);
+            match partition.run_batch(model, BATCH.min(most - events), bound, &overtaken) {
+                0 if !partition.pending.open.is_empty() => break,
+                count => events += count,
+            }
+        }
+        events
+    }
+
+    /// Runs only events that nothing can precede, then renews this worker's promises.
+    pub(super) fn advance_safely(&mut self, model: &M, budget: usize) -> usize {
+        let Some(gate) = &self.gate else { return 0 };
+        let (gvt, end) = (self.verdict.gvt, self.link.network.bounds.end);
+        // The event at GVT is always safe, and running it is what breaks a deadlock.
+        let is_deadlocked = self.was_blocked && gate.bound(&self.verdict) <= gvt;
+        let bound = if is_deadlocked { gvt.successor() } else { gate.bound(&self.verdict) };
+        let events = self.advance(model, budget, Horizon { reach: bound.time, cut: end }, bound);
+        self.was_blocked = events == 0;
+        self.partition.tally.counts.deadlock_recoveries += u64::from(is_deadlocked && events > 0);
+
+        self.send_mail();
+        let earliest = self.partition.earliest().time;
+        let Partition { lps, tally, .. } = &mut *self.partition;
+        if let Some(gate) = &mut self.gate {
+            gate.send_nulls(model, lps, earliest, (gvt.time, end), |worker, promise| {
+                tally.counts.null_messages += 1;
+                self.link.send_null(worker, promise);
+            });
+        }
+        events
+    }
+
+    pub(super) fn is_history_full(&self) -> bool {
+        let (history, pending) = (&self.partition.history, &self.partition.pending);
+        // A bucket of ties cannot commit until all of it has run.
+        let most =
+            self.allowance.records.min(self.verdict.throttle.most_records()) + 2 * pending.opened();
+        history.len() >= most || history.len() > 0 && history.used_bytes() >= self.allowance.bytes
+    }
+}

@@ -1,0 +1,51 @@
+//! In steady state the event path does not allocate. This has a process of its own, as it counts
+//! every allocation in it.
+#![allow(unsafe_code, clippy::disallowed_types, reason = "a counting allocator needs both")]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use straggler::models::Phold;
+use straggler::models::pcs::Pcs;
+use straggler::{Model, Schedule, Simulation};
+
+struct Counting;
+
+static ALLOCATIONS: AtomicU64 = AtomicU64::new(0);
+
+// SAFETY: every call goes straight to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.fetch_add(1, Relaxed);
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// Allocations for each thousand events, between times `warm` and twice that.
+fn allocation_rate<M: Model>(model: M, warm: f64) -> f64 {
+    let mut simulation =
+        Simulation::builder(model).workers(2).schedule(Schedule::timed(1)).build().unwrap();
+    let (before, allocations) =
+        (simulation.run_until(warm).unwrap().counts, ALLOCATIONS.load(Relaxed));
+    let after = simulation.run_until(2.0 * warm).unwrap().counts;
+    assert!(after.rolled_back_events > before.rolled_back_events);
+    1000.0 * (ALLOCATIONS.load(Relaxed) - allocations) as f64
+        / (after.committed_events - before.committed_events) as f64
+}
+
+/// What is left is the start of each run, and the balancer's look at the load every millisecond.
+#[test]
+fn fewer_than_one_event_in_a_thousand_allocates() {
+    let rates =
+        [allocation_rate(Pcs::default(), 10_000.0), allocation_rate(Phold::default(), 100.0)];
+    assert!(rates.iter().all(|&rate| rate < 1.0), "{rates:?}");
+}
