@@ -1,10 +1,10 @@
 //! Runs pcs-metro on more workers than the machine has, under simulated clocks:
-//! `cargo bench --bench many_cores`. `Schedule::timed` states the costs.
+//! `cargo bench --bench many_cores`. `Interleaving::timed` states the costs.
 
 use straggler::models::pcs::Pcs;
 use straggler::stats::Summary;
 use straggler::topology::{Grid, Shape};
-use straggler::{Error, Schedule, Simulation};
+use straggler::{Error, Interleaving, Simulation};
 
 fn main() -> Result<(), Error> {
     let mut metro = Pcs::default();
@@ -19,7 +19,7 @@ fn main() -> Result<(), Error> {
     for workers in [1, 16, 64, 256] {
         let mut simulation = Simulation::builder(metro.clone())
             .workers(workers)
-            .schedule(Schedule::timed(1))
+            .interleave(Interleaving::timed(1))
             .profile()
             .build()?;
         let outcome = simulation.run_until(2500.0)?;

@@ -45,6 +45,8 @@ pub enum Error {
         path: std::path::PathBuf,
         /// What is wrong with it.
         reason: String,
+        /// The kind of failure, if the system refused: `NotFound` for a missing file.
+        io: Option<std::io::ErrorKind>,
     },
     /// The run broke outside any handler: a thread did not start, or a model's `Drop` panicked.
     #[error("the run was aborted: {0}")]
@@ -79,9 +81,15 @@ pub struct Fault {
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum FaultKind {
-    /// The handler panicked with this message.
-    #[error("the handler panicked: {0}")]
-    Panic(String),
+    /// The handler panicked.
+    #[error("the handler panicked: {message}{}", location.as_ref().map_or(String::new(), |at| format!(" ({at})")))]
+    #[non_exhaustive]
+    Panic {
+        /// The panic's message.
+        message: String,
+        /// Its file, line and column, if known.
+        location: Option<String>,
+    },
     /// An event was sent with this negative or NaN delay.
     #[error("an event was sent with delay {0}; a delay must be zero or more")]
     BadDelay(f64),

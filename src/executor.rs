@@ -36,7 +36,7 @@ pub(crate) enum Rest {
 
 /// Counts of the work an engine did. Only `committed_events` is the same in every run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Counts {
     /// Events that ran and stand.

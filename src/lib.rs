@@ -1,7 +1,11 @@
 #![doc = include_str!("tutorial.md")]
 #![cfg_attr(
     straggler_loom,
-    allow(missing_docs, reason = "the internals are exported to loom-tests alone")
+    allow(
+        missing_docs,
+        missing_debug_implementations,
+        reason = "the internals are exported to loom-tests alone"
+    )
 )]
 
 mod check;
@@ -24,13 +28,13 @@ pub use executor::Counts;
 pub use model::{Context, Journal, Lookahead, Model, Part, Timer, When};
 pub use rand;
 pub use rand_distr;
-pub use simulation::{Builder, Outcome, Progress, Run, Simulation, StopHandle, StopReason};
+pub use simulation::{Builder, Outcome, Progress, Runner, Simulation, StopHandle, StopReason};
 #[cfg(feature = "checkpoint")]
 pub use simulation::{Checkpoint, Resumable};
 #[cfg(feature = "_bench")]
 #[doc(hidden)]
 pub use timewarp::bench_rig;
-pub use timewarp::{Cancellation, Conservative, Schedule};
+pub use timewarp::{Cancellation, Conservative, Interleaving};
 
 /// The internals that `loom-tests` checks.
 #[cfg(straggler_loom)]

@@ -27,14 +27,22 @@ macro_rules! sum_by_merging {
                 total
             }
         }
+
+        impl Sum for $statistic {
+            fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+                let mut total = Self::default();
+                parts.for_each(|part| total.merge(&part));
+                total
+            }
+        }
     )*};
 }
 
-sum_by_merging!(Counter, Summary, Histogram);
+sum_by_merging!(Counter, Summary, TimeWeighted, Histogram);
 
 /// A count of occurrences.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Counter(u64);
 
 impl Counter {
@@ -66,7 +74,7 @@ impl Counter {
 
 /// The count, mean, variance and range of some observations, by Welford's method.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Summary {
     count: u64,
     mean: f64,
@@ -142,17 +150,16 @@ impl FromIterator<f64> for Summary {
 
 /// A level that changes in steps, such as a queue's length, and its average over time from 0.
 ///
-/// Merging adds the levels, so the merged average is the average of the total.
+/// Merging adds the levels, so the merged average is the average of the total. A method given a time
+/// before the last change panics.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct TimeWeighted {
     level: f64,
     since: f64,
     /// The integral of the level up to `since`.
     area: f64,
 }
-
-sum_by_merging!(TimeWeighted);
 
 impl TimeWeighted {
     /// A level that starts at `level`.
@@ -161,11 +168,13 @@ impl TimeWeighted {
     }
 
     /// Changes the level at time `now`.
+    #[track_caller]
     pub fn set(&mut self, now: f64, level: f64) {
         *self = Self { level, since: now, area: self.integral(now) };
     }
 
     /// Adds `change` to the level at time `now`.
+    #[track_caller]
     pub fn add(&mut self, now: f64, change: f64) {
         self.set(now, self.level + change);
     }
@@ -176,11 +185,18 @@ impl TimeWeighted {
     }
 
     /// The integral of the level from time 0 to `now`, which must not be before the last change.
+    #[track_caller]
     pub fn integral(&self, now: f64) -> f64 {
+        assert!(
+            now >= self.since,
+            "time {now} is before the level's last change, at {}",
+            self.since
+        );
         self.area + self.level * (now - self.since)
     }
 
     /// The average level from time 0 to `now`, which must not be before the last change.
+    #[track_caller]
     pub fn mean(&self, now: f64) -> f64 {
         if now > 0.0 { self.integral(now) / now } else { self.level }
     }
@@ -199,7 +215,7 @@ impl TimeWeighted {
 /// Counts of observations in equal bins. The default has no bins, and takes on those of the first
 /// histogram merged into it.
 #[derive(Clone, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Histogram {
     low: f64,
     high: f64,
@@ -212,6 +228,7 @@ impl Histogram {
     ///
     /// # Panics
     /// Unless there is at least one bin, and the range is finite and not empty.
+    #[track_caller]
     pub fn new(low: f64, high: f64, bins: usize) -> Self {
         assert!(
             bins > 0 && low < high && (high - low).is_finite(),
@@ -220,6 +237,7 @@ impl Histogram {
         Self { low, high, counts: vec![0; bins + 2] }
     }
 
+    #[track_caller]
     fn slot_of(&self, value: f64) -> usize {
         assert!(!self.counts.is_empty(), "make a histogram with `Histogram::new` to record in it");
         let bins = self.counts.len() - 2;
@@ -239,18 +257,25 @@ impl Histogram {
     /// Adds an observation. NaN counts as above the range.
     ///
     /// In a handler prefer [`record_in`](Self::record_in), as reaching this method saves all the bins.
+    #[track_caller]
     pub fn record(&mut self, value: f64) {
         let slot = self.slot_of(value);
         self.counts[slot] += 1;
     }
 
     /// Adds an observation to the histogram that `select` picks from an LP's state, saving one bin.
+    #[track_caller]
     pub fn record_in<S, F>(state: &mut Journal<S>, select: F, value: f64)
     where
         F: Fn(&mut S) -> &mut Self + Copy + Send + 'static,
     {
         let slot = state.part(select).slot_of(value);
         *state.edit(move |state| &mut select(state).counts[slot]) += 1;
+    }
+
+    /// The span that the bins divide.
+    pub fn range(&self) -> std::ops::Range<f64> {
+        self.low..self.high
     }
 
     /// The count in each bin.

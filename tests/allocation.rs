@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use straggler::models::Phold;
 use straggler::models::pcs::Pcs;
-use straggler::{Model, Schedule, Simulation};
+use straggler::{Interleaving, Model, Simulation};
 
 struct Counting;
 
@@ -33,7 +33,7 @@ static ALLOCATOR: Counting = Counting;
 /// Allocations for each thousand events, between times `warm` and twice that.
 fn allocation_rate<M: Model>(model: M, warm: f64) -> f64 {
     let mut simulation =
-        Simulation::builder(model).workers(2).schedule(Schedule::timed(1)).build().unwrap();
+        Simulation::builder(model).workers(2).interleave(Interleaving::timed(1)).build().unwrap();
     let (before, allocations) =
         (simulation.run_until(warm).unwrap().counts, ALLOCATIONS.load(Relaxed));
     let after = simulation.run_until(2.0 * warm).unwrap().counts;

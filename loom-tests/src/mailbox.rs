@@ -32,7 +32,9 @@ fn mail_from_several_senders_arrives_once_and_in_each_senders_order() {
         let sender = Arc::new(sender);
         let senders = [10, 20].map(|first| {
             let sender = Arc::clone(&sender);
-            thread::spawn(move || (first..first + 2).for_each(|number| sender.send(Letter::sealed(number))))
+            thread::spawn(move || {
+                (first..first + 2).for_each(|number| sender.send(Letter::sealed(number)))
+            })
         });
         let mut received: Vec<u32> = receiver.drain().map(|letter| letter.read()).collect();
         received.extend(receiver.drain().map(|letter| letter.read()));
@@ -47,7 +49,8 @@ fn mail_from_several_senders_arrives_once_and_in_each_senders_order() {
 fn peeking_sees_whole_letters_and_leaves_them() {
     explore(3, || {
         let (sender, mut receiver) = mailbox(Arc::default());
-        let sending = thread::spawn(move || [1, 2].map(|number| sender.send(Letter::sealed(number))));
+        let sending =
+            thread::spawn(move || [1, 2].map(|number| sender.send(Letter::sealed(number))));
         if receiver.any(|letter| letter.read() == 2) {
             assert!(receiver.any(|letter| letter.read() == 1));
         }
@@ -86,7 +89,10 @@ fn waking_without_mail_loses_none() {
         let sender = Arc::new(sender);
         assert!(receiver.try_sleep());
         let waker = Arc::clone(&sender);
-        let threads = [thread::spawn(move || waker.wake()), thread::spawn(move || sender.send(Letter::sealed(7)))];
+        let threads = [
+            thread::spawn(move || waker.wake()),
+            thread::spawn(move || sender.send(Letter::sealed(7))),
+        ];
         bell.wait();
         assert!(!receiver.is_asleep());
         threads.into_iter().for_each(|thread| thread.join().unwrap());

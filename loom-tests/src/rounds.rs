@@ -22,7 +22,7 @@ fn wait_for<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
 }
 
 fn two_seats() -> [Seat<u32, Verdict>; 2] {
-    Rounds::open(2, 0, (0, 0)).1.try_into().ok().unwrap()
+    Rounds::open(2, 0, (0, 0)).try_into().ok().unwrap()
 }
 
 #[test]

@@ -8,7 +8,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use loom::thread;
 use straggler::internals::{Rig, Thread};
-use straggler::{Conservative, Context, Counts, Error, Journal, Lookahead, Model, Simulation, When};
+use straggler::{
+    Conservative, Context, Counts, Error, Journal, Lookahead, Model, Simulation, When,
+};
 
 use crate::explore;
 
@@ -71,11 +73,18 @@ impl Lookahead for Relay {
 /// LP 0's message is a straggler at LP 1, whose own message must then be cancelled.
 const STRAGGLER: Relay = Relay {
     lps: 2,
-    chains: &[Chain { at: 0, time: 1.0, then: &[(1, 1.1)] }, Chain { at: 1, time: 1.2, then: &[(0, 1.3)] }],
+    chains: &[
+        Chain { at: 0, time: 1.0, then: &[(1, 1.1)] },
+        Chain { at: 1, time: 1.2, then: &[(0, 1.3)] },
+    ],
     trap: -1.0,
 };
 /// One message goes there and back, so that at times all there is is in transit.
-const ROUND_TRIP: Relay = Relay { lps: 2, chains: &[Chain { at: 0, time: 1.0, then: &[(1, 1.1), (0, 1.2)] }], trap: -1.0 };
+const ROUND_TRIP: Relay = Relay {
+    lps: 2,
+    chains: &[Chain { at: 0, time: 1.0, then: &[(1, 1.1), (0, 1.2)] }],
+    trap: -1.0,
+};
 
 type Finished = Result<(bool, Vec<Vec<f64>>, Counts), Error>;
 
@@ -91,7 +100,11 @@ fn oracle(model: Relay) -> Vec<Vec<f64>> {
 }
 
 /// Runs worker 1 on a thread of its own, and worker 0 here after `prelude`.
-fn run(model: Relay, protocol: Option<Conservative>, prelude: impl FnOnce(&Rig<Relay>, &mut Thread<Relay>)) -> Finished {
+fn run(
+    model: Relay,
+    protocol: Option<Conservative>,
+    prelude: impl FnOnce(&Rig<Relay>, &mut Thread<Relay>),
+) -> Finished {
     let (rig, mut threads) = Rig::start(&model, 2, protocol);
     let (mut second, mut first) = (threads.pop().unwrap(), threads.pop().unwrap());
     let other = spawn(move || {
@@ -129,12 +142,17 @@ fn check(
 
 #[test]
 fn a_straggler_and_its_anti_message_give_the_sequential_result() {
-    assert!(check(1, STRAGGLER, |model| run(model, None, |_, _| ()), |counts| counts.anti_messages) > 0);
+    assert!(
+        check(1, STRAGGLER, |model| run(model, None, |_, _| ()), |counts| counts.anti_messages) > 0
+    );
 }
 
 #[test]
 fn gvt_waits_for_a_message_in_transit() {
-    assert_eq!(check(1, ROUND_TRIP, |model| run(model, None, |_, _| ()), |counts| counts.remote_messages), 2);
+    assert_eq!(
+        check(1, ROUND_TRIP, |model| run(model, None, |_, _| ()), |counts| counts.remote_messages),
+        2
+    );
 }
 
 #[test]
@@ -169,7 +187,10 @@ fn a_run_with_no_events_starts_and_ends() {
 
 #[test]
 fn a_worker_that_rests_at_once_is_woken_for_its_turn_and_for_the_end() {
-    let late = Relay { chains: &[Chain { at: 1, time: 1.0, then: &[] }, Chain { at: 0, time: 1e6, then: &[] }], ..ROUND_TRIP };
+    let late = Relay {
+        chains: &[Chain { at: 1, time: 1.0, then: &[] }, Chain { at: 0, time: 1e6, then: &[] }],
+        ..ROUND_TRIP
+    };
     let rest_first = |model| run(model, None, |_, first| _ = first.try_rest(&model));
     assert_eq!(check(1, late, rest_first, |counts| counts.committed_events), 2);
 }
@@ -177,13 +198,17 @@ fn a_worker_that_rests_at_once_is_woken_for_its_turn_and_for_the_end() {
 #[test]
 fn a_speculative_fault_is_rolled_back() {
     let trapped = Relay { trap: 1.2, ..STRAGGLER };
-    assert!(check(1, trapped, |model| run(model, None, |_, _| ()), |counts| counts.rolled_back_events) > 0);
+    assert!(
+        check(1, trapped, |model| run(model, None, |_, _| ()), |counts| counts.rolled_back_events)
+            > 0
+    );
 }
 
 #[test]
 fn a_real_fault_ends_the_run() {
     explore(1, || {
-        let failed = spawn(|| run(Relay { trap: 1.1, ..ROUND_TRIP }, None, |_, _| ())).join().unwrap();
+        let failed =
+            spawn(|| run(Relay { trap: 1.1, ..ROUND_TRIP }, None, |_, _| ())).join().unwrap();
         assert!(matches!(failed, Err(Error::Model(fault)) if (fault.lp, fault.time) == (1, 1.1)));
     });
 }
@@ -224,7 +249,10 @@ fn an_abort_wakes_a_parked_worker() {
 fn a_group_changes_workers_without_losing_or_doubling_an_event() {
     let model = Relay {
         lps: 4,
-        chains: &[Chain { at: 2, time: 1.0, then: &[(3, 1.1)] }, Chain { at: 0, time: 1.2, then: &[(2, 1.3)] }],
+        chains: &[
+            Chain { at: 2, time: 1.0, then: &[(3, 1.1)] },
+            Chain { at: 0, time: 1.2, then: &[(2, 1.3)] },
+        ],
         trap: -1.0,
     };
     let steal = |model| {
@@ -238,8 +266,17 @@ fn a_group_changes_workers_without_losing_or_doubling_an_event() {
 
 #[test]
 fn conservative_protocols_never_roll_back() {
-    let chains = &[Chain { at: 0, time: 1.0, then: &[(1, 11.0)] }, Chain { at: 1, time: 12.0, then: &[] }];
+    let chains =
+        &[Chain { at: 0, time: 1.0, then: &[(1, 11.0)] }, Chain { at: 1, time: 12.0, then: &[] }];
     for protocol in [Conservative::NullMessage, Conservative::Windowed] {
-        assert_eq!(check(1, Relay { chains, ..STRAGGLER }, move |model| run(model, Some(protocol), |_, _| ()), |counts| counts.rolled_back_events), 0);
+        assert_eq!(
+            check(
+                1,
+                Relay { chains, ..STRAGGLER },
+                move |model| run(model, Some(protocol), |_, _| ()),
+                |counts| counts.rolled_back_events
+            ),
+            0
+        );
     }
 }

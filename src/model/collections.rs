@@ -167,6 +167,21 @@ macro_rules! map_part {
 map_part!(BTreeMap<K, V>, [Ord], []);
 map_part!(HashMap<K, V, H>, [Eq + Hash], [H: BuildHasher]);
 
+impl<S, K, V, F> Part<'_, S, BTreeMap<K, V>, F>
+where
+    K: Ord + Clone + Send + 'static,
+    V: Clone + Send + 'static,
+    F: Fn(&mut S) -> &mut BTreeMap<K, V> + Copy + Send + 'static,
+{
+    /// Removes the entry with the least key, which makes the map a priority queue.
+    pub fn pop_first(&mut self) -> Option<(K, V)> {
+        let save = |map: &BTreeMap<K, V>| {
+            map.first_key_value().map(|(key, value)| (key.clone(), value.clone()))
+        };
+        self.change(save, BTreeMap::pop_first, BTreeMap::extend)
+    }
+}
+
 impl<S, C, F> Deref for Part<'_, S, C, F> {
     type Target = C;
 

@@ -59,25 +59,26 @@ fn install_hook() {
 /// Runs model code, catching a panic.
 #[inline(always)]
 pub(crate) fn contain<T>(call: impl FnOnce() -> T) -> Result<T, FaultKind> {
-    panic::catch_unwind(AssertUnwindSafe(call)).map_err(|panic| FaultKind::Panic(panic_text(panic)))
+    panic::catch_unwind(AssertUnwindSafe(call)).map_err(describe)
 }
 
 impl Error {
     pub(crate) fn from_panic(panic: Box<dyn Any + Send>) -> Self {
-        Self::Aborted(format!("a panic outside any handler: {}", panic_text(panic)))
+        Self::Aborted(describe(panic).to_string().replacen(
+            "the handler panicked",
+            "a panic outside any handler",
+            1,
+        ))
     }
 }
 
 /// A caught panic's message and, if it was quiet, its place in the source.
 #[cold]
-fn panic_text(panic: Box<dyn Any + Send>) -> String {
+fn describe(panic: Box<dyn Any + Send>) -> FaultKind {
     let message = match (panic.downcast_ref::<&str>(), panic.downcast_ref::<String>()) {
         (Some(text), _) => text,
         (_, Some(text)) => text.as_str(),
         _ => "no message",
     };
-    match LAST_LOCATION.take() {
-        Some(location) => format!("{message} ({location})"),
-        None => message.to_owned(),
-    }
+    FaultKind::Panic { message: message.to_owned(), location: LAST_LOCATION.take() }
 }

@@ -51,13 +51,13 @@ pub struct Context<'a, M: Model> {
 }
 
 /// An event that an LP has scheduled for itself. Keep it in the state to
-/// [`cancel`](Context::cancel) the event later, or ignore it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+/// [`cancel`](Context::cancel) the event later, or ignore it. Timers compare in the order they fire.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Timer {
     time: u64,
-    id: u64,
     rank: u32,
+    id: u64,
     lp: u32,
 }
 
@@ -161,7 +161,7 @@ impl<'a, M: Model> Context<'a, M> {
         }
     }
 
-    /// Hands a record to the run's [sink](crate::Run::sink), which gets it once the event has
+    /// Hands a record to the run's [sink](crate::Runner::sink), which gets it once the event has
     /// committed. Without a sink, and in `init`, the record is dropped.
     #[inline]
     pub fn emit(&mut self, output: M::Output) {

@@ -42,7 +42,7 @@ impl Default for AirTraffic {
 
 /// The state of one airport.
 #[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Airport {
     /// Aircraft that are landing or waiting to.
@@ -57,7 +57,7 @@ pub struct Airport {
 
 /// What happens to an aircraft.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Flight {
     /// It reaches the airport's airspace.

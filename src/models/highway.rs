@@ -49,7 +49,7 @@ impl Default for Highway {
 
 /// The state of one cell.
 #[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Stretch {
     /// Seeds the residence times, which can thus be read ahead without being stored.
     stream: u64,
@@ -75,7 +75,7 @@ impl Stretch {
 
 /// A portable at one end of a cell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Crossing {
     /// It comes in.

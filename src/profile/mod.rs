@@ -11,7 +11,7 @@ pub(crate) use recorder::{Reading, Recorder};
 
 /// What a profiled simulation has done so far.
 #[derive(Clone, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Profile {
     /// At most 256 intervals that together cover the runs, each ending at a GVT round. The
@@ -33,10 +33,10 @@ pub struct Profile {
 
 /// One interval of a run.
 #[derive(Clone, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Sample {
-    /// Running time at its end; simulated under a [`Schedule`](crate::Schedule).
+    /// Running time at its end; simulated under an [`Interleaving`](crate::Interleaving).
     pub wall_seconds: f64,
     /// GVT rounds by its end.
     pub gvt_rounds: u64,
@@ -66,7 +66,7 @@ pub struct Sample {
 
 /// How one worker spent its time.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct WorkerTime {
     /// Running events, including those later rolled back.
@@ -84,7 +84,7 @@ impl WorkerTime {
 
 /// One LP's part in a total.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Share {
     /// The LP.

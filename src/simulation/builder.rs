@@ -11,7 +11,7 @@ use crate::model::Key;
 use crate::profile::Recorder;
 use crate::sync::allowed_cpus;
 use crate::timewarp::{Cluster, Declarations, Laziness, Options};
-use crate::{Cancellation, Conservative, Error, Lookahead, Model, Schedule};
+use crate::{Cancellation, Conservative, Error, Interleaving, Lookahead, Model};
 
 const MOST_LPS: usize = 1 << 31;
 const MOST_WORKERS: usize = 1024;
@@ -102,7 +102,7 @@ impl<M: Model> Builder<M> {
     }
 
     /// Runs all workers on the calling thread in a repeatable order, for testing or study.
-    pub fn schedule(mut self, schedule: Schedule) -> Self {
+    pub fn interleave(mut self, schedule: Interleaving) -> Self {
         self.settings.options.schedule = Some(schedule);
         self
     }

@@ -17,7 +17,7 @@ pub use builder::Builder;
 #[cfg(feature = "checkpoint")]
 pub use checkpoint::{Checkpoint, Resumable};
 pub use outcome::{Outcome, Progress, StopReason};
-pub use run::{Run, StopHandle};
+pub use run::{Runner, StopHandle};
 
 use crate::executor::Tally;
 use crate::model::{Event, Key, Origin, Stamp};
@@ -79,8 +79,8 @@ impl<M: Model> Simulation<M> {
     }
 
     /// Starts describing a run that has an output sink or a progress callback.
-    pub fn runner(&mut self) -> Run<'_, M> {
-        Run::new(self)
+    pub fn runner(&mut self) -> Runner<'_, M> {
+        Runner::new(self)
     }
 
     /// The model.

@@ -6,6 +6,7 @@ use crate::Counts;
 
 /// Why a run returned. The simulation can be run further after any of these.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum StopReason {
     /// The end time was reached, and later events are pending.
@@ -20,6 +21,7 @@ pub enum StopReason {
 
 /// How a run ended.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Outcome {
     /// Why it returned.

@@ -28,13 +28,13 @@ impl StopHandle {
 
 /// A run being described. See [`Simulation::runner`]. Its callbacks run on the calling thread.
 #[must_use = "nothing happens until `run` is called"]
-pub struct Run<'a, M: Model> {
+pub struct Runner<'a, M: Model> {
     simulation: &'a mut Simulation<M>,
     end: f64,
     callbacks: Callbacks<'a, M::Output>,
 }
 
-impl<'a, M: Model> Run<'a, M> {
+impl<'a, M: Model> Runner<'a, M> {
     pub(super) fn new(simulation: &'a mut Simulation<M>) -> Self {
         let callbacks = Callbacks {
             sink: None,
@@ -90,9 +90,9 @@ impl<'a, M: Model> Run<'a, M> {
     }
 }
 
-impl<M: Model> fmt::Debug for Run<'_, M> {
+impl<M: Model> fmt::Debug for Runner<'_, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Run").field("end", &self.end).finish_non_exhaustive()
+        f.debug_struct("Runner").field("end", &self.end).finish_non_exhaustive()
     }
 }
 

@@ -1,5 +1,7 @@
 //! Chooses a CPU for each thread, keeping clear of other simulations on the machine.
 
+use std::sync::OnceLock;
+
 use core_affinity::CoreId;
 
 /// How many threads can run at once, within the process's CPU mask and quota.
@@ -15,7 +17,11 @@ impl Cores {
     /// unclaimed it reserves none, and the operating system places the threads.
     pub fn reserve(threads: usize) -> Self {
         let mut allowed = core_affinity::get_core_ids().unwrap_or_default();
-        allowed.sort_by_cached_key(|core| is_sibling(core.id));
+        // Reading this costs milliseconds on a large machine, and runs can be short.
+        static SIBLINGS: OnceLock<Vec<CoreId>> = OnceLock::new();
+        let siblings = SIBLINGS
+            .get_or_init(|| allowed.iter().copied().filter(|core| is_sibling(core.id)).collect());
+        allowed.sort_by_cached_key(|core| siblings.contains(core));
         Self::reserve_among(allowed, threads)
     }
 

@@ -13,7 +13,6 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
-use super::Flag;
 use super::shim::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use super::shim::{AtomicU64, UnsafeCell};
 
@@ -31,8 +30,6 @@ fn members(word: u64) -> u64 {
 
 pub struct Rounds<R, V> {
     word: CachePadded<AtomicU64>,
-    /// Apart from `word`, so that checking it costs no cache miss.
-    is_aborted: Flag,
     verdict: CachePadded<UnsafeCell<V>>,
     reports: Box<[CachePadded<UnsafeCell<R>>]>,
 }
@@ -42,11 +39,10 @@ unsafe impl<R: Send, V: Send + Sync> Sync for Rounds<R, V> {}
 
 impl<R: Copy, V: Copy> Rounds<R, V> {
     /// Opens the first round, in which every seat is a member and must report.
-    pub fn open(seats: usize, blank: R, verdict: V) -> (Arc<Self>, Vec<Seat<R, V>>) {
+    pub fn open(seats: usize, blank: R, verdict: V) -> Vec<Seat<R, V>> {
         assert!((seats as u64) < MEMBER, "the counts have 16 bits");
         let rounds = Arc::new(Self {
             word: CachePadded::new(AtomicU64::new(seats as u64 * (MEMBER + TURN))),
-            is_aborted: Flag::default(),
             verdict: CachePadded::new(UnsafeCell::new(verdict)),
             reports: (0..seats).map(|_| CachePadded::new(UnsafeCell::new(blank))).collect(),
         });
@@ -58,21 +54,7 @@ impl<R: Copy, V: Copy> Rounds<R, V> {
             is_returning: false,
             has_turn: false,
         };
-        let seats = (0..seats).map(seat).collect();
-        (rounds, seats)
-    }
-
-    /// Tells every seat that one of them will never report again.
-    pub fn abort(&self) {
-        self.is_aborted.raise();
-        // Pairs with the update in `report`: a seat that leaves either sees the flag afterwards, or
-        // has its sleep seen by the caller, who goes on to wake it.
-        self.word.fetch_add(0, AcqRel);
-    }
-
-    #[inline]
-    pub fn is_aborted(&self) -> bool {
-        self.is_aborted.is_raised()
+        (0..seats).map(seat).collect()
     }
 }
 

@@ -145,7 +145,7 @@ pub fn run_events(rolls_back: bool) -> impl FnMut() {
 
 /// One whole GVT round among this many workers, on one thread.
 pub fn gvt_round(workers: usize) -> impl FnMut() {
-    let (_, mut seats) =
+    let mut seats =
         Rounds::open(workers, Report::blank(), Verdict::first(Key::ZERO, Throttle::new(1)));
     let (mut ledger, bounds) = (Ledger::NEW, Bounds { end: u64::MAX, memory: u64::MAX });
     move || {

@@ -44,7 +44,8 @@ pub(crate) struct Network<M: Model> {
     inboxes: Vec<Sender<Mail<M>>>,
     /// Where emptied batches go back to, so that one-way traffic does not allocate for ever.
     returns: Vec<Sender<Mail<M>>>,
-    rounds: Arc<Rounds<Report, Verdict>>,
+    bells: Vec<Arc<Bell>>,
+    aborted: Flag,
     pub pause: CachePadded<Flag>,
     /// The latest verdict's `Pulse`, for the caller's thread.
     pulse: CachePadded<[Gauge; 4]>,
@@ -61,14 +62,15 @@ impl<M: Model> Network<M> {
         let boxes =
             || bells.iter().map(|bell| mailbox(Arc::clone(bell))).unzip::<_, _, Vec<_>, Vec<_>>();
         let ((inboxes, own_inboxes), (returns, own_returns)) = (boxes(), boxes());
-        let (rounds, seats) = Rounds::open(bells.len(), Report::blank(), first);
+        let seats = Rounds::open(bells.len(), Report::blank(), first);
         let pulse = CachePadded::new([first.gvt.time, 0, 0, 0].map(Gauge::new));
         let network = Arc::new(Self {
             layout,
             bounds,
             inboxes,
             returns,
-            rounds,
+            bells: bells.to_vec(),
+            aborted: Flag::default(),
             pause: CachePadded::default(),
             pulse,
         });
@@ -103,12 +105,13 @@ impl<M: Model> Network<M> {
 
     /// Ends the run for everyone, because one worker can no longer take part.
     pub fn abort(&self) {
-        self.rounds.abort();
-        self.inboxes.iter().for_each(Sender::wake);
+        self.aborted.raise();
+        // A ring is remembered, and its lock makes the flag visible to whoever hears it.
+        self.bells.iter().for_each(|bell| bell.ring());
     }
 
     pub fn is_aborted(&self) -> bool {
-        self.rounds.is_aborted()
+        self.aborted.is_raised()
     }
 }
 

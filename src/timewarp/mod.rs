@@ -32,4 +32,4 @@ pub(crate) use conservative::Declarations;
 pub use partition::Cancellation;
 pub(crate) use partition::Laziness;
 pub(crate) use run::{Options, Plan};
-pub use scheduler::Schedule;
+pub use scheduler::Interleaving;

@@ -11,7 +11,7 @@ use super::output::{Merger, Outlet};
 use super::partition::{HaltReason, Laziness, Lazy};
 use super::profiled::Profiled;
 use super::round::{Bounds, Ending, Verdict};
-use super::scheduler::Schedule;
+use super::scheduler::Interleaving;
 use super::worker::{Allowance, Worker};
 use crate::executor::{Observer, Rest};
 use crate::model::{Key, Model, Quiet};
@@ -37,7 +37,7 @@ pub(crate) struct Plan {
 
 /// What the user has asked for beyond plain Time Warp on threads.
 pub(crate) struct Options<M: Model> {
-    pub schedule: Option<Schedule>,
+    pub schedule: Option<Interleaving>,
     pub laziness: Option<Laziness<M>>,
     pub declarations: Option<Arc<Declarations<M>>>,
     pub recorder: Option<Recorder>,

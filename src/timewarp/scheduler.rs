@@ -18,9 +18,9 @@ const MOST_DELAYED: usize = 6;
 /// A repeatable stand-in for threads: all workers take turns on the calling thread.
 ///
 /// Results are the same as ever. What becomes repeatable is everything else: every rollback, every
-/// round, every count. See [`Builder::schedule`](crate::Builder::schedule).
+/// round, every count. See [`Builder::interleave`](crate::Builder::interleave).
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Schedule {
+pub struct Interleaving {
     seed: u64,
     kind: Kind,
 }
@@ -31,7 +31,7 @@ enum Kind {
     Timed { has_window: bool },
 }
 
-/// The cost model of [`Schedule::timed`], in nanoseconds.
+/// The cost model of [`Interleaving::timed`], in nanoseconds.
 mod cost {
     pub const EVENT: u64 = 50;
     pub const STEP: u64 = 100;
@@ -42,7 +42,7 @@ mod cost {
     pub const IDLE_POLL: u64 = 1000;
 }
 
-impl Schedule {
+impl Interleaving {
     /// For testing: workers stall, mail arrives late and out of order, histories are tiny and LPs
     /// change workers, all as `seed` dictates.
     pub fn hostile(seed: u64) -> Self {

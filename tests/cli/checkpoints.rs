@@ -104,6 +104,20 @@ fn ctrl_c_prints_what_has_committed_saves_it_and_exits_130() {
 }
 
 #[test]
+fn a_run_meant_to_be_far_longer_can_be_finished_early_with_the_same_intervals() {
+    let folder = Folder::new();
+    let mut child =
+        start(&folder, "run pcs --grid 2x2 --end 1e15 --checkpoint saved --checkpoint-every 0");
+    wait_for_a_save(&folder);
+    child.kill().and_then(|()| child.wait()).unwrap();
+    let end = straggler::Checkpoint::open(folder.path("saved")).unwrap().time() + 40_000.0;
+    assert_eq!(
+        answer(&folder.json(&format!("resume saved --end {end}"))),
+        answer(&json(&format!("run pcs --grid 2x2 --end {end}")))
+    );
+}
+
+#[test]
 fn a_damaged_checkpoint_is_bad_input() {
     let folder = Folder::new();
     folder.json("run queueing --end 10 --checkpoint saved");

@@ -92,7 +92,7 @@ fn a_cell_table_reads_the_same_however_it_was_saved() {
     let respelled = [
         "Cells of the town;;;;\n\nX; Y; Name; Channels; Interarrival (s)\n1;1;Café;12,0;450,5\n;;;;\n2;0;Depot;;2.700\n",
         "sep=,\n\"cell\",\"NAME\",\"channels\",\"interarrival\",\n\"2\",Depot,,\"45 min\",\n4,Café, 12 ,\"450,5\",",
-        "interarrival\tcell\tname\tchannels\tnotes\n450.5\t4\tCafé\t12\tnew mast\n2,700\t2\tDepot\n",
+        "interarrival\tcell\tname\tchannels\tremarks\n450.5\t4\tCafé\t12\tnew mast\n2,700\t2\tDepot\n",
     ];
     for form in re_encodings(CELLS).into_iter().chain(respelled.map(Vec::from)) {
         folder.write("c.csv", form);
@@ -118,6 +118,9 @@ fn a_bad_cell_table_names_its_line_and_the_cause() {
         ("cell,holding\n1,2,5\n", "c.csv:2: \"5\" is in no named column"),
         ("cell,holding\n1,0\n", "c.csv:2: holding: must be more than 0"),
         ("cell,channels\n1,many\n", "c.csv:2: channels: \"many\" is not a whole number"),
+        ("cell,channels,notes\n0,5,\"busy\n1,6,a\n", "c.csv:2: a quote is not closed"),
+        ("cell,residence\n0,\"2,700\"\n1,2.700\n", "c.csv:2: residence: \"2,700\" could be"),
+        ("cell,channels\n", "c.csv:1: there are no rows below the header"),
         ("1,5\n2,6\n", "there is no header"),
     ];
     let folder = Folder::new();

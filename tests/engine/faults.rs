@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use straggler::{Builder, Context, Error, FaultKind, Model, Schedule, Simulation, When};
+use straggler::{Builder, Context, Error, FaultKind, Interleaving, Model, Simulation, When};
 
 use crate::support::{Sketch, assert_all_agree, executors, finish};
 
@@ -215,7 +215,7 @@ fn a_slow_handler_that_keeps_asking_is_allowed_to_finish() {
         },
     );
     let builder = || Simulation::builder(model.clone()).workers(2);
-    for builder in [builder(), builder().schedule(Schedule::hostile(1))] {
+    for builder in [builder(), builder().interleave(Interleaving::hostile(1))] {
         let (outcome, states) = finish(builder, 4.0);
         assert_eq!(states, [3; 4]);
         assert!(

@@ -1,7 +1,7 @@
 //! One order of events, and one stream of random numbers, everywhere.
 
 use straggler::models::Phold;
-use straggler::{Journal, Schedule, Simulation, When};
+use straggler::{Interleaving, Journal, Simulation, When};
 
 use crate::support::{
     Sketch, assert_all_agree, assert_rollbacks_happened, executors, finish, gossip,
@@ -47,7 +47,7 @@ fn the_seed_changes_the_run() {
 fn a_placement_of_the_models_own_changes_nothing_but_the_traffic() {
     let mut model = straggler::models::pcs::Pcs::default();
     model.cell.portables = 5;
-    let tiled = Simulation::builder(model.clone()).workers(16).schedule(Schedule::timed(1));
+    let tiled = Simulation::builder(model.clone()).workers(16).interleave(Interleaving::timed(1));
     let counts = assert_all_agree([Simulation::builder(model).sequential(), tiled], 2000.0);
     // Two-row stripes would send a third of the moves to another worker; 8 by 8 tiles send a sixth.
     let moves = 1024.0 * 5.0 * 2000.0 / 2700.0;

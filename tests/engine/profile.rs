@@ -2,14 +2,14 @@
 
 use straggler::profile::Profile;
 use straggler::rand::RngExt;
-use straggler::{Model, Schedule, Simulation};
+use straggler::{Interleaving, Model, Simulation};
 
 use crate::support::{Sketch, finish, gossip};
 
 fn profile_of<M: Model + Clone>(model: M, end: f64) -> Profile {
     let mut simulation = Simulation::builder(model.clone())
         .workers(2)
-        .schedule(Schedule::timed(1))
+        .interleave(Interleaving::timed(1))
         .profile()
         .build()
         .unwrap();
@@ -60,7 +60,7 @@ fn the_lp_that_causes_the_rollbacks_is_named() {
 fn samples_follow_the_run_across_several_stretches() {
     let mut simulation = Simulation::builder(gossip(512))
         .workers(2)
-        .schedule(Schedule::timed(1))
+        .interleave(Interleaving::timed(1))
         .profile()
         .build()
         .unwrap();

@@ -9,7 +9,8 @@ use straggler::models::pcs::Pcs;
 use straggler::models::queueing::Network;
 use straggler::topology::{Grid, Shape};
 use straggler::{
-    Cancellation, Conservative, Context, Counts, Journal, Lookahead, Model, Schedule, Simulation,
+    Cancellation, Conservative, Context, Counts, Interleaving, Journal, Lookahead, Model,
+    Simulation,
 };
 
 use crate::support::{assert_all_agree, assert_rollbacks_happened, finish};
@@ -24,7 +25,7 @@ where
     let oracle = || [Simulation::builder(model.clone()).sequential()].into_iter();
     let parallel = || {
         let builder = |workers| Simulation::builder(model.clone()).workers(workers);
-        [builder(2), builder(3), builder(3).schedule(Schedule::hostile(3))]
+        [builder(2), builder(3), builder(3).interleave(Interleaving::hostile(3))]
     };
     let modes = [Cancellation::Aggressive, Cancellation::Lazy, Cancellation::Adaptive];
     let optimistic =
@@ -99,7 +100,7 @@ fn lazy_cancellation_sends_far_fewer_anti_messages_where_sends_ignore_the_state(
         finish(
             Simulation::builder(model.clone())
                 .workers(4)
-                .schedule(Schedule::timed(1))
+                .interleave(Interleaving::timed(1))
                 .cancellation(mode),
             50.0,
         )
@@ -153,9 +154,12 @@ impl Lookahead for Ring {
 fn figure_7_null_messages_avoid_the_deadlock_that_zero_lookahead_must_recover_from() {
     let run = |lookahead| {
         let builder = Simulation::builder(Ring { lookahead, stay: 8.0, step: 1 }).workers(3);
-        finish(builder.conservative(Conservative::NullMessage).schedule(Schedule::timed(1)), 81.0)
-            .0
-            .counts
+        finish(
+            builder.conservative(Conservative::NullMessage).interleave(Interleaving::timed(1)),
+            81.0,
+        )
+        .0
+        .counts
     };
     let (with, without) = (run(6.0), run(0.0));
     assert_eq!((without.committed_events, without.deadlock_recoveries), (10, 10));

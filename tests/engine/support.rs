@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use straggler::{Builder, Context, Counts, Journal, Model, Outcome, Schedule, Simulation};
+use straggler::{Builder, Context, Counts, Interleaving, Journal, Model, Outcome, Simulation};
 
 type Init<S, E, O> = dyn Fn(&mut Context<Sketch<S, E, O>>) -> S + Send + Sync;
 type Handle<S, E, O> = dyn Fn(&mut Journal<S>, &E, &mut Context<Sketch<S, E, O>>) + Send + Sync;
@@ -70,8 +70,9 @@ pub fn gossip(lps: usize) -> Sketch<u64, u64, u64> {
 pub fn executors<M: Model + Clone>(model: &M) -> impl Iterator<Item = Builder<M>> {
     let builder = || Simulation::builder(model.clone());
     let threads = [1, 2, 3, 8].map(|workers| builder().workers(workers));
-    let scheduled = [2, 5]
-        .map(|workers| builder().workers(workers).schedule(Schedule::hostile(workers as u64)));
+    let scheduled = [2, 5].map(|workers| {
+        builder().workers(workers).interleave(Interleaving::hostile(workers as u64))
+    });
     [builder().sequential()].into_iter().chain(threads).chain(scheduled)
 }
 

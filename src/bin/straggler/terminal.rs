@@ -62,6 +62,11 @@ pub fn significant(number: f64, digits: i32) -> String {
     }
 }
 
+/// As in `1 cell` and `1,024 cells`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
+}
+
 pub fn percent(share: f64) -> String {
     format!("{}%", significant(100.0 * share, 3))
 }
@@ -186,14 +191,14 @@ pub fn engine_table(findings: &Findings) -> Table {
 /// What ran, and for how long.
 pub fn headline(findings: &Findings) -> String {
     let size = findings.network.as_ref().map_or(String::new(), |network| {
-        format!(", {} cells", HumanCount(network.cells.len() as u64))
+        format!(", {}", counted(network.cells.len() as u64, "cell"))
     });
     let ending = if findings.stop_reason == "end-time" {
         String::new()
     } else {
         format!(" ({})", findings.stop_reason.replace('-', " "))
     };
-    let time = if findings.time.fract() == 0.0 && findings.time < 1e15 {
+    let time = if (findings.time.fract() == 0.0 || findings.time > 1e5) && findings.time < 1e15 {
         HumanCount(findings.time as u64).to_string()
     } else {
         significant(findings.time, 6)

@@ -152,7 +152,12 @@ impl Pcs {
             &format!("needs {sides} weights, one for each side of a cell"),
         )?;
         self.routing.iter().try_for_each(|&weight| require_not_negative("routing", weight))?;
-        require_positive("routing", self.routing.iter().sum())
+        let total: f64 = self.routing.iter().sum();
+        require(
+            total > 0.0 && total.is_finite(),
+            "routing",
+            "the weights must add up to more than 0, and not overflow",
+        )
     }
 }
 

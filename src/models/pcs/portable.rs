@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable as select;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) enum Kind {
     CallArrival,
     CallCompletion,
@@ -24,7 +24,7 @@ pub(super) struct Portable {
 
 /// The next thing to happen to one portable. Each portable has exactly one pending event.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 // Packed, so that it fills the padding after the engine's header: a seventh less memory an event.
 #[repr(Rust, packed(4))]
 pub struct Event {

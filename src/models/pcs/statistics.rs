@@ -5,7 +5,7 @@ use std::ops::{Add, Sub};
 
 /// What call arrivals and completions write. They are most events, so it is kept small.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Calls {
     pub in_use: u32,
     /// The times at which channels were released, less the times at which they were taken.
@@ -32,7 +32,7 @@ impl Calls {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Movement {
     pub portables: u64,
     pub moves: u64,
@@ -42,7 +42,7 @@ pub(super) struct Movement {
 
 /// The state of one cell.
 #[derive(Clone, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Cell {
     pub(super) calls: Calls,
     pub(super) movement: Movement,
@@ -80,7 +80,7 @@ impl Cell {
 
 /// Counts for a cell or, summed, for many. Subtract earlier ones to get those of a period.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize), serde(default))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct Statistics {
     /// Calls to an idle portable.

@@ -10,7 +10,7 @@ use crate::stats::{Summary, TimeWeighted};
 use crate::{Context, Error, Journal, Lookahead, Model};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 struct Job {
     created: f64,
     /// When it reached its present node.
@@ -18,7 +18,7 @@ struct Job {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 enum Happening {
     Creation,
     Arrival { created: f64 },
@@ -27,11 +27,11 @@ enum Happening {
 
 /// Something that happens to a job.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Event(Happening);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 struct Occupancy {
     arrivals: u64,
     lost: u64,
@@ -41,7 +41,7 @@ struct Occupancy {
 
 /// The state of one node.
 #[derive(Clone, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Station {
     waiting: VecDeque<Job>,
     occupancy: Occupancy,

@@ -68,8 +68,10 @@ pub struct Checkpoint {
     body: BufReader<File>,
 }
 
-fn refusal(path: &Path, reason: impl ToString) -> Error {
-    Error::Checkpoint { path: path.to_owned(), reason: reason.to_string() }
+fn refusal(path: &Path, reason: impl Into<BoxError>) -> Error {
+    let reason = reason.into();
+    let io = reason.downcast_ref::<std::io::Error>().map(std::io::Error::kind);
+    Error::Checkpoint { path: path.to_owned(), reason: reason.to_string(), io }
 }
 
 impl Checkpoint {

@@ -13,7 +13,7 @@ use std::time::Duration;
 use rand_pcg::Pcg64Mcg;
 use straggler::rand::{RngExt, SeedableRng};
 use straggler::{
-    Builder, Cancellation, Conservative, Counts, Error, Schedule, Simulation, StopReason,
+    Builder, Cancellation, Conservative, Counts, Error, Interleaving, Simulation, StopReason,
 };
 
 use model::{Generated, State, Tracked};
@@ -104,8 +104,8 @@ fn check(seed: u64) -> (Counts, u64) {
     let mut subject = builder().workers(rng.random_range(2..=most_workers));
     subject = match rng.random_range(0..10) {
         _ if is_threaded => subject.workers([2, 2, 3, 8][rng.random_range(0..4)]),
-        0 => subject.schedule(Schedule::timed(seed)),
-        _ => subject.schedule(Schedule::hostile(seed)),
+        0 => subject.interleave(Interleaving::timed(seed)),
+        _ => subject.interleave(Interleaving::hostile(seed)),
     };
     subject = match rng.random_range(0..12) {
         0 | 1 => subject.cancellation(Cancellation::Lazy),

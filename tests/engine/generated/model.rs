@@ -202,6 +202,7 @@ impl Generated {
             }
             8..=10 => state.part(|s| &mut s.stack).pop(),
             11 => state.part(|s| &mut s.sorted).insert(slot, value),
+            12 if rng.random() => state.part(|s| &mut s.sorted).pop_first().map(|entry| entry.1),
             12 => state.part(|s| &mut s.sorted).remove(&slot),
             13 if rng.random() => state.part(|s| &mut s.hashed).insert(slot, value),
             13 => state.part(|s| &mut s.hashed).remove(&slot),

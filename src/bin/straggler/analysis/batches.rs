@@ -95,15 +95,26 @@ fn batch_length(measured: f64, least: f64) -> f64 {
     (measured / MOST_BATCHES).log2().ceil().exp2().max(least)
 }
 
+/// The shortest batch that is long beside calls that last `holding`.
+fn trusted_batch_length(holding: f64) -> f64 {
+    (5.0 * holding).log2().ceil().exp2()
+}
+
+/// How long to measure for a full set of such batches.
+pub fn trusted_length(holding: f64) -> f64 {
+    MOST_BATCHES * trusted_batch_length(holding)
+}
+
 impl Cuts {
-    /// The next cut after `now`, or `end`. No batch is shorter than `least`.
-    pub fn next(&self, warmup: f64, now: f64, end: f64, least: f64) -> f64 {
-        if self.0.is_empty() {
-            return warmup;
-        }
-        let length = batch_length(end - warmup, least);
-        let cuts = (1..=MOST_BATCHES as u32).map(|batch| warmup + f64::from(batch) * length);
-        let last = self.0.last().map_or(now, |cut| cut.0);
+    /// The next cut from `now` on, or `end`. No batch is shorter than `least`.
+    ///
+    /// Until the run is long enough for its own batches, it is cut as a shorter one would be, down
+    /// to batches too short for calls that last `holding`. So it has intervals wherever it stops.
+    pub fn next(&self, [warmup, now, end]: [f64; 3], holding: f64, least: f64) -> f64 {
+        let Some(&(last, _)) = self.0.last() else { return warmup };
+        let so_far = batch_length((now - warmup).next_up(), trusted_batch_length(holding));
+        let length = batch_length(end - warmup, least).min(so_far.max(least));
+        let cuts = (1..=MOST_BATCHES as u32 + 1).map(|batch| warmup + f64::from(batch) * length);
         cuts.filter(|&cut| cut >= now && cut > last).fold(end, f64::min)
     }
 
@@ -141,7 +152,7 @@ pub fn warnings(batches: &[Period], holding: f64) -> Vec<String> {
     let length = batches.first().map_or(0.0, |batch| batch.end - batch.start);
     let blocked: u64 = batches.iter().map(|batch| batch.statistics.blocked).sum();
     if batches.len() < LEAST_BATCHES || length < 5.0 * holding {
-        let needed = 5.0 * holding * MOST_BATCHES;
+        let needed = trusted_length(holding);
         warnings.push(format!("the run is too short for trustworthy intervals; measure for {needed:.0} s or more after the warm-up (see --end)"));
     } else if blocked < FEW_OCCURRENCES {
         warnings.push(format!("the run is too short for a trustworthy blocking interval: only {blocked} calls were blocked (see --end)"));

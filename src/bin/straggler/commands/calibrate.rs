@@ -7,7 +7,7 @@ use serde_json::json;
 use straggler::models::pcs::Pcs;
 
 use super::run::publish;
-use crate::analysis::batches::Ratio;
+use crate::analysis::batches::{Ratio, trusted_length};
 use crate::analysis::search::first_passing;
 use crate::analysis::{Interval, analytic};
 use crate::failure::{Failure, Result};
@@ -54,8 +54,8 @@ impl Knob {
 
     fn describe(self, value: f64) -> String {
         match self {
-            Self::Channels => format!("{value} channels"),
-            Self::Portables => format!("{value} portables"),
+            Self::Channels => terminal::counted(value as u64, "channel"),
+            Self::Portables => terminal::counted(value as u64, "portable"),
             Self::Interarrival => format!("a call every {value} s"),
         }
     }
@@ -71,6 +71,8 @@ enum Verdict {
 
 #[derive(Clone, Copy, Serialize)]
 struct Trial {
+    #[serde(skip)]
+    step: i64,
     value: f64,
     blocking_probability: f64,
     interval: [f64; 2],
@@ -195,7 +197,7 @@ impl Calibration<'_> {
         let ((parameters, network), value) = (self.network(step)?, self.knob.value(step));
         let (warmup, longest, plan) =
             (parameters.number("warmup"), parameters.number("end"), network.cell);
-        let mut end = (warmup + 32.0 * (5.0 * plan.holding).log2().ceil().exp2()).min(longest);
+        let mut end = (warmup + trusted_length(plan.holding)).min(longest);
         if straggler::Model::initial_events(&network) as f64 * end / plan.interarrival > MOST_EVENTS
         {
             return Err(Failure::Run(format!("the target is out of reach: a trial with {} is too large to run; use a smaller --grid", self.knob.describe(value))).into());
@@ -232,6 +234,7 @@ impl Calibration<'_> {
         };
         let analytic = analytic::estimate(&network).blocking_probability;
         let trial = Trial {
+            step,
             value,
             blocking_probability: interval.estimate,
             interval: [interval.low, interval.high],
@@ -247,13 +250,39 @@ impl Calibration<'_> {
             self.trials.len() + 1
         ));
         self.trials.push(trial);
-        if verdict == Verdict::Meets {
+        if verdict == Verdict::TooClose && trial.blocking_probability == 0.0 && self.best.is_none()
+        {
+            let reason =
+                "no call was blocked, but there were too few to show that the target is met";
+            return Err(Failure::Run(format!(
+                "too close to call: with {setting}, {reason}; use a later --end or a larger --grid"
+            ))
+            .into());
+        } else if verdict == Verdict::Meets {
             self.best = Some(study.finish());
         }
         Ok(verdict == Verdict::Meets)
     }
 
+    /// The analytic curve, over the trials and a little way beyond.
+    fn theory(&self) -> Vec<Mark> {
+        let (steps, tried) =
+            (self.knob.steps(self.parameters), || self.trials.iter().map(|trial| trial.step));
+        let (first, last) = (tried().min().unwrap_or(0) - 3, tried().max().unwrap_or(0) + 3);
+        let shown = (first..=last)
+            .step_by((last - first) as usize / 50 + 1)
+            .filter(|step| steps.contains(step));
+        let mark = |step| {
+            Some(Mark::at(
+                self.knob.value(step),
+                analytic::estimate(&self.network(step).ok()?.1).blocking_probability,
+            ))
+        };
+        shown.filter_map(mark).collect()
+    }
+
     fn conclude(self) -> Result<()> {
+        let theory = self.theory();
         let Self { knob, target, trials, best, .. } = self;
         let Some(mut findings) = best else {
             let Some(last) = trials.last().filter(|_| !interrupt::was_requested()) else {
@@ -265,10 +294,15 @@ impl Calibration<'_> {
             let finding = if last.verdict == Verdict::Misses {
                 "is out of reach"
             } else {
-                "is too close to call, or too small to measure"
+                "is too close to call"
+            };
+            let hint = if self.table.sets(self.parameters.word("vary")) {
+                "; the cell table's own values were not varied"
+            } else {
+                ""
             };
             return Err(Failure::Run(format!(
-                "the target of {} {finding}: even with {setting}, blocking is {blocking}",
+                "the target of {} {finding}: even with {setting}, blocking is {blocking}{hint}",
                 percent(target)
             )));
         };
@@ -280,7 +314,7 @@ impl Calibration<'_> {
             _ if interrupt::was_requested() => "the best setting found before the interruption",
             Knob::Channels => "the fewest",
             Knob::Portables => "the most",
-            Knob::Interarrival => "the heaviest traffic, to 1%,",
+            Knob::Interarrival => "the heaviest traffic",
         };
         let mut answer = format!(
             "Answer: {}, {superlative} with blocking under {}.",
@@ -314,22 +348,23 @@ impl Calibration<'_> {
         let extra = json!({ "answer": { "vary": name, "value": findings.parameters.value(name).to_json(), "too_close_to_call": !undecided.is_empty() }, "trials": trials });
         publish(findings, object(extra), &summary, |findings| {
             let mut page = Page::new(&format!("Calibration of {name}"));
-            page.lead(&answer).heading("Trials").chart(&curve(name, target, &trials)).table(&table);
+            page.lead(&answer)
+                .heading("Trials")
+                .chart(&curve(name, target, &trials, &theory))
+                .table(&table);
             report::run_page(findings, page)
         })
     }
 }
 
-fn curve(name: &str, target: f64, trials: &[Trial]) -> Chart {
-    let mut trials = trials.to_vec();
-    trials.sort_by(|a, b| a.value.total_cmp(&b.value));
-    let simulated = trials.iter().map(|trial| Mark {
+fn curve(name: &str, target: f64, trials: &[Trial], theory: &[Mark]) -> Chart {
+    let simulated = |trial: &Trial| Mark {
         range: Some(trial.interval),
         ..Mark::at(trial.value, trial.blocking_probability)
-    });
+    };
     Chart::new("Blocking probability", &terminal::label(name))
         .of_shares()
-        .series("Simulated, with 95% interval", simulated)
-        .guide("Analytic", trials.iter().map(|trial| Mark::at(trial.value, trial.analytic)))
-        .guide("Target", trials.iter().map(|trial| Mark::at(trial.value, target)))
+        .series("Simulated, with 95% interval", trials.iter().map(simulated))
+        .guide("Analytic", theory.iter().copied())
+        .guide("Target", theory.iter().map(|mark| Mark::at(mark.x, target)))
 }

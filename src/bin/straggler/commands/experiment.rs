@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use straggler::models::pcs::Pcs;
 use straggler::stats::Summary;
 use straggler::topology::{Grid, Shape};
-use straggler::{Schedule, Simulation};
+use straggler::{Interleaving, Simulation};
 
 use crate::analysis::olvt::{Rollbacks, Surface};
 use crate::failure::Result;
@@ -31,7 +31,7 @@ const TABLE_1_TICKS: f64 = 250_000.0;
 
 /// Some of the OLVT paper's mean times between moves.
 const RESIDENCES: [f64; 7] = [300.0, 450.0, 600.0, 1000.0, 1500.0, 3000.0, 4500.0];
-/// What an event costs under `Schedule::timed`.
+/// What an event costs under `Interleaving::timed`.
 const EVENT_SECONDS: f64 = 50e-9;
 
 fn print(name: &str, parameters: &Parameters, rows: &[Object]) -> Result<()> {
@@ -83,7 +83,7 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
     }
     let mut rows = Vec::new();
     for (window, schedule) in
-        [("on", Schedule::timed(seed)), ("off", Schedule::timed_without_window(seed))]
+        [("on", Interleaving::timed(seed)), ("off", Interleaving::timed_without_window(seed))]
     {
         for residence in RESIDENCES {
             terminal::note(&format!("window {window}, residence {residence} s"));
@@ -122,11 +122,15 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
 }
 
 /// Runs 256 cells on 64 simulated workers, then OLVT at the p and q measured. `None` after Ctrl-C.
-fn measure(residence: f64, schedule: Schedule, seed: u64, end: f64) -> Result<Option<Object>> {
+fn measure(residence: f64, schedule: Interleaving, seed: u64, end: f64) -> Result<Option<Object>> {
     let mut network = Pcs::default();
     (network.grid, network.cell.residence) = (Grid::new(Shape::Square, 16, 16), residence);
-    let mut simulation =
-        Simulation::builder(network).seed(seed).workers(64).schedule(schedule).profile().build()?;
+    let mut simulation = Simulation::builder(network)
+        .seed(seed)
+        .workers(64)
+        .interleave(schedule)
+        .profile()
+        .build()?;
     let stop = simulation.stop_handle();
     let counts = simulation
         .runner()

@@ -158,8 +158,12 @@ impl Sweep<'_> {
             .map(|name| label(name.trim_end_matches("_probability")));
         let row = |run: &Value| {
             let figure = |(part, name): &(&str, String)| {
-                let spread = interval(run, name).map_or(String::new(), |[low, high]| {
-                    format!(" ± {}", terminal::significant(50.0 * (high - low), 2))
+                // The longer arm, as an interval is cut off at zero.
+                let arm = interval(run, name)
+                    .zip(run[part][name].as_f64())
+                    .map(|([low, high], value)| (high - value).max(value - low));
+                let spread = arm.map_or(String::new(), |arm| {
+                    format!(" ± {}%", terminal::significant(100.0 * arm, 2))
                 });
                 readable(name, &run[part][name]) + &spread
             };

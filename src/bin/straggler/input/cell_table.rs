@@ -10,10 +10,12 @@ use super::numerals::{decimal_mark, standardize};
 use crate::failure::{Failure, Result};
 use crate::parameters::catalog::POPULATION;
 use crate::parameters::{Kind, Value, normalize, unknown};
+use crate::terminal;
 
 const COUNTS: [&str; 6] = ["cell", "x", "y", "channels", "guard-channels", "portables"];
 const TIMES: [&str; 3] = ["interarrival", "holding", "residence"];
-const TEXTS: [&str; 5] = ["name", "note", "notes", "comment", "comments"];
+/// The likeness, from 0 to 1, above which a column's name is taken to be meant for a known one.
+const MISSPELLING: f64 = 0.8;
 /// How far down a title or notes can push the header.
 const MOST_LINES_ABOVE_HEADER: usize = 50;
 
@@ -88,6 +90,16 @@ impl CellTable {
                 .map_or((1, 0), |position| (position.line() as usize, position.byte() as usize));
             let line =
                 lines_above + line + body[byte..].iter().take_while(|&&byte| byte == b'\n').count();
+            let looks_like_a_row = |text: &str| {
+                text.starts_with(|c: char| c.is_ascii_digit())
+                    && text.contains(char::from(separator))
+            };
+            if record.iter().flat_map(|field| field.lines().skip(1)).any(looks_like_a_row) {
+                return Err(table.refuse(
+                    line,
+                    "a quote is not closed, so the rows below would be read as its text".into(),
+                ));
+            }
             if records.is_empty()
                 || record.iter().any(|field| !field.is_empty()) && !record[0].starts_with('#')
             {
@@ -99,10 +111,11 @@ impl CellTable {
 
         let is_numeric = |column: &str| COUNTS.contains(&column) || TIMES.contains(&column);
         let fields = records[1..].iter().flat_map(|(_, record)| columns.iter().zip(record));
-        let mut marks = fields
-            .filter(|(column, _)| is_numeric(column))
-            .filter_map(|(_, field)| decimal_mark(field));
-        let first_mark = marks.next().or((separator == b',').then_some('.'));
+        let numbers = fields.filter(|(column, _)| is_numeric(column)).map(|(_, field)| field);
+        let mut marks = numbers.clone().filter_map(decimal_mark);
+        // Commas between the columns and in no number mean that a point is a decimal point.
+        let has_points = separator == b',' && !numbers.clone().any(|field| field.contains(','));
+        let first_mark = marks.next().or(has_points.then_some('.'));
         let mark = first_mark.filter(|&first| marks.all(|mark| mark == first));
 
         for (line, record) in &records[1..] {
@@ -124,16 +137,32 @@ impl CellTable {
             }
             table.rows.push(row);
         }
+        if table.rows.is_empty() {
+            return Err(table.refuse(records[0].0, "there are no rows below the header".into()));
+        }
         Ok(table)
     }
 
+    /// A column that looks like a misspelling is refused. Any other strange one is the user's own.
     fn check_columns(&self, columns: &[String], line: usize) -> Result<()> {
-        let known = || COUNTS.into_iter().chain(TIMES).chain(TEXTS);
+        let known = || COUNTS.into_iter().chain(TIMES).chain(["name"]);
         for (index, column) in columns.iter().enumerate().filter(|(_, column)| !column.is_empty()) {
-            if known().all(|known| known != column) {
+            let is_like = |known: &str| {
+                known.len() > 4
+                    && (column.contains(known) || strsim::jaro_winkler(known, column) > MISSPELLING)
+            };
+            if known().any(|known| known == column) {
+                if columns[..index].contains(column) {
+                    return Err(self.refuse(line, format!("there are two {column:?} columns")));
+                }
+            } else if known().any(is_like) {
                 return Err(self.refuse(line, unknown("column", column, known())));
-            } else if columns[..index].contains(column) {
-                return Err(self.refuse(line, format!("there are two {column:?} columns")));
+            } else if !column.starts_with("note") {
+                terminal::note(&format!(
+                    "warning: {}:{line}: ignoring an {}",
+                    self.file,
+                    unknown("column", column, known())
+                ));
             }
         }
         Ok(())

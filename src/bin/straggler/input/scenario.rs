@@ -23,6 +23,9 @@ pub fn apply(parameters: &mut Parameters, model: &str, path: &Path) -> Result<()
         let rules = "write `key = value`, with a decimal point, straight quotes round anything but a plain number, and # before a comment";
         Failure::Input(format!("{}:{line}: {} in {source:?}; {rules}", path.display(), error.message()))
     })?;
+    if text.trim().is_empty() {
+        return Err(Failure::Input(format!("{}: the file is empty", path.display())));
+    }
     let mut entries: Vec<_> = table
         .iter()
         .map(|(key, value)| (line_of(key.span().start), key.get_ref(), value))

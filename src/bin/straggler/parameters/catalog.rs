@@ -259,7 +259,7 @@ pub const RUN_OUTPUT: Group = Group {
             "profile",
             OptionalPath,
             "",
-            "Profile the engine and say what slows it; with a .json or .csv file, save the samples",
+            "Profile the engine and say what slows it; with a file, save the samples: as CSV if it ends in .csv, or else as JSON",
         ),
         flag("checkpoint", Path, "", "Save the run here now and then, at the end, and on Ctrl-C"),
         flag(

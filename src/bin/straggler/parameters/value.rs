@@ -147,7 +147,7 @@ impl Kind {
             Self::Share => "a share from 0 to 1, such as 0.01 or 1%".into(),
             Self::Numbers => "a list of numbers of 0 or more, such as 2,1,1,0.5".into(),
             Self::Bytes => "a size such as 512MiB or 2GB".into(),
-            Self::Grid => "a width and height of 1 or more, such as 32x32".into(),
+            Self::Grid => "a width and height from 1 to 2147483647, such as 32x32".into(),
             Self::Choice(words) => format!("one of: {}", words.join(", ")),
             Self::Law => "one of: exponential, gamma:SHAPE, lognormal:VARIATION, constant".into(),
             Self::Path | Self::OptionalPath | Self::Repeated => "a file name".into(),

@@ -133,7 +133,11 @@ impl<S: Simulator> Study<S> {
     pub fn run_until(&mut self, end: f64) -> Result<()> {
         loop {
             let Self { simulator, measurements, .. } = self;
-            let cut = measurements.cuts.next(self.warmup, simulator.now(), end, S::TICK);
+            let cut = measurements.cuts.next(
+                [self.warmup, simulator.now(), end],
+                self.network.cell.holding,
+                S::TICK,
+            );
             if !simulator.advance(cut, measurements)? {
                 return Ok(());
             }
