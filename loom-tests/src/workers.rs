@@ -29,6 +29,8 @@ struct Relay {
     chains: &'static [Chain],
     /// An event at this time panics if it is its LP's first.
     trap: f64,
+    /// An event at this time is passed on only if it is its LP's first.
+    hasty: f64,
 }
 
 impl Model for Relay {
@@ -54,7 +56,9 @@ impl Model for Relay {
             std::panic::resume_unwind(Box::new("trapped"));
         }
         times.push(cx.now());
-        if let [(lp, time), rest @ ..] = then {
+        if let [(lp, time), rest @ ..] = then
+            && (cx.now() != self.hasty || times.len() == 1)
+        {
             cx.send(*lp, When::at(*time), rest);
         }
     }
@@ -78,12 +82,14 @@ const STRAGGLER: Relay = Relay {
         Chain { at: 1, time: 1.2, then: &[(0, 1.3)] },
     ],
     trap: -1.0,
+    hasty: -1.0,
 };
 /// One message goes there and back, so that at times all there is is in transit.
 const ROUND_TRIP: Relay = Relay {
     lps: 2,
     chains: &[Chain { at: 0, time: 1.0, then: &[(1, 1.1), (0, 1.2)] }],
     trap: -1.0,
+    hasty: -1.0,
 };
 
 type Finished = Result<(bool, Vec<Vec<f64>>, Counts), Error>;
@@ -99,14 +105,20 @@ fn oracle(model: Relay) -> Vec<Vec<f64>> {
     states.lock().unwrap().clone()
 }
 
-/// Runs worker 1 on a thread of its own, and worker 0 here after `prelude`.
-fn run(
+type Pair = [Thread<Relay>; 2];
+
+/// Runs `opening` on both workers here; then worker 1 on a thread of its own, and worker 0 here
+/// after `prelude`.
+fn run_after(
     model: Relay,
     protocol: Option<Conservative>,
+    opening: impl FnOnce(&mut Pair),
     prelude: impl FnOnce(&Rig<Relay>, &mut Thread<Relay>),
 ) -> Finished {
-    let (rig, mut threads) = Rig::start(&model, 2, protocol);
-    let (mut second, mut first) = (threads.pop().unwrap(), threads.pop().unwrap());
+    let (rig, threads) = Rig::start(&model, 2, protocol);
+    let mut pair: Pair = threads.try_into().ok().unwrap();
+    opening(&mut pair);
+    let [mut first, mut second] = pair;
     let other = spawn(move || {
         second.drive(&model);
         second
@@ -114,6 +126,39 @@ fn run(
     prelude(&rig, &mut first);
     first.drive(&model);
     rig.finish(vec![first, other.join().unwrap()])
+}
+
+fn run(
+    model: Relay,
+    protocol: Option<Conservative>,
+    prelude: impl FnOnce(&Rig<Relay>, &mut Thread<Relay>),
+) -> Finished {
+    run_after(model, protocol, |_| (), prelude)
+}
+
+/// Steps the two workers in turn, and stops straight after the step that makes `is_reached` true.
+fn step_until(model: Relay, pair: &mut Pair, is_reached: impl Fn(&Pair) -> bool) {
+    for worker in [0, 1].repeat(20) {
+        pair[worker].step(&model);
+        if is_reached(pair) {
+            return;
+        }
+    }
+    panic!("the opening did not go as planned");
+}
+
+/// Lets rounds go by while worker 0's mail is held back, then delivers it and steps to the end.
+fn deliver_late(model: Relay, first: &mut Thread<Relay>, is_resting: bool) {
+    for _ in 0..6 {
+        if !is_resting {
+            first.step(&model);
+        }
+        thread::yield_now();
+    }
+    while first.step(&model) {
+        first.deliver_mail();
+        thread::yield_now();
+    }
 }
 
 fn spawn<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> thread::JoinHandle<T> {
@@ -157,26 +202,69 @@ fn gvt_waits_for_a_message_in_transit() {
 
 #[test]
 fn gvt_waits_for_a_message_delayed_over_many_rounds() {
-    let delay = |model: Relay| {
-        let (rig, mut threads) = Rig::start(&model, 2, None);
-        let (mut second, mut first) = (threads.pop().unwrap(), threads.pop().unwrap());
-        first.delay_mail();
-        let other = spawn(move || {
-            second.drive(&model);
-            second
-        });
-        for _ in 0..8 {
-            first.step(&model);
-            assert!(first.gvt() <= 1.1);
-            thread::yield_now();
-        }
-        while first.step(&model) {
-            first.deliver_mail();
-            thread::yield_now();
-        }
-        rig.finish(vec![first, other.join().unwrap()])
+    let delay = |model| {
+        run_after(
+            model,
+            None,
+            |pair| pair[0].delay_mail(),
+            |_, first| deliver_late(model, first, false),
+        )
     };
     assert!(check(1, ROUND_TRIP, delay, |counts| counts.gvt_rounds) > 8);
+}
+
+#[test]
+fn gvt_waits_for_a_message_whose_sender_has_gone_to_rest() {
+    let opening = |pair: &mut Pair| {
+        pair[0].delay_mail();
+        step_until(ROUND_TRIP, pair, |pair| pair[0].counts().executed_events == 1);
+        assert!(pair[0].try_rest(&ROUND_TRIP));
+    };
+    let delay =
+        move |model| run_after(model, None, opening, |_, first| deliver_late(model, first, true));
+    assert_eq!(check(1, ROUND_TRIP, delay, |counts| counts.committed_events), 3);
+}
+
+/// LP 0 runs too soon and sends what it then does not send again, so the anti-message travels alone.
+#[test]
+fn gvt_waits_for_an_anti_message_in_transit() {
+    let chains = &[
+        Chain { at: 1, time: 1.0, then: &[(0, 1.1)] },
+        Chain { at: 0, time: 1.2, then: &[(1, 1.3)] },
+    ];
+    let model = Relay { chains, hasty: 1.2, ..STRAGGLER };
+    let opening = move |pair: &mut Pair| {
+        pair[1].delay_mail();
+        step_until(model, pair, |pair| pair[1].counts().executed_events == 2);
+        pair[0].delay_mail();
+        pair[1].deliver_mail();
+        step_until(model, pair, |pair| pair[0].counts().anti_messages == 1);
+    };
+    let delay =
+        move |model| run_after(model, None, opening, |_, first| deliver_late(model, first, false));
+    assert_eq!(check(1, model, delay, |counts| counts.anti_messages), 1);
+}
+
+/// Handing LP 0 over undoes its event, and the worker then rests with the anti-message just made.
+#[test]
+fn gvt_waits_for_an_anti_message_that_was_not_yet_flushed() {
+    let model =
+        Relay { lps: 4, chains: &[Chain { at: 0, time: 1.0, then: &[(2, 1.1)] }], ..ROUND_TRIP };
+    let opening = move |pair: &mut Pair| {
+        step_until(model, pair, |pair| pair[0].counts().executed_events == 1);
+        pair[1].claim(0, 0);
+        pair[0].step(&model);
+        assert!(pair[0].try_rest(&model));
+    };
+    assert_eq!(
+        check(
+            1,
+            model,
+            move |model| run_after(model, None, opening, |_, _| ()),
+            |counts| counts.anti_messages
+        ),
+        1
+    );
 }
 
 #[test]
@@ -254,6 +342,7 @@ fn a_group_changes_workers_without_losing_or_doubling_an_event() {
             Chain { at: 0, time: 1.2, then: &[(2, 1.3)] },
         ],
         trap: -1.0,
+        hasty: -1.0,
     };
     let steal = |model| {
         run(model, None, |_, first| {

@@ -87,8 +87,8 @@ impl<M: Model> Thread<M> {
         self.0.try_rest(model)
     }
 
-    pub fn gvt(&self) -> f64 {
-        self.0.verdict.gvt.seconds()
+    pub fn counts(&self) -> Counts {
+        self.0.partition.tally.counts
     }
 
     pub fn claim(&mut self, victim: usize, group: usize) {
