@@ -217,6 +217,8 @@ fn gvt_waits_for_a_message_delayed_over_many_rounds() {
 fn gvt_waits_for_a_message_whose_sender_has_gone_to_rest() {
     let opening = |pair: &mut Pair| {
         pair[0].delay_mail();
+        // Worker 0 then closes the first round, and so sends and rests within one epoch.
+        pair[1].step(&ROUND_TRIP);
         step_until(ROUND_TRIP, pair, |pair| pair[0].counts().executed_events == 1);
         assert!(pair[0].try_rest(&ROUND_TRIP));
     };
@@ -236,6 +238,8 @@ fn gvt_waits_for_an_anti_message_in_transit() {
     let opening = move |pair: &mut Pair| {
         pair[1].delay_mail();
         step_until(model, pair, |pair| pair[1].counts().executed_events == 2);
+        // The straggler's own colour must be too old to hold GVT back for it.
+        (0..12).for_each(|turn| _ = pair[turn % 2].step(&model));
         pair[0].delay_mail();
         pair[1].deliver_mail();
         step_until(model, pair, |pair| pair[0].counts().anti_messages == 1);
