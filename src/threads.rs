@@ -1,6 +1,6 @@
 //! Starts pinned threads, and turns whatever goes wrong with them into an error.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use crate::Error;
 use crate::model::Quiet;
@@ -34,10 +34,14 @@ pub(crate) fn on_pinned_threads<T: Send, R: Send>(
                 },
             )
         };
-        let threads: Vec<_> = items.into_iter().enumerate().map(spawn).collect::<Result<_, _>>()?;
-        meanwhile();
+        let threads: Vec<_> = items.into_iter().enumerate().map(spawn).collect();
+        let watched = catch_unwind(AssertUnwindSafe(meanwhile));
+        // Every thread is joined by hand, whatever failed: ThreadSanitizer cannot see a scope's own join.
         let lost = |_| Err(Error::Aborted("a worker thread was lost".into()));
-        threads.into_iter().map(|thread| thread.join().unwrap_or_else(lost)).collect()
+        let results: Vec<_> =
+            threads.into_iter().map(|thread| thread?.join().unwrap_or_else(lost)).collect();
+        watched.unwrap_or_else(|panic| resume_unwind(panic));
+        results.into_iter().collect()
     })
 }
 
