@@ -9,6 +9,8 @@ use std::collections::VecDeque;
 use crate::model::{Event, Key, Stamp, UndoLog};
 
 const SEGMENT_LEN: usize = 256;
+/// The most events in a batch.
+pub(super) const MOST_AT_ONCE: usize = 128;
 
 /// A record's segment and index. Positions only grow, so one that was collected is never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -142,13 +144,12 @@ impl<S, E> History<S, E> {
         self.resting_bytes + self.current.held_bytes()
     }
 
-    /// How many records can be pushed before this must be called again; at least one.
+    /// Makes room in the current segment for this many records, at most `MOST_AT_ONCE`.
     #[inline]
-    pub fn room(&mut self) -> usize {
-        if self.current.records.len() == SEGMENT_LEN {
+    pub fn reserve(&mut self, records: usize) {
+        if self.current.records.len() + records > SEGMENT_LEN {
             self.seal();
         }
-        SEGMENT_LEN - self.current.records.len()
     }
 
     fn seal(&mut self) {

@@ -77,16 +77,19 @@ impl Throttle {
     }
 
     /// How many events a worker runs between looks at its mail.
+    #[inline]
     pub fn quantum(&self) -> usize {
         (self.lead as usize / 8).max(8)
     }
 
     /// How many events a busy worker runs between reports.
+    #[inline]
     pub fn report_interval(&self) -> usize {
         (self.lead as usize / 4).max(8)
     }
 
     /// The most uncommitted events on a worker. It holds back runs of ties, where a window cannot.
+    #[inline]
     pub fn most_records(&self) -> usize {
         if self.has_window { (8 * self.lead as usize).max(1024) } else { usize::MAX }
     }

@@ -4,7 +4,7 @@ use super::{DeadTimer, Halt, HaltReason, Partition};
 use crate::FaultKind;
 use crate::model::{Context, Event, Journal, Key, Model, Origin, Overtaken, contain};
 use crate::timewarp::hints::prefetch_start;
-use crate::timewarp::history::Position;
+use crate::timewarp::history::{MOST_AT_ONCE, Position};
 use crate::timewarp::pending::Span;
 use crate::timewarp::probe::TRACED;
 
@@ -27,7 +27,8 @@ impl<M: Model> Partition<M> {
         }
         // The lazy and conservative modes look at each event just before and after its handler.
         let most = if self.lazy.is_some() || self.contract.is_some() { 1 } else { most };
-        let count = self.pending.open.available(bound).min(most).min(self.history.room());
+        let count = self.pending.open.available(bound).min(most).min(MOST_AT_ONCE);
+        self.history.reserve(count);
         let (mut next, span) = self.stage(model, count);
         while let Some((origin, earlier_sends, returned)) =
             self.call_handlers(model, &mut next, overtaken)

@@ -126,14 +126,20 @@ impl<M: Model> Partition<M> {
         }
     }
 
-    /// Takes in mail, and passes on any that is for LPs that have left.
+    /// Takes in messages and anti-messages, and passes on any that are for LPs elsewhere.
     #[inline]
     pub fn receive(&mut self, events: &mut Vec<Event<M::Event>>) {
         debug_assert!(
             events.iter().all(|event| event.key() >= self.gvt),
             "a message arrived from below GVT"
         );
-        self.litter += events.iter().filter(|event| event.is_anti()).count();
+        if events.iter().any(Event::is_anti) {
+            // A lazy rollback may be holding what such a message sent, and must see it go.
+            if self.lazy.is_none() {
+                self.pending.annihilate_recent(events);
+            }
+            self.litter += events.iter().filter(|event| event.is_anti() && self.lps.hosts(event.address)).count();
+        }
         self.pending.deliver(&mut self.lps, events, &mut self.remote);
     }
 

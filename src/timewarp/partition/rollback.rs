@@ -142,12 +142,9 @@ impl<M: Model> Partition<M> {
     }
 
     pub(super) fn deliver_undone(&mut self) {
-        self.litter += self
-            .undone
-            .iter()
-            .filter(|event| event.is_anti() && self.lps.hosts(event.address))
-            .count();
-        self.pending.deliver(&mut self.lps, &mut self.undone, &mut self.remote);
+        let mut undone = std::mem::take(&mut self.undone);
+        self.receive(&mut undone);
+        self.undone = undone;
     }
 
     /// Artificial rollback: undoes every uncommitted execution of the LPs whose address `select`

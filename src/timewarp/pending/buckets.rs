@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 use std::hint::select_unpredictable;
 
 use super::chunks::{Chunk, Chunks, List};
-use crate::model::{Earliest, Event};
+use crate::model::{Earliest, Event, Stamp};
 use crate::timewarp::hints::prefetch_next_slot;
 
 /// Keeps bucket numbers well inside the range where `f64` holds every integer.
@@ -122,6 +122,14 @@ impl<E> Buckets<E> {
         } else {
             self.push_in_new_chunk(bin, event.take())
         }
+    }
+
+    /// Drops the message with this stamp if it is among the last that its bucket was given.
+    pub fn remove_recent(&mut self, stamp: Stamp) -> bool {
+        let Some(slot) = self.slot_of(self.number_of(stamp.key.time)) else { return false };
+        let chunk = &mut self.filling[slot];
+        let found = chunk.iter().rposition(|event| event.id == stamp.key.id && event.stamp() == stamp);
+        found.map(|index| chunk.swap_remove(index)).is_some()
     }
 
     fn push_outside(&mut self, event: Event<E>) {
@@ -326,7 +334,7 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
-    use crate::model::{Key, Stamp};
+    use crate::model::Key;
 
     #[test]
     fn events_come_out_bucket_by_bucket_across_gaps_and_reshapes() {

@@ -68,10 +68,10 @@ impl<E> Chunks<E> {
         }
     }
 
-    /// Adds a chunk to a list, unless it holds nothing.
+    /// Adds a chunk to a list, unless it is only the placeholder of an empty bucket.
     #[inline]
     pub fn push(&mut self, list: &mut List, chunk: Chunk<E>) {
-        if chunk.is_empty() {
+        if chunk.capacity() == 0 {
             return;
         }
         let slot = self.free_slot.min(self.slots.len() as u32);

@@ -104,6 +104,12 @@ impl<E> Pending<E> {
         }
     }
 
+    /// Annihilates the anti-messages among `events` whose messages are easily found, which is most of
+    /// them. That spares both their way through the buckets and heaps.
+    pub fn annihilate_recent(&mut self, events: &mut Vec<Event<E>>) {
+        events.retain(|event| !(event.is_anti() && self.buckets.remove_recent(event.stamp())));
+    }
+
     /// Takes in one event while nothing is open, without a look at its LP.
     pub fn store(&mut self, event: Event<E>) {
         debug_assert!(self.open.is_empty());

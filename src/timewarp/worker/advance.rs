@@ -5,9 +5,6 @@ use crate::model::{Key, Model};
 use crate::timewarp::partition::Partition;
 use crate::timewarp::pending::Horizon;
 
-/// The most events between two deliveries of their sends.
-const BATCH: usize = 64;
-
 impl<M: Model> Worker<M> {
     /// Runs events, stopping between two buckets where it can, as a report is cheapest there.
     #[inline(never)]
@@ -31,7 +28,7 @@ impl<M: Model> Worker<M> {
                 break;
             }
             let overtaken = |origin| self.link.overtakes(origin);
-            match partition.run_batch(model, BATCH.min(most - events), bound, &overtaken) {
+            match partition.run_batch(model, most - events, bound, &overtaken) {
                 0 if !partition.pending.open.is_empty() => break,
                 count => events += count,
             }
