@@ -12,10 +12,10 @@ use super::lps::Lps;
 
 /// A worker wants LPs once its idle share, less this allowance, adds up over periods to `PATIENCE`.
 /// A gross imbalance is thus answered in two periods, and a slight one only if it lasts.
-const TOLERATED_IDLENESS: f64 = 0.1;
-const PATIENCE: f64 = 1.0;
+const TOLERATED_IDLENESS: f64 = 0.05;
+const PATIENCE: f64 = 0.5;
 /// A worker offers LPs while it is idle less than this.
-const OVERLOADED: f64 = 0.05;
+const OVERLOADED: f64 = 0.03;
 /// A period has at least this many steps that ran events, or is ten times its usual length.
 const LEAST_STEPS: u32 = 16;
 /// Packing passes over every pending event. Reviews are spaced to keep that a small cost.

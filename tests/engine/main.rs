@@ -14,4 +14,5 @@ mod profile;
 mod protocols;
 mod queueing;
 mod start_and_end;
+mod stripes;
 mod support;

@@ -138,7 +138,10 @@ impl<M: Model> Partition<M> {
             if self.lazy.is_none() {
                 self.pending.annihilate_recent(events);
             }
-            self.litter += events.iter().filter(|event| event.is_anti() && self.lps.hosts(event.address)).count();
+            self.litter += events
+                .iter()
+                .filter(|event| event.is_anti() && self.lps.hosts(event.address))
+                .count();
         }
         self.pending.deliver(&mut self.lps, events, &mut self.remote);
     }

@@ -128,7 +128,8 @@ impl<E> Buckets<E> {
     pub fn remove_recent(&mut self, stamp: Stamp) -> bool {
         let Some(slot) = self.slot_of(self.number_of(stamp.key.time)) else { return false };
         let chunk = &mut self.filling[slot];
-        let found = chunk.iter().rposition(|event| event.id == stamp.key.id && event.stamp() == stamp);
+        let found =
+            chunk.iter().rposition(|event| event.id == stamp.key.id && event.stamp() == stamp);
         found.map(|index| chunk.swap_remove(index)).is_some()
     }
 
