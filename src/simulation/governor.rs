@@ -82,8 +82,10 @@ impl Governor {
             self.tries_fewer_next = workers > incumbent;
             return Some(incumbent);
         }
-        // One worker is always busy, yet for a tiny model the sequential executor is faster.
-        let may_be_too_many = workers > 0 && (used < GOOD_USE || workers == 1 && population < 4096);
+        // With so few events, workers can look busy while all they do is talk; and in place of one
+        // worker the sequential executor may be faster.
+        let is_tiny = population < if workers == 1 { 4096 } else { 256 * workers as u64 };
+        let may_be_too_many = workers > 0 && (used < GOOD_USE || is_tiny);
         let trial = if may_be_too_many && (self.tries_fewer_next || workers == self.most) {
             (workers / 2).min((workers as f64 * used * 2.0) as usize).max(workers.min(2) - 1)
         } else if workers < self.most {
@@ -102,7 +104,7 @@ mod tests {
 
     /// Ten simulated seconds on a machine where `rate` gives the events per microsecond and the
     /// useful share. Returns the mean rate.
-    fn governed_rate(most: Workers, rate: impl Fn(Workers) -> (u64, f64)) -> f64 {
+    fn governed_rate(most: Workers, population: u64, rate: impl Fn(Workers) -> (u64, f64)) -> f64 {
         let (mut governor, mut workers, mut total) = (Governor::new(most), most, 0);
         let tick = Duration::from_millis(10);
         for _ in 0..1000 {
@@ -110,14 +112,14 @@ mod tests {
             let idle = tick.mul_f64((1.0 - used) * workers as f64);
             let interval = Totals { wall: tick, executed: events * 10_000, rolled_back: 0, idle };
             total += events;
-            workers = governor.review(workers, interval, 100).unwrap_or(workers);
+            workers = governor.review(workers, interval, population).unwrap_or(workers);
         }
         total as f64 / 1000.0
     }
 
     #[test]
     fn busy_workers_are_left_alone() {
-        assert_eq!(governed_rate(64, |workers| (10 * workers as u64, 0.9)), 640.0);
+        assert_eq!(governed_rate(64, 20_000, |workers| (10 * workers as u64, 0.9)), 640.0);
     }
 
     #[test]
@@ -125,11 +127,11 @@ mod tests {
         let rate = |workers| {
             if workers == 0 { (30, 1.0) } else { (1 + 14 / workers as u64, 1.0 / workers as f64) }
         };
-        assert!(governed_rate(64, rate) > 28.0);
+        assert!(governed_rate(64, 100, rate) > 28.0);
     }
 
     #[test]
     fn half_idle_workers_stay_if_they_are_still_fastest() {
-        assert!(governed_rate(8, |workers| (5 * workers as u64, 0.5)) > 39.0);
+        assert!(governed_rate(8, 20_000, |workers| (5 * workers as u64, 0.5)) > 39.0);
     }
 }

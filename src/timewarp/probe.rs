@@ -11,10 +11,19 @@ use crate::profile::Reading;
 use crate::stats::Summary;
 use crate::sync::Gauge;
 
-/// Messages do not name their senders, so one in this many has its sender written down.
-pub(super) const TRACED: u64 = 16;
+/// Messages do not name their senders, so some have their senders written down: one in this many,
+/// in one batch in this many.
+const TRACED: u64 = 4;
 const TRACES_PER_WORKER: usize = 4096;
 const MOST_LPS_READ: usize = 2048;
+
+pub(super) fn is_traced(id: u64) -> bool {
+    id.is_multiple_of(TRACED)
+}
+
+pub(super) fn is_batch_traced(first_id: u64) -> bool {
+    is_traced(first_id >> 32)
+}
 
 /// What a profiled run's workers share with the caller's thread.
 pub(crate) struct Board {
@@ -79,10 +88,10 @@ impl Probe {
     /// Notes that `lp` lost `undone` events, to the straggler with this id or else an anti-message.
     pub fn note_rollback(&mut self, lp: u32, undone: u64, straggler: Option<u64>) {
         *self.suffered.entry(lp).or_default() += undone;
-        if let Some(id) = straggler.filter(|id| id % TRACED == 0) {
+        if let Some(id) = straggler.filter(|&id| is_traced(id)) {
             let trace = self.board.trace_of(id).get();
             if trace >> 32 == id >> 32 {
-                *self.caused.entry(trace as u32).or_default() += undone * TRACED;
+                *self.caused.entry(trace as u32).or_default() += undone * TRACED * TRACED;
             }
         }
     }

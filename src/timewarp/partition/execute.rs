@@ -6,7 +6,7 @@ use crate::model::{Context, Event, Journal, Key, Model, Origin, Overtaken, conta
 use crate::timewarp::hints::prefetch_start;
 use crate::timewarp::history::{MOST_AT_ONCE, Position};
 use crate::timewarp::pending::Span;
-use crate::timewarp::probe::TRACED;
+use crate::timewarp::probe::{is_batch_traced, is_traced};
 
 impl<M: Model> Partition<M> {
     /// Takes up to `most` events below `bound` from the open bucket, and returns how many it took.
@@ -163,9 +163,10 @@ impl<M: Model> Partition<M> {
     /// For a profile, writes down the senders of a few of the messages that could be stragglers.
     #[inline(never)]
     fn trace_sends(&self) {
-        let Some(probe) = &self.probe else { return };
+        let is_picked = self.effects.sends.first().is_some_and(|first| is_batch_traced(first.id));
+        let Some(probe) = self.probe.as_ref().filter(|_| is_picked) else { return };
         for (index, event) in self.effects.sends.iter().enumerate() {
-            if event.id % TRACED == 0
+            if is_traced(event.id)
                 && (self.pending.is_open_at(event.time) || !self.lps.hosts(event.address))
                 && let Some(sender) = self.history.sender_of_unlogged(index)
             {

@@ -11,7 +11,7 @@ use super::Partition;
 use super::notes::Notes;
 use crate::model::{Event, Journal, Key, Model, Stamp, contain};
 use crate::timewarp::history::Position;
-use crate::timewarp::probe::TRACED;
+use crate::timewarp::probe::{is_batch_traced, is_traced};
 
 /// How far one LP's run of hits or misses can tip its score.
 const MOST_SCORE: i8 = 8;
@@ -160,7 +160,9 @@ impl<M: Model> Partition<M> {
             }
             self.history.log_sent([message.stamp()].into_iter(), 0);
             self.population += 1;
-            if let Some(probe) = self.probe.as_ref().filter(|_| message.id % TRACED == 0) {
+            if let Some(probe) =
+                self.probe.as_ref().filter(|_| is_batch_traced(message.id) && is_traced(message.id))
+            {
                 probe.trace(message.id, self.lps.get(event.address).number);
             }
             self.undone.push(message);
