@@ -93,11 +93,12 @@ impl Recorder {
             }) / lps,
             ..*newest
         };
-        if all.executed <= self.latest.all.executed {
+        // Workers answer at different moments. The busiest one's clock is the one that fits the counts.
+        let busiest = readings.iter().max_by(|a, b| a.busy.total_cmp(&b.busy)).unwrap_or(newest);
+        let wall = self.base.wall + busiest.busy + busiest.idle;
+        if all.executed <= self.latest.all.executed || wall <= self.latest.wall {
             return;
         }
-        // A parked worker's clock is behind, so the furthest one gives the time.
-        let wall = self.base.wall + readings.iter().map(|r| r.busy + r.idle).fold(0.0, f64::max);
         let busy = readings
             .iter()
             .enumerate()

@@ -73,7 +73,7 @@ pub fn percent(share: f64) -> String {
 
 /// `blocking_probability` as `Blocking probability`.
 pub fn label(name: &str) -> String {
-    let words = name.replace(['_', '-'], " ");
+    let words = name.replace(['_', '-'], " ").replace("olvt", "OLVT");
     words.chars().take(1).flat_map(char::to_uppercase).chain(words.chars().skip(1)).collect()
 }
 
