@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use straggler::models::Phold;
 use straggler::models::pcs::Pcs;
 use straggler::topology::{Grid, Shape};
-use straggler::{Context, Error, FaultKind, Journal, Model, Simulation};
+use straggler::{Context, Error, FaultKind, Interleaving, Journal, Model, Simulation};
 
 use crate::control::timeouts;
 use crate::support::{Sketch, assert_all_agree, executors, finish, gossip};
@@ -59,6 +59,7 @@ impl Model for Lopsided {
     }
 }
 
+/// Returns how many workers a repeatable run ends with.
 fn assert_fits_in_half_as_much_again<M: Model<State: PartialEq + std::fmt::Debug> + Clone>(
     model: M,
     end: f64,
@@ -66,10 +67,15 @@ fn assert_fits_in_half_as_much_again<M: Model<State: PartialEq + std::fmt::Debug
     let limit = sequential_need(model.clone()) * 3 / 2;
     let (expected, states) =
         finish(Simulation::builder(model.clone()).sequential().memory_limit(limit), end);
-    let (outcome, parallel_states) =
-        finish(Simulation::builder(model).workers(2).memory_limit(limit), end);
-    assert!(outcome.digest == expected.digest && parallel_states == states);
-    outcome.workers
+    let builder = || Simulation::builder(model.clone()).workers(2).memory_limit(limit);
+    let [_, repeatable] =
+        [builder(), builder().interleave(Interleaving::timed(1))].map(|builder| {
+            let (outcome, parallel_states) = finish(builder, end);
+            assert!(outcome.digest == expected.digest && parallel_states == states);
+            outcome
+        });
+    // On threads the engine also heeds resident memory, which other tests and sanitizers inflate.
+    repeatable.workers
 }
 
 #[test]
