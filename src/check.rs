@@ -1,6 +1,7 @@
 //! Check mode: runs each event, undoes it and runs it again, to find what rollback would break.
 
 use std::fmt::Debug;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 
 use crate::model::{Context, Effects, Journal, Origin, UndoLog};
 use crate::{FaultKind, Model};
@@ -34,13 +35,22 @@ pub(crate) fn handle_twice<
     let control = (std::mem::take(&mut effects.cancels), std::mem::take(&mut effects.stop));
 
     log.undo(0..log.len(), state);
-    let is_restored = same(&before, state);
+    if !same(&before, state) {
+        let cause = match writing_selector(model, before, event, origin, effects) {
+            Some(place) => format!(
+                ", because the selector at {place} writes to it; a selector must only pick a \
+                 part. To add to a map, use `part(..).entry(key)`"
+            ),
+            None => String::new(),
+        };
+        let text = format!("event {event:?}: undoing it did not restore the state{cause}");
+        effects.fault = None;
+        return effects.fail(FaultKind::NotRepeatable(text));
+    }
     model.handle(&mut Journal::new(state, None), event, &mut Context::new(effects, origin, None));
 
     let headers_match = sends.iter().map(|e| e.stamp()).eq(effects.sends.iter().map(|e| e.stamp()));
-    let difference = if !is_restored {
-        "undoing it did not restore the state"
-    } else if !same(&after, state) {
+    let difference = if !same(&after, state) {
         "run again, it left another state"
     } else if !headers_match || !same(&sends, &effects.sends) {
         "run again, it sent other events"
@@ -52,6 +62,25 @@ pub(crate) fn handle_twice<
         return;
     };
     effects.fail(FaultKind::NotRepeatable(format!("event {event:?}: {difference}")));
+}
+
+/// Runs the handler once more, and returns the place of the first selector that changes the state.
+fn writing_selector<M: Model<State: PartialEq>>(
+    model: &M,
+    mut state: M::State,
+    event: &M::Event,
+    origin: Origin,
+    effects: &mut Effects<M>,
+) -> Option<&'static Location<'static>> {
+    let journal = &mut Journal::audited(&mut state, |state, select, place| {
+        let mut copy = state.clone();
+        select(&mut copy);
+        if !same(state, &copy) {
+            resume_unwind(Box::new(place));
+        }
+    });
+    let handle = || model.handle(journal, event, &mut Context::new(effects, origin, None));
+    catch_unwind(AssertUnwindSafe(handle)).err()?.downcast_ref().copied()
 }
 
 /// Equality that passes values holding a NaN, which do not even equal themselves.

@@ -28,7 +28,9 @@ pub use executor::Counts;
 pub use model::{Context, Journal, Lookahead, Model, Part, Timer, When};
 pub use rand;
 pub use rand_distr;
-pub use simulation::{Builder, Outcome, Progress, Runner, Simulation, StopHandle, StopReason};
+pub use simulation::{
+    Builder, Outcome, PendingEvent, Progress, Runner, Simulation, StopHandle, StopReason,
+};
 #[cfg(feature = "checkpoint")]
 pub use simulation::{Checkpoint, Resumable};
 #[cfg(feature = "_bench")]

@@ -71,7 +71,6 @@ impl<M: Model> Sequential<M> {
     }
 
     /// The pending events. Call `drop_cancelled` first.
-    #[cfg(feature = "checkpoint")]
     pub fn events(&self) -> impl Iterator<Item = &Event<M::Event>> {
         self.queue.iter().map(|event| &event.0)
     }

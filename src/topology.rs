@@ -67,7 +67,9 @@ impl Grid {
 
     /// The column and row of `cell`.
     #[inline]
+    #[track_caller]
     pub fn position(&self, cell: usize) -> (usize, usize) {
+        assert!(self.width > 0, "the grid has no cells");
         (cell % self.width, cell / self.width)
     }
 
@@ -85,7 +87,9 @@ impl Grid {
     /// # Panics
     /// If `direction` is not below [`directions`](Self::directions).
     #[inline(always)]
+    #[track_caller]
     pub fn neighbour(&self, cell: usize, direction: usize) -> Option<usize> {
+        assert!(direction < self.directions(), "a cell has no direction {direction}");
         let (x, y) = self.position(cell);
         let (dx, dy): (isize, isize) = match self.shape {
             Shape::Square => [(1, 0), (0, 1), (-1, 0), (0, -1)][direction],

@@ -1,6 +1,6 @@
 //! Changes to standard collections that save one element instead of the collection.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque, btree_map, hash_map};
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::ops::Deref;
@@ -10,7 +10,8 @@ use super::UndoLog;
 /// A collection inside an LP's state, from [`Journal::part`](super::Journal::part).
 ///
 /// Its methods are those of the collection, and each saves only what it adds or removes. To change
-/// an element in place, use [`Journal::edit`](super::Journal::edit) with a selector that reaches it.
+/// an element in place, use a map's `entry`, or [`Journal::edit`](super::Journal::edit) with a
+/// selector that reaches it.
 ///
 /// ```
 /// use std::collections::VecDeque;
@@ -42,7 +43,7 @@ impl<'a, S, C, F: Fn(&mut S) -> &mut C + Copy + Send + 'static> Part<'a, S, C, F
     }
 
     /// Makes a change and logs its undo. `save` copies what the change will lose; it runs first, so
-    /// that a panicking `Clone` or a bad index leaves nothing to undo.
+    /// that a panicking `Clone` leaves nothing to undo.
     #[inline]
     fn change<T: Send + 'static, R>(
         &mut self,
@@ -56,6 +57,13 @@ impl<'a, S, C, F: Fn(&mut S) -> &mut C + Copy + Send + 'static> Part<'a, S, C, F
         log.push(move |state| undo(select(state), saved));
         result
     }
+}
+
+/// Panics at the model's own line, and in the same words whether or not anything is being saved.
+#[track_caller]
+#[inline]
+fn check_index(is_valid: bool, action: &str, index: usize, len: usize) {
+    assert!(is_valid, "cannot {action} at index {index}, as the length is {len}");
 }
 
 impl<S, T, F> Part<'_, S, Vec<T>, F>
@@ -74,18 +82,24 @@ where
     }
 
     /// Inserts an element at `index`. Panics if that is past the end.
+    #[track_caller]
     pub fn insert(&mut self, index: usize, value: T) {
+        check_index(index <= self.len(), "insert", index, self.len());
         self.change(|_| (), |vec| vec.insert(index, value), move |vec, ()| drop(vec.remove(index)));
     }
 
     /// Removes the element at `index`. Panics if there is none.
+    #[track_caller]
     pub fn remove(&mut self, index: usize) -> T {
+        check_index(index < self.len(), "remove", index, self.len());
         let undo = move |vec: &mut Vec<T>, value| vec.insert(index, value);
         self.change(|vec| vec[index].clone(), |vec| vec.remove(index), undo)
     }
 
     /// Removes the element at `index` and puts the last in its place. Panics if there is none.
+    #[track_caller]
     pub fn swap_remove(&mut self, index: usize) -> T {
+        check_index(index < self.len(), "remove", index, self.len());
         let undo = move |vec: &mut Vec<T>, value| {
             let last = vec.len();
             vec.push(value);
@@ -121,7 +135,9 @@ where
     }
 
     /// Inserts an element at `index`. Panics if that is past the end.
+    #[track_caller]
     pub fn insert(&mut self, index: usize, value: T) {
+        check_index(index <= self.len(), "insert", index, self.len());
         let undo = move |queue: &mut VecDeque<T>, ()| drop(queue.remove(index));
         self.change(|_| (), |queue| queue.insert(index, value), undo);
     }
@@ -138,7 +154,7 @@ where
 }
 
 macro_rules! map_part {
-    ($map:ty, [$($key_bound:tt)+], [$($hasher:tt)*]) => {
+    ($map:ty, $entry:ty, [$($key_bound:tt)+], [$($hasher:tt)*]) => {
         impl<S, K, V, F, $($hasher)*> Part<'_, S, $map, F>
         where
             K: $($key_bound)+ + Clone + Send + 'static,
@@ -155,6 +171,21 @@ macro_rules! map_part {
                 })
             }
 
+            /// Saves what the map holds for `key`, and returns its entry for any change:
+            /// `*state.part(|s| &mut s.counts).entry(key).or_insert(0) += 1`.
+            pub fn entry(&mut self, key: K) -> $entry {
+                if let Some(log) = &mut self.log {
+                    let (select, key) = (self.select, key.clone());
+                    let old = self.collection.get_key_value(&key).map(|(k, v)| (k.clone(), v.clone()));
+                    log.push(move |state| {
+                        let map = select(state);
+                        map.remove(&key);
+                        map.extend(old);
+                    });
+                }
+                self.collection.entry(key)
+            }
+
             /// Removes `key`, and returns the value it had.
             pub fn remove(&mut self, key: &K) -> Option<V> {
                 let save = |map: &$map| map.get_key_value(key).map(|(k, v)| (k.clone(), v.clone()));
@@ -164,8 +195,8 @@ macro_rules! map_part {
     };
 }
 
-map_part!(BTreeMap<K, V>, [Ord], []);
-map_part!(HashMap<K, V, H>, [Eq + Hash], [H: BuildHasher]);
+map_part!(BTreeMap<K, V>, btree_map::Entry<'_, K, V>, [Ord], []);
+map_part!(HashMap<K, V, H>, hash_map::Entry<'_, K, V>, [Eq + Hash], [H: BuildHasher]);
 
 impl<S, K, V, F> Part<'_, S, BTreeMap<K, V>, F>
 where

@@ -7,7 +7,7 @@ use rand::{Rng, RngExt};
 use rand_pcg::Pcg64Mcg;
 
 use super::key::scramble;
-use super::{Effects, Event, Key, Model, Stamp, When};
+use super::{Effects, Event, Key, Model, Stamp, Timer, When};
 use crate::FaultKind;
 
 /// The step between the ids of an event's children: 2⁶⁴ over the golden ratio.
@@ -48,28 +48,6 @@ pub struct Context<'a, M: Model> {
     rng: Pcg64Mcg,
     /// `None` where nothing is speculative.
     overtaken: Option<Overtaken<'a>>,
-}
-
-/// An event that an LP has scheduled for itself. Keep it in the state to
-/// [`cancel`](Context::cancel) the event later, or ignore it. Timers compare in the order they fire.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Timer {
-    time: u64,
-    rank: u32,
-    id: u64,
-    lp: u32,
-}
-
-impl Timer {
-    /// When the event is due.
-    pub fn time(&self) -> f64 {
-        self.key().seconds()
-    }
-
-    fn key(&self) -> Key {
-        Key { time: self.time, rank: self.rank, id: self.id }
-    }
 }
 
 impl<'a, M: Model> Context<'a, M> {
@@ -118,8 +96,7 @@ impl<'a, M: Model> Context<'a, M> {
     /// Sends `event` to this LP. `when` is a delay or a [`When`].
     #[inline(always)]
     pub fn schedule(&mut self, when: impl Into<When>, event: M::Event) -> Timer {
-        let Key { time, rank, id } = self.post(self.origin.address, when.into(), event);
-        Timer { time, id, rank, lp: self.origin.lp }
+        Timer { key: self.post(self.origin.address, when.into(), event), lp: self.origin.lp }
     }
 
     /// Sends `event` to any LP. `when` is a delay or a [`When`].
@@ -155,9 +132,9 @@ impl<'a, M: Model> Context<'a, M> {
     pub fn cancel(&mut self, timer: Timer) {
         if timer.lp != self.origin.lp {
             self.effects.fail(FaultKind::ForeignTimer(timer.lp as usize));
-        } else if self.origin.key < timer.key() && timer.key() != Key::NEVER {
+        } else if self.origin.key < timer.key && timer.key != Key::NEVER {
             self.effects.notable = true;
-            self.effects.cancels.push(timer.key());
+            self.effects.cancels.push(timer.key);
         }
     }
 

@@ -2,7 +2,9 @@
 
 use std::cmp::Ordering;
 
-use super::Key;
+use super::{Key, scramble};
+
+const SERIAL_BITS: u32 = 24;
 
 /// A message, or with no payload an anti-message. The fields are flat so that a small payload
 /// packs into the header's padding.
@@ -13,9 +15,8 @@ pub(crate) struct Event<E> {
     pub rank: u32,
     /// Where the executor keeps the receiving LP.
     pub address: u32,
-    /// Which of the sending LP's executions sent it. A message sent again after a rollback has the
-    /// same key, and this tells the two apart.
-    pub serial: u32,
+    /// The key's priority, above the stamp's serial.
+    pub tag: u32,
     pub payload: Option<E>,
 }
 
@@ -23,24 +24,34 @@ pub(crate) struct Event<E> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Stamp {
     pub key: Key,
+    /// A message sent again after a rollback has the same key, and this tells the two apart.
     pub serial: u32,
     pub address: u32,
+}
+
+impl Stamp {
+    /// The serial after `serial`. It comes round again after 16,777,216 rollbacks of one LP.
+    pub fn next_serial(serial: u32) -> u32 {
+        (serial + 1) % (1 << SERIAL_BITS)
+    }
 }
 
 impl<E> Event<E> {
     #[inline]
     pub fn new(Stamp { key, serial, address }: Stamp, payload: Option<E>) -> Self {
-        Self { time: key.time, id: key.id, rank: key.rank, address, serial, payload }
+        let tag = u32::from(key.priority) << SERIAL_BITS | serial;
+        Self { time: key.time, id: key.id, rank: key.rank, address, tag, payload }
     }
 
     #[inline]
     pub fn key(&self) -> Key {
-        Key { time: self.time, rank: self.rank, id: self.id }
+        let priority = (self.tag >> SERIAL_BITS) as u8;
+        Key { time: self.time, rank: self.rank, priority, id: self.id }
     }
 
     #[inline]
     pub fn stamp(&self) -> Stamp {
-        Stamp { key: self.key(), serial: self.serial, address: self.address }
+        Stamp { key: self.key(), serial: self.tag % (1 << SERIAL_BITS), address: self.address }
     }
 
     #[inline]
@@ -62,11 +73,14 @@ impl<E> Event<E> {
 
     #[inline]
     fn wins_tie(&self, other: &Self) -> bool {
-        let order = |event: &Self| u128::from(event.rank) << 64 | u128::from(event.id);
+        let order = |event: &Self| {
+            let rank = u64::from(event.rank) << 8 | u64::from(event.tag >> SERIAL_BITS);
+            u128::from(rank) << 64 | u128::from(scramble(event.id))
+        };
         if order(self) != order(other) {
             return order(self) < order(other);
         }
-        (self.stamp(), !self.is_anti()) < (other.stamp(), !other.is_anti())
+        (self.tag, self.address, !self.is_anti()) < (other.tag, other.address, !other.is_anti())
     }
 }
 

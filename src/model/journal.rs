@@ -2,8 +2,12 @@
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
+use std::panic::Location;
 
 use super::{Part, UndoLog};
+
+/// Tries out a selector that the model uses at this place in its source.
+pub(crate) type Audit<S> = fn(&S, &dyn Fn(&mut S), &'static Location<'static>);
 
 /// An LP's state as a handler sees it. Read it like an `&S`, and write it in any of three ways:
 ///
@@ -15,7 +19,8 @@ use super::{Part, UndoLog};
 ///
 /// A selector is called again, after the write, to undo it, and must then pick the same part. So it
 /// should name a place and not search for one: find an index first, and capture it with `move`.
-/// It may `match` on an enum. [Check mode](crate::Builder::check) catches a selector that strays.
+/// It may `match` on an enum. It must not write, as what it writes is never undone.
+/// [Check mode](crate::Builder::check) catches a selector that strays or writes.
 ///
 /// ```
 /// fn assign(loads: &mut straggler::Journal<Vec<u32>>) {
@@ -50,21 +55,49 @@ pub struct Journal<'a, S> {
     pub(super) state: &'a mut S,
     /// `None` where nothing more needs saving: the executor never undoes, or has the whole state.
     pub(super) log: Option<&'a mut UndoLog<S>>,
+    /// Check mode's, while it looks for the cause of a failed undo.
+    audit: Option<Audit<S>>,
 }
 
 impl<'a, S> Journal<'a, S> {
     #[inline]
     pub(crate) fn new(state: &'a mut S, log: Option<&'a mut UndoLog<S>>) -> Self {
-        Self { state, log }
+        Self { state, log, audit: None }
+    }
+
+    pub(crate) fn audited(state: &'a mut S, audit: Audit<S>) -> Self {
+        Self { state, log: None, audit: Some(audit) }
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    fn submit<T>(&self, select: &impl Fn(&mut S) -> &mut T) {
+        if let (None, Some(audit)) = (&self.log, self.audit) {
+            audit(self.state, &|state| _ = select(state), Location::caller());
+        }
     }
 
     /// Saves the part of the state that `select` picks, and returns it for writing.
+    ///
+    /// The selector must only pick, and never write: `|s| s.map.entry(key).or_insert(0)` inserts a
+    /// key that no rollback removes, and results then differ between runs. For that, use
+    /// [`part`](Self::part):
+    ///
+    /// ```
+    /// use std::collections::BTreeMap;
+    ///
+    /// fn count(words: &mut straggler::Journal<BTreeMap<String, u32>>, word: &str) {
+    ///     *words.part(|words| words).entry(word.to_owned()).or_insert(0) += 1;
+    /// }
+    /// ```
     #[inline(always)]
+    #[track_caller]
     pub fn edit<T, F>(&mut self, select: F) -> &mut T
     where
         T: Clone + Send + 'static,
         F: Fn(&mut S) -> &mut T + Send + 'static,
     {
+        self.submit(&select);
         let part = select(self.state);
         if let Some(log) = &mut self.log {
             let old = part.clone();
@@ -74,12 +107,14 @@ impl<'a, S> Journal<'a, S> {
     }
 
     /// Opens the `Vec`, `VecDeque`, `BTreeMap` or `HashMap` that `select` picks, for changes that
-    /// save one element each.
+    /// save one element each. As with [`edit`](Self::edit), the selector must not write.
     #[inline]
+    #[track_caller]
     pub fn part<C, F>(&mut self, select: F) -> Part<'_, S, C, F>
     where
         F: Fn(&mut S) -> &mut C + Copy + Send + 'static,
     {
+        self.submit(&select);
         Part::new(select(self.state), self.log.as_deref_mut(), select)
     }
 }

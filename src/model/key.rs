@@ -1,35 +1,78 @@
 //! The total order of events, and the hashing that makes it repeatable.
 
+use std::cmp::Ordering;
+
 const DEPTH_BITS: u32 = 24;
 const DEPTH_MASK: u32 = (1 << DEPTH_BITS) - 1;
 
-/// An event's place in the one order that every executor follows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// An event's place in the one order that every executor follows: by these fields in turn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Key {
     /// The bits of a non-negative `f64`, which sort as the numbers do.
     pub time: u64,
-    /// The priority in the top byte, the zero-delay depth below it.
+    /// The top byte is the *tier*: the latest priority of the event and of its ancestors at this
+    /// time. Below it is the *depth*: how many of those ancestors are in that tier.
     pub rank: u32,
-    /// A hash of the event's ancestry.
+    /// The event's own priority, offset so as to be unsigned, like the tier.
+    pub priority: u8,
+    /// A hash of the event's ancestry. Siblings' ids are a fixed step apart, so they are scrambled
+    /// before they are compared.
     pub id: u64,
+}
+
+impl Ord for Key {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let head = |key: &Self| (key.time, key.rank, key.priority);
+        head(self).cmp(&head(other)).then_with(|| scramble(self.id).cmp(&scramble(other.id)))
+    }
+}
+
+impl PartialOrd for Key {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 impl Key {
     pub const ZERO: Self = Self::first_at(0);
-    pub const NEVER: Self = Self { time: u64::MAX, rank: u32::MAX, id: u64::MAX };
+    pub const NEVER: Self =
+        Self { time: u64::MAX, rank: u32::MAX, priority: u8::MAX, id: unscramble(u64::MAX) };
 
     /// The bound below every event at `time` and above every earlier one.
     pub const fn first_at(time: u64) -> Self {
-        Self { time, rank: 0, id: 0 }
+        Self::first_of(time, 0)
+    }
+
+    /// The bound below every event with this time and rank.
+    pub const fn first_of(time: u64, rank: u32) -> Self {
+        Self { time, rank, priority: 0, id: unscramble(0) }
     }
 
     /// The bound just above this key.
     pub fn successor(self) -> Self {
-        match (self.id.checked_add(1), self.rank.checked_add(1)) {
-            (Some(id), _) => Self { id, ..self },
-            (None, Some(rank)) => Self { rank, id: 0, ..self },
+        if let Some(next) = scramble(self.id).checked_add(1) {
+            return Self { id: unscramble(next), ..self };
+        }
+        match (self.priority.checked_add(1), self.rank.checked_add(1)) {
+            (Some(priority), _) => Self { priority, ..Self::first_of(self.time, self.rank) },
+            (None, Some(rank)) => Self::first_of(self.time, rank),
             (None, None) => Self::first_at(self.time + 1),
         }
+    }
+
+    /// The rank as files hold it: above its 32 bits, how far the priority is ahead of the tier.
+    #[cfg(feature = "serde")]
+    pub fn stored_rank(self) -> u64 {
+        u64::from(self.rank) | u64::from((self.rank >> DEPTH_BITS) as u8 - self.priority) << 32
+    }
+
+    /// The inverse of `stored_rank`. `None` if no key has that rank.
+    #[cfg(feature = "serde")]
+    pub fn from_stored(time: u64, stored_rank: u64, id: u64) -> Option<Self> {
+        let (rank, lead) = (stored_rank as u32, u8::try_from(stored_rank >> 32).ok()?);
+        Some(Self { time, rank, priority: ((rank >> DEPTH_BITS) as u8).checked_sub(lead)?, id })
     }
 
     /// The time as a number; infinite for [`Key::NEVER`].
@@ -38,20 +81,22 @@ impl Key {
         f64::from_bits(self.time.min(f64::INFINITY.to_bits()))
     }
 
-    /// The rank of a child at `time`, which puts it after its parent even if no time passes.
+    /// The key of a child at `time`, which is after its parent even if no time passes.
     /// `None` once a zero-delay chain has used up its depth.
     #[inline]
-    pub fn child_rank(self, time: u64, priority: i8) -> Option<u32> {
-        let own = u32::from(priority.cast_unsigned() ^ 0x80) << DEPTH_BITS;
+    pub fn child(self, time: u64, priority: i8, id: u64) -> Option<Self> {
+        let priority = priority.cast_unsigned() ^ 0x80;
+        let own = u32::from(priority) << DEPTH_BITS;
         if time != self.time || own > self.rank {
-            Some(own)
+            Some(Self { time, rank: own, priority, id })
         } else {
-            (self.rank & DEPTH_MASK != DEPTH_MASK).then(|| self.rank + 1)
+            let has_depth = self.rank & DEPTH_MASK != DEPTH_MASK;
+            has_depth.then(|| Self { time, rank: self.rank + 1, priority, id })
         }
     }
 
     /// Identifies this event at `lp`. It is the event's term in the digest, and seeds both its
-    /// random numbers and its children's ids.
+    /// random numbers and its children's ids. Users' stored results depend on every bit of it.
     #[inline]
     pub fn fingerprint(self, lp: u32) -> u64 {
         let place = u64::from(self.rank) << 32 | u64::from(lp);
@@ -68,32 +113,52 @@ pub(crate) fn scramble(mut x: u64) -> u64 {
     x ^ (x >> 31)
 }
 
+const fn unscramble(mut x: u64) -> u64 {
+    x = (x ^ (x >> 31) ^ (x >> 62)).wrapping_mul(0x3196_42b2_d24d_8ec3);
+    x = (x ^ (x >> 27) ^ (x >> 54)).wrapping_mul(0x96de_1b17_3f11_9089);
+    x ^ (x >> 30) ^ (x >> 60)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    const PRIORITIES: [i8; 5] = [i8::MIN, -1, 0, 1, i8::MAX];
+
     #[test]
-    fn a_child_at_the_same_time_ranks_after_its_parent_whatever_its_priority() {
-        for parent_priority in [i8::MIN, -1, 0, 1, i8::MAX] {
-            let rank = Key::ZERO.child_rank(7, parent_priority).unwrap();
-            let parent = Key { time: 7, rank, id: u64::MAX };
-            for priority in [i8::MIN, -1, 0, 1, i8::MAX] {
-                assert!(parent.child_rank(7, priority).unwrap() > rank);
-            }
+    fn children_at_their_parents_time_follow_it_in_order_of_priority() {
+        for parent in PRIORITIES.map(|priority| Key::ZERO.child(7, priority, 1).unwrap()) {
+            let children = PRIORITIES.map(|priority| parent.child(7, priority, 1).unwrap());
+            assert!(parent < children[0] && children.is_sorted_by(|a, b| a < b));
         }
     }
 
     #[test]
-    fn depth_runs_out_instead_of_spilling_into_the_priority() {
-        let deepest = Key { time: 7, rank: 0x80 << DEPTH_BITS | DEPTH_MASK, id: 0 };
-        assert_eq!(deepest.child_rank(7, 0), None);
-        assert!(deepest.child_rank(8, 0).is_some());
+    fn depth_runs_out_instead_of_spilling_into_the_tier() {
+        let deepest = Key::first_of(7, 0x80 << DEPTH_BITS | DEPTH_MASK);
+        assert_eq!(deepest.child(7, 0, 0), None);
+        assert!(deepest.child(8, 0, 0).is_some());
     }
 
     #[test]
-    fn successor_carries() {
-        let last_id = Key { time: 1, rank: 2, id: u64::MAX };
-        assert_eq!(last_id.successor(), Key { time: 1, rank: 3, id: 0 });
-        assert_eq!(Key { rank: u32::MAX, ..last_id }.successor(), Key::first_at(2));
+    fn successor_is_the_very_next_key_and_carries() {
+        for id in (0..1000).map(scramble) {
+            assert_eq!(scramble(Key { id, ..Key::ZERO }.successor().id), scramble(id) + 1);
+        }
+        let last = Key { time: 1, rank: 2, ..Key::NEVER };
+        assert_eq!(Key { priority: 4, ..last }.successor().priority, 5);
+        assert_eq!(last.successor(), Key::first_of(1, 3));
+        assert_eq!(Key { rank: u32::MAX, ..last }.successor(), Key::first_at(2));
+    }
+
+    #[cfg(feature = "serde")]
+    #[test]
+    fn a_stored_rank_keeps_the_priority() {
+        let parent = Key::ZERO.child(7, 1, 5).unwrap();
+        assert_eq!(parent.stored_rank(), u64::from(parent.rank), "as in format 1");
+        for key in PRIORITIES.map(|priority| parent.child(7, priority, 9).unwrap()) {
+            assert_eq!(Key::from_stored(7, key.stored_rank(), 9), Some(key));
+        }
+        assert_eq!(Key::from_stored(7, 1 << 32, 9), None);
     }
 }

@@ -9,18 +9,20 @@ mod journal;
 mod key;
 mod lookahead;
 mod patience;
+mod timer;
 mod undo;
 mod when;
 
 pub use collections::Part;
 pub(crate) use containment::{Quiet, contain};
-pub use context::{Context, Timer};
+pub use context::Context;
 pub(crate) use context::{Origin, Overtaken};
 pub(crate) use effects::Effects;
 pub(crate) use event::{Earliest, Event, Stamp};
 pub use journal::Journal;
 pub(crate) use key::{Key, scramble};
 pub use lookahead::Lookahead;
+pub use timer::Timer;
 pub(crate) use undo::UndoLog;
 pub use when::When;
 

@@ -35,8 +35,9 @@ impl When {
         Self { value: time, is_delay: false, priority: 0 }
     }
 
-    /// Among events at one time, lower priorities run first; the default is 0. No priority puts an
-    /// event before the one that sent it.
+    /// Among events at one time, lower priorities run first; the default is 0. An event sent for the
+    /// present time cannot overtake its sender, nor the events that tie with its sender; see
+    /// [the order of events](crate#the-order-of-events).
     #[inline]
     pub fn priority(self, priority: i8) -> Self {
         Self { priority, ..self }
@@ -53,8 +54,8 @@ impl When {
             false if self.value >= now => self.value.abs(),
             false => return Err(FaultKind::BadTime(self.value)),
         };
-        match parent.child_rank(time.to_bits(), self.priority) {
-            Some(rank) => Ok(Key { time: time.to_bits(), rank, id }),
+        match parent.child(time.to_bits(), self.priority, id) {
+            Some(key) => Ok(key),
             None => Err(FaultKind::EndlessChain),
         }
     }

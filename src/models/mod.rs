@@ -8,7 +8,7 @@ mod phold;
 pub mod queueing;
 
 pub use law::Law;
-pub use phold::Phold;
+pub use phold::{HashedPhold, Phold};
 
 use crate::Error;
 

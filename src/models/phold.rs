@@ -30,9 +30,31 @@ impl Default for Phold {
 }
 
 impl Phold {
+    /// The same events, among LPs that have a state to get wrong.
+    pub fn hashed(self) -> HashedPhold {
+        HashedPhold(self)
+    }
+
     #[inline(always)]
-    fn delay(&self, cx: &mut Context<Self>) -> f64 {
+    fn delay(&self, cx: &mut Context<impl Model>) -> f64 {
         self.lookahead + cx.exponential(self.mean - self.lookahead)
+    }
+
+    fn start(&self, cx: &mut Context<impl Model<Event = ()>>) {
+        for _ in 0..self.start_events {
+            let delay = self.delay(cx);
+            cx.schedule(delay, ());
+        }
+    }
+
+    /// Sends an event's successor, and returns the number drawn to choose its LP.
+    #[inline(always)]
+    fn hop(&self, cx: &mut Context<impl Model<Event = ()>>) -> f64 {
+        let draw = cx.rng().random::<f64>();
+        let anywhere = cx.rng().random_range(0..self.lps as u32) as usize;
+        let delay = self.delay(cx);
+        cx.send(std::hint::select_unpredictable(draw < self.remote, anywhere, cx.lp()), delay, ());
+        draw
     }
 }
 
@@ -46,18 +68,12 @@ impl Model for Phold {
     }
 
     fn init(&self, cx: &mut Context<Self>) {
-        for _ in 0..self.start_events {
-            let delay = self.delay(cx);
-            cx.schedule(delay, ());
-        }
+        self.start(cx);
     }
 
     #[inline(always)]
     fn handle(&self, _: &mut Journal<()>, (): &(), cx: &mut Context<Self>) {
-        let is_remote = cx.rng().random::<f64>() < self.remote;
-        let anywhere = cx.rng().random_range(0..self.lps as u32) as usize;
-        let delay = self.delay(cx);
-        cx.send(std::hint::select_unpredictable(is_remote, anywhere, cx.lp()), delay, ());
+        self.hop(cx);
     }
 
     fn validate(&self) -> Result<(), Error> {
@@ -87,5 +103,41 @@ impl crate::Lookahead for Phold {
 
     fn lookahead(&self, _: usize) -> f64 {
         self.lookahead
+    }
+}
+
+/// [`Phold`] in which each LP's state is a hash of its events, in the order they ran.
+///
+/// Plain PHOLD gives the same digest whatever that order, so only this one can show that an engine
+/// rolls back when it must. It also pays for saving a state, as other engines' PHOLDs do.
+#[derive(Clone, Debug, PartialEq)]
+pub struct HashedPhold(Phold);
+
+impl Model for HashedPhold {
+    type State = u64;
+    type Event = ();
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        self.0.lp_count()
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> u64 {
+        self.0.start(cx);
+        0
+    }
+
+    #[inline(always)]
+    fn handle(&self, hash: &mut Journal<u64>, (): &(), cx: &mut Context<Self>) {
+        let event = self.0.hop(cx).to_bits();
+        **hash = (**hash ^ event).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(23);
+    }
+
+    fn validate(&self) -> Result<(), Error> {
+        self.0.validate()
+    }
+
+    fn initial_events(&self) -> u64 {
+        self.0.initial_events()
     }
 }

@@ -111,7 +111,6 @@ impl<M: Model> Engine<M> {
     }
 
     /// Leaves only events that will run, so that `population` counts what `events` yields.
-    #[cfg(feature = "checkpoint")]
     pub fn purge(&mut self) {
         match self {
             Self::Sequential(sequential) => sequential.drop_cancelled(),
@@ -120,7 +119,6 @@ impl<M: Model> Engine<M> {
     }
 
     /// The pending events, each with its LP. Call `purge` first.
-    #[cfg(feature = "checkpoint")]
     pub fn events(&self) -> Box<dyn Iterator<Item = (u32, &Event<M::Event>)> + '_> {
         match self {
             Self::Sequential(sequential) => {

@@ -5,6 +5,7 @@ mod builder;
 mod checkpoint;
 mod engine;
 mod governor;
+mod inspect;
 mod memory;
 mod outcome;
 mod run;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 pub use builder::Builder;
 #[cfg(feature = "checkpoint")]
 pub use checkpoint::{Checkpoint, Resumable};
+pub use inspect::PendingEvent;
 pub use outcome::{Outcome, Progress, StopReason};
 pub use run::{Runner, StopHandle};
 
@@ -50,7 +52,7 @@ pub struct Simulation<M: Model> {
 /// How far a simulation has come.
 #[derive(Clone, Copy, Debug)]
 struct Position {
-    /// Every event below this key has committed, and no other.
+    /// Every event below this key has committed, and every pending one is at or after it.
     frontier: Key,
     seed: u64,
     injected: u64,
@@ -97,6 +99,7 @@ impl<M: Model> Simulation<M> {
     ///
     /// # Panics
     /// If there is no such LP, or a run ended in [`Error::Aborted`].
+    #[track_caller]
     pub fn state(&self, lp: usize) -> &M::State {
         assert!(lp < self.lp_count, "there is no LP {lp}: the model has {}", self.lp_count);
         self.engine.state(lp)

@@ -29,7 +29,8 @@ pub struct Outcome {
     /// The simulated time reached: the end time, or else that of the last event.
     pub time: f64,
     /// A fingerprint of every event committed since time 0: its LP, time, priority and ancestry.
-    /// It is the same under every executor and number of workers.
+    /// It is the same under every executor and number of workers. It does not see states or
+    /// payloads; for those, see [`Simulation::state_digest`](crate::Simulation::state_digest).
     pub digest: u64,
     /// The engine's work since time 0.
     pub counts: Counts,

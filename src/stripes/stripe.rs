@@ -126,7 +126,7 @@ impl Stripe {
 
     /// Counts an event, and returns the cell that it happens in.
     fn happen(&mut self, phase: Phase, portable: &Portable, tick: u64) -> &mut Cell {
-        let key = Key { time: (tick as f64).to_bits(), rank: phase as u32, id: portable.id };
+        let key = Key { id: portable.id, ..Key::first_of((tick as f64).to_bits(), phase as u32) };
         self.digest = self.digest.wrapping_add(key.fingerprint(portable.cell as u32));
         self.events += 1;
         let (x, y) = self.rules.grid.position(portable.cell);

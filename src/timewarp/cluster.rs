@@ -101,7 +101,6 @@ impl<M: Model> Cluster<M> {
     }
 
     /// The pending events, each with its LP. Call `purge` first.
-    #[cfg(feature = "checkpoint")]
     pub fn events(&self) -> impl Iterator<Item = (u32, &Event<M::Event>)> {
         let events = self.partitions.iter().flat_map(|partition| partition.pending.iter());
         events.map(|event| (self.layout.lp_at(event.address), event))
@@ -124,7 +123,7 @@ impl<M: Model> Cluster<M> {
         self.partitions
             .iter()
             .flat_map(|partition| partition.lps.iter())
-            .map(|lp| (lp.number, lp.serial.into()))
+            .map(|lp| (lp.number, lp.executions.into()))
     }
 
     pub fn take_tally(&mut self) -> Tally {

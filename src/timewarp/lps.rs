@@ -17,7 +17,9 @@ pub(crate) struct Lp<S> {
     pub last: Position,
     /// The LP's input queue, as far as it has been opened.
     pub queue: Heap,
-    /// Counts executions, and is never rolled back.
+    /// Counts executions, rolled-back ones included.
+    pub executions: u32,
+    /// Stamps the LP's messages. It moves on whenever the LP may be about to send a key again.
     pub serial: u32,
     pub number: u32,
     pub state: S,
@@ -25,7 +27,15 @@ pub(crate) struct Lp<S> {
 
 impl<S> Lp<S> {
     pub fn new(number: u32, state: S) -> Self {
-        Self { last_time: 0, last: Position::NONE, queue: Heap::EMPTY, serial: 0, number, state }
+        Self {
+            last_time: 0,
+            last: Position::NONE,
+            queue: Heap::EMPTY,
+            executions: 0,
+            serial: 0,
+            number,
+            state,
+        }
     }
 }
 
@@ -33,7 +43,7 @@ impl<S> Lp<S> {
 struct Group {
     index: usize,
     len: usize,
-    /// The wrapping sum of its LPs' serials when the balancer last looked.
+    /// The wrapping sum of its LPs' executions when the balancer last looked.
     executions: u32,
 }
 
@@ -47,7 +57,7 @@ pub(crate) struct Lps<S> {
 }
 
 fn executions<S>(lps: &[Lp<S>]) -> u32 {
-    lps.iter().map(|lp| lp.serial).fold(0, u32::wrapping_add)
+    lps.iter().map(|lp| lp.executions).fold(0, u32::wrapping_add)
 }
 
 impl<S> Lps<S> {

@@ -16,6 +16,7 @@ pub struct Findings {
     /// The same under every protocol and number of workers, like the digest.
     pub results: Object,
     pub digest: u64,
+    pub state_digest: Option<u64>,
     pub stop_reason: &'static str,
     /// The simulated time reached.
     pub time: f64,
@@ -89,6 +90,9 @@ impl Findings {
             "engine": self.engine,
             "warnings": self.warnings,
         }));
+        if let Some(digest) = self.state_digest {
+            fields.insert("state_digest".into(), json!(format!("{digest:016x}")));
+        }
         if let Some(network) = &self.network {
             fields.insert("intervals".into(), json!(network.intervals()));
             fields.insert("analytic".into(), json!(network.analytic));

@@ -1,5 +1,6 @@
 //! Runs a simulation for the command line: run flags, progress, checkpoints and Ctrl-C.
 
+use std::fmt::Debug;
 use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
@@ -16,8 +17,11 @@ use crate::studies::network::Measurements;
 use crate::{interrupt, output_file, terminal};
 
 /// A model that every run flag works on.
-pub trait Bundled: Resumable + Lookahead<State: PartialEq, Event: Clone + PartialEq> {}
-impl<M: Resumable + Lookahead<State: PartialEq, Event: Clone + PartialEq>> Bundled for M {}
+pub trait Bundled:
+    Resumable + Lookahead<State: PartialEq + Debug, Event: Clone + PartialEq>
+{
+}
+impl<M: Resumable + Lookahead<State: PartialEq + Debug, Event: Clone + PartialEq>> Bundled for M {}
 
 /// What the command keeps in a checkpoint's note, as JSON, so that `resume` needs nothing else.
 #[derive(Debug, Serialize, Deserialize)]
@@ -174,6 +178,10 @@ impl<M: Bundled> Session<M> {
             parameters: self.parameters.clone(),
             results,
             digest,
+            state_digest: self
+                .parameters
+                .is_on("state-digest")
+                .then(|| self.simulation.state_digest()),
             stop_reason: stop_reason_name(stop_reason),
             time,
             engine,

@@ -185,6 +185,7 @@ pub fn engine_table(findings: &Findings) -> Table {
         rows.push(("Peak memory", HumanBytes(number("peak_memory_bytes") as u64).to_string()));
     }
     rows.push(("Digest", format!("{:016x}", findings.digest)));
+    rows.extend(findings.state_digest.map(|digest| ("State digest", format!("{digest:016x}"))));
     rows.into_iter().map(|(label, value)| vec![label.to_owned(), value]).collect()
 }
 

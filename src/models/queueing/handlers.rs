@@ -46,6 +46,15 @@ pub struct Station {
     waiting: VecDeque<Job>,
     occupancy: Occupancy,
     sojourn: Summary,
+    /// When the jobs in service will be done, soonest first. Kept only where jobs can be lost.
+    #[cfg_attr(feature = "serde", serde(default, deserialize_with = "unless_absent"))]
+    completions: VecDeque<f64>,
+}
+
+/// A station in a version-1 checkpoint ends before its `completions`.
+#[cfg(feature = "serde")]
+fn unless_absent<'de, D: serde::Deserializer<'de>>(from: D) -> Result<VecDeque<f64>, D::Error> {
+    Ok(serde::Deserialize::deserialize(from).unwrap_or_default())
 }
 
 impl Station {
@@ -76,9 +85,18 @@ impl Station {
 }
 
 impl Network {
-    fn after_draw(node: &Node, happening: Happening, cx: &mut Context<Self>) {
+    /// Returns the time of the happening.
+    fn after_draw(node: &Node, happening: Happening, cx: &mut Context<Self>) -> f64 {
         let delay = node.law.draw(node.mean, cx.rng());
-        cx.schedule(delay, Event(happening));
+        cx.schedule(delay, Event(happening)).time()
+    }
+
+    fn serve(node: &Node, station: &mut Journal<Station>, job: Job, cx: &mut Context<Self>) {
+        let done = Self::after_draw(node, Happening::Completion(job), cx);
+        if node.buffer.is_some() {
+            let place = station.completions.partition_point(|&other| other <= done);
+            station.part(|station| &mut station.completions).insert(place, done);
+        }
     }
 
     fn forward(&self, node: &Node, created: f64, cx: &mut Context<Self>) {
@@ -90,6 +108,12 @@ impl Network {
         let has_server = station.occupancy.in_service.level() < node.servers.into();
         let has_room =
             has_server || node.buffer.is_none_or(|places| station.waiting.len() < places as usize);
+        if !has_room && station.completions.front() == Some(&job.arrived) {
+            // The job lets a completion at this instant go first. A priority on completions would
+            // do the same, but would change every random draw in networks that have no ties.
+            cx.schedule(0.0, Event(Happening::Arrival { created: job.created }));
+            return;
+        }
         let occupancy = station.edit(|station| &mut station.occupancy);
         occupancy.arrivals += 1;
         if !has_room {
@@ -99,7 +123,7 @@ impl Network {
         occupancy.present.add(job.arrived, 1.0);
         if has_server {
             occupancy.in_service.add(job.arrived, 1.0);
-            Self::after_draw(node, Happening::Completion(job), cx);
+            Self::serve(node, station, job, cx);
         } else {
             station.part(|station| &mut station.waiting).push_back(job);
         }
@@ -113,11 +137,14 @@ impl Network {
         cx: &mut Context<Self>,
     ) {
         let now = cx.now();
+        if station.completions.front() == Some(&now) {
+            station.part(|station| &mut station.completions).pop_front();
+        }
         station.edit(|station| &mut station.sojourn).record(now - job.arrived);
         station.edit(|station| &mut station.occupancy.present).add(now, -1.0);
         self.forward(node, job.created, cx);
         match station.part(|station| &mut station.waiting).pop_front() {
-            Some(next) => Self::after_draw(node, Happening::Completion(next), cx),
+            Some(next) => Self::serve(node, station, next, cx),
             None => station.edit(|station| &mut station.occupancy.in_service).add(now, -1.0),
         }
     }

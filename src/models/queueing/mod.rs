@@ -88,6 +88,7 @@ impl Node {
     }
 
     /// How many jobs can wait in a queue, besides those in service. Any more that arrive are lost.
+    /// A job that leaves makes room for one that arrives at the same instant.
     pub fn buffer(self, places: u32) -> Self {
         Self { buffer: Some(places), ..self }
     }

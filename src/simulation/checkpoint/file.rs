@@ -11,7 +11,8 @@ use serde::de::DeserializeOwned;
 use crate::BoxError;
 
 const MAGIC: &[u8; 16] = b"straggler-chkpt\n";
-const VERSION: u32 = 1;
+/// Version 2 only adds to what version 1 can hold, so one reader serves both.
+const VERSION: u32 = 2;
 /// The magic, the version, the body's length and its CRC-32.
 const PREAMBLE_LEN: u64 = 32;
 
@@ -84,9 +85,9 @@ fn verify(file: &mut impl Read) -> Result<(), BoxError> {
         return Err("the file is truncated".into());
     }
     let version = u32::from_le_bytes(preamble[16..20].try_into()?);
-    if version != VERSION {
+    if !(1..=VERSION).contains(&version) {
         return Err(format!(
-            "its format is version {version}, and this release reads version {VERSION}"
+            "its format is version {version}, and this release reads version 1 to version {VERSION}"
         )
         .into());
     }

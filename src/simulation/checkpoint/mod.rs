@@ -57,8 +57,8 @@ struct Header {
     events: u64,
 }
 
-/// An event's LP, time, rank, id and payload.
-type Pending<E> = (u32, u64, u32, u64, E);
+/// An event's LP, time, stored rank, id and payload.
+type Pending<E> = (u32, u64, u64, u64, E);
 
 /// A checkpoint file whose version, length and checksum have been checked.
 #[derive(Debug)]
@@ -105,10 +105,10 @@ impl Checkpoint {
         let states = (0..header.lps).map(|_| read_record(&mut *body)).collect::<Result<_, _>>()?;
         let read_event = |_| -> Result<_, BoxError> {
             let (address, time, rank, id, payload): Pending<M::Event> = read_record(&mut *body)?;
-            let key = Key { time, rank, id };
-            if u64::from(address) >= header.lps || key < frontier || !key.seconds().is_finite() {
-                return Err("an event is out of range".into());
-            }
+            let key = Key::from_stored(time, rank, id)
+                .filter(|&key| key >= frontier && key.seconds().is_finite())
+                .filter(|_| u64::from(address) < header.lps)
+                .ok_or("an event is out of range")?;
             Ok(Event::new(Stamp { key, serial: 0, address }, Some(payload)))
         };
         Ok(Snapshot {
@@ -155,7 +155,7 @@ impl<M: Resumable> Simulation<M> {
             let payload = event.payload.as_ref().ok_or("an anti-message was left over")?;
             write_record::<Pending<M::Event>>(
                 body,
-                &(lp, event.time, event.rank, event.id, payload),
+                &(lp, event.time, event.key().stored_rank(), event.id, payload),
             )?;
             written += 1;
         }
@@ -180,7 +180,8 @@ impl<M: Resumable> Builder<M> {
                 format!("it was saved by {theirs}, not by {ours}"),
             ));
         }
-        let (time, rank, id) = header.frontier;
+        // Format 1 had another order of ties, so its pending ones may lie on either side of the id.
+        let (time, rank, _) = header.frontier;
         let mut tally = Tally { counts: Counts::default(), digest: header.digest, latest: 0 };
         tally
             .counts
@@ -189,7 +190,7 @@ impl<M: Resumable> Builder<M> {
             .zip(&header.counts)
             .for_each(|(count, saved)| *count = *saved);
         let position = Position {
-            frontier: Key { time, rank, id },
+            frontier: Key::first_of(time, rank),
             seed: header.seed,
             injected: header.injected,
             tally,

@@ -105,7 +105,7 @@ impl<M: Model> Partition<M> {
             };
             let (key, address) = (record.event.key(), record.event.address);
             let lp = lps.get_mut(address);
-            lp.serial = lp.serial.wrapping_add(1);
+            lp.executions = lp.executions.wrapping_add(1);
             let origin = Origin { key, lp: lp.number, address, serial: lp.serial };
             tally.digest = tally.digest.wrapping_add(key.fingerprint(lp.number));
             let returned = contain(|| {

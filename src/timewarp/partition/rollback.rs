@@ -20,10 +20,14 @@ impl<M: Model> Partition<M> {
             return None;
         }
         self.roll_back(stamp, Some(stamp.key.id));
+        let lp = self.lps.get_mut(stamp.address);
+        if self.history.get(lp.last).is_some_and(|last| last.id == stamp.key.id) {
+            // A message and its replacement both run if the anti-message between them is late.
+            lp.serial = Stamp::next_serial(lp.serial);
+        }
         if !self.is_wary {
             return Some(event);
         }
-        let lp = self.lps.get_mut(stamp.address);
         if let Some(timer) =
             self.cancelled.get_mut(&stamp.key).filter(|timer| timer.address == stamp.address)
         {
@@ -123,7 +127,7 @@ impl<M: Model> Partition<M> {
         self.undone.push(undone.event);
         let antis = antis.len();
 
-        lp.last = undone.previous;
+        (lp.last, lp.serial) = (undone.previous, Stamp::next_serial(lp.serial));
         lp.last_time = self
             .history
             .get(lp.last)

@@ -159,7 +159,8 @@ mod tests {
         for id in 0..20_000 {
             let (heap, expected) = &mut heaps[rng.random_range(0..3)];
             if rng.random_bool(0.52) {
-                let key = Key { time: rng.random_range(0..50), rank: rng.random_range(0..3), id };
+                let (time, rank) = (rng.random_range(0..50), rng.random_range(0..3));
+                let key = Key { time, rank, priority: rng.random_range(0..2), id };
                 slab.append(&mut vec![Event::new(Stamp { key, serial: 0, address: 0 }, Some(id))]);
                 let (single, _) = slab.singletons().next().unwrap();
                 *heap = slab.meld(*heap, single);

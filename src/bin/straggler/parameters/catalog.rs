@@ -261,6 +261,12 @@ pub const RUN_OUTPUT: Group = Group {
             "",
             "Profile the engine and say what slows it; with a file, save the samples: as CSV if it ends in .csv, or else as JSON",
         ),
+        flag(
+            "state-digest",
+            Switch,
+            "",
+            "Also give a fingerprint of the final states, to compare runs by",
+        ),
         flag("checkpoint", Path, "", "Save the run here now and then, at the end, and on Ctrl-C"),
         flag(
             "checkpoint-every",

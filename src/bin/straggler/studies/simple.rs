@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 use straggler::Simulation;
 use straggler::models::Phold;
-use straggler::models::airport::AirTraffic;
-use straggler::models::highway::{Highway, Presampling};
+use straggler::models::airport::{AirTraffic, Flight};
+use straggler::models::highway::{Crossing, Highway, Presampling};
 use straggler::models::queueing::{Network, Node};
 use straggler::stats::{Counter, TimeWeighted};
 
@@ -17,12 +17,13 @@ use crate::session::{Bundled, Request, Session};
 fn run<M: Bundled>(
     model: M,
     request: Request,
-    results: impl FnOnce(&Simulation<M>, u64) -> Value,
+    results: impl FnOnce(&mut Simulation<M>, u64) -> Value,
 ) -> Result<Findings> {
     let (end, nothing) = (request.parameters.number("end"), Measurements::default());
     let mut session = Session::start(model, request)?;
     session.advance(end, &nothing)?;
-    let results = object(results(&session.simulation, session.committed_events()));
+    let events = session.committed_events();
+    let results = object(results(&mut session.simulation, events));
     Ok(session.finish(results, &nothing))
 }
 
@@ -53,16 +54,32 @@ pub fn airport(parameters: &Parameters) -> AirTraffic {
 
 pub fn run_airport(request: Request) -> Result<Findings> {
     run(airport(&request.parameters), request, |simulation, _| {
-        let (airports, now, model) = (|| simulation.states(), simulation.now(), simulation.model());
+        let (now, landing) = (simulation.now(), simulation.model().landing);
+        let under_way: Vec<(usize, f64)> = simulation
+            .pending_events()
+            .filter(|pending| *pending.event == Flight::Landed)
+            .map(|landed| (landed.lp, landed.time - now))
+            .collect();
+        // An aircraft's whole wait is known once it arrives, so those still in the air count too.
+        let (mut runway_seconds, mut seconds_to_come) = (0.0, 0.0);
+        for (lp, left) in under_way {
+            let aircraft = simulation.state(lp).in_the_air.level();
+            runway_seconds += landing - left;
+            seconds_to_come += aircraft * (left + (aircraft - 1.0) * landing / 2.0);
+        }
+        let (airports, count) = (|| simulation.states(), simulation.model().airports as f64);
         let landings = airports().map(|airport| &airport.landings).sum::<Counter>().get();
         let in_the_air: TimeWeighted = airports().map(|airport| &airport.in_the_air).sum();
         let on_the_ground: TimeWeighted = airports().map(|airport| &airport.on_the_ground).sum();
+        let arrivals = landings as f64 + in_the_air.level();
+        let wait = (in_the_air.integral(now) + seconds_to_come) / arrivals - landing;
         json!({
             "landings": landings,
             "departures": airports().map(|airport| &airport.departures).sum::<Counter>().get(),
-            "mean_wait_seconds": in_the_air.integral(now) / landings as f64 - model.landing,
-            "mean_on_the_ground": on_the_ground.mean(now) / model.airports as f64,
-            "runway_utilization": landings as f64 * model.landing / (now * model.airports as f64),
+            // Rounding can take no wait at all to a little below zero.
+            "mean_wait_seconds": wait.clamp(0.0, f64::INFINITY),
+            "mean_on_the_ground": on_the_ground.mean(now) / count,
+            "runway_utilization": (landings as f64 * landing + runway_seconds) / (now * count),
         })
     })
 }
@@ -116,11 +133,15 @@ pub fn highway(parameters: &Parameters) -> Highway {
 
 pub fn run_highway(request: Request) -> Result<Findings> {
     run(highway(&request.parameters), request, |simulation, _| {
+        let now = simulation.now();
+        // Every entry counts with its whole stay, which is known from the start.
+        let exits = simulation.pending_events().filter(|pending| *pending.event == Crossing::Exit);
+        let seconds_to_come: f64 = exits.map(|exit| exit.time - now).sum();
         let entries: u64 = simulation.states().map(|stretch| stretch.entries()).sum();
         let portables: TimeWeighted = simulation.states().map(|stretch| stretch.portables()).sum();
         json!({
             "crossings": entries - straggler::Model::initial_events(simulation.model()),
-            "mean_seconds_in_cell": portables.integral(simulation.now()) / entries as f64,
+            "mean_seconds_in_cell": (portables.integral(now) + seconds_to_come) / entries as f64,
         })
     })
 }

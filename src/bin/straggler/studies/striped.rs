@@ -38,8 +38,9 @@ pub fn run(request: Request) -> Result<Findings> {
 
 fn refuse_what_stripes_lack(parameters: &Parameters) -> Result<()> {
     let is_set = |name: &&str| parameters.is_given(name) && parameters.is_on(name);
-    if let Some(name) =
-        ["protocol", "cancellation", "checkpoint", "profile"].into_iter().find(is_set)
+    if let Some(name) = ["protocol", "cancellation", "checkpoint", "profile", "state-digest"]
+        .into_iter()
+        .find(is_set)
     {
         return Err(parameters.refuse(
             name,
@@ -134,6 +135,7 @@ impl Simulator for Striped {
             parameters,
             results,
             digest: self.stripes.digest(),
+            state_digest: None,
             stop_reason: if self.is_interrupted { "interrupted" } else { "end-time" },
             time: self.now(),
             engine,

@@ -1,0 +1,52 @@
+//! A handle on an event that can be cancelled.
+
+use super::Key;
+
+/// An event that an LP has scheduled for itself. Keep it in the state to
+/// [`cancel`](super::Context::cancel) the event later, or ignore it. Timers compare in the order
+/// they fire.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(into = "Stored", try_from = "Stored")
+)]
+pub struct Timer {
+    pub(super) key: Key,
+    pub(super) lp: u32,
+}
+
+impl Timer {
+    /// When the event is due.
+    pub fn time(&self) -> f64 {
+        self.key.seconds()
+    }
+}
+
+/// A timer as users' files hold it.
+#[cfg(feature = "serde")]
+#[derive(serde::Serialize, serde::Deserialize)]
+#[serde(rename = "Timer")]
+struct Stored {
+    time: u64,
+    rank: u64,
+    id: u64,
+    lp: u32,
+}
+
+#[cfg(feature = "serde")]
+impl From<Timer> for Stored {
+    fn from(Timer { key, lp }: Timer) -> Self {
+        Self { time: key.time, rank: key.stored_rank(), id: key.id, lp }
+    }
+}
+
+#[cfg(feature = "serde")]
+impl TryFrom<Stored> for Timer {
+    type Error = &'static str;
+
+    fn try_from(Stored { time, rank, id, lp }: Stored) -> Result<Self, Self::Error> {
+        let key = Key::from_stored(time, rank, id).ok_or("a timer's rank is out of range")?;
+        Ok(Self { key: if time == Key::NEVER.time { Key::NEVER } else { key }, lp })
+    }
+}

@@ -1,0 +1,157 @@
+//! Looks over a whole simulation at rest: its pending events, and a fingerprint of its states.
+
+use std::fmt::{self, Debug, Write};
+
+use super::Simulation;
+use crate::Model;
+use crate::model::scramble;
+
+/// An event that has been sent and has not run. See [`Simulation::pending_events`].
+#[derive(Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PendingEvent<'a, E> {
+    /// The LP that it is for.
+    pub lp: usize,
+    /// When it is due.
+    pub time: f64,
+    /// What it says.
+    pub event: &'a E,
+}
+
+impl<M: Model> Simulation<M> {
+    /// The events still to run, in order: the work in progress. Cancelled timers are left out.
+    pub fn pending_events(&mut self) -> impl Iterator<Item = PendingEvent<'_, M::Event>> {
+        self.engine.purge();
+        let mut events: Vec<_> = self.engine.events().collect();
+        events.sort_unstable_by_key(|(_, event)| event.key());
+        events.into_iter().filter_map(|(lp, event)| {
+            let time = event.key().seconds();
+            Some(PendingEvent { lp: lp as usize, time, event: event.payload.as_ref()? })
+        })
+    }
+
+    /// A fingerprint of every LP's state, to compare between runs of one build.
+    ///
+    /// [`Outcome::digest`](crate::Outcome::digest) says only which events ran. This also differs if
+    /// they left other states behind, as they do in a model that breaks
+    /// [the one rule](crate#the-one-rule).
+    ///
+    /// It is taken from what `Debug` prints. The order within braces is ignored, so states may hold
+    /// hash maps and sets.
+    ///
+    /// ```
+    /// use straggler::Simulation;
+    /// use straggler::models::airport::AirTraffic;
+    ///
+    /// let builder = || Simulation::builder(AirTraffic::default());
+    /// let (mut plain, mut parallel) = (builder().sequential().build()?, builder().build()?);
+    /// plain.run_until(10_000.0)?;
+    /// parallel.run_until(10_000.0)?;
+    /// assert_eq!(plain.state_digest(), parallel.state_digest());
+    /// # Ok::<(), straggler::Error>(())
+    /// ```
+    pub fn state_digest(&self) -> u64
+    where
+        M::State: Debug,
+    {
+        self.states().fold(0, |digest, state| scramble(digest ^ fingerprint(state)))
+    }
+}
+
+fn fingerprint(value: &dyn Debug) -> u64 {
+    let mut hasher = DebugHasher::default();
+    // Only the value's own `Debug` can fail, and what it wrote first still counts.
+    _ = write!(hasher, "{value:?}");
+    hasher.open.iter().fold(hasher.item, |hash, group| scramble(hash ^ group.before ^ group.items))
+}
+
+/// Hashes `Debug` text, adding up the items within braces so that their order does not matter.
+#[derive(Default)]
+struct DebugHasher {
+    /// The hash of the present item so far.
+    item: u64,
+    open: Vec<Group>,
+    /// The mark that will end the string or character being read.
+    quote: Option<u8>,
+    is_escaped: bool,
+}
+
+/// A bracket that has not closed.
+struct Group {
+    /// The hash of the enclosing item up to the bracket.
+    before: u64,
+    items: u64,
+    is_ordered: bool,
+}
+
+impl DebugHasher {
+    fn add(&mut self, byte: u8) {
+        let step = |hash: u64| scramble(hash.wrapping_add(u64::from(byte) + 1));
+        match (self.quote, byte, self.open.last_mut()) {
+            (Some(quote), ..) => {
+                self.quote = (self.is_escaped || byte != quote).then_some(quote);
+                self.is_escaped = !self.is_escaped && byte == b'\\';
+                self.item = step(self.item);
+            }
+            (_, b'{' | b'[' | b'(', _) => {
+                let before = step(std::mem::take(&mut self.item));
+                self.open.push(Group { before, items: 0, is_ordered: byte != b'{' });
+            }
+            (_, b',' | b'}' | b']' | b')', Some(group)) => {
+                let earlier = if group.is_ordered { scramble(group.items) } else { group.items };
+                group.items = earlier.wrapping_add(scramble(!std::mem::take(&mut self.item)));
+                if byte != b',' {
+                    self.item = step(group.before ^ group.items);
+                    self.open.pop();
+                }
+            }
+            (_, b' ', _) if self.item == 0 => {}
+            _ => {
+                self.quote = matches!(byte, b'"' | b'\'').then_some(byte);
+                self.item = step(self.item);
+            }
+        }
+    }
+}
+
+impl Write for DebugHasher {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        text.bytes().for_each(|byte| self.add(byte));
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::{BTreeMap, HashMap, HashSet};
+
+    use super::*;
+
+    #[test]
+    fn the_order_of_a_hash_map_is_ignored() {
+        let entry =
+            |n: u32| (format!("}}\"{n}, \\"), (['\'', '{'], HashSet::from([n, n + 1, n + 2])));
+        let [first, second] = [(); 2].map(|()| (0..50).map(entry).collect::<HashMap<_, _>>());
+        assert_ne!(format!("{first:?}"), format!("{second:?}"));
+        assert_eq!(fingerprint(&first), fingerprint(&second));
+    }
+
+    #[test]
+    fn every_other_difference_counts() {
+        let values: [&dyn Debug; 12] = [
+            &[1, 2],
+            &[2, 1],
+            &[12],
+            &(1, 2),
+            &[[1], [2]],
+            &BTreeMap::from([(1, 2), (3, 4)]),
+            &BTreeMap::from([(1, 4), (3, 2)]),
+            &BTreeMap::from([(1, [2, 3])]),
+            &BTreeMap::from([(1, [3, 2])]),
+            &"{a, b}",
+            &"{b, a}",
+            &[0.1 + 0.2, 0.3],
+        ];
+        assert_eq!(HashSet::from(values.map(fingerprint)).len(), values.len());
+    }
+}
