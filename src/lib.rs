@@ -11,6 +11,8 @@
 mod check;
 mod error;
 mod executor;
+mod memory;
+mod metronome;
 mod model;
 pub mod models;
 pub mod profile;
@@ -43,5 +45,5 @@ pub use timewarp::{Cancellation, Conservative, Interleaving};
 #[doc(hidden)]
 pub mod internals {
     pub use crate::sync::{Bell, Envelope, Rounds, Seat, mailbox};
-    pub use crate::timewarp::loom_rig::{Rig, Thread};
+    pub use crate::timewarp::loom_rig::{Ended, Finished, Rig, Setup, Thread};
 }

@@ -2,12 +2,13 @@
 
 use std::collections::BinaryHeap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashSet;
 
 use crate::check::Checker;
 use crate::executor::{Observer, Pulse, Rest, Snapshot, Tally, ensure_fits};
+use crate::memory::{Meter, Overrun, Trim, drain_releasing};
+use crate::metronome::Metronome;
 use crate::model::{Context, Earliest, Effects, Event, Journal, Key, Origin, Quiet, contain};
 use crate::{Error, Fault, FaultKind, Model};
 
@@ -21,14 +22,24 @@ pub(crate) struct Sequential<M: Model> {
 }
 
 impl<M: Model> Sequential<M> {
-    pub fn init(model: &M, lp_count: usize, seed: u64, memory_limit: u64) -> Result<Self, Error> {
+    pub fn init(
+        model: &M,
+        lp_count: usize,
+        seed: u64,
+        memory_limit: u64,
+        meter: Option<&Meter>,
+    ) -> Result<Self, Error> {
         let mut this = Self::with(Vec::new(), Vec::new(), lp_count, memory_limit);
         let _quiet = Quiet::begin();
+        let (mut metronome, mut overrun) = (Metronome::new(), Overrun::default());
         for lp in 0..lp_count as u32 {
             this.states.push(this.effects.init_lp(model, Origin::of_init(seed, lp, lp))?);
-            this.queue.extend(this.effects.sends.drain(..).map(Earliest));
+            this.queue_sends();
             this.cancelled.extend(this.effects.cancels.drain(..));
             this.ensure_fits()?;
+            if let Some(meter) = meter.filter(|_| metronome.is_due()) {
+                overrun.check(meter, false)?;
+            }
         }
         Ok(this)
     }
@@ -78,8 +89,17 @@ impl<M: Model> Sequential<M> {
     pub fn drop_cancelled(&mut self) {
         if !self.cancelled.is_empty() {
             self.queue.retain(|event| !self.cancelled.contains(&event.0.key()));
+            let expected = self.cancelled.len();
             self.cancelled.clear();
+            // Clearing costs as much as the set has room for, which may date from one burst.
+            self.cancelled.shrink_to(4 * expected + 64);
+            self.effects.cancels.trim();
         }
+    }
+
+    #[inline]
+    fn queue_sends(&mut self) {
+        drain_releasing(&mut self.effects.sends, |sent| self.queue.push(Earliest(sent)));
     }
 
     fn ensure_fits(&mut self) -> Result<(), Error> {
@@ -106,6 +126,7 @@ impl<M: Model> Sequential<M> {
             self.queue.peek().map(|next| next.0.key()).filter(|key| key.time < end)
         {
             if metronome.is_due() {
+                self.queue.trim();
                 let executed = self.tally.counts.executed_events;
                 let pulse = Pulse { time: key.seconds(), executed, ..Pulse::default() };
                 if !quiet.aloud(|| observer.keep_going(pulse)) {
@@ -121,9 +142,7 @@ impl<M: Model> Sequential<M> {
             }
             self.execute(model, lp, key, &event, checker)
                 .map_err(|kind| Fault::at(lp, key, kind))?;
-            while let Some(sent) = self.effects.sends.pop() {
-                self.queue.push(Earliest(sent));
-            }
+            self.queue_sends();
             self.ensure_fits()?;
             if std::mem::take(&mut self.effects.notable) {
                 self.cancelled.extend(self.effects.cancels.drain(..));
@@ -168,28 +187,18 @@ impl<M: Model> Sequential<M> {
     }
 }
 
-/// Comes due about every millisecond, without reading the clock at every event.
-struct Metronome {
-    stride: u32,
-    left: u32,
-    last: Instant,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::models::Phold;
 
-impl Metronome {
-    fn new() -> Self {
-        Self { stride: 1, left: 1, last: Instant::now() }
-    }
-
-    #[inline]
-    fn is_due(&mut self) -> bool {
-        self.left -= 1;
-        if self.left > 0 {
-            return false;
+    #[test]
+    fn a_burst_of_cancels_does_not_make_later_purges_dear() {
+        let mut sequential = Sequential::init(&Phold::default(), 0, 1, u64::MAX, None).unwrap();
+        for burst in [100_000, 1] {
+            sequential.cancelled.extend((0..burst).map(Key::first_at));
+            sequential.drop_cancelled();
         }
-        let took = std::mem::replace(&mut self.last, Instant::now()).elapsed();
-        let is_quick = took < Duration::from_millis(1);
-        self.stride = if is_quick { self.stride * 2 } else { self.stride / 2 }.clamp(1, 1024);
-        self.left = self.stride;
-        true
+        assert!(sequential.cancelled.capacity() < 1000);
     }
 }

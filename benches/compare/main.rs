@@ -12,7 +12,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use serde::Serialize;
 
 use measure::{Contestant, Measurement, measure};
-use workloads::{Job, WORKLOADS};
+use workloads::{Job, Setup, WORKLOADS};
 
 const PEER_HELP: &str = "NAME=COMMAND. The command gets `pcs SIDE PORTABLES CHANNELS INTERARRIVAL HOLDING RESIDENCE END` or \
                          `phold LPS START_EVENTS REMOTE LOOKAHEAD MEAN END`, and prints {\"events\": COMMITTED}";
@@ -34,7 +34,7 @@ fn arguments() -> ArgMatches {
         WORKLOADS.iter().map(|workload| workload.0).chain(["standard", "all"]).collect::<Vec<_>>();
     let option = |name: &'static str, help: &'static str| Arg::new(name).long(name).help(help);
     Command::new("compare")
-        .about("Runs each workload under each contestant in turn, several times, and checks the digests")
+        .about("Runs each workload under each contestant in turn, several times, and checks its answers")
         .args([
             Arg::new("workloads").num_args(1..).value_parser(names).default_value("standard"),
             option("engines", "Worker counts, `default` and `sequential` [default: 1,2,4,... up to the CPUs]").alias("workers").value_delimiter(','),
@@ -44,6 +44,7 @@ fn arguments() -> ArgMatches {
             option("no-baseline", "Leaves out the baseline; ratios are to the first contestant that is left").action(ArgAction::SetTrue),
             option("json", "Also writes the rows to this file"),
             option("child", "").hide(true),
+            option("check", "").hide(true).action(ArgAction::SetTrue),
             option("bench", "").hide(true).action(ArgAction::SetTrue),
         ])
         .get_matches()
@@ -82,6 +83,30 @@ fn median_and_range(values: impl Iterator<Item = f64>) -> [f64; 3] {
     ]
 }
 
+/// Compares each of Straggler's engines with the sequential executor, on a tenth of the workload.
+/// The digest alone would pass events that ran in the wrong order.
+fn check_states(
+    workload: &str,
+    job: Job,
+    contestants: &[Contestant],
+    scale: f64,
+) -> Result<(), String> {
+    let states = |contestant: &Contestant| {
+        let mut command = contestant.command(workload, job, scale, true).ok_or("no command")?;
+        measure(&mut command)?.state_digest.ok_or(format!("{workload}: no state digest"))
+    };
+    let expected = states(&Contestant::Straggler("sequential".into()))?;
+    for contestant in contestants.iter().filter(|it| matches!(it, Contestant::Straggler(_))) {
+        if states(contestant)? != expected {
+            let name = contestant.name();
+            return Err(format!(
+                "{workload}: {name} ends in other states than the sequential executor"
+            ));
+        }
+    }
+    Ok(())
+}
+
 fn compare(
     workload: &'static str,
     job: Job,
@@ -89,8 +114,9 @@ fn compare(
     repeats: u32,
     scale: f64,
 ) -> Result<Vec<Row>, String> {
+    check_states(workload, job, contestants, scale)?;
     let entry = |contestant: &Contestant| {
-        Some((contestant.name(), contestant.command(workload, job, scale)?, Vec::new()))
+        Some((contestant.name(), contestant.command(workload, job, scale, false)?, Vec::new()))
     };
     let mut entries: Vec<(_, _, Vec<Measurement>)> = contestants.iter().filter_map(entry).collect();
     for _ in 0..repeats {
@@ -155,9 +181,10 @@ fn run(arguments: &ArgMatches) -> Result<(), String> {
         arguments.get_one("scale").copied().unwrap_or(1.0),
     );
     if let Some(engine) = arguments.get_one::<String>("child") {
+        let setup = Setup { engine, is_check: arguments.get_flag("check") };
         return chosen
             .next()
-            .map(|(_, job)| println!("{}", job.scaled(scale).run_here(engine)))
+            .map(|(_, job)| println!("{}", job.scaled(scale).run_here(setup)))
             .ok_or("no workload".into());
     }
 

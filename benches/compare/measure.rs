@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use serde_json::Value;
 
-use crate::workloads::Job;
+use crate::workloads::{Job, Setup};
 
 #[derive(Clone, Debug)]
 pub enum Contestant {
@@ -22,6 +22,7 @@ pub struct Measurement {
     pub efficiency: Option<f64>,
     pub peak_bytes: Option<f64>,
     pub digest: Option<String>,
+    pub state_digest: Option<String>,
 }
 
 impl Contestant {
@@ -36,16 +37,19 @@ impl Contestant {
     }
 
     /// `None` if it cannot run this job.
-    pub fn command(&self, workload: &str, job: Job, scale: f64) -> Option<Command> {
+    pub fn command(&self, workload: &str, job: Job, scale: f64, is_check: bool) -> Option<Command> {
         let itself = |engine: &str| {
             let mut command = Command::new(std::env::current_exe().ok()?);
             command.args([workload, "--scale", &scale.to_string(), "--child", engine]);
+            command.args(is_check.then_some("--check"));
             Some(command)
         };
-        match (self, job.scaled(scale).command_line()) {
-            (Self::Baseline, line) => line.and(itself("baseline")),
-            (Self::Straggler(engine), None) => itself(engine),
-            (Self::Straggler(engine), Some(line)) => {
+        match self {
+            Self::Baseline => job.words().and(itself("baseline")),
+            Self::Straggler(engine) => {
+                let Some(line) = job.scaled(scale).command_line(Setup { engine, is_check }) else {
+                    return itself(engine);
+                };
                 let mut command = Command::new(env!("CARGO_BIN_EXE_straggler"));
                 command.args(line.split(' '));
                 match engine.as_str() {
@@ -55,7 +59,7 @@ impl Contestant {
                 };
                 Some(command)
             }
-            (Self::Peer(_, line), _) => {
+            Self::Peer(_, line) => {
                 let mut command = Command::new("sh");
                 command
                     .args(["-c", &format!("exec {line} {}", job.scaled(scale).words()?.join(" "))]);
@@ -93,6 +97,7 @@ pub fn measure(command: &mut Command) -> Result<Measurement, String> {
         efficiency: json["engine"]["executed_events"].as_f64().map(|executed| events / executed),
         peak_bytes,
         digest: json["digest"].as_str().map(str::to_owned),
+        state_digest: json["state_digest"].as_str().map(str::to_owned),
     })
 }
 

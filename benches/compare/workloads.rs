@@ -1,6 +1,9 @@
 //! The workloads, and how each contestant is told to run one.
 
+use std::fmt::Debug;
+
 use serde_json::{Value, json};
+use straggler::models::Phold;
 use straggler::{Model, Simulation};
 
 use crate::baseline;
@@ -13,8 +16,25 @@ pub enum Job {
     /// LPs, start events, remote share, lookahead, mean and end.
     Phold([f64; 6]),
     /// A model that only this program has, run on the engine given.
-    Library(fn(&str) -> Value),
+    Library(fn(Setup) -> Value),
 }
+
+/// How to run a job.
+#[derive(Clone, Copy)]
+pub struct Setup<'a> {
+    pub engine: &'a str,
+    /// Whether this is the short, untimed run whose final states are compared.
+    pub is_check: bool,
+}
+
+impl Setup<'_> {
+    fn end(self, end: f64) -> f64 {
+        if self.is_check { end / 10.0 } else { end }
+    }
+}
+
+const PHOLD: [f64; 6] = [1024.0, 16.0, 0.25, 0.1, 1.0, 2000.0];
+const PHOLD_HARD: [f64; 6] = [1024.0, 1.0, 1.0, 0.0, 1.0, 20_000.0];
 
 type Small = Synthetic<8>;
 type Large = Synthetic<8192>;
@@ -24,51 +44,61 @@ pub const WORKLOADS: &[(&str, Job)] = &[
     ("pcs-paper", Job::Pcs([32.0, 50.0, 20.0, 600.0, 180.0, 2700.0, 250_000.0])),
     ("pcs-mobile", Job::Pcs([32.0, 25.0, 10.0, 600.0, 180.0, 900.0, 250_000.0])),
     ("pcs-metro", Job::Pcs([320.0, 25.0, 10.0, 600.0, 180.0, 2700.0, 2500.0])),
-    ("phold", Job::Phold([1024.0, 16.0, 0.25, 0.1, 1.0, 2000.0])),
-    ("phold-hard", Job::Phold([1024.0, 1.0, 1.0, 0.0, 1.0, 20_000.0])),
+    ("phold", Job::Phold(PHOLD)),
+    ("phold-hard", Job::Phold(PHOLD_HARD)),
+    ("phold-hashed", Job::Library(|setup| hashed_phold(PHOLD, setup))),
+    ("hard-hashed", Job::Library(|setup| hashed_phold(PHOLD_HARD, setup))),
     ("tied", Job::Phold([1024.0, 16.0, 0.25, 1.0, 1.0, 1000.0])),
     ("eight-lps", Job::Phold([8.0, 16.0, 0.25, 0.1, 1.0, 200_000.0])),
     ("million-lps", Job::Phold([1e6, 4.0, 0.25, 0.1, 1.0, 4.0])),
-    ("small-state", Job::Library(|engine| library(Small::PLAIN, 5000.0, engine))),
-    ("large-state", Job::Library(|engine| library(Large::PLAIN, 5000.0, engine))),
+    ("small-state", Job::Library(|setup| library(Small::PLAIN, 5000.0, setup))),
+    ("large-state", Job::Library(|setup| library(Large::PLAIN, 5000.0, setup))),
     (
         "small-scattered",
-        Job::Library(|engine| {
-            library(Small { is_scattered: true, ..Small::PLAIN }, 5000.0, engine)
-        }),
+        Job::Library(|setup| library(Small { is_scattered: true, ..Small::PLAIN }, 5000.0, setup)),
     ),
     (
         "large-scattered",
-        Job::Library(|engine| {
-            library(Large { is_scattered: true, ..Large::PLAIN }, 2500.0, engine)
-        }),
+        Job::Library(|setup| library(Large { is_scattered: true, ..Large::PLAIN }, 2500.0, setup)),
     ),
-    ("coarse", Job::Library(|engine| library(Small { work: 8000, ..Small::PLAIN }, 50.0, engine))),
+    ("coarse", Job::Library(|setup| library(Small { work: 8000, ..Small::PLAIN }, 50.0, setup))),
     (
         "hot-spot",
-        Job::Library(|engine| {
-            library(Small { timing: Timing::HotSpot { lap: 200.0 }, ..Small::PLAIN }, 600.0, engine)
+        Job::Library(|setup| {
+            library(Small { timing: Timing::HotSpot { lap: 200.0 }, ..Small::PLAIN }, 600.0, setup)
         }),
     ),
     (
         "burst",
-        Job::Library(|engine| {
-            library(Small { timing: Timing::Bursts { every: 1e9 }, ..Small::PLAIN }, 4e10, engine)
+        Job::Library(|setup| {
+            library(Small { timing: Timing::Bursts { every: 1e9 }, ..Small::PLAIN }, 4e10, setup)
         }),
     ),
 ];
 
-fn library<M: Model>(model: M, end: f64, engine: &str) -> Value {
-    let builder = match (engine, engine.parse()) {
+fn hashed_phold(
+    [lps, start_events, remote, lookahead, mean, end]: [f64; 6],
+    setup: Setup,
+) -> Value {
+    let mut model = Phold::default();
+    (model.lps, model.start_events) = (lps as usize, start_events as u32);
+    (model.remote, model.lookahead, model.mean) = (remote, lookahead, mean);
+    library(model.hashed(), end, setup)
+}
+
+fn library<M: Model<State: Debug>>(model: M, end: f64, setup: Setup) -> Value {
+    let builder = match (setup.engine, setup.engine.parse()) {
         ("sequential", _) => Simulation::builder(model).sequential(),
         (_, Ok(workers)) => Simulation::builder(model).workers(workers),
         _ => Simulation::builder(model),
     };
-    let outcome = builder
-        .build()
-        .and_then(|mut simulation| simulation.run_until(end))
-        .expect("the workload runs");
-    json!({ "digest": outcome.digest.to_string(), "engine": outcome.counts })
+    let mut simulation = builder.build().expect("the workload builds");
+    let outcome = simulation.run_until(setup.end(end)).expect("the workload runs");
+    json!({
+        "digest": outcome.digest.to_string(),
+        "state_digest": setup.is_check.then(|| simulation.state_digest().to_string()),
+        "engine": outcome.counts,
+    })
 }
 
 impl Job {
@@ -100,12 +130,16 @@ impl Job {
         Some([name.to_owned()].into_iter().chain(values.iter().map(f64::to_string)).collect())
     }
 
-    /// The arguments of `straggler`.
-    pub fn command_line(self) -> Option<String> {
+    /// The arguments of `straggler`, if that is what runs the job.
+    pub fn command_line(self, setup: Setup) -> Option<String> {
         match self {
+            // Its PHOLD has no state to compare.
+            Self::Phold(_) if setup.is_check => None,
             Self::Pcs([side, portables, channels, interarrival, holding, residence, end]) => {
+                let (end, check) =
+                    (setup.end(end), if setup.is_check { " --state-digest" } else { "" });
                 Some(format!(
-                    "run pcs --json --topology square --grid {side}x{side} --portables {portables} --channels {channels} \
+                    "run pcs --json{check} --topology square --grid {side}x{side} --portables {portables} --channels {channels} \
                  --interarrival {interarrival} --holding {holding} --residence {residence} --end {end}"
                 ))
             }
@@ -116,12 +150,13 @@ impl Job {
         }
     }
 
-    /// Runs in this process: the baseline, or for a library job the engine.
-    pub fn run_here(self, engine: &str) -> Value {
+    /// Runs in this process, for the baseline or where there is no command line.
+    pub fn run_here(self, setup: Setup) -> Value {
         match self {
             Self::Pcs(values) => json!({ "events": baseline::pcs(values) }),
+            Self::Phold(values) if setup.is_check => hashed_phold(values, setup),
             Self::Phold(values) => json!({ "events": baseline::phold(values) }),
-            Self::Library(run) => run(engine),
+            Self::Library(run) => run(setup),
         }
     }
 }

@@ -2,7 +2,10 @@
 #![cfg(test)]
 #![allow(clippy::disallowed_types, reason = "std atomics record what happened, unseen by loom")]
 
+mod features;
+mod harness;
 mod mailbox;
+mod relay;
 mod rounds;
 mod workers;
 

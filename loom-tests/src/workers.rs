@@ -1,201 +1,24 @@
-//! Tiny whole simulations on two real workers, from start-up to termination.
-//!
-//! The engine asserts that no message arrives from below GVT and that nothing below it is rolled
-//! back. If GVT stopped advancing, loom would report a deadlock or run out of branches.
-
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+//! Two workers from start-up to termination: mail, GVT, rest and hand-over.
 
 use loom::thread;
-use straggler::internals::{Rig, Thread};
-use straggler::{
-    Conservative, Context, Counts, Error, Journal, Lookahead, Model, Simulation, When,
-};
+use straggler::internals::{Rig, Setup, Thread};
+use straggler::{Conservative, Error};
 
 use crate::explore;
-
-/// LP `at` has an event at `time`. `then` lists the LPs and times that it is passed on to.
-#[derive(Clone, Copy)]
-struct Chain {
-    at: usize,
-    time: f64,
-    then: &'static [(usize, f64)],
-}
-
-/// Each LP writes down the times of its events. The first half of the LPs are worker 0's.
-#[derive(Clone, Copy)]
-struct Relay {
-    lps: usize,
-    chains: &'static [Chain],
-    /// An event at this time panics if it is its LP's first.
-    trap: f64,
-    /// An event at this time is passed on only if it is its LP's first.
-    hasty: f64,
-}
-
-impl Model for Relay {
-    type State = Vec<f64>;
-    type Event = &'static [(usize, f64)];
-    type Output = ();
-
-    fn lp_count(&self) -> usize {
-        self.lps
-    }
-
-    fn init(&self, cx: &mut Context<Self>) -> Vec<f64> {
-        for chain in self.chains {
-            if chain.at == cx.lp() {
-                cx.schedule(chain.time, chain.then);
-            }
-        }
-        Vec::new()
-    }
-
-    fn handle(&self, times: &mut Journal<Vec<f64>>, then: &Self::Event, cx: &mut Context<Self>) {
-        if cx.now() == self.trap && times.is_empty() {
-            std::panic::resume_unwind(Box::new("trapped"));
-        }
-        times.push(cx.now());
-        if let [(lp, time), rest @ ..] = then
-            && (cx.now() != self.hasty || times.len() == 1)
-        {
-            cx.send(*lp, When::at(*time), rest);
-        }
-    }
-}
-
-impl Lookahead for Relay {
-    fn neighbours(&self, _: usize) -> Option<Vec<usize>> {
-        None
-    }
-
-    fn lookahead(&self, _: usize) -> f64 {
-        10.0
-    }
-}
-
-/// LP 0's message is a straggler at LP 1, whose own message must then be cancelled.
-const STRAGGLER: Relay = Relay {
-    lps: 2,
-    chains: &[
-        Chain { at: 0, time: 1.0, then: &[(1, 1.1)] },
-        Chain { at: 1, time: 1.2, then: &[(0, 1.3)] },
-    ],
-    trap: -1.0,
-    hasty: -1.0,
-};
-/// One message goes there and back, so that at times all there is is in transit.
-const ROUND_TRIP: Relay = Relay {
-    lps: 2,
-    chains: &[Chain { at: 0, time: 1.0, then: &[(1, 1.1), (0, 1.2)] }],
-    trap: -1.0,
-    hasty: -1.0,
-};
-
-type Finished = Result<(bool, Vec<Vec<f64>>, Counts), Error>;
-
-fn oracle(model: Relay) -> Vec<Vec<f64>> {
-    let states = Arc::new(std::sync::Mutex::new(Vec::new()));
-    let shared = Arc::clone(&states);
-    loom::model(move || {
-        let mut simulation = Simulation::builder(model).sequential().build().unwrap();
-        simulation.run().unwrap();
-        *shared.lock().unwrap() = simulation.states().cloned().collect();
-    });
-    states.lock().unwrap().clone()
-}
-
-type Pair = [Thread<Relay>; 2];
-
-/// Runs `opening` on both workers here; then worker 1 on a thread of its own, and worker 0 here
-/// after `prelude`.
-fn run_after(
-    model: Relay,
-    protocol: Option<Conservative>,
-    opening: impl FnOnce(&mut Pair),
-    prelude: impl FnOnce(&Rig<Relay>, &mut Thread<Relay>),
-) -> Finished {
-    let (rig, threads) = Rig::start(&model, 2, protocol);
-    let mut pair: Pair = threads.try_into().ok().unwrap();
-    opening(&mut pair);
-    let [mut first, mut second] = pair;
-    let other = spawn(move || {
-        second.drive(&model);
-        second
-    });
-    prelude(&rig, &mut first);
-    first.drive(&model);
-    rig.finish(vec![first, other.join().unwrap()])
-}
-
-fn run(
-    model: Relay,
-    protocol: Option<Conservative>,
-    prelude: impl FnOnce(&Rig<Relay>, &mut Thread<Relay>),
-) -> Finished {
-    run_after(model, protocol, |_| (), prelude)
-}
-
-/// Steps the two workers in turn, and stops straight after the step that makes `is_reached` true.
-fn step_until(model: Relay, pair: &mut Pair, is_reached: impl Fn(&Pair) -> bool) {
-    for worker in [0, 1].repeat(20) {
-        pair[worker].step(&model);
-        if is_reached(pair) {
-            return;
-        }
-    }
-    panic!("the opening did not go as planned");
-}
-
-/// Lets rounds go by while worker 0's mail is held back, then delivers it and steps to the end.
-fn deliver_late(model: Relay, first: &mut Thread<Relay>, is_resting: bool) {
-    for _ in 0..6 {
-        if !is_resting {
-            first.step(&model);
-        }
-        thread::yield_now();
-    }
-    while first.step(&model) {
-        first.deliver_mail();
-        thread::yield_now();
-    }
-}
-
-fn spawn<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> thread::JoinHandle<T> {
-    thread::Builder::new().stack_size(1 << 15).spawn(job).unwrap()
-}
-
-/// Explores runs of `model`, checks each against the oracle, and returns the greatest `count`.
-fn check(
-    preemptions: usize,
-    model: Relay,
-    run: impl Fn(Relay) -> Finished + Send + Sync + 'static,
-    count: fn(Counts) -> u64,
-) -> u64 {
-    let (expected, most) = (oracle(model), Arc::new(AtomicU64::new(0)));
-    let seen = Arc::clone(&most);
-    let run = Arc::new(run);
-    explore(preemptions, move || {
-        let run = Arc::clone(&run);
-        let (has_ended, states, counts) = spawn(move || run(model)).join().unwrap().unwrap();
-        assert!(has_ended);
-        assert_eq!(states, expected);
-        seen.fetch_max(count(counts), Relaxed);
-    });
-    most.load(Relaxed)
-}
+use crate::harness::{PAIR, Pair, check, deliver_late, run, run_after, spawn, step_until};
+use crate::relay::{Chain, Quirk, ROUND_TRIP, Relay, STRAGGLER};
 
 #[test]
 fn a_straggler_and_its_anti_message_give_the_sequential_result() {
     assert!(
-        check(1, STRAGGLER, |model| run(model, None, |_, _| ()), |counts| counts.anti_messages) > 0
+        check(1, STRAGGLER, |model| run(model, PAIR, |_, _| ()), |counts| counts.anti_messages) > 0
     );
 }
 
 #[test]
 fn gvt_waits_for_a_message_in_transit() {
     assert_eq!(
-        check(1, ROUND_TRIP, |model| run(model, None, |_, _| ()), |counts| counts.remote_messages),
+        check(1, ROUND_TRIP, |model| run(model, PAIR, |_, _| ()), |counts| counts.remote_messages),
         2
     );
 }
@@ -205,7 +28,7 @@ fn gvt_waits_for_a_message_delayed_over_many_rounds() {
     let delay = |model| {
         run_after(
             model,
-            None,
+            PAIR,
             |pair| pair[0].delay_mail(),
             |_, first| deliver_late(model, first, false),
         )
@@ -223,7 +46,7 @@ fn gvt_waits_for_a_message_whose_sender_has_gone_to_rest() {
         assert!(pair[0].try_rest(&ROUND_TRIP));
     };
     let delay =
-        move |model| run_after(model, None, opening, |_, first| deliver_late(model, first, true));
+        move |model| run_after(model, PAIR, opening, |_, first| deliver_late(model, first, true));
     assert_eq!(check(1, ROUND_TRIP, delay, |counts| counts.committed_events), 3);
 }
 
@@ -234,7 +57,7 @@ fn gvt_waits_for_an_anti_message_in_transit() {
         Chain { at: 1, time: 1.0, then: &[(0, 1.1)] },
         Chain { at: 0, time: 1.2, then: &[(1, 1.3)] },
     ];
-    let model = Relay { chains, hasty: 1.2, ..STRAGGLER };
+    let model = Relay { chains, quirks: &[(1.2, Quirk::Hasty)], ..STRAGGLER };
     let opening = move |pair: &mut Pair| {
         pair[1].delay_mail();
         step_until(model, pair, |pair| pair[1].counts().executed_events == 2);
@@ -245,7 +68,7 @@ fn gvt_waits_for_an_anti_message_in_transit() {
         step_until(model, pair, |pair| pair[0].counts().anti_messages == 1);
     };
     let delay =
-        move |model| run_after(model, None, opening, |_, first| deliver_late(model, first, false));
+        move |model| run_after(model, PAIR, opening, |_, first| deliver_late(model, first, false));
     assert_eq!(check(1, model, delay, |counts| counts.anti_messages), 1);
 }
 
@@ -264,7 +87,7 @@ fn gvt_waits_for_an_anti_message_that_was_not_yet_flushed() {
         check(
             1,
             model,
-            move |model| run_after(model, None, opening, |_, _| ()),
+            move |model| run_after(model, PAIR, opening, |_, _| ()),
             |counts| counts.anti_messages
         ),
         1
@@ -274,7 +97,7 @@ fn gvt_waits_for_an_anti_message_that_was_not_yet_flushed() {
 #[test]
 fn a_run_with_no_events_starts_and_ends() {
     let empty = Relay { chains: &[], ..ROUND_TRIP };
-    assert!(check(3, empty, |model| run(model, None, |_, _| ()), |counts| counts.gvt_rounds) > 0);
+    assert!(check(3, empty, |model| run(model, PAIR, |_, _| ()), |counts| counts.gvt_rounds) > 0);
 }
 
 #[test]
@@ -283,15 +106,15 @@ fn a_worker_that_rests_at_once_is_woken_for_its_turn_and_for_the_end() {
         chains: &[Chain { at: 1, time: 1.0, then: &[] }, Chain { at: 0, time: 1e6, then: &[] }],
         ..ROUND_TRIP
     };
-    let rest_first = |model| run(model, None, |_, first| _ = first.try_rest(&model));
+    let rest_first = |model| run(model, PAIR, |_, first| _ = first.try_rest(&model));
     assert_eq!(check(1, late, rest_first, |counts| counts.committed_events), 2);
 }
 
 #[test]
 fn a_speculative_fault_is_rolled_back() {
-    let trapped = Relay { trap: 1.2, ..STRAGGLER };
+    let trapped = Relay { quirks: &[(1.2, Quirk::Trap)], ..STRAGGLER };
     assert!(
-        check(1, trapped, |model| run(model, None, |_, _| ()), |counts| counts.rolled_back_events)
+        check(1, trapped, |model| run(model, PAIR, |_, _| ()), |counts| counts.rolled_back_events)
             > 0
     );
 }
@@ -300,7 +123,9 @@ fn a_speculative_fault_is_rolled_back() {
 fn a_real_fault_ends_the_run() {
     explore(1, || {
         let failed =
-            spawn(|| run(Relay { trap: 1.1, ..ROUND_TRIP }, None, |_, _| ())).join().unwrap();
+            spawn(|| run(Relay { quirks: &[(1.1, Quirk::Trap)], ..ROUND_TRIP }, PAIR, |_, _| ()))
+                .join()
+                .unwrap();
         assert!(matches!(failed, Err(Error::Model(fault)) if (fault.lp, fault.time) == (1, 1.1)));
     });
 }
@@ -315,10 +140,10 @@ fn a_pause_leaves_a_prefix_of_the_run() {
             }
             rig.pause();
         };
-        let (_, states, _) = spawn(move || run(STRAGGLER, None, pause)).join().unwrap().unwrap();
-        let mut times = states.concat();
+        let finished = spawn(move || run(STRAGGLER, PAIR, pause)).join().unwrap().unwrap();
+        let mut times: Vec<f64> = finished.states.into_iter().flat_map(|log| log.times).collect();
         times.sort_by(f64::total_cmp);
-        assert!([1.0, 1.1, 1.2, 1.3].starts_with(&times));
+        assert!([1.0, 1.1, 1.2, 1.3].starts_with(&times) && times == finished.outputs);
     });
 }
 
@@ -326,7 +151,7 @@ fn a_pause_leaves_a_prefix_of_the_run() {
 fn an_abort_wakes_a_parked_worker() {
     explore(3, || {
         let abort = || {
-            let (rig, mut threads) = Rig::start(&ROUND_TRIP, 2, None);
+            let (rig, mut threads) = Rig::start(&ROUND_TRIP, PAIR);
             let mut second = threads.pop().unwrap();
             let other = spawn(move || second.drive(&ROUND_TRIP));
             rig.abort();
@@ -345,11 +170,10 @@ fn a_group_changes_workers_without_losing_or_doubling_an_event() {
             Chain { at: 2, time: 1.0, then: &[(3, 1.1)] },
             Chain { at: 0, time: 1.2, then: &[(2, 1.3)] },
         ],
-        trap: -1.0,
-        hasty: -1.0,
+        quirks: &[],
     };
     let steal = |model| {
-        run(model, None, |_, first| {
+        run(model, PAIR, |_, first| {
             first.step(&model);
             first.claim(1, 2);
         })
@@ -366,7 +190,7 @@ fn conservative_protocols_never_roll_back() {
             check(
                 1,
                 Relay { chains, ..STRAGGLER },
-                move |model| run(model, Some(protocol), |_, _| ()),
+                move |model| run(model, Setup { protocol: Some(protocol), ..PAIR }, |_, _| ()),
                 |counts| counts.rolled_back_events
             ),
             0

@@ -6,10 +6,19 @@ use super::patience::Patience;
 use super::{Context, Event, Key, Model, Origin, contain};
 use crate::{Fault, FaultKind};
 
+const LEAST_GROWTH: usize = 16;
+
 impl Fault {
     pub(crate) fn at(lp: u32, key: Key, kind: FaultKind) -> Self {
         Self { lp: lp as usize, time: key.seconds(), kind }
     }
+}
+
+/// The running handler has passed the send allowance. It runs on, and its sends are thrown away.
+struct Overflow {
+    /// How long `sends` was at that moment.
+    kept: usize,
+    dropped: usize,
 }
 
 pub(crate) struct Effects<M: Model> {
@@ -29,6 +38,9 @@ pub(crate) struct Effects<M: Model> {
     max_sends: usize,
     /// How long `sends` was when the running handler started, if it has had to grow since.
     growing: Option<(Key, usize)>,
+    /// How many sends a worker can afford to hold. `None` for the sequential executor.
+    send_allowance: Option<usize>,
+    overflow: Option<Overflow>,
 }
 
 impl<M: Model> Effects<M> {
@@ -47,6 +59,8 @@ impl<M: Model> Effects<M> {
             addresses,
             max_sends: usize::try_from(max_sends).unwrap_or(usize::MAX),
             growing: None,
+            send_allowance: None,
+            overflow: None,
         }
     }
 
@@ -76,6 +90,21 @@ impl<M: Model> Effects<M> {
         self.outputs.clear();
         self.cancels.clear();
         (self.notable, self.fault, self.stop) = (false, None, false);
+        self.overflow = None;
+    }
+
+    /// Limits how many sends may wait here. There must be none now.
+    pub fn allow_sends(&mut self, allowance: usize) {
+        self.send_allowance = Some(allowance);
+        // The allowance is looked at only when the buffer is full.
+        if self.sends.capacity() / 2 > allowance {
+            self.sends = Vec::new();
+        }
+    }
+
+    /// Whether the last handler's sends passed the allowance, so that some are lost.
+    pub fn has_overflowed(&self) -> bool {
+        self.overflow.is_some()
     }
 
     /// Makes room for another send by `sender`, or unwinds if it is sending without end.
@@ -86,9 +115,30 @@ impl<M: Model> Effects<M> {
             _ => self.sends.len(),
         };
         self.growing = Some((sender, start));
-        let sent = self.sends.len().saturating_sub(start);
-        let extra = self.sends.len().min(self.max_sends / 8).max(16);
-        if sent > self.max_sends || self.sends.try_reserve_exact(extra).is_err() {
+        let len = self.sends.len();
+        let sent =
+            len.saturating_sub(start) + self.overflow.as_ref().map_or(0, |over| over.dropped);
+        let extra = len.min(self.max_sends / 8).max(LEAST_GROWTH);
+        let has_room = match (&mut self.overflow, self.send_allowance) {
+            _ if sent > self.max_sends => false,
+            (Some(overflow), _) => {
+                overflow.dropped += len - overflow.kept;
+                self.sends.truncate(overflow.kept);
+                true
+            }
+            (None, Some(allowance)) => {
+                if len >= allowance
+                    || self.sends.try_reserve_exact(extra.min(allowance - len)).is_err()
+                {
+                    (self.notable, self.overflow) =
+                        (true, Some(Overflow { kept: len, dropped: 0 }));
+                    self.sends.reserve_exact(LEAST_GROWTH);
+                }
+                true
+            }
+            (None, None) => self.sends.try_reserve_exact(extra).is_ok(),
+        };
+        if !has_room {
             self.fail(FaultKind::TooManySends);
             std::panic::resume_unwind(Box::new(()));
         }

@@ -2,7 +2,8 @@
 
 use std::cmp::Ordering;
 
-use super::{Key, scramble};
+use super::Key;
+use super::key::lot;
 
 const SERIAL_BITS: u32 = 24;
 
@@ -75,7 +76,7 @@ impl<E> Event<E> {
     fn wins_tie(&self, other: &Self) -> bool {
         let order = |event: &Self| {
             let rank = u64::from(event.rank) << 8 | u64::from(event.tag >> SERIAL_BITS);
-            u128::from(rank) << 64 | u128::from(scramble(event.id))
+            u128::from(rank) << 64 | u128::from(lot(event.id))
         };
         if order(self) != order(other) {
             return order(self) < order(other);

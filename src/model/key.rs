@@ -15,8 +15,8 @@ pub(crate) struct Key {
     pub rank: u32,
     /// The event's own priority, offset so as to be unsigned, like the tier.
     pub priority: u8,
-    /// A hash of the event's ancestry. Siblings' ids are a fixed step apart, so they are scrambled
-    /// before they are compared.
+    /// A hash of the event's ancestry. Siblings' ids are a fixed step apart, so it is their
+    /// [`lot`]s that are compared.
     pub id: u64,
 }
 
@@ -24,7 +24,7 @@ impl Ord for Key {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         let head = |key: &Self| (key.time, key.rank, key.priority);
-        head(self).cmp(&head(other)).then_with(|| scramble(self.id).cmp(&scramble(other.id)))
+        head(self).cmp(&head(other)).then_with(|| lot(self.id).cmp(&lot(other.id)))
     }
 }
 
@@ -38,7 +38,7 @@ impl PartialOrd for Key {
 impl Key {
     pub const ZERO: Self = Self::first_at(0);
     pub const NEVER: Self =
-        Self { time: u64::MAX, rank: u32::MAX, priority: u8::MAX, id: unscramble(u64::MAX) };
+        Self { time: u64::MAX, rank: u32::MAX, priority: u8::MAX, id: id_of_lot(u64::MAX) };
 
     /// The bound below every event at `time` and above every earlier one.
     pub const fn first_at(time: u64) -> Self {
@@ -47,13 +47,13 @@ impl Key {
 
     /// The bound below every event with this time and rank.
     pub const fn first_of(time: u64, rank: u32) -> Self {
-        Self { time, rank, priority: 0, id: unscramble(0) }
+        Self { time, rank, priority: 0, id: id_of_lot(0) }
     }
 
     /// The bound just above this key.
     pub fn successor(self) -> Self {
-        if let Some(next) = scramble(self.id).checked_add(1) {
-            return Self { id: unscramble(next), ..self };
+        if let Some(next) = lot(self.id).checked_add(1) {
+            return Self { id: id_of_lot(next), ..self };
         }
         match (self.priority.checked_add(1), self.rank.checked_add(1)) {
             (Some(priority), _) => Self { priority, ..Self::first_of(self.time, self.rank) },
@@ -113,10 +113,16 @@ pub(crate) fn scramble(mut x: u64) -> u64 {
     x ^ (x >> 31)
 }
 
-const fn unscramble(mut x: u64) -> u64 {
-    x = (x ^ (x >> 31) ^ (x >> 62)).wrapping_mul(0x3196_42b2_d24d_8ec3);
-    x = (x ^ (x >> 27) ^ (x >> 54)).wrapping_mul(0x96de_1b17_3f11_9089);
-    x ^ (x >> 30) ^ (x >> 60)
+/// What an id draws in the lottery that settles a tie. It is a bijection, and cheaper than
+/// `scramble`, as heaps of ties wait on it at every comparison.
+#[inline]
+pub(super) fn lot(id: u64) -> u64 {
+    (id ^ (id >> 32)).wrapping_mul(0xbf58_476d_1ce4_e5b9)
+}
+
+const fn id_of_lot(lot: u64) -> u64 {
+    let folded = lot.wrapping_mul(0x96de_1b17_3f11_9089);
+    folded ^ (folded >> 32)
 }
 
 #[cfg(test)]
@@ -143,7 +149,7 @@ mod tests {
     #[test]
     fn successor_is_the_very_next_key_and_carries() {
         for id in (0..1000).map(scramble) {
-            assert_eq!(scramble(Key { id, ..Key::ZERO }.successor().id), scramble(id) + 1);
+            assert_eq!(lot(Key { id, ..Key::ZERO }.successor().id), lot(id) + 1);
         }
         let last = Key { time: 1, rank: 2, ..Key::NEVER };
         assert_eq!(Key { priority: 4, ..last }.successor().priority, 5);

@@ -4,9 +4,10 @@
 //! that handler's worker. So one that runs far longer than any before it is given up, and run again
 //! once its event is certain.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Key;
+use crate::sync::Clock;
 
 const LEAST_PATIENCE: Duration = Duration::from_millis(1);
 
@@ -14,14 +15,14 @@ const LEAST_PATIENCE: Duration = Duration::from_millis(1);
 pub(crate) struct Patience {
     /// The event known to commit, which is never given up.
     pub certain: Option<Key>,
-    asking_since: Option<Instant>,
+    asking_since: Option<Clock>,
     longest_finished: Duration,
     given_up: bool,
 }
 
 impl Patience {
     pub(super) fn gives_up(&mut self, key: Key, overtaken: impl FnOnce() -> bool) -> bool {
-        let waited = self.asking_since.get_or_insert_with(Instant::now).elapsed();
+        let waited = self.asking_since.get_or_insert_with(Clock::start).read();
         if !self.given_up && self.certain != Some(key) {
             self.given_up = waited > LEAST_PATIENCE.max(4 * self.longest_finished) || overtaken();
         }
@@ -30,8 +31,8 @@ impl Patience {
 
     /// Call when a handler has returned. Says whether it was told to give up.
     pub fn finish(&mut self) -> bool {
-        if let Some(since) = self.asking_since.take().filter(|_| !self.given_up) {
-            self.longest_finished = self.longest_finished.max(since.elapsed());
+        if let Some(mut since) = self.asking_since.take().filter(|_| !self.given_up) {
+            self.longest_finished = self.longest_finished.max(since.read());
         }
         std::mem::take(&mut self.given_up)
     }

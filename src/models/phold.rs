@@ -141,3 +141,13 @@ impl Model for HashedPhold {
         self.0.initial_events()
     }
 }
+
+impl crate::Lookahead for HashedPhold {
+    fn neighbours(&self, lp: usize) -> Option<Vec<usize>> {
+        self.0.neighbours(lp)
+    }
+
+    fn lookahead(&self, lp: usize) -> f64 {
+        self.0.lookahead(lp)
+    }
+}

@@ -7,6 +7,7 @@ use super::engine::{Engine, Workers};
 use super::{Governor, MemoryGuard, Position, Simulation};
 use crate::check::{Checker, handle_twice};
 use crate::executor::{Tally, ensure_fits};
+use crate::memory::Meter;
 use crate::model::Key;
 use crate::profile::Recorder;
 use crate::sync::allowed_cpus;
@@ -92,11 +93,12 @@ impl<M: Model> Builder<M> {
         self
     }
 
-    /// Limits the memory for states, events and history, in bytes. The default is nine tenths of
-    /// what the machine, or the process's control group, has available.
+    /// Limits how much the process may grow for this simulation, in bytes: states, events, history,
+    /// and the heap data that they own. The default is nine tenths of what the machine, the
+    /// process's control groups and `ulimit` leave available.
     ///
-    /// Near the limit the engine speculates less, and in the end runs sequentially. Heap data that
-    /// states and events own is not counted, though it too holds speculation back.
+    /// Near the limit the engine speculates less, and in the end runs sequentially. Only a run that
+    /// does not fit even so fails, with [`Error::OutOfMemory`].
     pub fn memory_limit(self, bytes: u64) -> Self {
         Self { memory_limit: Some(bytes), ..self }
     }
@@ -122,8 +124,8 @@ impl<M: Model> Builder<M> {
     pub fn build(self) -> Result<Simulation<M>, Error> {
         let position =
             Position { frontier: Key::ZERO, seed: self.seed, injected: 0, tally: Tally::default() };
-        self.assemble(position, None, |model, lps, workers, limit| {
-            Engine::init(model, lps, workers, position.seed, limit)
+        self.assemble(position, None, |model, lps, workers, limit, meter| {
+            Engine::init(model, lps, workers, position.seed, limit, meter)
         })
     }
 
@@ -132,7 +134,7 @@ impl<M: Model> Builder<M> {
         self,
         position: Position,
         events: Option<u64>,
-        make_engine: impl FnOnce(&M, usize, Workers, u64) -> Result<Engine<M>, Error>,
+        make_engine: impl FnOnce(&M, usize, Workers, u64, Option<&Meter>) -> Result<Engine<M>, Error>,
     ) -> Result<Simulation<M>, Error> {
         let Self { model, mut settings, .. } = self;
         model.validate()?;
@@ -146,7 +148,7 @@ impl<M: Model> Builder<M> {
         let memory = MemoryGuard::new(self.memory_limit);
         let (lp_count, events) =
             (model.lp_count(), events.unwrap_or_else(|| model.initial_events()));
-        ensure_fits::<M>(lp_count, events, memory.limit)?;
+        ensure_fits::<M>(lp_count, events, memory.limit())?;
         if lp_count > MOST_LPS {
             return Err(Error::invalid(
                 "lp_count",
@@ -156,14 +158,21 @@ impl<M: Model> Builder<M> {
 
         let workers = match self.workers {
             _ if self.is_sequential
-                || Cluster::<M>::least_bytes(lp_count, events) > memory.limit =>
+                || Cluster::<M>::least_bytes(lp_count, events) > memory.limit() =>
             {
                 0
             }
             Some(workers) => workers,
             None => allowed_cpus().min(lp_count).clamp(1, MOST_WORKERS),
         };
+        let most_threads = memory.meter.most_threads();
+        let workers = if workers > most_threads && allowed_cpus() > most_threads {
+            most_threads
+        } else {
+            workers
+        };
         let options = &mut settings.options;
+        options.meter = options.schedule.is_none().then(|| Arc::clone(&memory.meter));
         let declare = |(protocol, declare): (_, Declare<M>)| {
             declare(&model, lp_count, protocol).map(Arc::new)
         };
@@ -171,8 +180,9 @@ impl<M: Model> Builder<M> {
         let is_studied = options.schedule.is_some()
             || options.recorder.is_some()
             || options.declarations.is_some();
-        let is_free = self.workers.is_none() && workers > 0 && !is_studied;
-        let engine = make_engine(&model, lp_count, workers, memory.limit)?;
+        let engine =
+            make_engine(&model, lp_count, workers, memory.limit(), options.meter.as_deref())?;
+        let is_free = self.workers.is_none() && engine.workers() > 0 && !is_studied;
         let governor = is_free.then(|| Governor::new(workers));
         Ok(Simulation {
             model,

@@ -2,6 +2,7 @@
 
 use super::builder::Settings;
 use crate::executor::{Observer, Rest, Snapshot, Tally};
+use crate::memory::{Meter, return_freed_memory};
 use crate::model::Event;
 use crate::sequential::Sequential;
 use crate::timewarp::{Cluster, Plan};
@@ -22,11 +23,16 @@ impl<M: Model> Engine<M> {
         workers: Workers,
         seed: u64,
         limit: u64,
+        meter: Option<&Meter>,
     ) -> Result<Self, Error> {
-        Ok(match workers {
-            0 => Self::Sequential(Box::new(Sequential::init(model, lp_count, seed, limit)?)),
-            _ => Self::Parallel(Box::new(Cluster::init(model, lp_count, workers, seed, limit)?)),
-        })
+        if workers > 0 {
+            match Cluster::init(model, lp_count, workers, seed, limit, meter) {
+                // The sequential executor needs less, so it has the last word.
+                Err(Error::OutOfMemory { .. }) => return_freed_memory(),
+                built => return Ok(Self::Parallel(Box::new(built?))),
+            }
+        }
+        Ok(Self::Sequential(Box::new(Sequential::init(model, lp_count, seed, limit, meter)?)))
     }
 
     pub fn from_snapshot(

@@ -1,99 +1,74 @@
-//! Keeps a simulation within its memory limit.
-//!
-//! Workers count their own bytes and pause the run when the sum passes the limit. They cannot see
-//! the heap data that a model owns, so the process's resident memory is watched as well.
+//! Keeps a simulation within its memory limit, by giving up speculation and in the end workers.
 
-use std::fs::read_to_string;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
-use crate::Error;
+use super::Simulation;
+use super::engine::{Engine, Workers};
+use crate::executor::{ensure_fits, sequential_need};
+use crate::memory::{Meter, Overrun};
+use crate::timewarp::Cluster;
+use crate::{Error, Model};
 
-/// Uncommitted records on each worker: enough to ride out a GVT round, and few enough to stay cached.
-const MOST_RECORDS: usize = 32_768;
-const LEAST_RECORDS: usize = 32;
-const LOOK_EVERY: Duration = Duration::from_millis(20);
+/// The first retreat leaves at least this much history, as spare room may have been the cause.
+const FIRST_RECORDS: usize = 1024;
+/// With less history than this, workers would do little but wait for GVT.
+const LEAST_RECORDS: usize = 8;
 
-pub(crate) struct MemoryGuard {
-    pub limit: u64,
-    is_machine_limit: bool,
-    pub most_records: usize,
-    resident_at_start: u64,
-    /// The growth in resident memory that counts as pressure.
-    alarm_level: u64,
-    last_look: Instant,
+pub(super) struct MemoryGuard {
+    pub meter: Arc<Meter>,
+    pub overrun: Overrun,
+    /// The most uncommitted records on each worker, once the limit has been reached.
+    pub most_records: Option<usize>,
 }
 
 impl MemoryGuard {
     pub fn new(limit: Option<u64>) -> Self {
-        let machine_limit = available_bytes().map_or(u64::MAX, |available| available / 10 * 9);
-        let limit = limit.map_or(machine_limit, |limit| limit.min(machine_limit));
-        Self {
-            limit,
-            is_machine_limit: limit == machine_limit,
-            most_records: MOST_RECORDS,
-            resident_at_start: resident_bytes(),
-            alarm_level: limit,
-            last_look: Instant::now(),
-        }
+        Self { meter: Arc::new(Meter::new(limit)), overrun: Overrun::default(), most_records: None }
     }
 
-    /// Allows less speculation from now on. Returns `false` if there was none left to give up.
-    pub fn tighten(&mut self) -> bool {
-        let before = self.most_records;
-        self.most_records = (before / 4).max(LEAST_RECORDS);
-        before > LEAST_RECORDS
+    pub fn limit(&self) -> u64 {
+        self.meter.limit
     }
 
-    /// The growth in resident memory, if that has passed the limit and grown since the last alarm.
-    pub fn alarm(&mut self) -> Option<u64> {
-        if self.last_look.elapsed() < LOOK_EVERY {
-            return None;
-        }
-        self.last_look = Instant::now();
-        let growth = resident_bytes().saturating_sub(self.resident_at_start);
-        (growth > self.alarm_level).then(|| {
-            // Freed memory tends to stay resident, so only further growth is news.
-            self.alarm_level = growth + growth / 64;
-            growth
-        })
-    }
-
-    /// Answers an alarm. Other threads' memory may be what raised it, so it is an error only when
-    /// the machine itself is running out.
-    pub fn answer_alarm(&mut self, growth: u64, is_speculating: bool) -> Result<(), Error> {
-        if is_speculating && self.tighten() || !self.is_machine_limit {
-            return Ok(());
-        }
-        Err(Error::OutOfMemory { needed: growth, limit: self.limit })
+    /// Allows half the history that has just proved too much. Says whether that is worth having.
+    fn tighten(&mut self, history: usize) -> bool {
+        let half = history / 2;
+        let most = self.most_records.map_or(half.max(FIRST_RECORDS), |most| half.min(most / 2));
+        self.most_records = Some(most);
+        most >= LEAST_RECORDS
     }
 }
 
-/// The number after `name` in a file of `name: value` lines.
-fn field(path: &str, name: &str) -> Option<u64> {
-    let text = read_to_string(path).ok()?;
-    text.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.parse().ok()
-}
+impl<M: Model> Simulation<M> {
+    fn measured_bytes(&self) -> u64 {
+        self.settings.options.meter.as_deref().map_or(0, Meter::used)
+    }
 
-fn resident_bytes() -> u64 {
-    field("/proc/self/status", "VmRSS:").map_or(0, |kib| kib * 1024)
-}
+    /// Whether there is memory to move to this many workers.
+    pub(super) fn has_room_for(&self, workers: Workers) -> bool {
+        let (lps, events) = (self.lp_count, self.engine.population());
+        let (alone, shared) =
+            (sequential_need::<M>(lps, events), Cluster::<M>::least_bytes(lps, events));
+        workers == 0
+            || self.engine.workers() > 0
+            || self.measured_bytes().max(alone) + (shared - alone) < self.memory.limit()
+    }
 
-/// The least of what the machine, the control groups and the address-space limit leave free.
-/// `None` where the system does not say.
-fn available_bytes() -> Option<u64> {
-    let machine = field("/proc/meminfo", "MemAvailable:").map(|kib| kib * 1024);
-    let address_space = field("/proc/self/limits", "Max address space").map(|limit| {
-        limit.saturating_sub(field("/proc/self/status", "VmSize:").unwrap_or(0) * 1024) / 2
-    });
-    let version_1 = field("/sys/fs/cgroup/memory/memory.limit_in_bytes", "");
-    let groups = read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let group = groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
-    let version_2 = std::path::Path::new(group).ancestors().filter_map(|group| {
-        let file = |name| format!("/sys/fs/cgroup{}/{name}", group.display());
-        Some(
-            field(&file("memory.max"), "")?
-                .saturating_sub(field(&file("memory.stat"), "anon ").unwrap_or(0)),
-        )
-    });
-    [machine, address_space, version_1].into_iter().flatten().chain(version_2).min()
+    /// The workers reached the memory limit, and have now undone all speculation. Decides how to go
+    /// on, given how many events they committed first.
+    pub(super) fn retreat(&mut self, committed: u64) -> Result<(), Error> {
+        self.position.tally.counts.memory_retreats += 1;
+        let Engine::Parallel(cluster) = &mut self.engine else { return Ok(()) };
+        cluster.shrink();
+        let (population, bytes, history) =
+            (cluster.population(), cluster.bytes(), cluster.last_history);
+        ensure_fits::<M>(self.lp_count, population, self.memory.limit())?;
+        let was_a_rare_peak = committed > 100 * (population + 1024);
+        let has_room = bytes.max(self.measured_bytes()) < self.memory.limit() / 20 * 19;
+        if !(has_room && (was_a_rare_peak || self.memory.tighten(history))) {
+            self.governor = None;
+            self.change_workers(0)?;
+        }
+        Ok(())
+    }
 }

@@ -29,7 +29,7 @@ use crate::{Error, FaultKind, Model, When};
 use builder::Settings;
 use engine::Engine;
 use governor::Governor;
-pub(crate) use memory::MemoryGuard;
+use memory::MemoryGuard;
 
 /// A model with its LPs' states and pending events.
 ///

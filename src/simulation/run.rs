@@ -5,10 +5,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::engine::{Engine, Workers};
+use super::engine::Workers;
 use super::watch::{Callbacks, Request, Watch};
 use super::{Outcome, Progress, Simulation, StopReason};
-use crate::executor::{Pulse, Rest, ensure_fits};
+use crate::executor::{Pulse, Rest};
 use crate::model::Key;
 use crate::sync::Flag;
 use crate::timewarp::Plan;
@@ -136,10 +136,11 @@ impl<M: Model> Simulation<M> {
                 Rest::Paused(key) => {
                     self.position.frontier = key;
                     match request {
-                        Some(Request::Memory(growth)) => {
-                            self.memory.answer_alarm(growth, self.engine.workers() > 0)?
+                        Some(Request::Fail(error)) => return Err(error),
+                        Some(Request::Workers(workers)) if self.has_room_for(workers) => {
+                            self.change_workers(workers)?
                         }
-                        Some(Request::Workers(workers)) => self.change_workers(workers)?,
+                        Some(Request::Workers(_)) => self.governor = None,
                         Some(Request::Stop) | None => {}
                     }
                 }
@@ -157,11 +158,12 @@ impl<M: Model> Simulation<M> {
         callbacks: &mut Callbacks<M::Output>,
     ) -> Result<(Rest, Option<Request>), Error> {
         let (from, events_before) = (self.position.frontier, self.committed());
-        let plan = Plan { from, end, most_records: self.memory.most_records };
+        let plan = Plan { from, end, most_records: self.memory.most_records.unwrap_or(usize::MAX) };
         let mut watch = Watch {
             callbacks,
             stop: &self.stop,
-            memory: self.settings.options.schedule.is_none().then_some(&mut self.memory),
+            memory: (self.settings.options.meter.is_some() && self.engine.workers() == 0)
+                .then_some(&mut self.memory),
             governor: self.governor.as_mut(),
             workers: self.engine.workers(),
             population: self.engine.population(),
@@ -180,26 +182,10 @@ impl<M: Model> Simulation<M> {
         Ok((rest?, watch.request))
     }
 
-    fn change_workers(&mut self, workers: Workers) -> Result<(), Error> {
+    pub(super) fn change_workers(&mut self, workers: Workers) -> Result<(), Error> {
         let started = Instant::now();
-        self.engine.change(&self.model, workers, self.memory.limit)?;
+        self.engine.change(&self.model, workers, self.memory.limit())?;
         self.governor.iter_mut().for_each(|governor| governor.note_change(started.elapsed()));
-        Ok(())
-    }
-
-    /// The workers passed the memory limit, and have now undone all speculation. Decides how to go
-    /// on, given how many events they committed first.
-    fn retreat(&mut self, committed: u64) -> Result<(), Error> {
-        self.position.tally.counts.memory_retreats += 1;
-        let Engine::Parallel(cluster) = &mut self.engine else { return Ok(()) };
-        cluster.shrink();
-        ensure_fits::<M>(self.lp_count, cluster.population(), self.memory.limit)?;
-        let was_a_rare_peak = committed > 100 * (cluster.population() + 1024);
-        let has_room = cluster.bytes() < self.memory.limit / 20 * 19;
-        if !(has_room && (was_a_rare_peak || self.memory.tighten())) {
-            self.governor = None;
-            self.change_workers(0)?;
-        }
         Ok(())
     }
 }

@@ -22,11 +22,9 @@ pub(super) struct Callbacks<'a, O> {
 }
 
 /// Why the engine was asked to pause.
-#[derive(Clone, Copy)]
 pub(super) enum Request {
     Stop,
-    /// Resident memory has grown by this much.
-    Memory(u64),
+    Fail(Error),
     Workers(Workers),
 }
 
@@ -34,7 +32,7 @@ pub(super) enum Request {
 pub(super) struct Watch<'a, 'c, O> {
     pub callbacks: &'a mut Callbacks<'c, O>,
     pub stop: &'a Flag,
-    /// Absent under a schedule, which must not depend on anything outside the simulation.
+    /// Present for the sequential executor; workers watch memory themselves.
     pub memory: Option<&'a mut MemoryGuard>,
     pub governor: Option<&'a mut Governor>,
     pub workers: Workers,
@@ -58,6 +56,11 @@ impl<O> Watch<'_, '_, O> {
             let events = self.events_before + pulse.executed.saturating_sub(pulse.rolled_back);
             progress(&Progress { time: pulse.time, events, wall_time });
         }
+    }
+
+    fn check_memory(&mut self) -> Option<Error> {
+        let MemoryGuard { meter, overrun, .. } = self.memory.as_mut()?;
+        overrun.check(meter, self.callbacks.sink.is_some()).err()
     }
 
     fn consult_governor(&mut self, pulse: Pulse) -> Option<Workers> {
@@ -90,7 +93,7 @@ impl<O> Observer<O> for Watch<'_, '_, O> {
         self.is_in_callback = false;
         if self.request.is_none() {
             self.request = (self.stop.is_raised().then_some(Request::Stop))
-                .or_else(|| self.memory.as_mut()?.alarm().map(Request::Memory))
+                .or_else(|| self.check_memory().map(Request::Fail))
                 .or_else(|| self.consult_governor(pulse).map(Request::Workers));
         }
         self.request.is_none()

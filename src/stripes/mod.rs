@@ -27,8 +27,8 @@ mod stripe;
 use std::fmt;
 use std::sync::Arc;
 
+use crate::memory::Meter;
 use crate::models::pcs::{Pcs, Statistics};
-use crate::simulation::MemoryGuard;
 use crate::threads::on_pinned_threads;
 use crate::topology::Shape;
 use crate::{Error, Model};
@@ -91,7 +91,7 @@ impl Stripes {
         }
         let (needed, limit) = (
             Stripe::bytes_for(grid.cells(), network.initial_events()),
-            MemoryGuard::new(memory_limit).limit,
+            Meter::new(memory_limit).limit,
         );
         if needed > limit {
             return Err(Error::OutOfMemory { needed, limit });

@@ -1,8 +1,6 @@
 //! Parks a thread until another rings. A ring before the wait is remembered.
 
-use std::sync::PoisonError;
-
-use super::shim::{Condvar, Mutex};
+use super::shim::{Condvar, Mutex, lock, wait};
 
 #[derive(Default)]
 pub struct Bell {
@@ -12,14 +10,14 @@ pub struct Bell {
 
 impl Bell {
     pub fn ring(&self) {
-        *self.rung.lock().unwrap_or_else(PoisonError::into_inner) = true;
+        *lock(&self.rung) = true;
         self.changed.notify_one();
     }
 
     pub fn wait(&self) {
-        let mut rung = self.rung.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut rung = lock(&self.rung);
         while !*rung {
-            rung = self.changed.wait(rung).unwrap_or_else(PoisonError::into_inner);
+            rung = wait(&self.changed, rung);
         }
         *rung = false;
     }

@@ -1,11 +1,11 @@
-//! The only door to atomics, locks and shared cells: `std`'s, or loom's under `straggler_loom`.
-//! `clippy.toml` forbids them everywhere else.
+//! The only door to atomics, locks and shared cells: those of `std` and `parking_lot`, or loom's
+//! under `straggler_loom`. `clippy.toml` forbids them everywhere else.
 #![allow(clippy::disallowed_types, clippy::disallowed_methods)]
 
 #[cfg(straggler_loom)]
-use loom as provider;
+use {loom as provider, loom::sync as locks};
 #[cfg(not(straggler_loom))]
-use std as provider;
+use {parking_lot as locks, std as provider};
 
 pub(super) use provider::sync::atomic::Ordering;
 
@@ -13,8 +13,27 @@ pub(super) use provider::sync::atomic::Ordering;
 pub(super) type AtomicBool = provider::sync::atomic::AtomicBool;
 pub(super) type AtomicPtr<T> = provider::sync::atomic::AtomicPtr<T>;
 pub(super) type AtomicU64 = provider::sync::atomic::AtomicU64;
-pub(super) type Condvar = provider::sync::Condvar;
-pub(super) type Mutex<T> = provider::sync::Mutex<T>;
+pub(super) type Condvar = locks::Condvar;
+pub(super) type Mutex<T> = locks::Mutex<T>;
+type Guard<'a, T> = locks::MutexGuard<'a, T>;
+
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> Guard<'_, T> {
+    #[cfg(straggler_loom)]
+    return mutex.lock().expect("nothing panics under a lock");
+    #[cfg(not(straggler_loom))]
+    mutex.lock()
+}
+
+pub(super) fn wait<'a, T>(condvar: &Condvar, guard: Guard<'a, T>) -> Guard<'a, T> {
+    #[cfg(straggler_loom)]
+    return condvar.wait(guard).expect("nothing panics under a lock");
+    #[cfg(not(straggler_loom))]
+    {
+        let mut guard = guard;
+        condvar.wait(&mut guard);
+        guard
+    }
+}
 
 pub(crate) fn spin_loop() {
     provider::hint::spin_loop();

@@ -62,7 +62,12 @@ pub fn buckets(size: usize) -> impl FnMut() {
     let (mut rng, mut buckets, mut sends) =
         (Pcg64Mcg::seed_from_u64(1), Buckets::new(16), Vec::new());
     buckets.reshape(
-        Shape { width: 128.0 / size as f64, buckets: (size / 16).max(64), chunk_len: 16 },
+        Shape {
+            width: 128.0 / size as f64,
+            buckets: (size / 16).max(64),
+            chunk_len: 16,
+            is_frugal: false,
+        },
         0,
     );
     (0..size).for_each(|_| buckets.push(event_after(0, &mut rng)));
@@ -147,7 +152,8 @@ pub fn run_events(rolls_back: bool) -> impl FnMut() {
 pub fn gvt_round(workers: usize) -> impl FnMut() {
     let mut seats =
         Rounds::open(workers, Report::blank(), Verdict::first(Key::ZERO, Throttle::new(1)));
-    let (mut ledger, bounds) = (Ledger::NEW, Bounds { end: u64::MAX, memory: u64::MAX });
+    let (mut ledger, bounds) =
+        (Ledger::NEW, Bounds { end: u64::MAX, memory: u64::MAX, shared_bytes: 0 });
     move || {
         for seat in &mut seats {
             ledger.enter_epoch(seat.poll().expect("a round is open").epoch);

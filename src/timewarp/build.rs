@@ -10,6 +10,8 @@ use super::pending::Pending;
 use super::throttle::Throttle;
 use crate::Error;
 use crate::executor::{Snapshot, Tally, ensure_fits};
+use crate::memory::{Meter, Releaser, drain_releasing};
+use crate::metronome::Metronome;
 use crate::model::{Model, Origin};
 use crate::sync::Gauge;
 use crate::threads::{on_pinned_threads, share_out};
@@ -25,6 +27,7 @@ struct Initialization<'a, M> {
     layout: &'a Layout,
     seed: u64,
     memory_limit: u64,
+    meter: Option<&'a Meter>,
     events: Gauge,
     /// An LP whose `init` has failed. The lowest such is the one to report, so any above it can wait.
     faulty: Gauge,
@@ -32,7 +35,7 @@ struct Initialization<'a, M> {
 
 impl<M: Model> Initialization<'_, M> {
     fn fill(&self, partition: &mut Partition<M>, worker: usize) -> Result<(), Error> {
-        let layout = self.layout;
+        let (layout, mut metronome) = (self.layout, Metronome::new());
         for group in layout.groups_of(worker) {
             let addresses = layout.addresses_in(group);
             let mut lps = Vec::with_capacity(addresses.len());
@@ -43,6 +46,9 @@ impl<M: Model> Initialization<'_, M> {
                 }
                 let made = partition.init_lp(self.model, Origin::of_init(self.seed, lp, address));
                 lps.push(made.inspect_err(|_| self.faulty.set(lp.into()))?);
+                if metronome.is_due() {
+                    self.ensure_room()?;
+                }
                 if partition.effects.sends.len() > MOST_UNSTORED || address + 1 == addresses.end {
                     let events = self.events.add(partition.effects.sends.len() as u64);
                     ensure_fits::<M>(layout.lp_count, events, self.memory_limit)?;
@@ -51,7 +57,12 @@ impl<M: Model> Initialization<'_, M> {
             }
             partition.lps.adopt(group, lps);
         }
-        Ok(())
+        self.ensure_room()
+    }
+
+    fn ensure_room(&self) -> Result<(), Error> {
+        let (needed, limit) = (self.meter.map_or(0, Meter::used), self.memory_limit);
+        if needed > limit { Err(Error::OutOfMemory { needed, limit }) } else { Ok(()) }
     }
 }
 
@@ -73,6 +84,7 @@ impl<M: Model> Cluster<M> {
                 .restarted(history_bytes / Self::BYTES_PER_RECORD),
             memory_limit,
             tally: Tally::default(),
+            last_history: 0,
         })
     }
 
@@ -95,6 +107,7 @@ impl<M: Model> Cluster<M> {
         workers: usize,
         seed: u64,
         memory_limit: u64,
+        meter: Option<&Meter>,
     ) -> Result<Self, Error> {
         let events = model.initial_events();
         let mut cluster = Self::empty(model, lp_count, events, workers, memory_limit)?;
@@ -104,6 +117,7 @@ impl<M: Model> Cluster<M> {
             layout,
             seed,
             memory_limit,
+            meter,
             events: Gauge::new(0),
             faulty: Gauge::new(u64::MAX),
         };
@@ -152,27 +166,30 @@ impl<M: Model> Cluster<M> {
         let mut groups: Vec<_> = (0..layout.group_count())
             .map(|g| Vec::with_capacity(layout.addresses_in(g).len()))
             .collect();
-        for (lp, state) in snapshot.states.into_iter().enumerate() {
+        let Snapshot { mut states, mut events } = snapshot;
+        let mut lp = states.len();
+        drain_releasing(&mut states, |state| {
+            lp -= 1;
             groups[(layout.address_of(lp) >> layout.shift) as usize]
                 .push(Lp::new(lp as u32, state));
-        }
-        for (group, lps) in groups.into_iter().enumerate() {
+        });
+        let mut releaser = Releaser::new(layout.lp_count * size_of::<Lp<M::State>>());
+        for (group, mut lps) in groups.into_iter().enumerate() {
+            let bytes = size_of_val(&*lps);
+            lps.reverse();
             cluster.partitions[layout.owner_of_group(group)].lps.adopt(group, lps);
+            releaser.note_freed(bytes);
         }
-        let mut events = snapshot.events;
-        while let Some(event) = events.pop() {
-            cluster.inject(event);
-            // Give memory back along the way, so as never to hold the events twice.
-            if events.len().is_multiple_of(65_536) {
-                events.shrink_to_fit();
-            }
-        }
+        drain_releasing(&mut events, |event| cluster.inject(event));
         cluster.calibrate()
     }
 
     /// Fits each partition's buckets to its events. That deals them into new chunks, so it is done
     /// on the threads that will use those.
     fn calibrate(mut self) -> Result<Self, Error> {
+        let is_tight =
+            Self::least_bytes(self.layout.lp_count, self.population()) > self.memory_limit / 2;
+        self.partitions.iter_mut().for_each(|partition| partition.pending.is_frugal |= is_tight);
         if self.population() < FEW_EVENTS {
             self.partitions.iter_mut().for_each(|partition| partition.pending.calibrate());
             return Ok(self);

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::hints::return_freed_memory;
 use super::layout::Layout;
 use super::lps::Lp;
 use super::partition::Partition;
 use super::throttle::Throttle;
 use crate::executor::{Snapshot, Tally, sequential_need};
+use crate::memory::{drain_releasing, return_freed_memory};
 use crate::model::{Event, Model};
 
 /// More history than this on one worker only fills caches.
@@ -21,14 +21,16 @@ pub(crate) struct Cluster<M: Model> {
     pub(super) throttle: Throttle,
     pub(super) memory_limit: u64,
     pub(super) tally: Tally,
+    /// The most uncommitted records on one worker when the last run ended.
+    pub last_history: usize,
 }
 
 impl<M: Model> Cluster<M> {
     /// A typical execution's record, sent message and undo entry.
-    pub(super) const BYTES_PER_RECORD: u64 = size_of::<Event<M::Event>>() as u64 + 112;
+    pub(super) const BYTES_PER_RECORD: u64 = 2 * size_of::<Event<M::Event>>() as u64 + 112;
 
     /// Each worker's share of memory for history. Together they get a quarter of what is free, as
-    /// speculative events' children and spare capacity take as much again.
+    /// spare capacity, and undoing it all, take as much again each.
     pub(super) fn history_bytes(used: u64, memory_limit: u64, workers: usize) -> u64 {
         (memory_limit.saturating_sub(used) / (4 * workers as u64)).min(MOST_HISTORY_BYTES)
     }
@@ -44,25 +46,26 @@ impl<M: Model> Cluster<M> {
         self.purge();
         let mut events = Vec::with_capacity(self.population() as usize);
         let mut lps = Vec::with_capacity(self.layout.lp_count);
-        for mut partition in self.partitions {
-            let renumber = |event: Event<M::Event>| Event {
-                address: self.layout.lp_at(event.address),
-                ..event
-            };
-            partition.pending.extract(|_| true, |event| events.push(renumber(event)));
-            lps.extend(partition.lps.into_all().into_iter().map(|lp| (lp.number, lp.state)));
-            return_freed_memory();
+        for partition in self.partitions {
+            let Partition { pending, lps: hosted, .. } = *partition;
+            pending.into_each(|event| {
+                events.push(Event { address: self.layout.lp_at(event.address), ..event })
+            });
+            drain_releasing(&mut hosted.into_all(), |lp| lps.push((lp.number, lp.state)));
         }
-        lps.sort_unstable_by_key(|lp| lp.0);
-        Snapshot { states: lps.into_iter().map(|lp| lp.1).collect(), events }
+        lps.sort_unstable_by_key(|lp| std::cmp::Reverse(lp.0));
+        let mut states = Vec::with_capacity(lps.len());
+        drain_releasing(&mut lps, |lp| states.push(lp.1));
+        return_freed_memory();
+        Snapshot { states, events }
     }
 
     /// Delivers whatever the partitions have for one another.
     pub(super) fn exchange_mail(&mut self) {
         for sender in 0..self.partitions.len() {
-            for event in std::mem::take(&mut self.partitions[sender].remote) {
-                self.partitions[self.layout.owner_of(event.address)].store(event);
-            }
+            drain_releasing(&mut std::mem::take(&mut self.partitions[sender].remote), |event| {
+                self.partitions[self.layout.owner_of(event.address)].store(event)
+            });
         }
     }
 

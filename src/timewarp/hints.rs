@@ -57,12 +57,3 @@ pub(super) fn use_huge_pages<T>(values: &mut Vec<T>) {
         }
     }
 }
-
-/// Gives freed heap pages back to the system, so that resident memory falls along with the engine's.
-pub(super) fn return_freed_memory() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: it takes no pointer, is thread-safe, and touches only free memory.
-    unsafe {
-        libc::malloc_trim(0);
-    }
-}

@@ -9,6 +9,8 @@ use std::collections::VecDeque;
 use crate::model::{Event, Key, Stamp, UndoLog};
 
 const SEGMENT_LEN: usize = 256;
+/// A segment of up to this size is reused whatever it last held.
+const SMALL_SEGMENT: usize = 256 << 10;
 /// The most events in a batch.
 pub(super) const MOST_AT_ONCE: usize = 128;
 
@@ -67,6 +69,12 @@ impl<S, E> Segment<S, E> {
         size_of_val(&*self.records) + size_of_val(&*self.sent) + self.undo.used_bytes()
     }
 
+    /// Whether it has far more room than records like its present ones would fill.
+    fn is_oversized(&self, used_bytes: usize) -> bool {
+        let held = self.held_bytes();
+        held > SMALL_SEGMENT && held / 4 > used_bytes * SEGMENT_LEN / self.records.len().max(1)
+    }
+
     fn held_bytes(&self) -> usize {
         let records = self.records.capacity() * size_of::<Record<E>>();
         records + self.sent.capacity() * size_of::<Stamp>() + self.undo.held_bytes()
@@ -107,9 +115,12 @@ pub(crate) struct History<S, E> {
     /// Oldest first, each with the bytes it uses.
     sealed: VecDeque<(Segment<S, E>, usize)>,
     spare: Vec<Segment<S, E>>,
+    /// How many spare segments have lain unused since `trim` was last called.
+    idle_spares: usize,
     /// The position of the current segment's first record.
     base: u64,
     sealed_records: usize,
+    sealed_sends: usize,
     sealed_bytes: usize,
     /// The memory of the sealed and spare segments.
     resting_bytes: usize,
@@ -123,8 +134,10 @@ impl<S, E> History<S, E> {
             current: Segment::new(),
             sealed: VecDeque::new(),
             spare: Vec::new(),
+            idle_spares: 0,
             base: SEGMENT_LEN as u64,
             sealed_records: 0,
+            sealed_sends: 0,
             sealed_bytes: 0,
             resting_bytes: 0,
             latest_committed: None,
@@ -136,8 +149,14 @@ impl<S, E> History<S, E> {
         self.sealed_records + self.current.records.len()
     }
 
+    /// What the records take, along with the messages that they sent.
     pub fn used_bytes(&self) -> usize {
-        self.sealed_bytes + self.current.used_bytes()
+        self.sealed_bytes + self.current.used_bytes() + self.sent_bytes()
+    }
+
+    /// What the records' messages take, and so what their anti-messages would.
+    pub fn sent_bytes(&self) -> usize {
+        (self.sealed_sends + self.current.sent.len()) * size_of::<Event<E>>()
     }
 
     pub fn held_bytes(&self) -> usize {
@@ -156,6 +175,8 @@ impl<S, E> History<S, E> {
         let next = self.spare.pop().inspect(|spare| self.resting_bytes -= spare.held_bytes());
         let segment = std::mem::replace(&mut self.current, next.unwrap_or_else(Segment::new));
         let used = segment.used_bytes();
+        self.idle_spares = self.idle_spares.min(self.spare.len());
+        self.sealed_sends += segment.sent.len();
         self.sealed_records += segment.records.len();
         self.sealed_bytes += used;
         self.resting_bytes += segment.held_bytes();
@@ -296,7 +317,11 @@ impl<S, E> History<S, E> {
         }
         self.sealed_records -= segment.records.len();
         self.sealed_bytes -= used;
+        self.sealed_sends -= segment.sent.len();
         self.resting_bytes -= segment.held_bytes();
+        if segment.is_oversized(used) {
+            return;
+        }
         segment.records.clear();
         segment.sent.clear();
         segment.undo.clear();
@@ -305,9 +330,53 @@ impl<S, E> History<S, E> {
         self.spare.push(segment);
     }
 
+    /// Frees the spare segments that have not been needed since the last call.
+    pub fn trim(&mut self) {
+        let idle = self.spare.drain(..self.idle_spares);
+        self.resting_bytes -= idle.map(|segment| segment.held_bytes()).sum::<usize>();
+        self.idle_spares = self.spare.len();
+    }
+
     /// Frees all memory. The history must be empty.
     pub fn shrink(&mut self) {
         assert_eq!(self.len(), 0);
-        (self.current, self.spare, self.resting_bytes) = (Segment::new(), Vec::new(), 0);
+        (self.current, self.spare) = (Segment::new(), Vec::new());
+        (self.idle_spares, self.resting_bytes) = (0, 0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Runs and commits `records` events at `time`, each of which sends `sends` messages.
+    fn commit(history: &mut History<(), ()>, time: u64, records: usize, sends: usize) {
+        let stamp = Stamp { key: Key::first_at(time), serial: 0, address: 0 };
+        for _ in 0..records {
+            history.reserve(1);
+            history.push(Event::new(stamp, Some(())), &mut { Position::NONE });
+            history.log_sent(std::iter::repeat_n(stamp, sends), time);
+        }
+        history.collect(Key::first_at(time + 1));
+    }
+
+    #[test]
+    fn a_burst_of_sends_does_not_leave_a_segment_large() {
+        let mut history = History::new();
+        commit(&mut history, 1, 1, 100_000);
+        assert!(history.held_bytes() > 3_000_000);
+        (2..6).for_each(|time| commit(&mut history, time, 200, 1));
+        assert!(history.held_bytes() < 100_000, "{}", history.held_bytes());
+    }
+
+    #[test]
+    fn segments_that_one_long_history_needed_are_freed() {
+        let mut history = History::new();
+        commit(&mut history, 1, 50_000, 1);
+        for time in 2..4 {
+            commit(&mut history, time, 200, 1);
+            history.trim();
+        }
+        assert!(history.held_bytes() < 100_000, "{}", history.held_bytes());
     }
 }

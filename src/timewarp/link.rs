@@ -18,6 +18,8 @@ use crate::sync::{Bell, Envelope, Flag, Gauge, Receiver, Rounds, Seat, Sender, m
 
 /// A worker keeps this many emptied batches for its own mail, and returns the rest.
 const KEPT_BATCHES: usize = 4;
+/// In bytes. Otherwise every batch would in time grow as large as the largest fan-out.
+const LARGEST_KEPT_BATCH: usize = 256 << 10;
 
 /// What a batch can carry besides events.
 pub(crate) enum Enclosure<S> {
@@ -219,6 +221,9 @@ impl<M: Model> Link<M> {
             self.ledger.receive(batch.colour);
             let is_ordinary = batch.enclosure.is_none();
             open(&mut batch);
+            if batch.events.capacity() * size_of::<Event<M::Event>>() > LARGEST_KEPT_BATCH {
+                batch.events = Vec::new();
+            }
             if is_ordinary && self.empty.len() < KEPT_BATCHES {
                 self.empty.push(batch);
             } else if is_ordinary {

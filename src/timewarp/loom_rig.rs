@@ -2,53 +2,96 @@
 
 use std::sync::Arc;
 
+use crossbeam_channel::Receiver;
+
 use super::cluster::Cluster;
 use super::driver::drive;
 use super::link::{Enclosure, Network};
-use super::output::Merger;
+use super::output::{Delivery, Merger, Outlet};
 use super::run::{Options, Plan};
 use super::worker::{Step, Worker};
-use crate::executor::Rest;
+use crate::executor::{Observer, Pulse, Rest};
 use crate::model::Key;
 use crate::sequential::Sequential;
 use crate::sync::Bell;
-use crate::{Counts, Error, Lookahead, Model};
+use crate::{Conservative, Counts, Error, Lookahead, Model};
 
 pub struct Rig<M: Model> {
     cluster: Cluster<M>,
     network: Arc<Network<M>>,
     plan: Plan,
+    deliveries: Receiver<Delivery<M::Output>>,
 }
 
 /// One worker and its bell.
 pub struct Thread<M: Model>(Worker<M>, Arc<Bell>);
 
+#[derive(Clone, Copy)]
+pub struct Setup {
+    pub workers: usize,
+    /// Workers are dealt over these in order, as over threads.
+    pub bells: usize,
+    pub protocol: Option<Conservative>,
+    pub most_records: usize,
+    pub memory_limit: u64,
+}
+
+impl Setup {
+    pub const PAIR: Self =
+        Self { workers: 2, bells: 2, protocol: None, most_records: 100, memory_limit: u64::MAX };
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Ended {
+    NoEvents,
+    Stopped,
+    Paused,
+    OverMemory,
+}
+
+pub struct Finished<M: Model> {
+    pub ended: Ended,
+    pub states: Vec<M::State>,
+    pub outputs: Vec<M::Output>,
+    pub counts: Counts,
+}
+
+impl<O> Observer<O> for Vec<O> {
+    fn wants_output(&self) -> bool {
+        true
+    }
+
+    fn deliver(&mut self, output: O) -> Result<(), Error> {
+        self.push(output);
+        Ok(())
+    }
+
+    fn keep_going(&mut self, _: Pulse) -> bool {
+        true
+    }
+}
+
 impl<M: Lookahead> Rig<M> {
-    pub fn start(
-        model: &M,
-        workers: usize,
-        protocol: Option<crate::Conservative>,
-    ) -> (Self, Vec<Thread<M>>) {
+    pub fn start(model: &M, setup: Setup) -> (Self, Vec<Thread<M>>) {
+        let Setup { workers, most_records, memory_limit, .. } = setup;
         let lps = model.lp_count();
-        let snapshot = Sequential::init(model, lps, 1, u64::MAX).unwrap().into_snapshot();
-        let mut cluster = Cluster::from_snapshot(model, snapshot, workers, u64::MAX).unwrap();
-        let plan = Plan { from: Key::ZERO, end: f64::INFINITY.to_bits(), most_records: 100 };
-        let declarations = protocol
+        let snapshot = Sequential::init(model, lps, 1, u64::MAX, None).unwrap().into_snapshot();
+        let mut cluster = Cluster::from_snapshot(model, snapshot, workers, memory_limit).unwrap();
+        let plan = Plan { from: Key::ZERO, end: f64::INFINITY.to_bits(), most_records };
+        let declarations = (setup.protocol)
             .map(|protocol| Arc::new(super::Declarations::of(model, lps, protocol).unwrap()));
-        let bells: Vec<Arc<Bell>> = (0..workers).map(|_| Arc::default()).collect();
-        let (network, workers) = cluster.start(
-            model,
-            plan,
-            &Options { declarations, ..Options::default() },
-            &bells,
-            false,
-        );
-        let thread = |(mut worker, bell): (Worker<M>, _)| {
-            // Loom cannot see inside crossbeam's deques; `Thread::claim` stands in for a steal.
-            worker.balancer = None;
-            Thread(worker, bell)
+        let bells: Vec<Arc<Bell>> = (0..setup.bells).map(|_| Arc::default()).collect();
+        let options = Options { declarations, ..Options::default() };
+        let (network, started) = cluster.start(model, plan, &options, &bells, true);
+        // Nothing ever waits on this channel, so loom need not see inside it.
+        let (sender, deliveries) = crossbeam_channel::unbounded();
+        let thread = |(index, mut worker): (usize, Worker<M>)| {
+            // Nor can it see inside crossbeam's deques; `Thread::claim` stands in for a steal.
+            (worker.balancer, worker.outlet) = (None, Some(Outlet::new(sender.clone())));
+            Thread(worker, Arc::clone(&bells[index * bells.len() / workers]))
         };
-        (Self { cluster, network, plan }, workers.into_iter().zip(bells).map(thread).collect())
+        let threads = started.into_iter().enumerate().map(thread).collect();
+        (Self { cluster, network, plan, deliveries }, threads)
     }
 
     pub fn pause(&self) {
@@ -59,15 +102,21 @@ impl<M: Lookahead> Rig<M> {
         self.network.abort();
     }
 
-    /// Whether the run reached its end, the final states, and the counts.
-    pub fn finish(
-        mut self,
-        threads: Vec<Thread<M>>,
-    ) -> Result<(bool, Vec<M::State>, Counts), Error> {
+    pub fn finish(mut self, threads: Vec<Thread<M>>) -> Result<Finished<M>, Error> {
+        let (mut merger, mut outputs) = (Merger::new(), Vec::new());
+        self.deliveries
+            .try_iter()
+            .try_for_each(|delivery| merger.accept(delivery, &mut outputs))?;
         let workers = threads.into_iter().map(|thread| thread.0).collect();
-        let rest = self.cluster.settle(workers, self.plan, &mut Merger::new())?;
+        let ended = match self.cluster.settle(workers, self.plan, &mut merger)? {
+            Rest::End => Ended::NoEvents,
+            Rest::Stopped(_) => Ended::Stopped,
+            Rest::Paused(_) => Ended::Paused,
+            Rest::OverMemory(_) => Ended::OverMemory,
+        };
+        merger.release(Key::NEVER, &mut outputs)?;
         let counts = self.cluster.take_tally().counts;
-        Ok((rest == Rest::End, self.cluster.into_snapshot().states, counts))
+        Ok(Finished { ended, states: self.cluster.into_snapshot().states, outputs, counts })
     }
 }
 
@@ -75,6 +124,18 @@ impl<M: Model> Thread<M> {
     /// The loop that a real thread runs.
     pub fn drive(&mut self, model: &M) {
         drive(model, std::slice::from_mut(&mut self.0), &self.1);
+    }
+
+    /// The same, for workers that share a bell.
+    pub fn drive_together(threads: Vec<Self>, model: &M) -> Vec<Self> {
+        let (mut workers, bells): (Vec<_>, Vec<_>) =
+            threads.into_iter().map(|it| (it.0, it.1)).unzip();
+        drive(model, &mut workers, &bells[0]);
+        workers.into_iter().zip(bells).map(|(worker, bell)| Self(worker, bell)).collect()
+    }
+
+    pub fn is_resting(&self) -> bool {
+        self.0.link.is_resting()
     }
 
     /// One step of at most one event. Returns `false` once the run has ended.

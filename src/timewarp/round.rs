@@ -24,7 +24,11 @@ pub(crate) struct Report {
     pub executed: u64,
     pub rolled_back: u64,
     pub idle_nanos: u64,
+    /// The memory that it counts as its own, and that it may be about to need besides.
     pub bytes: u64,
+    pub reserve: u64,
+    /// The whole simulation's memory, as it last measured it.
+    pub measured: u64,
     /// Whether it has time to take on more LPs.
     pub is_hungry: bool,
     /// If it is resting: wake it once the slowest worker, or the horizon, gets to these times.
@@ -46,6 +50,8 @@ impl Report {
             rolled_back: 0,
             idle_nanos: 0,
             bytes: 0,
+            reserve: 0,
+            measured: 0,
             is_hungry: false,
             wake_at_slowest: u64::MAX,
             wake_at_reach: u64::MAX,
@@ -58,7 +64,7 @@ impl Report {
 pub(crate) enum Ending {
     /// GVT has reached the end time.
     Time,
-    /// The execution at GVT has committed, and it is a fault or a stop.
+    /// The execution at GVT has committed, and it is a fault, a stop or too large.
     Halt,
     Pause,
     OverMemory,
@@ -69,6 +75,8 @@ pub(crate) enum Ending {
 pub(crate) struct Bounds {
     pub end: u64,
     pub memory: u64,
+    /// The part of it that is in use and is no worker's.
+    pub shared_bytes: u64,
 }
 
 /// The outcome of a round, which every worker reads before it reports in the next.
@@ -90,6 +98,8 @@ pub(crate) struct Verdict {
     /// Under the windowed protocol, nothing more can arrive for a time before this.
     pub window_end: u64,
     pub throttle: Throttle,
+    /// What is left of the memory limit.
+    pub free_bytes: u64,
     pub hungry_workers: u32,
     pub rounds: u64,
     pub pulse: Pulse,
@@ -109,6 +119,7 @@ impl Verdict {
             window: 0.0,
             window_end: 0,
             throttle,
+            free_bytes: 0,
             hungry_workers: 0,
             rounds: 0,
             pulse: Pulse::default(),
@@ -124,7 +135,8 @@ impl Verdict {
         let mut cut = Cut::new(self.epoch);
         let (mut slowest, mut width, mut occupancy) = (u64::MAX, 0.0, 1);
         let (mut halt, mut first_output) = ((Key::NEVER, false), Key::NEVER);
-        let (mut workers, mut bytes, mut pulse) = (0, 0, Pulse::default());
+        let (mut workers, mut pulse) = (0, Pulse::default());
+        let (mut bytes, mut reserve, mut measured) = (bounds.shared_bytes, 0, 0);
         let mut earliest_send = u64::MAX;
         self.hungry_workers = 0;
         for report in reports {
@@ -138,6 +150,8 @@ impl Verdict {
             earliest_send = earliest_send.min(report.earliest_send);
             workers += 1;
             bytes += report.bytes;
+            reserve += report.reserve;
+            measured = measured.max(report.measured);
             pulse.executed += report.executed;
             pulse.rolled_back += report.rolled_back;
             pulse.idle_nanos += report.idle_nanos;
@@ -153,11 +167,13 @@ impl Verdict {
             self.window_end = self.window_end.max(earliest_send.min(cut.least_sent.time));
             self.output_floor = self.gvt.min(first_output);
         }
+        let needed = bytes.max(measured) + reserve;
+        self.free_bytes = bounds.memory.saturating_sub(needed);
         self.ending = if self.halt_is_certain && halt.1 {
             Some(Ending::Halt)
         } else if self.gvt.time >= bounds.end {
             Some(Ending::Time)
-        } else if bytes > bounds.memory {
+        } else if self.free_bytes == 0 {
             Some(Ending::OverMemory)
         } else {
             must_pause.then_some(Ending::Pause)

@@ -12,8 +12,9 @@ use super::partition::{HaltReason, Laziness, Lazy};
 use super::profiled::Profiled;
 use super::round::{Bounds, Ending, Verdict};
 use super::scheduler::Interleaving;
-use super::worker::{Allowance, Worker};
+use super::worker::{Allowance, Footprint, Worker};
 use crate::executor::{Observer, Rest};
+use crate::memory::Meter;
 use crate::model::{Key, Model, Quiet};
 use crate::profile::Recorder;
 use crate::sync::{Bell, allowed_cpus};
@@ -22,6 +23,8 @@ use crate::{Error, Fault};
 
 /// The shortest time between two reviews of a worker's load, in nanoseconds.
 const BALANCE_PERIOD: u64 = 1_000_000;
+/// Uncommitted records on each worker: enough to ride out a GVT round, and few enough to stay cached.
+const MOST_RECORDS: usize = 32_768;
 /// Scheduler steps between two calls of the observer.
 const STEPS_PER_PULSE: u64 = 256;
 
@@ -31,7 +34,7 @@ pub(crate) struct Plan {
     /// Every pending event is at or after this key.
     pub from: Key,
     pub end: u64,
-    /// The most uncommitted records on each worker.
+    /// The most uncommitted records on each worker, ties included.
     pub most_records: usize,
 }
 
@@ -41,11 +44,13 @@ pub(crate) struct Options<M: Model> {
     pub laziness: Option<Laziness<M>>,
     pub declarations: Option<Arc<Declarations<M>>>,
     pub recorder: Option<Recorder>,
+    /// Absent under a schedule, which must not depend on anything outside the simulation.
+    pub meter: Option<Arc<Meter>>,
 }
 
 impl<M: Model> Default for Options<M> {
     fn default() -> Self {
-        Self { schedule: None, laziness: None, declarations: None, recorder: None }
+        Self { schedule: None, laziness: None, declarations: None, recorder: None, meter: None }
     }
 }
 
@@ -86,6 +91,7 @@ impl<M: Model> Cluster<M> {
             let shares = share_among(threads, workers).into_iter().zip(&bells).collect();
             let job = |(mut share, bell): (Vec<Worker<M>>, &Arc<Bell>)| {
                 drive(model, &mut share, bell);
+                options.meter.iter().for_each(|meter| _ = meter.charge_thread());
                 share.iter_mut().for_each(|worker| worker.outlet = None);
                 share
             };
@@ -95,6 +101,8 @@ impl<M: Model> Cluster<M> {
                 .into_iter()
                 .flatten()
                 .collect();
+            // What the caller has allocated, in its sink or before the run, is its own affair.
+            Meter::let_off_thread();
             supervised
         };
 
@@ -116,7 +124,12 @@ impl<M: Model> Cluster<M> {
     ) -> (Arc<Network<M>>, Vec<Worker<M>>) {
         let count = self.workers();
         let bytes = Self::history_bytes(self.bytes(), self.memory_limit, count);
-        let mut allowance = Allowance { records: plan.most_records, bytes: bytes as usize };
+        let mut allowance = Allowance {
+            records: MOST_RECORDS,
+            records_with_ties: plan.most_records,
+            bytes: bytes as usize,
+            sends: usize::MAX,
+        };
         let room = (bytes / Self::BYTES_PER_RECORD).min(plan.most_records as u64);
         let (mut throttle, mut period) = (self.throttle.restarted(room), BALANCE_PERIOD);
         if let Some(schedule) = options.schedule {
@@ -126,7 +139,8 @@ impl<M: Model> Cluster<M> {
         let first = Verdict::first(plan.from, throttle);
         let bounds = Bounds {
             end: plan.end,
-            memory: self.memory_limit.saturating_sub(self.layout.bytes() as u64),
+            memory: self.memory_limit,
+            shared_bytes: self.layout.bytes() as u64,
         };
         let worker_bells: Vec<_> =
             (0..count).map(|index| Arc::clone(&bells[index * bells.len() / count])).collect();
@@ -152,7 +166,13 @@ impl<M: Model> Cluster<M> {
                 f64::from_bits(plan.end).is_infinite().then_some(0);
             partition.restart(plan.from);
             partition.effects.keeps_output = keeps_output;
-            let mut worker = Worker::new(partition, link, first, allowance);
+            let mut worker = Worker::new(
+                partition,
+                link,
+                first,
+                allowance,
+                Footprint::new(options.meter.clone()),
+            );
             (worker.balancer, worker.gate) = (balancers.next(), gates.next());
             worker
         });
@@ -178,11 +198,16 @@ impl<M: Model> Cluster<M> {
             (Some(Ending::Halt), Some((lp, HaltReason::Fault(kind)))) => {
                 (gvt, Err(Fault::at(lp, gvt, kind.clone()).into()))
             }
+            (Some(Ending::Halt), Some((_, HaltReason::TooLarge))) => {
+                (gvt, Ok(Rest::OverMemory(gvt)))
+            }
             (Some(Ending::Halt), _) => (gvt.successor(), Ok(Rest::Stopped(gvt))),
             (Some(Ending::OverMemory), _) => (gvt, Ok(Rest::OverMemory(gvt))),
             (Some(Ending::Pause) | None, _) => (gvt, Ok(Rest::Paused(gvt))),
         };
 
+        self.last_history =
+            workers.iter().map(|worker| worker.partition.history.len()).fold(0, usize::max);
         for worker in &mut workers {
             (0..worker.link.delayed_len()).for_each(|_| worker.link.release(0));
         }

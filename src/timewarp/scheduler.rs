@@ -79,6 +79,11 @@ impl Interleaving {
             *throttle = Throttle::with_lead(f64::from(1 << rng.random_range(4..12)));
             allowance.records = allowance.records.min(1 << rng.random_range(0..16));
             allowance.bytes = allowance.bytes.min(1 << rng.random_range(8..30));
+            if rng.random_bool(0.3) {
+                allowance.records_with_ties =
+                    allowance.records_with_ties.min(1 << rng.random_range(0..12));
+                allowance.sends = 1 << rng.random_range(4..10);
+            }
             *period = 1 << rng.random_range(8..20);
         }
     }

@@ -127,9 +127,9 @@ fn a_damaged_checkpoint_is_bad_input() {
     folder.assert_fails("resume saved --csv saved", 2, "it is also the checkpoint file");
 }
 
-/// The fixtures were written by the first release, and must never be regenerated.
+/// Each fixture was written by the first release of its format, and must never be regenerated.
 #[test]
-fn version_1_checkpoints_still_resume() {
+fn checkpoints_of_every_format_still_resume() {
     let runs = [
         ("pcs", "--scenario @/tests/fixtures/v1/scenario.toml"),
         ("phold", "--lps 4 --start-events 2"),
@@ -137,12 +137,17 @@ fn version_1_checkpoints_still_resume() {
         ("queueing", ""),
         ("highway", "--length 3 --portables 2"),
     ];
-    for (model, flags) in runs {
-        let resumed = json(&format!("resume @/tests/fixtures/v1/{model}.checkpoint --end 20000"));
-        assert_eq!(
-            answer(&resumed),
-            answer(&json(&format!("run {model} {flags} --end 20000"))),
-            "{model}"
-        );
+    for (version, (model, flags)) in
+        [1, 2].into_iter().flat_map(|version| runs.map(|run| (version, run)))
+    {
+        let resumed =
+            json(&format!("resume @/tests/fixtures/v{version}/{model}.checkpoint --end 20000"));
+        if (version, model) == (1, "queueing") {
+            // Its first jobs tie, and ran in the order of that release; so did this digest's.
+            assert_eq!(resumed["digest"], "a47f5b8489da34cf");
+        } else {
+            let whole = json(&format!("run {model} {flags} --end 20000"));
+            assert_eq!(answer(&resumed), answer(&whole), "{model} in format {version}");
+        }
     }
 }

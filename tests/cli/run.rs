@@ -168,3 +168,40 @@ fn a_process_confined_to_one_cpu_uses_one_worker_unless_told_otherwise() {
     );
     assert_eq!(answer(&default), answer(&four));
 }
+
+#[test]
+fn models_without_ties_keep_the_digests_of_the_first_release() {
+    assert_eq!(json("run pcs --grid 8x8 --end 20000")["digest"], "b871ecc09b6ed537");
+    assert_eq!(json("run phold --lps 64 --end 50")["digest"], "83aead29d0f5992a");
+}
+
+#[test]
+fn the_state_digest_is_given_on_request_and_follows_the_states() {
+    let states =
+        |flags| json(&format!("run pcs --grid 4x4 --end 900 {flags}"))["state_digest"].clone();
+    let expected = states("--state-digest --protocol sequential");
+    assert!(expected.is_string() && states("").is_null());
+    assert_eq!(states("--state-digest --workers 3"), expected);
+    assert_ne!(states("--state-digest --channels 2"), expected);
+}
+
+#[test]
+fn landings_under_way_at_the_end_count() {
+    let run = |aircraft, end| {
+        let flags = "--airports 2 --gate 0 --min-flight 100 --flight 100 --landing 60";
+        let results =
+            &json(&format!("run airport {flags} --aircraft {aircraft} --end {end}"))["results"];
+        ["mean_wait_seconds", "runway_utilization"].map(|name| number(&results[name]))
+    };
+    assert_eq!(run(1, 319), [0.0, 119.0 / 319.0]);
+    assert_eq!(run(1, 130), [0.0, 30.0 / 130.0]);
+    // Three arrive together at 100, to wait 0, 60 and 120.
+    assert_eq!(run(3, 200), [60.0, 0.5]);
+}
+
+/// However short the run, a stay averages the mean residence where portables may overtake.
+#[test]
+fn stays_under_way_at_the_end_count_in_full() {
+    let run = json("run highway --length 2000 --presampling min-residence --residence 60 --end 30");
+    assert!((number(&run["results"]["mean_seconds_in_cell"]) - 60.0).abs() < 2.0, "{run}");
+}

@@ -59,6 +59,22 @@ fn a_selector_that_picks_another_part_on_undo_is_found() {
 }
 
 #[test]
+fn a_selector_that_writes_is_named_with_its_line() {
+    fn mark_and_pick(state: &mut [u64; 2]) -> &mut u64 {
+        state[1] = 1;
+        &mut state[0]
+    }
+    let found = [
+        (complaint(|_, state, _| *state.edit(mark_and_pick) += 1), line!()),
+        (complaint(|_, state, _| _ = state.part(mark_and_pick)), line!()),
+    ];
+    for (complaint, line) in found {
+        let place = format!("because the selector at {}:{line}:", file!());
+        assert!(complaint.contains(&place) && complaint.contains("entry"), "{complaint}");
+    }
+}
+
+#[test]
 fn a_sound_model_passes_with_the_usual_result() {
     assert_all_agree(
         [Simulation::builder(gossip(8)).sequential(), Simulation::builder(gossip(8)).check()],

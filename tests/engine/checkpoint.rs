@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use straggler::models::pcs::Pcs;
 use straggler::topology::{Grid, Shape};
-use straggler::{Checkpoint, Context, Journal, Model, Resumable, Simulation, Timer};
+use straggler::{Builder, Checkpoint, Context, Journal, Model, Resumable, Simulation, Timer, When};
 
 use crate::support::{executors, finish};
 
@@ -85,6 +85,77 @@ fn a_run_saved_under_any_executor_resumes_under_any_other() {
         );
         assert!(resumed.states().eq(&states));
     }
+}
+
+/// Stops amid forty tied events. Each cancels a timer, and has two children that priority orders.
+#[derive(Clone)]
+struct Interrupted;
+
+impl Model for Interrupted {
+    /// The timers, and the events that have run.
+    type State = (Vec<Timer>, Vec<u32>);
+    type Event = u32;
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        1
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Self::State {
+        (0..40).for_each(|event| _ = cx.schedule(1.0, event));
+        ((0..40).map(|event| cx.schedule(2.0, 300 + event)).collect(), Vec::new())
+    }
+
+    fn handle(&self, state: &mut Journal<Self::State>, &event: &u32, cx: &mut Context<Self>) {
+        state.1.push(event);
+        if event < 40 {
+            cx.cancel(state.0[event as usize]);
+            let urgent = cx.schedule(When::after(0.0).priority(-1), 100 + event);
+            state.0.push(urgent);
+            cx.schedule(0.0, 200 + event);
+        }
+        if state.1.len() == 20 {
+            cx.stop();
+        }
+    }
+}
+
+impl Resumable for Interrupted {
+    fn identity(&self) -> String {
+        "interrupted".into()
+    }
+}
+
+fn resume_fixture(builder: Builder<Interrupted>, version: u32) -> (u64, (Vec<Timer>, Vec<u32>)) {
+    let path = format!("{}/tests/fixtures/v{version}/tied.checkpoint", env!("CARGO_MANIFEST_DIR"));
+    let mut simulation = builder.resume(Checkpoint::open(path).unwrap()).unwrap();
+    (simulation.run().unwrap().digest, simulation.state(0).clone())
+}
+
+/// Its pending ties lie on both sides of where it stopped, in today's order of ties.
+#[test]
+fn a_version_1_checkpoint_saved_amid_ties_resumes_with_every_event_run_once() {
+    let runs = Vec::from_iter(executors(&Interrupted).map(|builder| resume_fixture(builder, 1)));
+    assert!(runs.iter().all(|run| *run == runs[0]));
+    let mut events = runs[0].1.1.clone();
+    events.sort_unstable();
+    assert!(events.into_iter().eq((0..40).chain(100..140).chain(200..240)));
+}
+
+#[test]
+fn a_version_2_checkpoint_keeps_the_priorities_of_events_and_timers() {
+    let mut whole = Simulation::builder(Interrupted).sequential().build().unwrap();
+    whole.run().unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    whole.save(folder.path().join("fresh")).unwrap();
+    let expected = (whole.run().unwrap().digest, whole.state(0).clone());
+    assert!(expected.1.1.is_sorted_by_key(|event| event / 100));
+    for builder in executors(&Interrupted) {
+        assert_eq!(resume_fixture(builder, 2), expected);
+    }
+    let fresh = Checkpoint::open(folder.path().join("fresh")).unwrap();
+    let mut resumed = Simulation::builder(Interrupted).resume(fresh).unwrap();
+    assert_eq!((resumed.run().unwrap().digest, resumed.state(0).clone()), expected);
 }
 
 fn saved(folder: &Path) -> Vec<u8> {

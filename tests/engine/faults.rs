@@ -3,7 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use straggler::{Builder, Context, Error, FaultKind, Interleaving, Model, Simulation, When};
+use straggler::stats::Histogram;
+use straggler::topology::{Grid, Shape};
+use straggler::{
+    Builder, Context, Error, FaultKind, Interleaving, Journal, Model, Simulation, When,
+};
 
 use crate::support::{Sketch, assert_all_agree, executors, finish};
 
@@ -44,6 +48,32 @@ fn a_committed_panic_names_the_lp_the_time_the_message_and_the_line() {
         message.starts_with("the handler panicked: the queue is full (tests/engine/faults.rs:"),
         "{message}"
     );
+}
+
+#[test]
+fn misusing_the_library_reads_the_same_everywhere_and_names_the_models_line() {
+    type Lists = (Vec<u8>, std::collections::VecDeque<u8>, Histogram);
+    type Mistake = fn(&mut Journal<Lists>);
+    let mistakes: [(&str, Mistake); 7] = [
+        ("cannot remove at index 3", |s| _ = s.part(|s| &mut s.0).remove(3)),
+        ("cannot remove at index 0", |s| _ = s.part(|s| &mut s.0).swap_remove(0)),
+        ("cannot insert at index 1", |s| s.part(|s| &mut s.0).insert(1, 0)),
+        ("cannot insert at index 2", |s| s.part(|s| &mut s.1).insert(2, 0)),
+        ("make a histogram with", |s| Histogram::record_in(s, |s| &mut s.2, 1.0)),
+        ("different bins", |_| Histogram::new(0.0, 1.0, 1).merge(&Histogram::new(0.0, 1.0, 2))),
+        ("no direction 4", |_| _ = Grid::new(Shape::Square, 2, 2).neighbour(0, 4)),
+    ];
+    for (words, mistake) in mistakes {
+        let init = |cx: &mut Context<Sketch<Lists, ()>>| {
+            cx.schedule(1.0, ());
+            Lists::default()
+        };
+        let model = Sketch::new(1, init, move |state, (), _| mistake(state));
+        let builders = executors(&model).chain([Simulation::builder(model.clone()).check()]);
+        let messages: Vec<String> = builders.map(|builder| failure(builder).to_string()).collect();
+        assert!(messages.iter().all(|message| *message == messages[0]), "{messages:?}");
+        assert!(messages[0].contains(words) && messages[0].contains(file!()), "{}", messages[0]);
+    }
 }
 
 #[test]

@@ -13,6 +13,9 @@ mod pcs;
 mod profile;
 mod protocols;
 mod queueing;
+#[cfg(target_os = "linux")]
+mod resident;
+mod runaway;
 mod start_and_end;
 mod stripes;
 mod support;

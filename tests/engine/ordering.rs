@@ -1,21 +1,23 @@
 //! One order of events, and one stream of random numbers, everywhere.
 
-use straggler::models::Phold;
-use straggler::{Interleaving, Journal, Simulation, When};
+use std::collections::BTreeMap;
+
+use straggler::models::{HashedPhold, Phold};
+use straggler::{Context, Interleaving, Journal, Simulation, Timer, When};
 
 use crate::support::{
-    Sketch, assert_all_agree, assert_rollbacks_happened, executors, finish, gossip,
+    Gossip, Sketch, assert_all_agree, assert_rollbacks_happened, executors, finish, gossip,
 };
 
-fn phold(adjust: impl FnOnce(&mut Phold)) -> Phold {
+fn phold(adjust: impl FnOnce(&mut Phold)) -> HashedPhold {
     let mut model = Phold::default();
     adjust(&mut model);
-    model
+    model.hashed()
 }
 
 #[test]
 fn phold_is_the_same_on_any_number_of_workers() {
-    assert_rollbacks_happened(&assert_all_agree(executors(&Phold::default()), 10.0));
+    assert_rollbacks_happened(&assert_all_agree(executors(&phold(|_| ())), 10.0));
 }
 
 #[test]
@@ -28,6 +30,22 @@ fn phold_without_lookahead_is_the_same_on_any_number_of_workers() {
 fn phold_with_every_event_tied_is_the_same_on_any_number_of_workers() {
     let model = phold(|model| (model.lps, model.lookahead) = (64, 1.0));
     assert_rollbacks_happened(&assert_all_agree(executors(&model), 100.0));
+}
+
+#[test]
+fn the_state_digest_is_the_same_everywhere_and_sees_what_the_digest_does_not() {
+    let digests = |builder: straggler::Builder<Gossip>| {
+        let mut simulation = builder.build().unwrap();
+        (simulation.run_until(50.0).unwrap().digest, simulation.state_digest())
+    };
+    let all: Vec<_> = executors(&gossip(8)).map(digests).collect();
+    assert!(all.iter().all(|found| *found == all[0]));
+
+    let leaving = |first: u64| {
+        let init = move |cx: &mut Context<Gossip>| (first + cx.lp() as u64) % 2;
+        digests(Simulation::builder(Gossip::new(2, init, |_, _, _| ())))
+    };
+    assert!(leaving(0).0 == leaving(1).0 && leaving(0).1 != leaving(1).1);
 }
 
 /// Each state is a hash of every draw that reached it, in order.
@@ -78,6 +96,144 @@ fn priorities_order_tied_events_but_never_put_a_child_before_its_parent() {
         },
     );
     assert_eq!(order_of(model), ["early", "plain", "late", "child", "last"]);
+}
+
+/// An event's name and priority, and the children that it sends with no delay.
+#[derive(Clone, Copy)]
+struct Tree(&'static str, i8, &'static [Tree]);
+
+/// Every order in which one of 200 LPs ran these events, all due at time 1.
+fn orders_of(roots: &'static [Tree]) -> BTreeMap<String, usize> {
+    let send = |trees: &[Tree], cx: &mut Context<Sketch<String, Tree>>| {
+        trees.iter().for_each(|tree| _ = cx.schedule(When::at(1.0).priority(tree.1), *tree));
+    };
+    let model = Sketch::new(
+        200,
+        move |cx| {
+            send(roots, cx);
+            String::new()
+        },
+        move |seen: &mut Journal<String>, tree, cx| {
+            seen.push_str(tree.0);
+            send(tree.2, cx);
+        },
+    );
+    assert_all_agree(executors(&model), 2.0);
+    tally(finish(Simulation::builder(model).sequential(), 2.0).1)
+}
+
+fn tally<T: Ord>(values: Vec<T>) -> BTreeMap<T, usize> {
+    let mut counts = BTreeMap::new();
+    values.into_iter().for_each(|value| *counts.entry(value).or_default() += 1);
+    counts
+}
+
+#[test]
+fn children_with_no_delay_run_by_priority_among_themselves() {
+    const CHILDREN: &[Tree] = &[
+        Tree("c", 0, &[]),
+        Tree("a", -128, &[]),
+        Tree("e", 127, &[]),
+        Tree("b", -1, &[]),
+        Tree("d", 3, &[]),
+    ];
+    const PARENTS: [&[Tree]; 4] = [
+        &[Tree("P", 0, CHILDREN)],
+        &[Tree("P", 127, CHILDREN)],
+        &[Tree("P", -128, CHILDREN)],
+        &[Tree("", 5, &[Tree("P", -7, CHILDREN)])],
+    ];
+    for roots in PARENTS {
+        assert_eq!(Vec::from_iter(orders_of(roots).keys()), ["Pabcde"]);
+    }
+}
+
+/// The tutorial's example.
+#[test]
+fn an_urgent_child_does_not_overtake_an_event_that_was_already_due() {
+    let roots = &[
+        Tree("A", 0, &[Tree("c", 0, &[]), Tree("u", -1, &[])]),
+        Tree("B", 0, &[]),
+        Tree("L", 1, &[]),
+    ];
+    assert_eq!(Vec::from_iter(orders_of(roots).keys()), ["ABucL", "BAucL"]);
+}
+
+#[test]
+fn every_order_of_tied_siblings_is_equally_likely() {
+    const LPS: usize = 60_000;
+    // They are sent by `init` or by a handler, and are next to one another among its sends or not.
+    for (is_first, stride) in [(true, 1), (false, 1), (false, 3)] {
+        let send = move |cx: &mut Context<Gossip>| {
+            for sent in 0..5 * stride {
+                cx.schedule(
+                    if sent % stride == 0 { 1.0 } else { f64::INFINITY },
+                    1 + sent / stride,
+                );
+            }
+        };
+        let init = move |cx: &mut Context<Gossip>| {
+            if is_first {
+                send(cx)
+            } else {
+                _ = cx.schedule(0.5, 0)
+            }
+            0
+        };
+        let model = Gossip::new(LPS, init, move |order, &sibling, cx| match sibling {
+            0 => send(cx),
+            _ => **order = 10 * **order + sibling,
+        });
+        let counts = tally(finish(Simulation::builder(model).sequential(), 2.0).1);
+        let expected = LPS as f64 / 120.0;
+        let chi_square: f64 =
+            counts.values().map(|&count| (count as f64 - expected).powi(2) / expected).sum();
+        // With 119 degrees of freedom, one fair trial in ten thousand passes 185.
+        assert!(counts.len() == 120 && chi_square < 185.0, "{chi_square} for {counts:?}");
+    }
+}
+
+#[test]
+fn tied_timers_compare_in_the_order_they_fire_and_can_be_cancelled_until_then() {
+    type Fired = (Vec<(Timer, usize)>, Vec<usize>);
+    let model = Sketch::<Fired, usize>::new(
+        50,
+        |cx| {
+            cx.schedule(1.0, 9);
+            Fired::default()
+        },
+        |state, &number, cx| {
+            if number == 9 {
+                let when = |number: usize| When::after(0.0).priority(-((number % 2) as i8));
+                state.0.extend((0..6).map(|number| (cx.schedule(when(number), number), number)));
+                return state.0.sort();
+            }
+            state.1.push(number);
+            if state.1.len() == 2 {
+                [0, 2, 5].into_iter().for_each(|place| cx.cancel(state.0[place].0));
+            }
+        },
+    );
+    assert_all_agree(executors(&model), 2.0);
+    for (timers, fired) in finish(Simulation::builder(model), 2.0).1 {
+        assert_eq!(fired, [0, 1, 3, 4].map(|place| timers[place].1));
+    }
+}
+
+/// Only a parent and its one child share a time here. The digest is the first release's.
+#[test]
+fn a_model_without_ties_keeps_its_digest_whatever_its_priorities() {
+    let init = |cx: &mut Context<Gossip>| {
+        let delay = cx.exponential(1.0);
+        cx.schedule(delay, 0);
+        0
+    };
+    let model = Gossip::new(4, init, |_, &step, cx| {
+        let delay = if step % 4 == 0 { cx.exponential(1.0) } else { 0.0 };
+        let priority = [5, 0, -3, 9, -128][step as usize % 5];
+        cx.send((cx.lp() + 1) % 4, When::after(delay).priority(priority), step + 1);
+    });
+    assert_eq!(finish(Simulation::builder(model), 100.0).0.digest, 0xa2babf7314f7794e);
 }
 
 #[test]

@@ -51,7 +51,7 @@ fn assert_lookahead_worked(counts: &[Counts]) {
 fn phold() {
     let mut model = Phold::default();
     model.lps = 64;
-    assert_lookahead_worked(&assert_protocols_agree(model, 20.0));
+    assert_lookahead_worked(&assert_protocols_agree(model.hashed(), 20.0));
 }
 
 #[test]
@@ -98,7 +98,7 @@ fn lazy_cancellation_sends_far_fewer_anti_messages_where_sends_ignore_the_state(
     (model.start_events, model.remote, model.lookahead) = (1, 1.0, 0.0);
     let antis = |mode| {
         finish(
-            Simulation::builder(model.clone())
+            Simulation::builder(model.clone().hashed())
                 .workers(4)
                 .interleave(Interleaving::timed(1))
                 .cancellation(mode),

@@ -1,9 +1,10 @@
 //! The queueing kit against queueing theory.
 
 use straggler::Simulation;
+use straggler::models::Law;
 use straggler::models::queueing::{Network, Node, Station};
 
-use crate::support::{assert_all_agree, assert_rollbacks_happened, executors};
+use crate::support::{assert_all_agree, assert_rollbacks_happened, executors, finish};
 
 const END: f64 = 400_000.0;
 
@@ -73,6 +74,44 @@ fn networks_are_the_same_on_any_number_of_workers() {
         executors(&open(Node::queue(2.0).servers(2).buffer(1))),
         2000.0,
     ));
+}
+
+/// Every second `jobs` jobs arrive together, at a queue that takes a constant time over each.
+fn lockstep(jobs: usize, queue: Node, transit: f64) -> Network {
+    let mut network = Network::new();
+    let [queue, sink] = [queue.law(Law::Constant), Node::sink()].map(|node| network.add(node));
+    for _ in 0..jobs {
+        let source = network.add(Node::source(1.0).law(Law::Constant));
+        network.route(source, queue, 1.0);
+    }
+    network.route(queue, sink, 1.0).transit(transit);
+    network
+}
+
+#[test]
+fn a_completion_makes_room_for_an_arrival_at_the_same_instant() {
+    for transit in [0.0, 0.5, 1.0] {
+        let lost = |jobs, queue| {
+            let network = lockstep(jobs, queue, transit);
+            assert_all_agree(executors(&network), 100.25 + transit);
+            let queue = &finish(Simulation::builder(network), 100.25 + transit).1[0];
+            assert_eq!(queue.arrivals(), 100 * jobs as u64);
+            queue.lost()
+        };
+        assert_eq!(lost(1, Node::queue(1.0).buffer(0)), 0);
+        assert_eq!(lost(2, Node::queue(2.0).servers(4).buffer(0)), 0);
+        assert_eq!(lost(1, Node::queue(2.0).buffer(0)), 50);
+        // Three are taken in the first second, and after that one for each that leaves.
+        assert_eq!(lost(3, Node::queue(1.0).buffer(2)), 300 - 3 - 99);
+    }
+}
+
+/// Both figures are the first release's.
+#[test]
+fn a_full_queue_without_ties_keeps_its_results() {
+    let network = open(Node::queue(1.0).law(Law::Constant).buffer(1));
+    let (outcome, stations) = finish(Simulation::builder(network), 1000.0);
+    assert_eq!((outcome.digest, stations[1].lost()), (0xdcc3f6c9e4cd2797, 245));
 }
 
 #[test]

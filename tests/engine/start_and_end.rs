@@ -135,3 +135,24 @@ fn a_worker_with_nothing_to_do_parks() {
     );
     assert!(finish(Simulation::builder(model).workers(2), 5.0).1[1]);
 }
+
+#[test]
+fn the_pending_events_are_listed_in_order_without_cancelled_ones() {
+    let model = crate::support::Gossip::new(
+        3,
+        |cx| {
+            [1.0, 9.0 - cx.lp() as f64].into_iter().for_each(|time| _ = cx.schedule(time, 7));
+            0
+        },
+        |_, _, cx| {
+            let timer = cx.schedule(3.0, 0);
+            cx.cancel(timer);
+        },
+    );
+    for builder in executors(&model) {
+        let mut simulation = builder.build().unwrap();
+        simulation.run_until(2.0).unwrap();
+        let pending = simulation.pending_events().map(|it| (it.lp, it.time, *it.event));
+        assert_eq!(Vec::from_iter(pending), [(2, 7.0, 7), (1, 8.0, 7), (0, 9.0, 7)]);
+    }
+}

@@ -48,8 +48,10 @@ impl<S: Data, E: Data, O: Data> Model for Sketch<S, E, O> {
     }
 }
 
+pub type Gossip = Sketch<u64, u64, u64>;
+
 /// A busy little model: each LP counts its events and sends each on to a random LP, soon.
-pub fn gossip(lps: usize) -> Sketch<u64, u64, u64> {
+pub fn gossip(lps: usize) -> Gossip {
     use straggler::rand::RngExt;
     Sketch::new(
         lps,

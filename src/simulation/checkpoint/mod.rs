@@ -195,7 +195,7 @@ impl<M: Resumable> Builder<M> {
             injected: header.injected,
             tally,
         };
-        self.assemble(position, Some(header.events), |model, _, workers, limit| {
+        self.assemble(position, Some(header.events), |model, _, workers, limit, _| {
             let snapshot = checkpoint.read_snapshot(position.frontier).map_err(|reason| {
                 refusal(
                     &checkpoint.path,

@@ -127,7 +127,14 @@ impl<M: Model> Partition<M> {
         let sends = &self.effects.sends[earlier_sends..];
         let breach = self.contract.as_ref().and_then(|contract| contract.breach(origin.lp, sends));
         let fault = self.effects.verdict(returned).err().or(breach).map(HaltReason::Fault);
-        match self.effects.patience.finish().then_some(HaltReason::GivenUp).or(fault) {
+        let is_certain =
+            self.contract.is_some() || self.effects.patience.certain == Some(origin.key);
+        let reason = match (self.effects.patience.finish(), self.effects.has_overflowed()) {
+            (false, false) => fault,
+            (_, true) if is_certain => Some(HaltReason::TooLarge),
+            _ => Some(HaltReason::GivenUp),
+        };
+        match reason {
             Some(reason) => {
                 self.history.undo_newest_writes(position, &mut lp.state);
                 self.effects.discard(earlier_sends);

@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::Partition;
 use super::notes::Notes;
+use crate::memory::Trim;
 use crate::model::{Event, Journal, Key, Model, Stamp, contain};
 use crate::timewarp::history::Position;
 use crate::timewarp::probe::{is_batch_traced, is_traced};
@@ -133,6 +134,7 @@ impl<M: Model> Partition<M> {
         let events: Vec<Stamp> =
             self.lazy.iter().flat_map(|lazy| lazy.held.keys().copied()).collect();
         events.into_iter().for_each(|event| self.release(event));
+        self.lazy.iter_mut().for_each(|lazy| _ = (lazy.held.trim(), lazy.copies.trim()));
         self.deliver_undone();
     }
 

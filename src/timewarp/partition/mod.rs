@@ -23,10 +23,14 @@ use super::lps::{Lp, Lps};
 use super::pending::Pending;
 use super::probe::Probe;
 use crate::executor::Tally;
+use crate::memory::{Trim, drain_releasing};
 use crate::model::{Effects, Event, Key, Model, Origin, Stamp};
 use crate::{Fault, FaultKind};
 use notes::Notes;
 use purge::DeadTimer;
+
+/// The fewest events between two looks for spare room to give up.
+const TRIM_EVERY: u64 = 1 << 18;
 
 /// An execution that the run cannot go past unless it is rolled back.
 #[derive(Debug)]
@@ -41,8 +45,11 @@ pub(crate) struct Halt {
 pub(crate) enum HaltReason {
     Fault(FaultKind),
     Stop,
-    /// The handler was told it was doomed. It runs again once nothing can precede it.
+    /// The handler was told it was doomed, or sent too much to be worth the risk. It runs again once
+    /// nothing can precede it.
     GivenUp,
+    /// It is certain, and sends more than the workers have memory for.
+    TooLarge,
 }
 
 // Aligned so that two workers' partitions never share a cache line.
@@ -70,8 +77,11 @@ pub(crate) struct Partition<M: Model> {
     cancels: Notes<Option<Key>>,
     outputs: Notes<M::Output>,
     halts: Vec<Halt>,
-    /// Roughly, the anti-messages and cancelled timers that are waiting in buckets.
+    /// Roughly how many waiting events a purge would remove: cancelled timers, and anti-messages with
+    /// their messages.
     litter: usize,
+    /// The count of executed events at which spare room is next given up.
+    next_trim: u64,
     gvt: Key,
     pub tally: Tally,
     /// Events sent minus events consumed here. Only the sum over all partitions means anything.
@@ -102,6 +112,7 @@ impl<M: Model> Partition<M> {
             outputs: Notes::new(),
             halts: Vec::new(),
             litter: 0,
+            next_trim: TRIM_EVERY,
             gvt: Key::ZERO,
             tally: Tally::default(),
             population: 0,
@@ -121,9 +132,9 @@ impl<M: Model> Partition<M> {
     /// Stores what `init` has sent so far, before the LPs that `is_own` picks have all been adopted.
     pub fn store_first_sends(&mut self, is_own: impl Fn(u32) -> bool) {
         self.population += self.effects.sends.len() as i64;
-        for event in self.effects.sends.drain(..) {
+        drain_releasing(&mut self.effects.sends, |event| {
             if is_own(event.address) { self.pending.store(event) } else { self.remote.push(event) }
-        }
+        });
     }
 
     /// Takes in messages and anti-messages, and passes on any that are for LPs elsewhere.
@@ -138,7 +149,7 @@ impl<M: Model> Partition<M> {
             if self.lazy.is_none() {
                 self.pending.annihilate_recent(events);
             }
-            self.litter += events
+            self.litter += 2 * events
                 .iter()
                 .filter(|event| event.is_anti() && self.lps.hosts(event.address))
                 .count();
@@ -148,7 +159,7 @@ impl<M: Model> Partition<M> {
 
     /// Takes in one event for an LP here. The partition must be at rest.
     pub fn store(&mut self, event: Event<M::Event>) {
-        self.litter += usize::from(event.is_anti());
+        self.litter += 2 * usize::from(event.is_anti());
         self.pending.store(event);
     }
 
@@ -178,9 +189,31 @@ impl<M: Model> Partition<M> {
         });
         self.lazy.iter_mut().for_each(|lazy| lazy.commit(gvt));
         self.history.collect(gvt);
-        if self.litter > 256.max(self.pending.size() / 2) {
+        if self.litter > 512.max(self.pending.cost_of_pass() / 2) {
             self.purge();
         }
+        if self.tally.counts.executed_events >= self.next_trim {
+            self.trim();
+        }
+    }
+
+    /// Gives up the room that bursts have left. The more that was, the longer until the next time,
+    /// so that a model which keeps needing it pays little for getting it back.
+    #[cold]
+    fn trim(&mut self) {
+        self.history.trim();
+        let places = [
+            self.pending.trim(),
+            self.effects.sends.trim(),
+            self.effects.cancels.trim(),
+            self.effects.outputs.trim(),
+            self.remote.trim(),
+            self.undone.trim(),
+            self.cancels.trim(),
+            self.outputs.trim(),
+        ];
+        let wait = TRIM_EVERY.max(32 * places.into_iter().fold(0, usize::max) as u64);
+        self.next_trim = self.tally.counts.executed_events + wait;
     }
 
     pub fn bytes(&self) -> usize {
@@ -200,6 +233,7 @@ impl<M: Model> Partition<M> {
         self.history.shrink();
         self.cancelled.shrink_to_fit();
         (self.effects.sends, self.remote, self.undone) = Default::default();
+        (self.cancels, self.outputs) = (Notes::new(), Notes::new());
     }
 
     pub fn cancelled_len(&self) -> usize {
@@ -210,6 +244,7 @@ impl<M: Model> Partition<M> {
     pub fn take_tally(&mut self) -> Tally {
         let mut tally = std::mem::take(&mut self.tally);
         let counts = &mut tally.counts;
+        self.next_trim = self.next_trim.saturating_sub(counts.executed_events);
         counts.committed_events = counts.executed_events - counts.rolled_back_events;
         counts.executed_events -= counts.jumped_events;
         counts.rolled_back_events -= counts.jumped_events;

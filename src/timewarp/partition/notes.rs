@@ -1,5 +1,6 @@
 //! Values that belong to uncommitted executions, and stand or fall with them.
 
+use crate::memory::Trim;
 use crate::model::Key;
 use crate::timewarp::history::Position;
 
@@ -17,6 +18,10 @@ impl<T> Notes<T> {
 
     pub fn earliest(&self) -> Key {
         self.earliest
+    }
+
+    pub fn trim(&mut self) -> usize {
+        self.notes.trim()
     }
 
     pub fn push(&mut self, position: Position, key: Key, value: T) {

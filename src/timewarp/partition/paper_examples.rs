@@ -230,7 +230,11 @@ fn figure_15_gvt_is_8_and_only_earlier_events_are_fossils() {
         ..Report::blank()
     };
     let mut verdict = Verdict::first(Key::ZERO, Throttle::new(1));
-    verdict.draw(hosts.iter().map(report), Bounds { end: u64::MAX, memory: u64::MAX }, false);
+    verdict.draw(
+        hosts.iter().map(report),
+        Bounds { end: u64::MAX, memory: u64::MAX, shared_bytes: 0 },
+        false,
+    );
     assert_eq!(verdict.gvt.seconds(), 8.0);
 
     let standing = hosts.each_mut().map(|host| {

@@ -4,6 +4,7 @@
 use rustc_hash::FxHashMap;
 
 use super::Partition;
+use crate::memory::Trim;
 use crate::model::{Event, Model, Stamp};
 
 /// What is known about a cancelled timer.
@@ -34,6 +35,7 @@ impl<M: Model> Partition<M> {
         self.pending.close(&mut self.lps);
         self.annihilate_pairs();
         if self.cancelled.is_empty() {
+            self.cancelled.trim();
             return;
         }
         let is_dead = |event: &Event<M::Event>| {
@@ -45,6 +47,7 @@ impl<M: Model> Partition<M> {
             .extract(is_dead, |event| self.population -= if event.is_anti() { -1 } else { 1 });
         self.cancelled
             .retain(|&key, entry| !entry.is_committed || entry.was_skipped && key >= self.gvt);
+        self.cancelled.trim();
         self.update_wariness();
     }
 
@@ -66,5 +69,24 @@ impl<M: Model> Partition<M> {
         for (stamp, _) in is_paired.into_iter().filter(|&(_, is_paired)| !is_paired) {
             self.pending.store(Event::new(stamp, None));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Key;
+    use crate::models::Phold;
+    use crate::timewarp::layout::Layout;
+    use crate::timewarp::pending::Pending;
+
+    #[test]
+    fn a_burst_of_cancels_does_not_make_later_purges_dear() {
+        let layout = Layout::new(&Phold::default(), 1, 1).unwrap();
+        let mut partition = Partition::<Phold>::new(&layout, 0, Pending::new(16, false), u64::MAX);
+        let dead = |time| (Key::first_at(time), DeadTimer::committed(0));
+        partition.cancelled.extend((0..100_000).map(dead));
+        partition.purge();
+        assert!(partition.cancelled.capacity() < 2000);
     }
 }

@@ -2,7 +2,11 @@
 
 use super::Partition;
 use super::lazy::Memo;
+use crate::memory::Trim;
 use crate::model::{Event, Key, Model, Stamp};
+
+/// A long artificial rollback delivers as it goes, so as not to hold its events twice.
+const MOST_UNDELIVERED: usize = 4096;
 
 impl<M: Model> Partition<M> {
     /// The slow way in, for an event that may be a straggler, an anti-message, cancelled or
@@ -53,7 +57,7 @@ impl<M: Model> Partition<M> {
 
     /// Deals with an anti-message, whose message is pending, processed, or has not arrived yet.
     fn annihilate(&mut self, anti: Stamp) {
-        self.litter = self.litter.saturating_sub(1);
+        self.litter = self.litter.saturating_sub(2);
         let is_the_message = |last: &mut Event<M::Event>| last.stamp() == anti;
         if self.pending.open.annihilate(&mut self.lps, anti)
             || self.roll_back(anti, None) && self.undone.pop_if(is_the_message).is_some()
@@ -160,20 +164,25 @@ impl<M: Model> Partition<M> {
                 && select(event.address)
             {
                 self.undo_last(event.address);
+                if self.undone.len() > MOST_UNDELIVERED {
+                    self.deliver_undone();
+                }
             }
         }
         self.deliver_undone();
     }
 
     /// Undoes the given-up execution at `key`, now known to be the earliest event anywhere, so that
-    /// it runs again without being interrupted.
-    pub fn retry(&mut self, key: Key) {
+    /// it runs again without being interrupted. Says whether it was here.
+    pub fn retry(&mut self, key: Key) -> bool {
         let halt = self.halts.iter().find(|halt| halt.key == key);
-        if let Some(event) = halt.and_then(|halt| self.history.get(halt.position)) {
-            self.roll_back(event.stamp(), None);
-            self.deliver_undone();
-            self.effects.patience.certain = Some(key);
-        }
+        let Some(event) = halt.and_then(|halt| self.history.get(halt.position)) else {
+            return false;
+        };
+        self.roll_back(event.stamp(), None);
+        self.deliver_undone();
+        self.effects.patience.certain = Some(key);
+        true
     }
 
     /// Brings the partition to rest with exactly the events below `cut` committed. Anti-messages
@@ -198,5 +207,6 @@ impl<M: Model> Partition<M> {
         self.release_all();
         self.pending.close_from(&mut self.lps, time);
         self.early_antis.drain().for_each(|stamp| self.pending.store(Event::new(stamp, None)));
+        self.early_antis.trim();
     }
 }

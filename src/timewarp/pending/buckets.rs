@@ -7,6 +7,7 @@ use std::collections::BinaryHeap;
 use std::hint::select_unpredictable;
 
 use super::chunks::{Chunk, Chunks, List};
+use crate::memory::{Releaser, Trim, drain_releasing};
 use crate::model::{Earliest, Event, Stamp};
 use crate::timewarp::hints::prefetch_next_slot;
 
@@ -30,6 +31,8 @@ pub(crate) struct Shape {
     /// A power of two, at least 64.
     pub buckets: usize,
     pub chunk_len: usize,
+    /// Whether memory matters more than speed.
+    pub is_frugal: bool,
 }
 
 pub(crate) struct Buckets<E> {
@@ -54,7 +57,12 @@ pub(crate) struct Buckets<E> {
 impl<E> Buckets<E> {
     /// One bucket for all times, until there are events to measure.
     pub fn new(chunk_len: usize) -> Self {
-        Self::shaped(Shape { width: 2f64.powi(*WIDTH_EXPONENTS.end()), buckets: 64, chunk_len })
+        Self::shaped(Shape {
+            width: 2f64.powi(*WIDTH_EXPONENTS.end()),
+            buckets: 64,
+            chunk_len,
+            is_frugal: false,
+        })
     }
 
     fn shaped(shape: Shape) -> Self {
@@ -87,6 +95,8 @@ impl<E> Buckets<E> {
 
     pub fn bytes(&self) -> usize {
         self.chunks.bytes()
+            + self.filling[self.shape.buckets..].iter().map(Vec::capacity).sum::<usize>()
+                * size_of::<Event<E>>()
             + self.outside.len() * size_of::<Event<E>>()
             + size_of_val(&*self.filling)
             + size_of_val(&*self.full)
@@ -179,9 +189,9 @@ impl<E> Buckets<E> {
         if bins.capacity() <= LARGEST_SCRATCH {
             self.bins = bins;
         }
-        while let Some(event) = self.filling[buckets + OUTSIDE].pop() {
-            self.push_outside(event);
-        }
+        let outside = &mut self.filling[buckets + OUTSIDE];
+        self.misses += outside.len();
+        drain_releasing(outside, |event| self.outside.push(Earliest(event)));
         self.filling.get_disjoint_mut([buckets + NEAR, buckets + REMOTE]).expect("the bins exist")
     }
 
@@ -234,6 +244,9 @@ impl<E> Buckets<E> {
         let near = self.shape.buckets + NEAR;
         while let Some(event) = self.pop_outside_if(|_, time| time < until) {
             self.filling[near].push(event);
+            if self.filling[near].len() >= LARGEST_SCRATCH {
+                take(&mut self.filling[near]);
+            }
         }
         take(&mut self.filling[near]);
         let number = self.number_of(time);
@@ -264,6 +277,14 @@ impl<E> Buckets<E> {
         })
     }
 
+    /// How many events outside the ring are due in the bucket holding `time`. If there are any, this
+    /// reads them all.
+    pub fn outside_len_at(&self, time: u64) -> usize {
+        let until = self.start_of(self.number_of(time) + 1);
+        let is_due = |event: &&Earliest<E>| event.0.time < until;
+        self.outside.peek().filter(is_due).map_or(0, |_| self.outside.iter().filter(is_due).count())
+    }
+
     /// About `count` event times from the bucket holding `time`, sorted.
     pub fn sample_at(&self, time: u64, count: usize) -> Vec<f64> {
         let Some(slot) = self.slot_of(self.number_of(time)) else { return Vec::new() };
@@ -288,14 +309,37 @@ impl<E> Buckets<E> {
         let mut old = std::mem::replace(self, Self::shaped(shape));
         self.first = self.number_of(time);
         self.outside = std::mem::take(&mut old.outside);
-        for slot in 0..old.shape.buckets {
-            let mut list = old.empty_slot(slot);
-            while let Some(mut chunk) = old.chunks.pop(&mut list) {
-                chunk.drain(..).for_each(|event| self.push(event));
-                self.chunks.keep(chunk);
+        let is_dropped = shape.is_frugal && shape.chunk_len != old.shape.chunk_len;
+        old.for_each_chunk(is_dropped, |mut chunk| {
+            chunk.drain(..).for_each(|event| self.push(event));
+            self.chunks.keep(chunk);
+        });
+        self.misses = 0;
+    }
+
+    /// Takes the ring apart. With `releases`, the chunks' memory goes back to the system as they are
+    /// dropped; they then come in order of address, so that whole pages fall free.
+    fn for_each_chunk(mut self, releases: bool, mut take: impl FnMut(Chunk<E>)) {
+        let mut chunks = Vec::new();
+        for slot in 0..self.shape.buckets {
+            let mut list = self.empty_slot(slot);
+            while let Some(chunk) = self.chunks.pop(&mut list) {
+                if releases { chunks.push(chunk) } else { take(chunk) }
             }
         }
-        self.misses = 0;
+        chunks.sort_unstable_by_key(|chunk| chunk.as_ptr());
+        let bytes = self.shape.chunk_len * size_of::<Event<E>>();
+        let mut releaser = Releaser::new(chunks.len() * bytes);
+        for chunk in chunks {
+            take(chunk);
+            releaser.note_freed(bytes);
+        }
+    }
+
+    /// Hands over every event, giving memory back along the way.
+    pub fn into_each(mut self, mut take: impl FnMut(Event<E>)) {
+        drain_releasing(&mut std::mem::take(&mut self.outside).into_vec(), |event| take(event.0));
+        self.for_each_chunk(true, |chunk| chunk.into_iter().for_each(&mut take));
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Event<E>> {
@@ -321,6 +365,12 @@ impl<E> Buckets<E> {
         let mut outside = std::mem::take(&mut self.outside).into_vec();
         outside.extract_if(.., |event| select(&event.0)).for_each(|event| take(event.0));
         self.outside = outside.into();
+    }
+
+    /// Gives up the room that a burst left. Returns about how many events it was for.
+    pub fn trim(&mut self) -> usize {
+        let bins = self.filling[self.shape.buckets..].iter_mut();
+        bins.map(Trim::trim).fold(self.outside.trim(), usize::max)
     }
 
     /// Frees what is held only for reuse.
@@ -354,7 +404,10 @@ mod tests {
                 if rng.random_bool(0.1) {
                     let width = 10f64.powi(rng.random_range(-15..9));
                     let start = now + width * rng.random_range(0.0..3.0);
-                    buckets.reshape(Shape { width, buckets: 128, chunk_len: 4 }, start.to_bits());
+                    buckets.reshape(
+                        Shape { width, buckets: 128, chunk_len: 4, is_frugal: seed % 2 == 0 },
+                        start.to_bits(),
+                    );
                 }
                 expected.sort_unstable();
                 let Some(&least) = expected.first() else { continue };

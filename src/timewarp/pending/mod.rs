@@ -46,7 +46,11 @@ pub(crate) struct Pending<E> {
     /// How many of the events in the ring the next reshape may move; earned by running events.
     credit: usize,
     /// Whether memory matters more than speed.
-    is_frugal: bool,
+    pub is_frugal: bool,
+    /// The most new memory that opening a bucket may take.
+    pub opening_allowance: usize,
+    /// What the next bucket would take, if it was kept shut for that.
+    pub opening_need: usize,
 }
 
 impl<E> Pending<E> {
@@ -62,6 +66,8 @@ impl<E> Pending<E> {
             votes: Votes::default(),
             credit: 0,
             is_frugal,
+            opening_allowance: usize::MAX,
+            opening_need: 0,
         }
     }
 
@@ -72,6 +78,11 @@ impl<E> Pending<E> {
     /// Roughly how many events are held, and so what a pass over them costs.
     pub fn size(&self) -> usize {
         self.buckets.ring_capacity() + self.buckets.outside_len() + self.opened
+    }
+
+    /// What a pass over the events costs, with the empty buckets that it must visit too.
+    pub fn cost_of_pass(&self) -> usize {
+        self.size().max(self.buckets.shape().buckets / 2)
     }
 
     pub fn is_open_at(&self, time: u64) -> bool {
@@ -141,6 +152,7 @@ impl<E> Pending<E> {
 
     /// Opens the next bucket, if the horizon allows. The open tier must be empty.
     pub fn open_next<S>(&mut self, lps: &mut Lps<S>, horizon: Horizon, is_ordered: bool) -> bool {
+        self.opening_need = 0;
         let mut start = self.next_start();
         if start > horizon.reach || start >= horizon.cut {
             return false;
@@ -151,7 +163,7 @@ impl<E> Pending<E> {
         }
         // A reshape can show the next event to be later than it seemed.
         start = self.next_start();
-        if start > horizon.reach || start >= horizon.cut {
+        if start > horizon.reach || start >= horizon.cut || !self.can_afford_to_open(start) {
             return false;
         }
         self.open_until = self.buckets.turn_to(start).min(horizon.cut);
@@ -160,6 +172,17 @@ impl<E> Pending<E> {
         self.open.link(lps);
         self.opened = self.open.intake();
         true
+    }
+
+    /// No width can split a tie, so one bucket may hold any number of events.
+    fn can_afford_to_open(&mut self, start: u64) -> bool {
+        let need = |outside| self.open.bytes_to_open(self.buckets.len_at(start) + outside);
+        if need(self.buckets.outside_len()) <= self.opening_allowance {
+            return true;
+        }
+        let need = need(self.buckets.outside_len_at(start));
+        self.opening_need = if need > self.opening_allowance { need } else { 0 };
+        self.opening_need == 0
     }
 
     /// Takes note of events that have run. If the open bucket keeps refilling, it is too wide.
@@ -178,9 +201,7 @@ impl<E> Pending<E> {
         self.votes.cast(std::mem::replace(&mut self.run, Span::EMPTY), width, self.target);
         // Popped nodes are freed only when the tier is emptied.
         if self.open.intake() > 2 * (self.opened + OVERFULL * self.target) {
-            let mut events = self.open.drain(lps).collect();
-            self.open.append(&mut events);
-            self.open.link(lps);
+            self.open.compact(lps);
             self.opened = self.opened.max(self.open.intake());
         }
         let Some(suitable) = run.width_for(self.target) else { return };
@@ -227,7 +248,8 @@ impl<E> Pending<E> {
     fn shape_for(&self, width: f64) -> Shape {
         // Eight times the mean delay: all but a few in a thousand exponential delays.
         let buckets = (8 * self.size() / self.target).next_power_of_two().clamp(64, MOST_BUCKETS);
-        Shape { width, buckets, chunk_len: chunk_len_for(self.target, self.is_frugal) }
+        let is_frugal = self.is_frugal;
+        Shape { width, buckets, chunk_len: chunk_len_for(self.target, is_frugal), is_frugal }
     }
 
     fn reshape(&mut self, width: f64, start: u64) {
@@ -237,10 +259,10 @@ impl<E> Pending<E> {
 
     /// Moves the open tier's events back into buckets.
     pub fn close<S>(&mut self, lps: &mut Lps<S>) {
-        for event in self.open.drain(lps) {
+        self.open.drain(lps, |event| {
             self.open_until = self.open_until.min(event.time);
             self.buckets.push(event);
-        }
+        });
     }
 
     /// Closes the open tier, and treats nothing from `time` on as opened.
@@ -259,6 +281,17 @@ impl<E> Pending<E> {
     pub fn extract(&mut self, select: impl FnMut(&Event<E>) -> bool, take: impl FnMut(Event<E>)) {
         debug_assert!(self.open.is_empty());
         self.buckets.extract(select, take);
+    }
+
+    /// Hands over every event, giving memory back along the way. The open tier must be closed.
+    pub fn into_each(self, take: impl FnMut(Event<E>)) {
+        drop(self.open);
+        self.buckets.into_each(take);
+    }
+
+    /// Gives up the room that a burst left. Returns about how many events it was for.
+    pub fn trim(&mut self) -> usize {
+        self.open.trim().max(self.buckets.trim())
     }
 
     /// Frees what is held only for reuse, and is frugal from now on. The open tier must be closed.

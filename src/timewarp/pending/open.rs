@@ -5,8 +5,12 @@
 //! melded into one and events come out in strict order.
 
 use super::pairing_heap::{Heap, PairingHeaps};
+use crate::memory::Trim;
 use crate::model::{Event, Key, Stamp};
 use crate::timewarp::lps::{Lp, Lps};
+
+/// An event's links, its turn and its place in `displaced`.
+const BYTES_TO_LINK: usize = 20;
 
 pub(crate) struct Open<E> {
     slab: PairingHeaps<E>,
@@ -119,12 +123,12 @@ impl<E> Open<E> {
     }
 
     /// How many events can be popped before any of their sends must be delivered. In strict order
-    /// that is one, and only if it is below `bound`.
+    /// that is one, and only if it is below `bound` or an anti-message, which never does harm.
     #[inline]
     pub fn available(&self, bound: Key) -> usize {
         self.slab
             .peek(self.melded)
-            .map_or(self.ready_lps(), |event| usize::from(event.key() < bound))
+            .map_or(self.ready_lps(), |event| usize::from(event.key() < bound || event.is_anti()))
     }
 
     /// Unlinks the next event, for the caller to take, and finds its LP.
@@ -162,12 +166,35 @@ impl<E> Open<E> {
         heaps.chain([self.melded]).filter_map(|heap| self.slab.peek(heap)).map(Event::key).min()
     }
 
+    /// Frees the nodes of the events that have been popped.
+    pub fn compact<S>(&mut self, lps: &mut Lps<S>) {
+        self.forget_heaps(lps);
+        self.slab.compact();
+        self.link(lps);
+    }
+
     /// Empties the tier.
-    pub fn drain<S>(&mut self, lps: &mut Lps<S>) -> impl Iterator<Item = Event<E>> + use<'_, E, S> {
+    pub fn drain<S>(&mut self, lps: &mut Lps<S>, take: impl FnMut(Event<E>)) {
+        self.forget_heaps(lps);
+        self.slab.drain(take);
+    }
+
+    fn forget_heaps<S>(&mut self, lps: &mut Lps<S>) {
         for &slot in &self.turns[self.next..self.end] {
             lps.at_mut(slot as usize).queue = Heap::EMPTY;
         }
         (self.next, self.end, self.melded) = (0, 0, Heap::EMPTY);
-        self.slab.drain()
+    }
+
+    /// The new memory that opening this many events would take.
+    pub fn bytes_to_open(&self, events: usize) -> usize {
+        events.saturating_sub(self.slab.capacity()) * (size_of::<Event<E>>() + BYTES_TO_LINK)
+    }
+
+    /// Gives up the room that a larger bucket left. Returns about how many events it was for.
+    pub fn trim(&mut self) -> usize {
+        self.turns.truncate(self.slab.len() + 64);
+        self.displaced.truncate(self.slab.len());
+        self.slab.trim().max(self.turns.trim()).max(self.displaced.trim())
     }
 }

@@ -2,6 +2,7 @@
 
 use std::hint::select_unpredictable;
 
+use crate::memory::{Trim, drain_releasing};
 use crate::model::Event;
 
 /// Nodes count from 1. Node 0 has links and no event, so that "no node" needs no special case.
@@ -58,10 +59,25 @@ impl<E> PairingHeaps<E> {
         self.links.truncate(1);
     }
 
+    /// Frees the popped nodes, and leaves the rest as if just appended. The caller must forget all
+    /// heaps.
+    pub fn compact(&mut self) {
+        let mut links = self.links.drain(1..);
+        self.events.retain(|_| links.next().is_some_and(|links| links.child != POPPED));
+    }
+
     /// Hands over the events of every heap, in no order. The caller must forget all heaps.
-    pub fn drain(&mut self) -> impl Iterator<Item = Event<E>> {
-        let nodes = self.events.drain(..).zip(self.links.drain(1..));
-        nodes.filter(|(_, links)| links.child != POPPED).map(|(event, _)| event)
+    pub fn drain(&mut self, take: impl FnMut(Event<E>)) {
+        self.compact();
+        drain_releasing(&mut self.events, take);
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.events.capacity()
+    }
+
+    pub fn trim(&mut self) -> usize {
+        self.events.trim().max(self.links.trim())
     }
 
     /// Makes a node of each event. Get them as heaps of one from `singletons`.

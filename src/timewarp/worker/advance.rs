@@ -6,20 +6,32 @@ use crate::timewarp::partition::Partition;
 use crate::timewarp::pending::Horizon;
 
 impl<M: Model> Worker<M> {
+    /// Runs events up to the horizon, unless the brake is on.
+    #[inline]
+    pub(super) fn advance_optimistically(&mut self, model: &M, budget: usize) -> usize {
+        let was_braked = self.brake.is_on();
+        let bound = if was_braked { self.verdict.gvt.successor() } else { Key::NEVER };
+        let events = self.advance(model, budget, self.verdict.horizon, bound);
+        let Partition { pending, lps, tally, .. } = &mut *self.partition;
+        if self.brake.review(&tally.counts) || self.brake.is_on() {
+            // In strict order, an anti-message here runs before the chain that it is chasing.
+            pending.open.order(lps);
+        }
+        if self.brake.is_on() != was_braked {
+            self.ration_memory();
+        }
+        events
+    }
+
     /// Runs events, stopping between two buckets where it can, as a report is cheapest there.
     #[inline(never)]
-    pub(super) fn advance(
-        &mut self,
-        model: &M,
-        budget: usize,
-        horizon: Horizon,
-        bound: Key,
-    ) -> usize {
+    fn advance(&mut self, model: &M, budget: usize, horizon: Horizon, bound: Key) -> usize {
         let throttle = self.verdict.throttle;
-        let is_ordered = throttle.wants_order() || self.gate.is_some();
+        let is_ordered = throttle.wants_order() || self.gate.is_some() || self.brake.is_on();
         let (least, most) = (throttle.quantum() / 2, budget.min(throttle.quantum() * 2));
-        let mut events = 0;
-        while events < most && !self.is_history_full() {
+        let (mut events, mut batches) = (0, self.footprint.batches);
+        while events < most && batches > 0 && !self.is_history_full() {
+            batches -= 1;
             let partition = &mut *self.partition;
             if partition.pending.open.is_empty()
                 && (events >= least
@@ -28,7 +40,8 @@ impl<M: Model> Worker<M> {
                 break;
             }
             let overtaken = |origin| self.link.overtakes(origin);
-            match partition.run_batch(model, most - events, bound, &overtaken) {
+            let batch_len = self.footprint.batch_len.min(most - events);
+            match partition.run_batch(model, batch_len, bound, &overtaken) {
                 0 if !partition.pending.open.is_empty() => break,
                 count => events += count,
             }
@@ -57,13 +70,5 @@ impl<M: Model> Worker<M> {
             });
         }
         events
-    }
-
-    pub(super) fn is_history_full(&self) -> bool {
-        let (history, pending) = (&self.partition.history, &self.partition.pending);
-        // A bucket of ties cannot commit until all of it has run.
-        let most =
-            self.allowance.records.min(self.verdict.throttle.most_records()) + 2 * pending.opened();
-        history.len() >= most || history.len() > 0 && history.used_bytes() >= self.allowance.bytes
     }
 }

@@ -2,7 +2,11 @@
 //! deterministic scheduler can drive the same code.
 
 mod advance;
+mod brake;
+mod memory;
 mod turn;
+
+pub(crate) use memory::{Allowance, Footprint};
 
 use super::balance::Balancer;
 use super::conservative::Gate;
@@ -10,14 +14,8 @@ use super::link::{Enclosure, Link};
 use super::output::Outlet;
 use super::partition::Partition;
 use super::round::Verdict;
-use crate::model::{Key, Model};
-
-/// How much uncommitted history a worker may hold.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Allowance {
-    pub records: usize,
-    pub bytes: usize,
-}
+use crate::model::Model;
+use brake::Brake;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
@@ -40,6 +38,8 @@ pub(crate) struct Worker<M: Model> {
     /// Present under a conservative protocol.
     pub gate: Option<Gate<M>>,
     allowance: Allowance,
+    footprint: Footprint,
+    brake: Brake,
     /// Claims on this worker's groups, which wait for its next turn.
     claims: Vec<(usize, Vec<usize>)>,
     events_since_report: usize,
@@ -55,6 +55,7 @@ impl<M: Model> Worker<M> {
         link: Link<M>,
         first: Verdict,
         allowance: Allowance,
+        footprint: Footprint,
     ) -> Self {
         Self {
             partition,
@@ -64,6 +65,8 @@ impl<M: Model> Worker<M> {
             balancer: None,
             gate: None,
             allowance,
+            footprint,
+            brake: Brake::default(),
             claims: Vec::new(),
             events_since_report: 0,
             steps_since_report: 0,
@@ -88,7 +91,7 @@ impl<M: Model> Worker<M> {
         }
         self.read_mail();
         let events = match self.gate {
-            None => self.advance(model, budget, self.verdict.horizon, Key::NEVER),
+            None => self.advance_optimistically(model, budget),
             Some(_) => self.advance_safely(model, budget),
         };
         self.send_mail();
@@ -131,6 +134,7 @@ impl<M: Model> Worker<M> {
     /// Tells the worker how long its driver has just spent on it.
     pub fn spend(&mut self, nanos: u64, was_idle: bool) {
         *if was_idle { &mut self.idle_nanos } else { &mut self.busy_nanos } += nanos;
+        self.look_at_memory();
         let Some(balancer) = &mut self.balancer else { return };
         balancer.spend(nanos, was_idle);
         if self.link.is_member() && self.verdict.ending.is_none() {

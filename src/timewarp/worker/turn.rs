@@ -37,9 +37,12 @@ impl<M: Model> Worker<M> {
         if let Some(outlet) = outlet {
             outlet.flush(verdict.output_floor);
         }
-        if verdict.halt_is_certain && verdict.ending.is_none() {
-            partition.retry(verdict.gvt);
+        if verdict.halt_is_certain && verdict.ending.is_none() && partition.retry(verdict.gvt) {
+            // It runs alone, as it may need all the memory that is free.
+            partition.pending.open.order(&mut partition.lps);
+            self.brake.apply(&partition.tally.counts);
         }
+        self.ration_memory();
     }
 
     /// Ends this worker's turn. Until then GVT stands still, so this is where artificial rollbacks
@@ -54,6 +57,7 @@ impl<M: Model> Worker<M> {
         }
         self.send_mail();
 
+        let reserve = self.reserve_memory();
         let partition = &*self.partition;
         let (earliest, halt) = (partition.earliest(), partition.first_halt());
         let (width, occupancy) = partition.pending.pace();
@@ -71,6 +75,8 @@ impl<M: Model> Worker<M> {
             rolled_back: partition.tally.counts.rolled_back_events,
             idle_nanos: self.idle_nanos,
             bytes: partition.bytes() as u64,
+            reserve,
+            measured: self.footprint.measured,
             is_hungry: self.balancer.as_ref().is_some_and(Balancer::is_hungry),
             ..Report::blank()
         };

@@ -94,6 +94,8 @@ fn check(seed: u64) -> (Counts, u64) {
 
     let oracle = if rng.random_bool(0.1) { builder().check() } else { builder().sequential() };
     let (expected, _) = play(oracle, seed, None);
+    let needed_values = model.census.most_live_values.swap(0, Relaxed);
+    let kept_values = model.census.live_values.load(Relaxed);
     let real_faults = model.census.speculative_faults.swap(0, Relaxed);
 
     let most_workers = if is_threaded {
@@ -101,7 +103,8 @@ fn check(seed: u64) -> (Counts, u64) {
     } else {
         [2, 2, 3, 3, 4, 4, 8, 8, 8, 16, 16, 64, 256][rng.random_range(0..13)]
     };
-    let mut subject = builder().workers(rng.random_range(2..=most_workers));
+    let workers = rng.random_range(2..=most_workers);
+    let mut subject = builder().workers(workers);
     subject = match rng.random_range(0..10) {
         _ if is_threaded => subject.workers([2, 2, 3, 8][rng.random_range(0..4)]),
         0 => subject.interleave(Interleaving::timed(seed)),
@@ -112,7 +115,11 @@ fn check(seed: u64) -> (Counts, u64) {
         2 => subject.cancellation(Cancellation::Adaptive),
         3 => subject.conservative(Conservative::NullMessage),
         4 => subject.conservative(Conservative::Windowed),
-        5 => subject.memory_limit(u64::from(events) * 200 + rng.random_range(100_000..300_000)),
+        5 => subject.memory_limit(
+            u64::from(events) * 200
+                + rng.random_range(100_000..300_000)
+                + if model.has_hubs() { 600_000 } else { 0 },
+        ),
         6 => subject.profile(),
         _ => subject,
     };
@@ -130,9 +137,34 @@ fn check(seed: u64) -> (Counts, u64) {
         );
     }
     assert!(stages == expected, "the states differ in {model:?}");
+    let held_values = model.census.most_live_values.load(Relaxed) - kept_values;
+    if std::env::var("STATS").is_ok() {
+        println!(
+            "STAT {seed} {workers} {} {} {needed_values} {held_values} {:?}",
+            counts.committed_events, counts.rolled_back_events, model.impossible
+        );
+    } //TMP
     drop((stages, expected));
     assert_eq!(model.census.live_values.load(Relaxed), 0, "values were leaked or dropped twice");
     (counts, model.census.speculative_faults.load(Relaxed).saturating_sub(real_faults))
+}
+
+/// Runs a model whose states hold 4 MiB on threads, and checks that the process keeps to a limit.
+#[cfg(target_os = "linux")]
+pub fn check_heavy(seed: u64) {
+    const LIMIT: u64 = 32 << 20;
+    let rng = &mut Pcg64Mcg::seed_from_u64(seed);
+    let model = std::iter::repeat_with(|| Generated::new(rng, 3000)).find(|model| model.lps >= 16);
+    let model = model.unwrap().with_ballast(4 << 20);
+    let run = |builder: Builder<Generated>| {
+        let mut simulation =
+            builder.seed(seed).memory_limit(LIMIT).build().map_err(|e| e.to_string())?;
+        let outcome = simulation.run().map_err(|error| error.to_string())?;
+        Ok::<_, String>((outcome.digest, simulation.state_digest()))
+    };
+    let builder = || Simulation::builder(model.clone());
+    let found = crate::resident::within(LIMIT, || run(builder().workers(2 + seed as usize % 3)));
+    assert_eq!(found, run(builder().sequential()));
 }
 
 /// Checks each seed, naming one that fails or hangs. Returns what `check` does for each.

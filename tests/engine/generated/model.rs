@@ -1,5 +1,6 @@
 //! A family of models that use everything the API offers. A seed picks one.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
@@ -9,10 +10,13 @@ use straggler::rand::{RngExt, SeedableRng};
 use straggler::stats::Histogram;
 use straggler::{Context, Journal, Lookahead, Model, Timer, When};
 
+const HUB_SENDS: usize = 600;
+
 /// What the model's values have been up to, outside the simulation.
 #[derive(Debug, Default)]
 pub struct Census {
     pub live_values: AtomicI64,
+    pub most_live_values: AtomicI64,
     pub speculative_faults: AtomicU64,
 }
 
@@ -22,7 +26,7 @@ pub struct Tracked(Box<u64>, Arc<Census>);
 
 impl Tracked {
     fn new(value: u64, census: &Arc<Census>) -> Self {
-        census.live_values.fetch_add(1, Relaxed);
+        census.most_live_values.fetch_max(census.live_values.fetch_add(1, Relaxed) + 1, Relaxed);
         Self(Box::new(value), Arc::clone(census))
     }
 }
@@ -45,6 +49,16 @@ impl PartialEq for Tracked {
     }
 }
 
+/// Heap data that only makes a state dear to copy.
+#[derive(Clone, PartialEq)]
+struct Ballast(Vec<u8>);
+
+impl std::fmt::Debug for Ballast {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} bytes", self.0.len())
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct State {
     hash: u64,
@@ -55,6 +69,7 @@ pub struct State {
     histogram: Histogram,
     timers: [Option<Timer>; 2],
     prepared: BTreeMap<u64, ()>,
+    ballast: Ballast,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -72,6 +87,18 @@ pub enum Event {
     Prepare(u64),
     /// Misbehaves unless `Prepare` came first, which only speculation can prevent.
     Use(u64),
+    /// A link in a chain that never ends.
+    Runaway(Tracked),
+}
+
+/// What a `Use` does when it comes too soon.
+#[derive(Clone, Copy, Debug)]
+pub enum Impossible {
+    Fault,
+    /// Starts a chain, in which each event sends this many more with this delay.
+    Chain(usize, f64),
+    /// Sends this many events for the far future.
+    Flood(usize),
 }
 
 /// The chances, per event, of each kind of behaviour.
@@ -89,6 +116,7 @@ struct Chances {
     emit: f64,
     stop: f64,
     handshake: f64,
+    hub: f64,
     fault: f64,
 }
 
@@ -105,6 +133,8 @@ pub struct Generated {
     reach: usize,
     has_placement: bool,
     chances: Chances,
+    pub impossible: Impossible,
+    ballast: usize,
     pub census: Arc<Census>,
 }
 
@@ -131,6 +161,7 @@ impl Generated {
             emit: chance(0.5, 1.0),
             stop: chance(0.3, rare),
             handshake: chance(0.3, 0.1),
+            hub: chance(0.15, rare),
             fault: chance(0.15, rare),
         };
         let most_lps = 1 << rng.random_range(1..9);
@@ -150,7 +181,37 @@ impl Generated {
             reach: if rng.random_bool(0.3) { rng.random_range(1..=lps.min(3)) } else { lps },
             has_placement: rng.random_bool(0.3),
             chances,
+            impossible: match rng.random_range(0..4) {
+                0 | 1 => Impossible::Fault,
+                2 => Impossible::Chain(
+                    rng.random_range(1..=2),
+                    [0.0, 1e-12 * scale][rng.random_range(0..2)],
+                ),
+                _ => Impossible::Flood([8, 200][rng.random_range(0..2)]),
+            },
+            ballast: 0,
             census: Arc::default(),
+        }
+    }
+
+    /// The same model, with this many more bytes in all its states, which every event copies.
+    pub fn with_ballast(self, bytes: usize) -> Self {
+        Self { ballast: bytes / self.lps, ..self }
+    }
+
+    pub fn has_hubs(&self) -> bool {
+        self.chances.hub > 0.0
+    }
+
+    fn go_wrong(&self, state: &mut Journal<State>, cx: &mut Context<Self>) {
+        let (count, delay) = match self.impossible {
+            Impossible::Fault => return self.misbehave(state, cx),
+            Impossible::Chain(branches, delay) => (branches, delay),
+            Impossible::Flood(count) => (count, 1e30 * self.scale),
+        };
+        for _ in 0..count {
+            let to = cx.rng().random_range(0..self.lps);
+            cx.send(to, delay, Event::Runaway(Tracked::new(0, &self.census)));
         }
     }
 
@@ -185,7 +246,7 @@ impl Generated {
     fn write(&self, state: &mut Journal<State>, value: &Tracked, rng: &mut Pcg64Mcg) {
         let (slot, value) = (rng.random_range(0..4u8), value.clone());
         let index = usize::from(slot);
-        let removed = match rng.random_range(0..16) {
+        let removed = match rng.random_range(0..18) {
             0 | 1 => return state.part(|s| &mut s.queue).push_back(value),
             2 => return state.part(|s| &mut s.queue).push_front(value),
             3 => state.part(|s| &mut s.queue).pop_front(),
@@ -207,6 +268,11 @@ impl Generated {
             13 if rng.random() => state.part(|s| &mut s.hashed).insert(slot, value),
             13 => state.part(|s| &mut s.hashed).remove(&slot),
             14 => return Histogram::record_in(state, |s| &mut s.histogram, f64::from(slot)),
+            15 => Some(state.part(|s| &mut s.sorted).entry(slot).or_insert(value).clone()),
+            16 => match state.part(|s| &mut s.hashed).entry(slot) {
+                Entry::Occupied(entry) if rng.random() => Some(entry.remove()),
+                entry => Some(entry.insert_entry(value).get().clone()),
+            },
             _ => state.sorted.insert(slot, value),
         };
         *state.edit(|s| &mut s.hash) = stir(state.hash, removed.map_or(1, |removed| *removed.0));
@@ -266,6 +332,15 @@ impl Generated {
             cx.send(via, self.scale, Event::Relay { to, nonce: own });
             cx.send(to, When::after(2.5 * self.scale).priority(127), Event::Use(own));
         }
+        if fuel > 0 && rng.random_bool(chances.hub) {
+            for _ in 0..HUB_SENDS {
+                let to = self.target(rng, cx.lp());
+                cx.send(to, self.when(rng, true), self.work(0, payload));
+            }
+        }
+        if self.ballast > 0 {
+            state.ballast.0[0] ^= 1;
+        }
         if rng.random_bool(chances.stop) {
             cx.stop();
         }
@@ -312,6 +387,7 @@ impl Model for Generated {
             histogram: Histogram::new(1.0, 3.0, 2),
             timers: [None; 2],
             prepared: BTreeMap::new(),
+            ballast: Ballast(vec![1; self.ballast]),
         }
     }
 
@@ -323,9 +399,10 @@ impl Model for Generated {
             Event::Use(nonce) => {
                 if state.part(|s| &mut s.prepared).remove(&nonce).is_none() {
                     self.census.speculative_faults.fetch_add(1, Relaxed);
-                    self.misbehave(state, cx);
+                    self.go_wrong(state, cx);
                 }
             }
+            Event::Runaway(_) => self.go_wrong(state, cx),
         }
     }
 

@@ -15,8 +15,16 @@ pub use value::{Kind, Value};
 pub type Object = Map<String, serde_json::Value>;
 
 /// Flags that say where input and output go, and not what the run is.
-const NOT_PARAMETERS: [&str; 7] =
-    ["scenario", "json", "report", "csv", "profile", "checkpoint", "checkpoint-every"];
+const NOT_PARAMETERS: [&str; 8] = [
+    "scenario",
+    "json",
+    "report",
+    "csv",
+    "profile",
+    "checkpoint",
+    "checkpoint-every",
+    "state-digest",
+];
 
 #[derive(Clone, Debug)]
 struct Setting {

@@ -1,0 +1,12 @@
+//! The process's real memory: how much it may have, how much it has, and giving it back.
+
+mod available;
+mod meter;
+mod os;
+mod overrun;
+mod release;
+
+pub(crate) use meter::{Meter, SLACK};
+pub(crate) use os::return_freed_memory;
+pub(crate) use overrun::Overrun;
+pub(crate) use release::{Releaser, Trim, drain_releasing};

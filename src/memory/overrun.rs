@@ -1,0 +1,42 @@
+//! Decides when a sequential run, which has no speculation to give up, has outgrown its limit.
+
+use std::time::Instant;
+
+use super::meter::Growth;
+use super::{Meter, SLACK, return_freed_memory};
+use crate::Error;
+
+#[derive(Default)]
+pub(crate) struct Overrun {
+    next_look: Option<Instant>,
+    /// The growth when the limit was passed.
+    passed_at: Option<Growth>,
+}
+
+impl Overrun {
+    /// Fails if the machine is running out, or if the run has passed its limit and goes on growing.
+    /// With a sink only the first counts, as what a sink keeps cannot be told from the run's own.
+    pub fn check(&mut self, meter: &Meter, has_sink: bool) -> Result<(), Error> {
+        if self.next_look.is_some_and(|next| Instant::now() < next) {
+            return Ok(());
+        }
+        let mut growth = meter.growth();
+        if self.is_fatal(meter, growth, has_sink) {
+            return_freed_memory();
+            growth = meter.growth();
+            if self.is_fatal(meter, growth, has_sink) {
+                return Err(Error::OutOfMemory { needed: growth.resident, limit: meter.limit });
+            }
+        }
+        self.passed_at = (growth.charge() > meter.limit).then(|| self.passed_at.unwrap_or(growth));
+        self.next_look = Some(Instant::now() + meter.time_to_next_look(growth.charge(), 1));
+        Ok(())
+    }
+
+    fn is_fatal(&self, meter: &Meter, growth: Growth, has_sink: bool) -> bool {
+        // The margin allows for what the allocator wastes, and for doubt about whose growth it is.
+        let margin = (meter.limit / 8).max(SLACK);
+        let further = self.passed_at.map_or(0, |passed| growth.since(passed).own_share());
+        growth.resident > meter.machine_limit || !has_sink && further > margin
+    }
+}

@@ -1,0 +1,91 @@
+//! Keeps a burst from costing memory and time for ever, and a move from holding things twice.
+
+use std::collections::{BinaryHeap, HashMap, HashSet};
+use std::hash::{BuildHasher, Hash};
+
+use super::return_freed_memory;
+
+/// Less than this is not worth a call to the system.
+const LEAST_RELEASE: usize = 4 << 20;
+/// A buffer of up to this size is kept, however little of it is used.
+const SMALL_BUFFER: usize = 1 << 20;
+
+/// Returns memory to the system in up to sixteen steps, while something large is taken apart.
+pub(crate) struct Releaser {
+    step: usize,
+    freed: usize,
+}
+
+impl Releaser {
+    pub fn new(total_bytes: usize) -> Self {
+        Self { step: (total_bytes / 16).max(LEAST_RELEASE), freed: 0 }
+    }
+
+    pub fn note_freed(&mut self, bytes: usize) {
+        self.freed += bytes;
+        if self.freed >= self.step {
+            self.freed = 0;
+            return_freed_memory();
+        }
+    }
+}
+
+/// Hands over the values, last first. A large vector shrinks as it empties.
+#[inline]
+pub(crate) fn drain_releasing<T>(values: &mut Vec<T>, mut take: impl FnMut(T)) {
+    if size_of_val(&**values) > LEAST_RELEASE {
+        drain_large(values, &mut take);
+    }
+    while let Some(value) = values.pop() {
+        take(value);
+    }
+}
+
+#[cold]
+fn drain_large<T>(values: &mut Vec<T>, take: &mut dyn FnMut(T)) {
+    let step = Releaser::new(size_of_val(&**values)).step.div_ceil(size_of::<T>());
+    while !values.is_empty() {
+        values.drain(values.len().saturating_sub(step)..).rev().for_each(&mut *take);
+        values.shrink_to_fit();
+        return_freed_memory();
+    }
+}
+
+/// A collection that can give up the room that a burst left it with.
+pub(crate) trait Trim {
+    /// Shrinks it if it is large and mostly empty. Returns how many places it gave up.
+    fn trim(&mut self) -> usize;
+}
+
+macro_rules! trim_above {
+    ($collection:ty, [$($generics:tt)*], $small:expr) => {
+        impl<$($generics)*> Trim for $collection {
+            fn trim(&mut self) -> usize {
+                let before = self.capacity();
+                if before > $small && before / 4 > self.len() {
+                    self.shrink_to(2 * self.len());
+                }
+                before.saturating_sub(self.capacity())
+            }
+        }
+    };
+}
+
+trim_above!(Vec<T>, [T], SMALL_BUFFER / size_of::<T>().max(1));
+trim_above!(BinaryHeap<T>, [T], SMALL_BUFFER / size_of::<T>().max(1));
+// A pass over a hash table takes time in proportion to its room, so less of that is tolerated.
+trim_above!(HashMap<K, V, H>, [K: Eq + Hash, V, H: BuildHasher], 1024);
+trim_above!(HashSet<K, H>, [K: Eq + Hash, H: BuildHasher], 1024);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_vector_is_drained_last_first_and_left_with_no_room() {
+        let (mut values, mut taken) = (Vec::from_iter(0..1_500_000u64), Vec::new());
+        drain_releasing(&mut values, |value| taken.push(value));
+        assert!(taken.into_iter().eq((0..1_500_000).rev()));
+        assert_eq!(values.capacity(), 0);
+    }
+}

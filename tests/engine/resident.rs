@@ -1,0 +1,207 @@
+//! The memory limit holds for the process's real memory. Each test runs in a process of its own.
+
+use std::hint::black_box;
+use std::process::Command;
+
+use straggler::{Builder, Context, Error, Journal, Simulation, When};
+
+use crate::generated;
+use crate::support::{Sketch, finish};
+
+const MIB: u64 = 1 << 20;
+/// What docs/guarantees.md allows on top of a small limit.
+const TOLERANCE: u64 = 16 * MIB;
+const CASE: &str = "STRAGGLER_RESIDENT_CASE";
+
+type Heavy = Sketch<Vec<u32>, u32>;
+
+/// Runs the calling test again for each of `cases`, alone in a process that `shell` has prepared.
+fn in_own_process(shell: &str, cases: u64, test: impl FnOnce(u64)) {
+    if let Ok(case) = std::env::var(CASE) {
+        return test(case.parse().unwrap());
+    }
+    let name = std::thread::current().name().unwrap().to_owned();
+    for case in 0..cases {
+        let output = Command::new("sh")
+            .args(["-c", &format!("{shell}\nexec \"$0\" --exact {name}")])
+            .arg(std::env::current_exe().unwrap())
+            .env(CASE, case.to_string())
+            .output()
+            .unwrap();
+        let said = [output.stdout, output.stderr].concat();
+        let said = String::from_utf8_lossy(&said);
+        assert!(output.status.success() && said.contains(" 1 passed"), "case {case}: {said}");
+    }
+}
+
+fn status_bytes(field: &str) -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+    1024 * line.trim().trim_end_matches(" kB").parse::<u64>().unwrap()
+}
+
+/// Checks how much the process grows while it does `work`.
+pub fn within<T>(limit: u64, work: impl FnOnce() -> T) -> T {
+    let before = status_bytes("VmRSS:");
+    let result = work();
+    let growth = status_bytes("VmHWM:") - before;
+    assert!(
+        growth < limit + TOLERANCE,
+        "grew by {} MiB under a limit of {}",
+        growth / MIB,
+        limit / MIB
+    );
+    result
+}
+
+/// Runs on workers within the limit, and then checks the result against the oracle's.
+fn assert_finishes_within(limit: u64, workers: usize, model: &Heavy) {
+    let run = |builder: Builder<Heavy>| {
+        let mut simulation = builder.memory_limit(limit).build().unwrap();
+        let digest = simulation.run().unwrap().digest;
+        (digest, Vec::from_iter(simulation.states().take(100).map(|state| state.first().copied())))
+    };
+    let found = within(limit, || run(Simulation::builder(model.clone()).workers(workers)));
+    assert!(found == run(Simulation::builder(model.clone()).sequential()));
+}
+
+fn stir(state: &mut Journal<Vec<u32>>, event: u32) {
+    state[0] = state[0].wrapping_mul(31).wrapping_add(event);
+}
+
+/// One LP's tied events each copy its 100 kB, while a slow LP holds GVT back.
+fn tied_copies() -> Heavy {
+    let init = |cx: &mut Context<Heavy>| {
+        (0..3000).for_each(|event| _ = cx.schedule(When::at(1.0).priority(cx.lp() as i8), event));
+        vec![1; 25_000]
+    };
+    Heavy::new(2, init, |state, &event, cx| match cx.lp() {
+        0 => (0..100_000).for_each(|step| _ = black_box(step)),
+        _ => stir(state, event),
+    })
+}
+
+#[test]
+fn saved_copies_of_tied_events_count() {
+    in_own_process("", 3, |case| {
+        let (limit, workers) = [(40, 2), (8, 2), (40, 8)][case as usize];
+        assert_finishes_within(limit * MIB, workers, &tied_copies());
+    });
+}
+
+#[test]
+fn large_states_that_are_suddenly_copied_count() {
+    let init = |cx: &mut Context<Heavy>| {
+        cx.schedule(1.0, 0);
+        vec![1; 100_000]
+    };
+    let model = Heavy::new(128, init, |state, &step, cx| {
+        if step > 200 {
+            stir(state, step);
+        }
+        cx.schedule(if step < 205 { 1.0 } else { f64::INFINITY }, step + 1);
+    });
+    in_own_process("", 1, |_| assert_finishes_within(64 * MIB, 2, &model));
+}
+
+#[test]
+fn heap_data_in_events_counts() {
+    // LP 1 runs ahead of slow LP 0, and its history keeps the events that it has handled.
+    let init = |cx: &mut Context<Sketch<u32, Vec<u32>>>| {
+        cx.schedule(When::at(1.0).priority(cx.lp() as i8), Vec::new());
+        0
+    };
+    let model = Sketch::new(2, init, |count, _, cx| {
+        **count += 1;
+        (0..100_000 * (1 - cx.lp())).for_each(|step| _ = black_box(step));
+        cx.schedule(if **count < 1500 { 0.0 } else { f64::INFINITY }, vec![1; 100_000 * cx.lp()]);
+    });
+    let builder = Simulation::builder(model).workers(2).memory_limit(32 * MIB);
+    in_own_process("", 1, |_| assert_eq!(within(32 * MIB, || finish(builder, 2.0)).1, [1500; 2]));
+}
+
+#[test]
+fn a_hub_and_its_replies_count() {
+    const OTHERS: usize = 300_000;
+    let init = |cx: &mut Context<Heavy>| match cx.lp() {
+        0 => Vec::from_iter([1.0, 2.0].map(|time| cx.schedule(time, 0).time() as u32)),
+        _ => Vec::new(),
+    };
+    let model = Heavy::new(OTHERS + 1, init, |state, &event, cx| match event {
+        0 => (1..=OTHERS).for_each(|lp| cx.send(lp, 0.0, 1)),
+        1 => cx.send(0, 0.0, 1 + cx.lp() as u32),
+        reply => stir(state, reply),
+    });
+    in_own_process("", 2, |case| assert_finishes_within([32, 110][case as usize] * MIB, 2, &model));
+}
+
+#[test]
+fn a_bucket_of_ties_too_large_to_open_is_run_sequentially() {
+    let init = |cx: &mut Context<Heavy>| {
+        (0..1000).for_each(|event| _ = cx.schedule(1.0, event));
+        vec![0]
+    };
+    let model = Heavy::new(1000, init, |state, &event, _| stir(state, event));
+    in_own_process("", 1, |_| assert_finishes_within(56 * MIB, 2, &model));
+}
+
+#[test]
+fn generated_models_with_heavy_states_keep_to_a_limit() {
+    in_own_process("", 8, generated::check_heavy);
+}
+
+#[test]
+fn states_that_outgrow_the_limit_end_the_run_near_it() {
+    in_own_process("", 4, |case| {
+        let words = if case < 2 { 1 } else { 100_000 };
+        let init = move |cx: &mut Context<Heavy>| {
+            cx.schedule(1.0, 0);
+            vec![1; words]
+        };
+        let model = Heavy::new(1000, init, |state, _, cx| {
+            (0..100).for_each(|word| state.part(|state| state).push(word));
+            cx.schedule(1.0, 0);
+        });
+        let builder = Simulation::builder(model).memory_limit(32 * MIB);
+        let builder = if case % 2 == 0 { builder.sequential() } else { builder.workers(2) };
+        let ended = within(32 * MIB, || builder.build()?.run_until(1000.0));
+        assert!(matches!(ended, Err(Error::OutOfMemory { .. })), "{ended:?}");
+    });
+}
+
+#[test]
+fn a_run_that_needs_little_finishes_under_a_tight_ulimit() {
+    for shell in ["ulimit -v 250000", "ulimit -v 900000", "ulimit -d 100000"] {
+        in_own_process(shell, 1, |_| {
+            let (outcome, _) = finish(Simulation::builder(tied_copies()).workers(2), 2.0);
+            assert_eq!(outcome.counts.committed_events, 6000);
+        });
+    }
+}
+
+#[test]
+fn what_another_thread_or_the_sink_allocates_is_not_the_runs() {
+    in_own_process("", 4, |case| {
+        let builder = Simulation::builder(crate::support::gossip(64)).memory_limit(8 * MIB);
+        let builder = if case % 2 == 0 { builder.sequential() } else { builder.workers(2) };
+        let (mut simulation, mut hoard) = (builder.build().unwrap(), Vec::new());
+        let outcome = if case < 2 {
+            let sink = |_| {
+                hoard.push(vec![1u8; 1000]);
+                Ok(())
+            };
+            simulation.runner().until(1500.0).sink(sink).run()
+        } else {
+            (1..=6)
+                .map(|step| {
+                    hoard.push(std::thread::spawn(|| vec![1u8; 16 << 20]).join().unwrap());
+                    simulation.run_until(250.0 * f64::from(step))
+                })
+                .reduce(Result::and)
+                .unwrap()
+        };
+        let outcome = outcome.unwrap();
+        assert!(status_bytes("VmHWM:") > 90 * MIB);
+        assert_eq!((outcome.workers as u64, outcome.counts.memory_retreats), (case % 2 * 2, 0));
+    });
+}

@@ -1,0 +1,112 @@
+//! Wrong speculation and bursts cost a bounded amount of time and memory.
+
+use straggler::rand::RngExt;
+use straggler::{Cancellation, Context, Interleaving, Simulation};
+
+use crate::support::{Gossip, assert_all_agree, finish};
+
+const LPS: usize = 256;
+const TICK: u64 = 0;
+const PERMIT: u64 = 1;
+const REQUEST: u64 = 2;
+const WRONG: u64 = 3;
+/// Added to the LP that a permit is to be passed on to.
+const RELAY: u64 = 4;
+
+/// Every request follows its permit, by a shorter route. One that finds no permit, which only
+/// speculation can bring about, calls `go_wrong`; so does every `WRONG` event.
+fn permits(go_wrong: fn(&mut Context<Gossip>)) -> Gossip {
+    let tick = |cx: &mut Context<Gossip>| {
+        let gap = cx.exponential(1.0);
+        cx.schedule(gap, TICK);
+        0
+    };
+    Gossip::new(LPS, tick, move |permits, &event, cx| match event {
+        TICK => {
+            tick(cx);
+            let [via, to] = [(); 2].map(|()| cx.rng().random_range(0..LPS));
+            if cx.rng().random_bool(0.1) {
+                cx.send(via, 0.001, RELAY + to as u64);
+                cx.send(to, 0.003, REQUEST);
+            }
+        }
+        PERMIT => **permits += 1,
+        REQUEST if **permits > 0 => **permits -= 1,
+        REQUEST | WRONG => go_wrong(cx),
+        relay => cx.send((relay - RELAY) as usize, 0.001, PERMIT),
+    })
+}
+
+fn send_anywhere(delay: f64, cx: &mut Context<Gossip>) {
+    let to = cx.rng().random_range(0..LPS);
+    cx.send(to, delay, WRONG);
+}
+
+#[test]
+fn anti_messages_catch_an_endless_speculative_chain() {
+    let chains: [fn(&mut Context<Gossip>); 5] = [
+        |cx| cx.send(cx.lp() / 16 * 16 + (cx.lp() + 1) % 16, 0.0, WRONG),
+        |cx| cx.send((cx.lp() + LPS / 2 + 1) % LPS, 0.0, WRONG),
+        |cx| cx.send(cx.lp(), 1e-12, WRONG),
+        |cx| send_anywhere(0.0, cx),
+        |cx| (0..2).for_each(|_| send_anywhere(1e-12, cx)),
+    ];
+    for (index, chain) in chains.into_iter().enumerate() {
+        let builder = || Simulation::builder(permits(chain));
+        let timed = |workers| builder().workers(workers).interleave(Interleaving::timed(1));
+        let lazy = timed(2).cancellation(Cancellation::Lazy);
+        let builders =
+            [builder().sequential(), builder().workers(2), timed(1), timed(2), timed(5), lazy];
+        for counts in &assert_all_agree(builders, 150.0)[2..] {
+            let (undone, kept) = (counts.rolled_back_events, counts.committed_events);
+            assert!(0 < undone && undone < 2 * kept, "chain {index}: {counts:?}");
+        }
+    }
+}
+
+#[test]
+fn cancelled_messages_for_the_far_future_do_not_pile_up() {
+    // More for each bucket than its last chunk holds, so that most are not found there at once.
+    let model = permits(|cx| (0..40).for_each(|lp| cx.send(6 * lp, 1e9, WRONG)));
+    for workers in [1, 3] {
+        let builder = Simulation::builder(model.clone()).workers(workers);
+        let mut simulation = builder.interleave(Interleaving::timed(1)).profile().build().unwrap();
+        let counts = simulation.run_until(2000.0).unwrap().counts;
+        let samples = simulation.profile().unwrap().samples;
+        let most = samples.iter().map(|sample| sample.memory_bytes).max().unwrap();
+        let piled_up = 2 * 48 * counts.anti_messages;
+        assert!(most < 2 << 20 && piled_up > 3 * most, "{most} bytes; {counts:?}");
+    }
+}
+
+#[test]
+fn a_fan_out_is_held_back_until_it_is_certain_and_run_sequentially_if_it_must_be() {
+    let model = |fan_out: u64| {
+        let init = |cx: &mut Context<Gossip>| {
+            cx.schedule(1.0 + cx.lp() as f64, 0);
+            0
+        };
+        Gossip::new(4, init, move |hash, &event, cx| {
+            **hash = hash.wrapping_mul(31).wrapping_add(event);
+            if event == 0 {
+                (1..=fan_out).for_each(|event| cx.send(event as usize % 4, 0.0, event));
+            }
+        })
+    };
+    for (fan_out, workers) in [(6000, 4), (30_000, 0)] {
+        let builder = || Simulation::builder(model(fan_out)).memory_limit(4 << 20);
+        let timed = || builder().workers(4).interleave(Interleaving::timed(1));
+        let counts = assert_all_agree([builder().sequential(), timed()], 5.0);
+        assert!(counts[1].rolled_back_events > 0 && counts[1].anti_messages == 0, "{counts:?}");
+        assert_eq!(finish(timed(), 5.0).0.workers, workers);
+    }
+}
+
+#[test]
+fn a_speculative_flood_of_sends_does_not_end_or_serialize_the_run() {
+    let model = permits(|cx| (0..100_000).for_each(|_| cx.send(0, 1.0, WRONG)));
+    let builder = || Simulation::builder(model.clone()).memory_limit(2 << 20);
+    let timed = || builder().workers(2).interleave(Interleaving::timed(1));
+    let counts = assert_all_agree([builder().sequential(), timed()], 20.0);
+    assert!(counts[1].rolled_back_events > 0 && counts[1].memory_retreats == 0, "{counts:?}");
+}
