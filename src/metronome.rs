@@ -2,6 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+const PERIOD: Duration = Duration::from_millis(1);
+const GLANCE_EVERY: u32 = 64;
+
 /// Comes due about every millisecond, without reading the clock at every event.
 pub(crate) struct Metronome {
     stride: u32,
@@ -17,11 +20,13 @@ impl Metronome {
     #[inline]
     pub fn is_due(&mut self) -> bool {
         self.left -= 1;
-        if self.left > 0 {
+        // Calls can turn slow at any moment, and may be filling memory.
+        let is_late = || self.last.elapsed() > 2 * PERIOD;
+        if self.left > 0 && !(self.left.is_multiple_of(GLANCE_EVERY) && is_late()) {
             return false;
         }
         let took = std::mem::replace(&mut self.last, Instant::now()).elapsed();
-        let is_quick = took < Duration::from_millis(1);
+        let is_quick = took < PERIOD;
         self.stride = if is_quick { self.stride * 2 } else { self.stride / 2 }.clamp(1, 1024);
         self.left = self.stride;
         true

@@ -94,12 +94,12 @@ fn a_resting_worker_is_woken_to_run_a_given_up_event_again() {
 fn a_resting_worker_is_woken_as_soon_as_the_horizon_reaches_its_event() {
     let chains = &[
         Chain { at: 0, time: 1.0, then: &[(0, 1000.0)] },
-        Chain { at: 1, time: 1.0, then: &[(1, 1001.0)] },
+        Chain { at: 1, time: 1001.0, then: &[] },
     ];
     let model = Relay { chains, ..STRAGGLER };
     let watch = move || {
         let mut pair: Pair = Rig::start(&model, PAIR).1.try_into().ok().unwrap();
-        step_until(model, &mut pair, |pair| pair[1].counts().executed_events == 1);
+        pair[1].step(&model);
         assert!(pair[1].try_rest(&model));
         for _ in 0..20 {
             pair[0].step(&model);
@@ -121,7 +121,7 @@ fn a_full_history_neither_blocks_a_straggler_nor_sleeps_for_ever() {
         Chain { at: 1, time: 1.2, then: &[(1, 1.3)] },
     ];
     let full = |model| run_after_executing(model, Setup { most_records: 1, ..PAIR }, [1, 1]);
-    assert!(check(1, Relay { chains, ..STRAGGLER }, full, |counts| counts.rolled_back_events) > 0);
+    assert!(check(0, Relay { chains, ..STRAGGLER }, full, |counts| counts.rolled_back_events) > 0);
 }
 
 #[test]
@@ -181,5 +181,5 @@ fn three_workers_on_three_threads_pass_a_message_on() {
         let started: Vec<_> = threads.into_iter().map(start).collect();
         rig.finish(started.into_iter().map(|thread| thread.join().unwrap()).collect())
     };
-    assert_eq!(check(1, ROUND_OF_THREE, three, |counts| counts.remote_messages), 2);
+    assert_eq!(check(0, ROUND_OF_THREE, three, |counts| counts.remote_messages), 2);
 }

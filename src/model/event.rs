@@ -31,7 +31,7 @@ pub(crate) struct Stamp {
 }
 
 impl Stamp {
-    /// The serial after `serial`. It comes round again after 16,777,216 rollbacks of one LP.
+    /// The serial after `serial`. It comes round again after 16,777,216 undone or tied events at one LP.
     pub fn next_serial(serial: u32) -> u32 {
         (serial + 1) % (1 << SERIAL_BITS)
     }

@@ -123,7 +123,7 @@ mod tests {
         let huge = 2f64.powi(512);
         assert_eq!(moments(&[1e200, 1e200]), [(1e200, 0.0); 2]);
         assert_eq!(moments(&[0.0, huge]), [(huge / 2.0, 2f64.powi(1023)); 2]);
-        assert_eq!(moments(&[f64::MAX, f64::MIN, 0.0]), [(0.0, INF); 2]);
+        assert_eq!(moments(&[f64::MAX, f64::MIN]), [(0.0, INF); 2]);
         assert_eq!(moments(&[f64::MAX; 3]), [(f64::MAX, 0.0); 2]);
         assert_eq!(moments(&[INF, 1.0, INF, 2.0]), [(INF, INF); 2]);
         assert_eq!(moments(&[1.0, -INF]), [(-INF, INF); 2]);

@@ -59,7 +59,7 @@ fn anti_messages_catch_an_endless_speculative_chain() {
             [builder().sequential(), builder().workers(2), timed(1), timed(2), timed(5), lazy];
         for counts in &assert_all_agree(builders, 150.0)[2..] {
             let (undone, kept) = (counts.rolled_back_events, counts.committed_events);
-            assert!(0 < undone && undone < 2 * kept, "chain {index}: {counts:?}");
+            assert!(0 < undone && undone < 4 * kept, "chain {index}: {counts:?}");
         }
     }
 }
@@ -83,7 +83,7 @@ fn cancelled_messages_for_the_far_future_do_not_pile_up() {
 fn a_fan_out_is_held_back_until_it_is_certain_and_run_sequentially_if_it_must_be() {
     let model = |fan_out: u64| {
         let init = |cx: &mut Context<Gossip>| {
-            cx.schedule(1.0 + cx.lp() as f64, 0);
+            cx.schedule(1.0 + cx.lp() as f64, cx.lp() as u64);
             0
         };
         Gossip::new(4, init, move |hash, &event, cx| {

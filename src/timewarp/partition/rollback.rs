@@ -25,8 +25,13 @@ impl<M: Model> Partition<M> {
         }
         self.roll_back(stamp, Some(stamp.key.id));
         let lp = self.lps.get_mut(stamp.address);
-        if self.history.get(lp.last).is_some_and(|last| last.id == stamp.key.id) {
-            // A message and its replacement both run if the anti-message between them is late.
+        if self
+            .history
+            .get(lp.last)
+            .is_some_and(|last| (last.time, last.rank) == (event.time, event.rank))
+        {
+            // A message and its replacement both run if the anti-message between them is late. They
+            // send the same keys if they have the same time, rank and id, whatever their priorities.
             lp.serial = Stamp::next_serial(lp.serial);
         }
         if !self.is_wary {

@@ -246,9 +246,11 @@ impl<E> Pending<E> {
     }
 
     fn shape_for(&self, width: f64) -> Shape {
-        // Eight times the mean delay: all but a few in a thousand exponential delays.
-        let buckets = (8 * self.size() / self.target).next_power_of_two().clamp(64, MOST_BUCKETS);
-        let is_frugal = self.is_frugal;
+        // Eight times the mean delay holds all but a few in a thousand exponential delays. Each
+        // bucket wastes part of a chunk, so a frugal ring lets a few in a hundred wait outside.
+        let (is_frugal, delays) = (self.is_frugal, if self.is_frugal { 3 } else { 8 });
+        let buckets =
+            (delays * self.size() / self.target).next_power_of_two().clamp(64, MOST_BUCKETS);
         Shape { width, buckets, chunk_len: chunk_len_for(self.target, is_frugal), is_frugal }
     }
 

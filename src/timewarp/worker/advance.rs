@@ -23,11 +23,15 @@ impl<M: Model> Worker<M> {
         events
     }
 
+    pub(super) fn wants_order(&self) -> bool {
+        self.verdict.throttle.wants_order() || self.gate.is_some() || self.brake.is_on()
+    }
+
     /// Runs events, stopping between two buckets where it can, as a report is cheapest there.
     #[inline(never)]
     fn advance(&mut self, model: &M, budget: usize, horizon: Horizon, bound: Key) -> usize {
         let throttle = self.verdict.throttle;
-        let is_ordered = throttle.wants_order() || self.gate.is_some() || self.brake.is_on();
+        let is_ordered = self.wants_order();
         let (least, most) = (throttle.quantum() / 2, budget.min(throttle.quantum() * 2));
         let (mut events, mut batches) = (0, self.footprint.batches);
         while events < most && batches > 0 && !self.is_history_full() {

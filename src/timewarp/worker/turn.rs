@@ -7,7 +7,7 @@ use crate::timewarp::balance::Balancer;
 use crate::timewarp::conservative::Gate;
 use crate::timewarp::link::Enclosure;
 use crate::timewarp::output::Outlet;
-use crate::timewarp::partition::HaltReason;
+use crate::timewarp::partition::{HaltReason, Partition};
 use crate::timewarp::round::{Report, Verdict};
 
 /// A busy worker reports after this many steps, however few events they ran.
@@ -49,6 +49,12 @@ impl<M: Model> Worker<M> {
     /// are safe.
     pub(super) fn report(&mut self, model: &M, rest: bool) {
         self.hand_over_claimed();
+        let is_ordered = self.wants_order();
+        let Partition { pending, lps, .. } = &mut *self.partition;
+        if pending.open.is_empty() && pending.earliest(lps) <= self.verdict.gvt {
+            // A shut bucket stands for its start, and would hold GVT back amid ties after each purge.
+            pending.open_next(lps, self.verdict.horizon, is_ordered);
+        }
         if self.is_history_full() && self.partition.earliest() <= self.verdict.gvt {
             // The history is clogged with work that is ahead of this worker's own earliest event.
             self.partition.retract(|_| true);

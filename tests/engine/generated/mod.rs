@@ -20,6 +20,8 @@ use model::{Generated, State, Tracked};
 
 /// Seeds from here on run on real threads; those below run under a seeded schedule.
 const FIRST_THREADED_SEED: u64 = 1 << 32;
+/// Events undone, and heap values held, beyond what is in proportion to the sequential run.
+const WASTE_PER_WORKER: u64 = 30_000;
 const HANG_AFTER: Duration = Duration::from_secs(300);
 
 /// Everything that a user can see at the end of one run.
@@ -143,7 +145,10 @@ fn check(seed: u64) -> (Counts, u64) {
             "STAT {seed} {workers} {} {} {needed_values} {held_values} {:?}",
             counts.committed_events, counts.rolled_back_events, model.impossible
         );
-    } //TMP
+    // A hostile schedule wastes much by design, but a runaway has no bound at all.
+    let waste = WASTE_PER_WORKER * if is_threaded { most_workers } else { workers } as u64;
+    assert!(counts.rolled_back_events <= 20 * counts.committed_events + waste, "{counts:?} in {model:?}");
+    assert!(held_values <= 20 * needed_values + waste as i64, "{held_values} values held in {model:?}");
     drop((stages, expected));
     assert_eq!(model.census.live_values.load(Relaxed), 0, "values were leaked or dropped twice");
     (counts, model.census.speculative_faults.load(Relaxed).saturating_sub(real_faults))
@@ -215,6 +220,8 @@ fn check_scheduled(seeds: Range<u64>) {
     assert_some(&results, "null messages", |result| result.0.null_messages);
     assert_some(&results, "deadlock recoveries", |result| result.0.deadlock_recoveries);
     assert_some(&results, "speculative faults", |result| result.1);
+    let total = |count: fn(&Counts) -> u64| results.iter().map(|result| count(&result.0)).sum::<u64>();
+    assert!(total(|counts| counts.rolled_back_events) < total(|counts| counts.committed_events));
 }
 
 fn check_threaded(runs: u64) {

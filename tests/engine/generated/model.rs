@@ -2,6 +2,7 @@
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 
@@ -21,8 +22,13 @@ pub struct Census {
 }
 
 /// A number on the heap that counts its copies.
-#[derive(Debug)]
 pub struct Tracked(Box<u64>, Arc<Census>);
+
+impl fmt::Debug for Tracked {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
 
 impl Tracked {
     fn new(value: u64, census: &Arc<Census>) -> Self {
@@ -53,8 +59,8 @@ impl PartialEq for Tracked {
 #[derive(Clone, PartialEq)]
 struct Ballast(Vec<u8>);
 
-impl std::fmt::Debug for Ballast {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Debug for Ballast {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} bytes", self.0.len())
     }
 }
@@ -93,7 +99,7 @@ pub enum Event {
 
 /// What a `Use` does when it comes too soon.
 #[derive(Clone, Copy, Debug)]
-pub enum Impossible {
+enum Impossible {
     Fault,
     /// Starts a chain, in which each event sends this many more with this delay.
     Chain(usize, f64),
@@ -133,7 +139,7 @@ pub struct Generated {
     reach: usize,
     has_placement: bool,
     chances: Chances,
-    pub impossible: Impossible,
+    impossible: Impossible,
     ballast: usize,
     pub census: Arc<Census>,
 }
@@ -206,6 +212,8 @@ impl Generated {
     fn go_wrong(&self, state: &mut Journal<State>, cx: &mut Context<Self>) {
         let (count, delay) = match self.impossible {
             Impossible::Fault => return self.misbehave(state, cx),
+            // This late, rounding can really put a `Use` first.
+            _ if cx.now() > 1e13 * self.scale => return self.misbehave(state, cx),
             Impossible::Chain(branches, delay) => (branches, delay),
             Impossible::Flood(count) => (count, 1e30 * self.scale),
         };
