@@ -140,15 +140,16 @@ fn check(seed: u64) -> (Counts, u64) {
     }
     assert!(stages == expected, "the states differ in {model:?}");
     let held_values = model.census.most_live_values.load(Relaxed) - kept_values;
-    if std::env::var("STATS").is_ok() {
-        println!(
-            "STAT {seed} {workers} {} {} {needed_values} {held_values} {:?}",
-            counts.committed_events, counts.rolled_back_events, model.impossible
-        );
     // A hostile schedule wastes much by design, but a runaway has no bound at all.
     let waste = WASTE_PER_WORKER * if is_threaded { most_workers } else { workers } as u64;
-    assert!(counts.rolled_back_events <= 20 * counts.committed_events + waste, "{counts:?} in {model:?}");
-    assert!(held_values <= 20 * needed_values + waste as i64, "{held_values} values held in {model:?}");
+    assert!(
+        counts.rolled_back_events <= 20 * counts.committed_events + waste,
+        "{counts:?} in {model:?}"
+    );
+    assert!(
+        held_values <= 20 * needed_values + waste as i64,
+        "{held_values} values held in {model:?}"
+    );
     drop((stages, expected));
     assert_eq!(model.census.live_values.load(Relaxed), 0, "values were leaked or dropped twice");
     (counts, model.census.speculative_faults.load(Relaxed).saturating_sub(real_faults))
@@ -220,7 +221,8 @@ fn check_scheduled(seeds: Range<u64>) {
     assert_some(&results, "null messages", |result| result.0.null_messages);
     assert_some(&results, "deadlock recoveries", |result| result.0.deadlock_recoveries);
     assert_some(&results, "speculative faults", |result| result.1);
-    let total = |count: fn(&Counts) -> u64| results.iter().map(|result| count(&result.0)).sum::<u64>();
+    let total =
+        |count: fn(&Counts) -> u64| results.iter().map(|result| count(&result.0)).sum::<u64>();
     assert!(total(|counts| counts.rolled_back_events) < total(|counts| counts.committed_events));
 }
 
