@@ -31,6 +31,8 @@ fn a_fault_does_not_count_while_its_own_anti_message_is_in_transit() {
     let opening = move |pair: &mut Pair| {
         pair[1].delay_mail();
         step_until(model, pair, |pair| pair[1].counts().executed_events == 2);
+        // The straggler's own colour must be too old to hold GVT back for it.
+        (0..12).for_each(|turn| _ = pair[turn % 2].step(&model));
         pair[0].delay_mail();
         pair[1].deliver_mail();
         step_until(model, pair, |pair| pair[0].counts().executed_events == 3);
@@ -93,8 +95,8 @@ fn a_resting_worker_is_woken_to_run_a_given_up_event_again() {
 #[test]
 fn a_resting_worker_is_woken_as_soon_as_the_horizon_reaches_its_event() {
     let chains = &[
-        Chain { at: 0, time: 1.0, then: &[(0, 1000.0)] },
-        Chain { at: 1, time: 1001.0, then: &[] },
+        Chain { at: 0, time: 1.0, then: &[(0, 1023.5)] },
+        Chain { at: 1, time: 1024.0, then: &[] },
     ];
     let model = Relay { chains, ..STRAGGLER };
     let watch = move || {

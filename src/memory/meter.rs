@@ -51,7 +51,8 @@ impl Size {
 /// What has changed since a meter was made.
 #[derive(Clone, Copy)]
 pub(super) struct Growth {
-    /// The whole process's resident bytes.
+    /// The whole process's resident bytes; and the same, less what the caller is known to have added.
+    pub whole: u64,
     pub resident: u64,
     pub own_faults: u64,
     pub all_faults: u64,
@@ -60,6 +61,7 @@ pub(super) struct Growth {
 impl Growth {
     pub fn since(self, earlier: Self) -> Self {
         Self {
+            whole: self.whole.saturating_sub(earlier.whole),
             resident: self.resident.saturating_sub(earlier.resident),
             own_faults: self.own_faults.saturating_sub(earlier.own_faults),
             all_faults: self.all_faults.saturating_sub(earlier.all_faults),
@@ -86,6 +88,9 @@ pub(crate) struct Meter {
     pub(super) machine_limit: u64,
     available: Available,
     start: Size,
+    /// The resident size that counts as no growth, and the size when the last run ended.
+    baseline: Gauge,
+    paused_at: Gauge,
     faults_at_start: u64,
     own_faults: Gauge,
 }
@@ -93,15 +98,40 @@ pub(crate) struct Meter {
 impl Meter {
     pub fn new(limit: Option<u64>) -> Self {
         Self::let_off_thread();
-        let available = Available::now();
+        let (available, start) = (Available::now(), Size::read());
         Self {
             limit: available.usable().min(limit.unwrap_or(u64::MAX)),
             machine_limit: available.usable(),
             available,
-            start: Size::read(),
+            start,
+            baseline: Gauge::new(start.resident),
+            paused_at: Gauge::new(start.resident),
             faults_at_start: page_faults(Whose::Process),
             own_faults: Gauge::new(0),
         }
+    }
+
+    /// Call as control returns to the user. Under the machine's limit it matters not who grows, so
+    /// only a limit of the user's costs a look here.
+    pub fn pause(&self) {
+        if self.limit < self.machine_limit {
+            self.charge_thread();
+            self.paused_at.set(Size::read().resident);
+        }
+    }
+
+    /// Leaves out whatever the process has gained or lost since `pause`.
+    pub fn resume(&self) {
+        if self.limit < self.machine_limit {
+            Self::let_off_thread();
+            let moved = self.baseline.get() + Size::read().resident;
+            self.baseline.set(moved.saturating_sub(self.paused_at.get()));
+        }
+    }
+
+    /// Takes this much of the growth so far to be the user's.
+    pub(super) fn excuse(&self, bytes: u64) {
+        self.baseline.add(bytes);
     }
 
     /// Says that what this thread has done so far was not a simulation's work.
@@ -121,7 +151,8 @@ impl Meter {
 
     fn growth_at(&self, size: Size) -> Growth {
         Growth {
-            resident: size.resident.saturating_sub(self.start.resident),
+            whole: size.resident.saturating_sub(self.start.resident),
+            resident: size.resident.saturating_sub(self.baseline.get()),
             own_faults: self.charge_thread(),
             all_faults: page_faults(Whose::Process).saturating_sub(self.faults_at_start),
         }
@@ -136,7 +167,7 @@ impl Meter {
         let unreserved = |room: Option<u64>, now: u64, start: u64| {
             room.map_or(u64::MAX, |room| (room / 4 * 3).saturating_sub(now.saturating_sub(start)))
         };
-        let left = (self.machine_limit.saturating_sub(growth.resident))
+        let left = (self.machine_limit.saturating_sub(growth.whole))
             .min(unreserved(
                 self.available.address_space,
                 size.address_space,

@@ -25,8 +25,18 @@ impl Overrun {
             return_freed_memory();
             growth = meter.growth();
             if self.is_fatal(meter, growth, has_sink) {
-                return Err(Error::OutOfMemory { needed: growth.resident, limit: meter.limit });
+                return Err(Error::OutOfMemory {
+                    needed: if growth.whole > meter.machine_limit {
+                        growth.whole
+                    } else {
+                        growth.resident
+                    },
+                    limit: meter.limit,
+                });
             }
+        }
+        if has_sink && growth.charge() > meter.limit {
+            meter.excuse(std::mem::take(&mut growth.resident));
         }
         self.passed_at = (growth.charge() > meter.limit).then(|| self.passed_at.unwrap_or(growth));
         self.next_look = Some(Instant::now() + meter.time_to_next_look(growth.charge(), 1));
@@ -37,6 +47,6 @@ impl Overrun {
         // The margin allows for what the allocator wastes, and for doubt about whose growth it is.
         let margin = (meter.limit / 8).max(SLACK);
         let further = self.passed_at.map_or(0, |passed| growth.since(passed).own_share());
-        growth.resident > meter.machine_limit || !has_sink && further > margin
+        growth.whole > meter.machine_limit || !has_sink && further > margin
     }
 }

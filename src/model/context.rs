@@ -123,7 +123,7 @@ impl<'a, M: Model> Context<'a, M> {
         if self.effects.sends.len() == self.effects.sends.capacity() {
             self.effects.grow_sends(self.origin.key);
         }
-        let stamp = Stamp { key, serial: self.origin.serial, address };
+        let stamp = Stamp::new(key, self.origin.serial, address);
         self.effects.sends.push(Event::new(stamp, Some(event)));
         key
     }

@@ -21,38 +21,80 @@ pub(crate) struct Event<E> {
     pub payload: Option<E>,
 }
 
-/// What a message and its anti-message have in common, and no other message has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// What a message and its anti-message have in common, and no other message has. It is the event's
+/// header as it stands, since one is copied for every send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Stamp {
-    pub key: Key,
-    /// A message sent again after a rollback has the same key, and this tells the two apart.
-    pub serial: u32,
+    time: u64,
+    id: u64,
+    rank: u32,
     pub address: u32,
+    tag: u32,
 }
 
 impl Stamp {
+    /// A message sent again after a rollback has the same key, and `serial` tells the two apart.
+    #[inline]
+    pub fn new(Key { time, rank, priority, id }: Key, serial: u32, address: u32) -> Self {
+        Self { time, id, rank, address, tag: u32::from(priority) << SERIAL_BITS | serial }
+    }
+
     /// The serial after `serial`. It comes round again after 16,777,216 undone or tied events at one LP.
     pub fn next_serial(serial: u32) -> u32 {
         (serial + 1) % (1 << SERIAL_BITS)
+    }
+
+    #[inline]
+    pub fn key(self) -> Key {
+        Key {
+            time: self.time,
+            rank: self.rank,
+            priority: (self.tag >> SERIAL_BITS) as u8,
+            id: self.id,
+        }
+    }
+
+    /// Whether this sorts first: by key, and then by serial and address.
+    #[inline]
+    pub fn precedes(self, other: Self) -> bool {
+        if self.time == other.time {
+            self.wins_tie(other, || false)
+        } else {
+            self.time < other.time
+        }
+    }
+
+    #[inline]
+    fn wins_tie(self, other: Self, if_equal: impl FnOnce() -> bool) -> bool {
+        let order = |stamp: Self| {
+            let rank = u64::from(stamp.rank) << 8 | u64::from(stamp.tag >> SERIAL_BITS);
+            u128::from(rank) << 64 | u128::from(lot(stamp.id))
+        };
+        if order(self) != order(other) {
+            return order(self) < order(other);
+        }
+        (self.tag, self.address)
+            .cmp(&(other.tag, other.address))
+            .then_with(|| false.cmp(&if_equal()))
+            .is_lt()
     }
 }
 
 impl<E> Event<E> {
     #[inline]
-    pub fn new(Stamp { key, serial, address }: Stamp, payload: Option<E>) -> Self {
-        let tag = u32::from(key.priority) << SERIAL_BITS | serial;
-        Self { time: key.time, id: key.id, rank: key.rank, address, tag, payload }
+    pub fn new(Stamp { time, id, rank, address, tag }: Stamp, payload: Option<E>) -> Self {
+        Self { time, id, rank, address, tag, payload }
     }
 
     #[inline]
     pub fn key(&self) -> Key {
-        let priority = (self.tag >> SERIAL_BITS) as u8;
-        Key { time: self.time, rank: self.rank, priority, id: self.id }
+        self.stamp().key()
     }
 
     #[inline]
     pub fn stamp(&self) -> Stamp {
-        Stamp { key: self.key(), serial: self.tag % (1 << SERIAL_BITS), address: self.address }
+        let Self { time, id, rank, address, tag, .. } = *self;
+        Stamp { time, id, rank, address, tag }
     }
 
     #[inline]
@@ -69,19 +111,11 @@ impl<E> Event<E> {
     /// Queue order: by stamp, with an anti-message just before its message.
     #[inline]
     pub fn precedes(&self, other: &Self) -> bool {
-        if self.time == other.time { self.wins_tie(other) } else { self.time < other.time }
-    }
-
-    #[inline]
-    fn wins_tie(&self, other: &Self) -> bool {
-        let order = |event: &Self| {
-            let rank = u64::from(event.rank) << 8 | u64::from(event.tag >> SERIAL_BITS);
-            u128::from(rank) << 64 | u128::from(lot(event.id))
-        };
-        if order(self) != order(other) {
-            return order(self) < order(other);
+        if self.time == other.time {
+            self.stamp().wins_tie(other.stamp(), || self.is_anti() && !other.is_anti())
+        } else {
+            self.time < other.time
         }
-        (self.tag, self.address, !self.is_anti()) < (other.tag, other.address, !other.is_anti())
     }
 }
 

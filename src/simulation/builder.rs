@@ -99,6 +99,9 @@ impl<M: Model> Builder<M> {
     ///
     /// Near the limit the engine speculates less, and in the end runs sequentially. Only a run that
     /// does not fit even so fails, with [`Error::OutOfMemory`].
+    ///
+    /// What the caller allocates is not counted. Under the sequential executor a sink's data cannot
+    /// be told from the states' heap data, so with a sink only the machine's limit holds for either.
     pub fn memory_limit(self, bytes: u64) -> Self {
         Self { memory_limit: Some(bytes), ..self }
     }
@@ -182,6 +185,7 @@ impl<M: Model> Builder<M> {
             || options.declarations.is_some();
         let engine =
             make_engine(&model, lp_count, workers, memory.limit(), options.meter.as_deref())?;
+        memory.meter.pause();
         let is_free = self.workers.is_none() && engine.workers() > 0 && !is_studied;
         let governor = is_free.then(|| Governor::new(workers));
         Ok(Simulation {

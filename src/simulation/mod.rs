@@ -126,8 +126,7 @@ impl<M: Model> Simulation<M> {
         let key = when.into().key(self.position.frontier, id).map_err(refuse)?;
         self.position.injected += 1;
         if key.seconds().is_finite() {
-            self.engine
-                .inject(Event::new(Stamp { key, serial: 0, address: lp as u32 }, Some(event)));
+            self.engine.inject(Event::new(Stamp::new(key, 0, lp as u32), Some(event)));
         }
         Ok(())
     }

@@ -76,7 +76,9 @@ impl<'a, M: Model> Runner<'a, M> {
         callbacks.started = Instant::now();
         // Stands if a callback panics and the caller catches that.
         simulation.failure = Some("a callback panicked".into());
+        simulation.memory.meter.resume();
         let result = simulation.run_to(end.abs().to_bits(), &mut callbacks);
+        simulation.memory.meter.pause();
         simulation.failure = result.as_ref().err().map(Error::to_string);
         let tally = simulation.position.tally;
         Ok(Outcome {

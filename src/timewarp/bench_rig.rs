@@ -23,10 +23,7 @@ pub const OPERATIONS: usize = 1024;
 
 fn event_after(time: u64, rng: &mut Pcg64Mcg) -> Event<()> {
     let time = (f64::from_bits(time) + rng.sample::<f64, _>(Exp1)).to_bits();
-    Event::new(
-        Stamp { key: Key { id: rng.random(), ..Key::first_at(time) }, serial: 0, address: 0 },
-        Some(()),
-    )
+    Event::new(Stamp::new(Key { id: rng.random(), ..Key::first_at(time) }, 0, 0), Some(()))
 }
 
 /// Fills a pairing heap with `size` events and empties it, over and over.

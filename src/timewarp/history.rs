@@ -351,7 +351,7 @@ mod tests {
 
     /// Runs and commits `records` events at `time`, each of which sends `sends` messages.
     fn commit(history: &mut History<(), ()>, time: u64, records: usize, sends: usize) {
-        let stamp = Stamp { key: Key::first_at(time), serial: 0, address: 0 };
+        let stamp = Stamp::new(Key::first_at(time), 0, 0);
         for _ in 0..records {
             history.reserve(1);
             history.push(Event::new(stamp, Some(())), &mut { Position::NONE });

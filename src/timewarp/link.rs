@@ -204,7 +204,9 @@ impl<M: Model> Link<M> {
     fn post(&mut self, worker: usize, mut batch: Envelope<Mail<M>>) {
         let time = batch.events.iter().map(|event| event.time).min();
         let earliest = batch.events.iter().filter(|event| Some(event.time) == time);
-        batch.colour = self.ledger.send(earliest.map(Event::key).min().unwrap_or(Key::NEVER));
+        let least =
+            earliest.reduce(|least, event| if event.precedes(least) { event } else { least });
+        batch.colour = self.ledger.send(least.map_or(Key::NEVER, Event::key));
         batch.sender = self.index;
         self.traffic.batches += 1;
         match &mut self.delayed {

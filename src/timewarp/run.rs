@@ -101,7 +101,7 @@ impl<M: Model> Cluster<M> {
                 .into_iter()
                 .flatten()
                 .collect();
-            // What the caller has allocated, in its sink or before the run, is its own affair.
+            // What the caller has allocated in its sink is its own affair.
             Meter::let_off_thread();
             supervised
         };

@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::process::Command;
 
-use straggler::{Builder, Context, Error, Journal, Simulation, When};
+use straggler::{Builder, Context, Error, Journal, Progress, Simulation, When};
 
 use crate::generated;
 use crate::support::{Sketch, finish};
@@ -121,6 +121,27 @@ fn heap_data_in_events_counts() {
 }
 
 #[test]
+fn events_that_suddenly_own_a_megabyte_each_count() {
+    let init = |cx: &mut Context<Sketch<u32, Vec<u32>>>| {
+        let delay = cx.exponential(1.0);
+        cx.schedule(delay, Vec::new());
+        0
+    };
+    let model = Sketch::new(2048, init, |count, payload, cx| {
+        if payload.is_empty() {
+            **count += 1;
+            let delay = cx.exponential(1.0);
+            cx.schedule(if cx.now() < 50.0 { delay } else { f64::INFINITY }, Vec::new());
+            if (49.0..49.3).contains(&cx.now()) {
+                cx.schedule(0.0, vec![1; 1 << 18]);
+            }
+        }
+    });
+    let builder = Simulation::builder(model).workers(2).memory_limit(64 * MIB);
+    in_own_process("", 1, |_| _ = within(64 * MIB, || finish(builder, 99.0)));
+}
+
+#[test]
 fn a_hub_and_its_replies_count() {
     const OTHERS: usize = 300_000;
     let init = |cx: &mut Context<Heavy>| match cx.lp() {
@@ -180,28 +201,42 @@ fn a_run_that_needs_little_finishes_under_a_tight_ulimit() {
 }
 
 #[test]
-fn what_another_thread_or_the_sink_allocates_is_not_the_runs() {
-    in_own_process("", 4, |case| {
-        let builder = Simulation::builder(crate::support::gossip(64)).memory_limit(8 * MIB);
+fn what_the_caller_its_sink_or_another_thread_allocates_is_not_the_runs() {
+    in_own_process("", 6, |case| {
+        // The model grows too, though well within its limit.
+        let init = |cx: &mut Context<Sketch<Vec<u32>, (), ()>>| {
+            cx.schedule(1.0, ());
+            Vec::with_capacity(80_000)
+        };
+        let model = Sketch::new(32, init, |state, (), cx| {
+            (0..40).for_each(|word| state.part(|state| state).push(word));
+            cx.emit(());
+            cx.schedule(1.0, ());
+        });
+        let builder = Simulation::builder(model).memory_limit(40 * MIB);
         let builder = if case % 2 == 0 { builder.sequential() } else { builder.workers(2) };
         let (mut simulation, mut hoard) = (builder.build().unwrap(), Vec::new());
-        let outcome = if case < 2 {
-            let sink = |_| {
-                hoard.push(vec![1u8; 1000]);
-                Ok(())
-            };
-            simulation.runner().until(1500.0).sink(sink).run()
-        } else {
-            (1..=6)
-                .map(|step| {
-                    hoard.push(std::thread::spawn(|| vec![1u8; 16 << 20]).join().unwrap());
-                    simulation.run_until(250.0 * f64::from(step))
-                })
-                .reduce(Result::and)
-                .unwrap()
-        };
-        let outcome = outcome.unwrap();
-        assert!(status_bytes("VmHWM:") > 90 * MIB);
+        let fill = || vec![1u8; 100 << 20];
+        match case / 2 {
+            0 => hoard.push(fill()),
+            1 => {
+                let sink = |()| {
+                    hoard.push(vec![1u8; 32 << 10]);
+                    Ok(())
+                };
+                simulation.runner().until(101.0).sink(sink).run().unwrap();
+            }
+            _ => {
+                let on_another_thread = |_: &Progress| {
+                    if hoard.is_empty() {
+                        hoard.push(std::thread::spawn(fill).join().unwrap());
+                    }
+                };
+                simulation.runner().until(101.0).progress(on_another_thread).run().unwrap();
+            }
+        }
+        let outcome = simulation.run_until(2000.0).unwrap();
+        assert!(status_bytes("VmHWM:") > 100 * MIB);
         assert_eq!((outcome.workers as u64, outcome.counts.memory_retreats), (case % 2 * 2, 0));
     });
 }

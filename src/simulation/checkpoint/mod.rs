@@ -109,7 +109,7 @@ impl Checkpoint {
                 .filter(|&key| key >= frontier && key.seconds().is_finite())
                 .filter(|_| u64::from(address) < header.lps)
                 .ok_or("an event is out of range")?;
-            Ok(Event::new(Stamp { key, serial: 0, address }, Some(payload)))
+            Ok(Event::new(Stamp::new(key, 0, address), Some(payload)))
         };
         Ok(Snapshot {
             states,

@@ -4,7 +4,7 @@ use super::{DeadTimer, Halt, HaltReason, Partition};
 use crate::FaultKind;
 use crate::model::{Context, Event, Journal, Key, Model, Origin, Overtaken, contain};
 use crate::timewarp::hints::prefetch_start;
-use crate::timewarp::history::{MOST_AT_ONCE, Position};
+use crate::timewarp::history::Position;
 use crate::timewarp::pending::Span;
 use crate::timewarp::probe::{is_batch_traced, is_traced};
 
@@ -27,7 +27,7 @@ impl<M: Model> Partition<M> {
         }
         // The lazy and conservative modes look at each event just before and after its handler.
         let most = if self.lazy.is_some() || self.contract.is_some() { 1 } else { most };
-        let count = self.pending.open.available(bound).min(most).min(MOST_AT_ONCE);
+        let count = self.pending.open.available(bound).min(most).min(self.batch_len);
         self.history.reserve(count);
         let (mut next, span) = self.stage(model, count);
         while let Some((origin, earlier_sends, returned)) =
@@ -134,6 +134,9 @@ impl<M: Model> Partition<M> {
             (_, true) if is_certain => Some(HaltReason::TooLarge),
             _ => Some(HaltReason::GivenUp),
         };
+        if self.effects.has_overflowed() && earlier_sends > 0 {
+            self.batch_len = self.batch_len.div_ceil(2);
+        }
         match reason {
             Some(reason) => {
                 self.history.undo_newest_writes(position, &mut lp.state);

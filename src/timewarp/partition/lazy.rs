@@ -147,9 +147,9 @@ impl<M: Model> Partition<M> {
         let mut sends = std::mem::take(&mut self.effects.sends);
         for message in sends.drain(..) {
             let Some(payload) = &message.payload else { continue };
-            lazy.copies.push(position, event.key, (lazy.rules.copy_event)(payload));
+            lazy.copies.push(position, event.key(), (lazy.rules.copy_event)(payload));
             if let Some((old, old_payload)) = earlier.next() {
-                let is_hit = (old.key, old.address) == (message.key(), message.address)
+                let is_hit = (old.key(), old.address) == (message.key(), message.address)
                     && is_same(lazy.rules.same_event, &old_payload, payload);
                 lazy.score(event.address, is_hit);
                 if stands && is_hit {
@@ -188,17 +188,17 @@ impl<M: Model> Partition<M> {
         else {
             return Some(event);
         };
-        lp.last_time = stamp.key.time;
+        lp.last_time = stamp.key().time;
         self.history.push(event, &mut lp.last);
         *Journal::new(&mut lp.state, Some(self.history.undo_log())) = memo.after;
-        memo.outputs.into_iter().for_each(|output| self.outputs.push(lp.last, stamp.key, output));
+        memo.outputs.into_iter().for_each(|output| self.outputs.push(lp.last, stamp.key(), output));
         for (sent, payload) in lazy.held.remove(&stamp).into_iter().flat_map(|held| held.sent) {
             self.history.log_sent([sent].into_iter(), 0);
-            lazy.copies.push(lp.last, stamp.key, payload);
+            lazy.copies.push(lp.last, stamp.key(), payload);
             lazy.score(stamp.address, true);
             self.tally.counts.lazy_hits += 1;
         }
-        self.tally.digest = self.tally.digest.wrapping_add(stamp.key.fingerprint(lp.number));
+        self.tally.digest = self.tally.digest.wrapping_add(stamp.key().fingerprint(lp.number));
         self.tally.counts.executed_events += 1;
         self.tally.counts.jumped_events += 1;
         self.population -= 1;

@@ -17,7 +17,7 @@ pub(crate) use lazy::{Laziness, Lazy};
 pub(crate) use transfer::Transfer;
 
 use super::conservative::Contract;
-use super::history::{History, Position};
+use super::history::{History, MOST_AT_ONCE, Position};
 use super::layout::Layout;
 use super::lps::{Lp, Lps};
 use super::pending::Pending;
@@ -82,6 +82,8 @@ pub(crate) struct Partition<M: Model> {
     litter: usize,
     /// The count of executed events at which spare room is next given up.
     next_trim: u64,
+    /// The most events in a batch. It falls when together they send more than is allowed.
+    batch_len: usize,
     gvt: Key,
     pub tally: Tally,
     /// Events sent minus events consumed here. Only the sum over all partitions means anything.
@@ -112,6 +114,7 @@ impl<M: Model> Partition<M> {
             outputs: Notes::new(),
             halts: Vec::new(),
             litter: 0,
+            batch_len: MOST_AT_ONCE,
             next_trim: TRIM_EVERY,
             gvt: Key::ZERO,
             tally: Tally::default(),
@@ -201,6 +204,7 @@ impl<M: Model> Partition<M> {
     /// so that a model which keeps needing it pays little for getting it back.
     #[cold]
     fn trim(&mut self) {
+        self.batch_len = (2 * self.batch_len).min(MOST_AT_ONCE);
         self.history.trim();
         let places = [
             self.pending.trim(),

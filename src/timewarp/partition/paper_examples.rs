@@ -88,10 +88,7 @@ impl Host {
 
     fn message(&self, plan: Plan) -> Event<Portable> {
         let key = Key::first_at(plan[0].0.to_bits()).successor();
-        Event::new(
-            Stamp { key, serial: 0, address: self.cell },
-            Some(Portable { plan, is_busy: false }),
-        )
+        Event::new(Stamp::new(key, 0, self.cell), Some(Portable { plan, is_busy: false }))
     }
 
     fn receive(&mut self, plan: Plan) {

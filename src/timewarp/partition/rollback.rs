@@ -23,13 +23,10 @@ impl<M: Model> Partition<M> {
             self.update_wariness();
             return None;
         }
-        self.roll_back(stamp, Some(stamp.key.id));
+        self.roll_back(stamp, Some(stamp.key().id));
         let lp = self.lps.get_mut(stamp.address);
-        if self
-            .history
-            .get(lp.last)
-            .is_some_and(|last| (last.time, last.rank) == (event.time, event.rank))
-        {
+        let is_tied = |last: &Event<M::Event>| (last.time, last.rank) == (event.time, event.rank);
+        if self.history.get(lp.last).map_or(lp.last_time == event.time, is_tied) {
             // A message and its replacement both run if the anti-message between them is late. They
             // send the same keys if they have the same time, rank and id, whatever their priorities.
             lp.serial = Stamp::next_serial(lp.serial);
@@ -38,7 +35,7 @@ impl<M: Model> Partition<M> {
             return Some(event);
         }
         if let Some(timer) =
-            self.cancelled.get_mut(&stamp.key).filter(|timer| timer.address == stamp.address)
+            self.cancelled.get_mut(&stamp.key()).filter(|timer| timer.address == stamp.address)
         {
             timer.was_skipped = true;
             lp.last_time = event.time;
@@ -48,7 +45,7 @@ impl<M: Model> Partition<M> {
             return None;
         }
         if let Some(contract) = &mut self.contract {
-            contract.bind(model, lp.number, &lp.state, stamp.key.seconds());
+            contract.bind(model, lp.number, &lp.state, stamp.key().seconds());
         }
         let event = self.jump_forward(event)?;
         self.effects.notable = self.contract.is_some() || self.lazy.is_some();
@@ -93,7 +90,9 @@ impl<M: Model> Partition<M> {
 
     #[inline]
     fn must_undo(&self, from: Stamp) -> bool {
-        self.history.get(self.lps.get(from.address).last).is_some_and(|last| last.stamp() >= from)
+        self.history
+            .get(self.lps.get(from.address).last)
+            .is_some_and(|last| !last.stamp().precedes(from))
     }
 
     /// Undoes an LP's latest execution. Its anti-messages, and then its event, go to `undone`.
@@ -105,11 +104,11 @@ impl<M: Model> Partition<M> {
         let after = is_lazy.then(|| lp.state.clone());
         let undone = self.history.undo(position, &mut lp.state);
         let stamp = undone.event.stamp();
-        assert!(stamp.key >= self.gvt, "an event below GVT was rolled back");
+        assert!(stamp.key() >= self.gvt, "an event below GVT was rolled back");
         self.population += 1;
         if undone.was_handled {
             self.tally.counts.rolled_back_events += 1;
-            self.tally.digest = self.tally.digest.wrapping_sub(stamp.key.fingerprint(lp.number));
+            self.tally.digest = self.tally.digest.wrapping_sub(stamp.key().fingerprint(lp.number));
         }
 
         // Only an execution that did no more than write, send and emit can be jumped over later.
@@ -140,7 +139,7 @@ impl<M: Model> Partition<M> {
         lp.last_time = self
             .history
             .get(lp.last)
-            .map_or(self.gvt.time.min(stamp.key.time), |previous| previous.time);
+            .map_or(self.gvt.time.min(stamp.key().time), |previous| previous.time);
         self.count_antis(antis);
     }
 
@@ -213,5 +212,41 @@ impl<M: Model> Partition<M> {
         self.pending.close_from(&mut self.lps, time);
         self.early_antis.drain().for_each(|stamp| self.pending.store(Event::new(stamp, None)));
         self.early_antis.trim();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Origin;
+    use crate::models::Phold;
+    use crate::timewarp::layout::Layout;
+    use crate::timewarp::pending::{Horizon, Pending};
+
+    /// The two messages differ only in priority, so their children have the very same keys.
+    #[test]
+    fn a_message_and_its_replacement_stamp_their_children_differently() {
+        for is_first_collected in [false, true] {
+            let model = Phold { lps: 1, start_events: 0, ..Phold::default() };
+            let layout = Layout::new(&model, 1, 1).unwrap();
+            let mut partition = Partition::new(&layout, 0, Pending::new(16, false), u64::MAX);
+            let lp = partition.init_lp(&model, Origin::of_init(1, 0, 0)).unwrap();
+            partition.lps.adopt(0, vec![lp]);
+            let time = 1f64.to_bits();
+            let horizon = Horizon { reach: time, cut: time + 1 };
+            let parent = Key::ZERO.child(time, 0, 1).unwrap();
+            for priority in [-1, 0] {
+                let key = parent.child(time, priority, 7).unwrap();
+                partition.commit(if is_first_collected { key } else { Key::ZERO }, |_, ()| ());
+                let stamp = Stamp::new(key, 0, 0);
+                partition.receive(&mut vec![Event::new(stamp, Some(()))]);
+                if partition.pending.open.is_empty() {
+                    partition.pending.open_next(&mut partition.lps, horizon, true);
+                }
+                assert_eq!(partition.run_batch(&model, 1, Key::NEVER, &|_| false), 1);
+            }
+            let children = Vec::from_iter(partition.pending.iter().map(Event::stamp));
+            assert!(children[0].key() == children[1].key() && children[0] != children[1]);
+        }
     }
 }

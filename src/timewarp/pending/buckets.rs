@@ -136,10 +136,10 @@ impl<E> Buckets<E> {
 
     /// Drops the message with this stamp if it is among the last that its bucket was given.
     pub fn remove_recent(&mut self, stamp: Stamp) -> bool {
-        let Some(slot) = self.slot_of(self.number_of(stamp.key.time)) else { return false };
+        let Some(slot) = self.slot_of(self.number_of(stamp.key().time)) else { return false };
         let chunk = &mut self.filling[slot];
         let found =
-            chunk.iter().rposition(|event| event.id == stamp.key.id && event.stamp() == stamp);
+            chunk.iter().rposition(|event| event.id == stamp.key().id && event.stamp() == stamp);
         found.map(|index| chunk.swap_remove(index)).is_some()
     }
 
@@ -277,10 +277,10 @@ impl<E> Buckets<E> {
         })
     }
 
-    /// How many events outside the ring are due in the bucket holding `time`. If there are any, this
+    /// How many events outside the ring are due within a bucket's width of `time`. If there are any, this
     /// reads them all.
     pub fn outside_len_at(&self, time: u64) -> usize {
-        let until = self.start_of(self.number_of(time) + 1);
+        let until = (f64::from_bits(time) + self.shape.width).next_up().to_bits();
         let is_due = |event: &&Earliest<E>| event.0.time < until;
         self.outside.peek().filter(is_due).map_or(0, |_| self.outside.iter().filter(is_due).count())
     }
@@ -397,7 +397,7 @@ mod tests {
                 for _ in 0..rng.random_range(0..20) {
                     let time = (now + 10f64.powi(rng.random_range(-12..12)) * rng.random::<f64>())
                         .to_bits();
-                    let stamp = Stamp { key: Key::first_at(time), serial: 0, address: 0 };
+                    let stamp = Stamp::new(Key::first_at(time), 0, 0);
                     buckets.push(Event::new(stamp, Some(())));
                     expected.push(time);
                 }

@@ -177,7 +177,7 @@ mod tests {
             if rng.random_bool(0.52) {
                 let (time, rank) = (rng.random_range(0..50), rng.random_range(0..3));
                 let key = Key { time, rank, priority: rng.random_range(0..2), id };
-                slab.append(&mut vec![Event::new(Stamp { key, serial: 0, address: 0 }, Some(id))]);
+                slab.append(&mut vec![Event::new(Stamp::new(key, 0, 0), Some(id))]);
                 let (single, _) = slab.singletons().next().unwrap();
                 *heap = slab.meld(*heap, single);
                 expected.insert(key);

@@ -32,6 +32,7 @@ impl<M: Model> Worker<M> {
     fn advance(&mut self, model: &M, budget: usize, horizon: Horizon, bound: Key) -> usize {
         let throttle = self.verdict.throttle;
         let is_ordered = self.wants_order();
+        let budget = budget.min(self.footprint.step_len);
         let (least, most) = (throttle.quantum() / 2, budget.min(throttle.quantum() * 2));
         let (mut events, mut batches) = (0, self.footprint.batches);
         while events < most && batches > 0 && !self.is_history_full() {

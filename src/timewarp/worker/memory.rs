@@ -13,6 +13,8 @@ use crate::model::{Event, Model};
 
 /// However short memory is, a batch of ordinary events must be able to send.
 const LEAST_SENDS: usize = 512;
+/// What an event or an output that owns heap data is feared to own, until the next look shows.
+const LARGE_PAYLOAD: u64 = 1 << 20;
 
 /// How much a worker may risk, besides what the memory limit says.
 #[derive(Clone, Copy, Debug)]
@@ -34,7 +36,8 @@ pub(crate) struct Footprint {
     /// In the worker's running time.
     next_look: u64,
     pub(super) measured: u64,
-    /// The most events in a batch, and the most batches in a step.
+    /// The most events in a step and in a batch, and the most batches in a step.
+    pub(super) step_len: usize,
     pub(super) batch_len: usize,
     pub(super) batches: usize,
     /// The round in which memory to open a bucket was asked for, and how much.
@@ -76,8 +79,11 @@ impl<M: Model> Worker<M> {
         let to_usize = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
 
         self.footprint.batch_len = to_usize(share / (2 * copy).max(1)).max(1);
+        let has_payloads = needs_drop::<(M::Event, M::Output)>() && self.footprint.meter.is_some();
+        self.footprint.step_len =
+            if has_payloads { to_usize(share / LARGE_PAYLOAD).max(8) } else { usize::MAX };
         // No LP comes up twice in a batch, so one can at most copy all the states that there are.
-        let owns_heap = needs_drop::<(M::State, M::Event, M::Output)>();
+        let owns_heap = needs_drop::<M::State>();
         self.footprint.batches = match free {
             0 => 0,
             _ if owns_heap && self.footprint.meter.is_some() => {
