@@ -9,8 +9,8 @@ use crate::Error;
 #[derive(Default)]
 pub(crate) struct Overrun {
     next_look: Option<Instant>,
-    /// The growth when the limit was passed.
-    passed_at: Option<Growth>,
+    /// The growth at the last look that found the run within its limit, or else at the first look.
+    last_within: Option<Growth>,
 }
 
 impl Overrun {
@@ -38,7 +38,9 @@ impl Overrun {
         if has_sink && growth.charge() > meter.limit {
             meter.excuse(std::mem::take(&mut growth.resident));
         }
-        self.passed_at = (growth.charge() > meter.limit).then(|| self.passed_at.unwrap_or(growth));
+        if growth.charge() <= meter.limit || self.last_within.is_none() {
+            self.last_within = Some(growth);
+        }
         self.next_look = Some(Instant::now() + meter.time_to_next_look(growth.charge(), 1));
         Ok(())
     }
@@ -46,7 +48,11 @@ impl Overrun {
     fn is_fatal(&self, meter: &Meter, growth: Growth, has_sink: bool) -> bool {
         // The margin allows for what the allocator wastes, and for doubt about whose growth it is.
         let margin = (meter.limit / 8).max(SLACK);
-        let further = self.passed_at.map_or(0, |passed| growth.since(passed).own_share());
-        growth.whole > meter.machine_limit || !has_sink && further > margin
+        let excess = self.last_within.map_or(0, |then| {
+            let room = meter.limit.saturating_sub(then.charge());
+            growth.since(then).own_share().saturating_sub(room)
+        });
+        growth.whole > meter.machine_limit
+            || !has_sink && growth.charge() > meter.limit && excess > margin
     }
 }

@@ -11,7 +11,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use super::link::Network;
 use super::output::{Delivery, Merger};
 use super::worker::{Step, Worker};
-use crate::executor::Observer;
+use crate::executor::{Observer, Pulse};
 use crate::sync::{Bell, Clock, spin_loop, yield_now};
 use crate::{Error, Model};
 
@@ -70,6 +70,7 @@ fn next_budget(budget: usize, events: usize, took: Duration) -> usize {
 /// Passes output and progress to the observer until every worker has hung up.
 pub(crate) fn supervise<M: Model>(
     network: &Arc<Network<M>>,
+    start: Pulse,
     deliveries: Receiver<Delivery<M::Output>>,
     merger: &mut Merger<M::Output>,
     observer: &mut dyn Observer<M::Output>,
@@ -85,10 +86,11 @@ pub(crate) fn supervise<M: Model>(
     }
 
     let _pause = PauseOnExit(network);
-    let mut next_tick = Instant::now();
+    // The workers may be well under way by now, but the observer is first told where they started.
+    let (mut next_tick, mut start) = (Instant::now(), Some(start));
     loop {
         if Instant::now() >= next_tick {
-            if !observer.keep_going(network.pulse()) {
+            if !observer.keep_going(start.take().unwrap_or_else(|| network.pulse())) {
                 network.pause.raise();
             }
             next_tick = Instant::now() + TICK;

@@ -95,8 +95,9 @@ impl<M: Model> Cluster<M> {
                 share.iter_mut().for_each(|worker| worker.outlet = None);
                 share
             };
-            let mut supervised = Ok(());
-            let meanwhile = || supervised = supervise(&network, deliveries, &mut merger, observer);
+            let (mut supervised, start) = (Ok(()), network.pulse());
+            let meanwhile =
+                || supervised = supervise(&network, start, deliveries, &mut merger, observer);
             workers = on_pinned_threads(shares, job, || network.abort(), meanwhile)?
                 .into_iter()
                 .flatten()

@@ -142,12 +142,13 @@ fn checkpoints_of_every_format_still_resume() {
     {
         let resumed =
             json(&format!("resume @/tests/fixtures/v{version}/{model}.checkpoint --end 20000"));
-        if (version, model) == (1, "queueing") {
-            // Its first jobs tie, and ran in the order of that release; so did this digest's.
-            assert_eq!(resumed["digest"], "a47f5b8489da34cf");
-        } else {
-            let whole = json(&format!("run {model} {flags} --end 20000"));
-            assert_eq!(answer(&resumed), answer(&whole), "{model} in format {version}");
+        let whole = json(&format!("run {model} {flags} --end 20000"));
+        match (version, model) {
+            // These two have ties, which fell in another order before format 2. The network's are all
+            // at time 0, so it ends as it did under the first release.
+            (1, "queueing") => assert_eq!(resumed["digest"], "a47f5b8489da34cf"),
+            (1, "highway") => assert_eq!(resumed["results"], whole["results"]),
+            _ => assert_eq!(answer(&resumed), answer(&whole), "{model} in format {version}"),
         }
     }
 }

@@ -81,7 +81,7 @@ impl<M: Model> Worker<M> {
         self.footprint.batch_len = to_usize(share / (2 * copy).max(1)).max(1);
         let has_payloads = needs_drop::<(M::Event, M::Output)>() && self.footprint.meter.is_some();
         self.footprint.step_len =
-            if has_payloads { to_usize(share / LARGE_PAYLOAD).max(8) } else { usize::MAX };
+            if has_payloads { to_usize((share + SLACK) / (2 * LARGE_PAYLOAD)) } else { usize::MAX };
         // No LP comes up twice in a batch, so one can at most copy all the states that there are.
         let owns_heap = needs_drop::<M::State>();
         self.footprint.batches = match free {
