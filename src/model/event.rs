@@ -108,6 +108,11 @@ impl<E> Event<E> {
         Self { payload: self.payload.take(), ..*self }
     }
 
+    #[inline]
+    pub fn earlier<'a>(&'a self, other: &'a Self) -> &'a Self {
+        if other.precedes(self) { other } else { self }
+    }
+
     /// Queue order: by stamp, with an anti-message just before its message.
     #[inline]
     pub fn precedes(&self, other: &Self) -> bool {

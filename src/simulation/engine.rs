@@ -60,6 +60,7 @@ impl<M: Model> Engine<M> {
             Self::Parallel(cluster) => cluster.into_snapshot(),
         };
         *self = Self::from_snapshot(model, snapshot, workers, limit)?;
+        return_freed_memory();
         Ok(())
     }
 

@@ -44,6 +44,9 @@ impl<M: Model> Cluster<M> {
 
     pub fn into_snapshot(mut self) -> Snapshot<M> {
         self.purge();
+        // The room that history needed pays for the copies below.
+        self.partitions.iter_mut().for_each(|partition| partition.history.shrink());
+        return_freed_memory();
         let mut events = Vec::with_capacity(self.population() as usize);
         let mut lps = Vec::with_capacity(self.layout.lp_count);
         for partition in self.partitions {
@@ -56,7 +59,6 @@ impl<M: Model> Cluster<M> {
         lps.sort_unstable_by_key(|lp| std::cmp::Reverse(lp.0));
         let mut states = Vec::with_capacity(lps.len());
         drain_releasing(&mut lps, |lp| states.push(lp.1));
-        return_freed_memory();
         Snapshot { states, events }
     }
 

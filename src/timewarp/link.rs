@@ -203,9 +203,8 @@ impl<M: Model> Link<M> {
 
     fn post(&mut self, worker: usize, mut batch: Envelope<Mail<M>>) {
         let time = batch.events.iter().map(|event| event.time).min();
-        let earliest = batch.events.iter().filter(|event| Some(event.time) == time);
         let least =
-            earliest.reduce(|least, event| if event.precedes(least) { event } else { least });
+            batch.events.iter().filter(|event| Some(event.time) == time).reduce(Event::earlier);
         batch.colour = self.ledger.send(least.map_or(Key::NEVER, Event::key));
         batch.sender = self.index;
         self.traffic.batches += 1;

@@ -163,7 +163,11 @@ impl<E> Open<E> {
 
     pub fn earliest<S>(&self, lps: &Lps<S>) -> Option<Key> {
         let heaps = self.turns[self.next..self.end].iter().map(|&slot| lps.at(slot as usize).queue);
-        heaps.chain([self.melded]).filter_map(|heap| self.slab.peek(heap)).map(Event::key).min()
+        heaps
+            .chain([self.melded])
+            .filter_map(|heap| self.slab.peek(heap))
+            .reduce(Event::earlier)
+            .map(Event::key)
     }
 
     /// Frees the nodes of the events that have been popped.
