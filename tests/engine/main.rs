@@ -8,6 +8,7 @@ mod control;
 mod faults;
 mod generated;
 mod memory;
+mod oracle;
 mod ordering;
 mod pcs;
 mod profile;

@@ -3,9 +3,11 @@
 use std::hint::black_box;
 use std::process::Command;
 
+use rand_pcg::Pcg64Mcg;
+use straggler::rand::SeedableRng;
 use straggler::{Builder, Context, Error, Journal, Progress, Simulation, When};
 
-use crate::generated;
+use crate::generated::model::Generated;
 use crate::support::{Sketch, finish};
 
 const MIB: u64 = 1 << 20;
@@ -41,7 +43,7 @@ fn status_bytes(field: &str) -> u64 {
 }
 
 /// Checks how much the process grows while it does `work`.
-pub fn within<T>(limit: u64, work: impl FnOnce() -> T) -> T {
+fn within<T>(limit: u64, work: impl FnOnce() -> T) -> T {
     let before = status_bytes("VmRSS:");
     let result = work();
     let growth = status_bytes("VmHWM:") - before;
@@ -166,9 +168,26 @@ fn a_bucket_of_ties_too_large_to_open_is_run_sequentially() {
     in_own_process("", 1, |_| assert_finishes_within(56 * MIB, 2, &model));
 }
 
+/// Runs a model whose states hold 4 MiB on threads.
+fn check_heavy(seed: u64) {
+    const LIMIT: u64 = 32 << 20;
+    let rng = &mut Pcg64Mcg::seed_from_u64(seed);
+    let model = std::iter::repeat_with(|| Generated::new(rng, 3000)).find(|model| model.lps >= 16);
+    let model = model.unwrap().with_ballast(4 << 20);
+    let run = |builder: Builder<Generated>| {
+        let mut simulation =
+            builder.seed(seed).memory_limit(LIMIT).build().map_err(|e| e.to_string())?;
+        let outcome = simulation.run().map_err(|error| error.to_string())?;
+        Ok::<_, String>((outcome.digest, simulation.state_digest()))
+    };
+    let builder = || Simulation::builder(model.clone());
+    let found = within(LIMIT, || run(builder().workers(2 + seed as usize % 3)));
+    assert_eq!(found, run(builder().sequential()));
+}
+
 #[test]
 fn generated_models_with_heavy_states_keep_to_a_limit() {
-    in_own_process("", 8, generated::check_heavy);
+    in_own_process("", 8, check_heavy);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 //!
 //! A failure prints its seed. Replay it with `STRAGGLER_SEED=<seed> cargo test --test engine replay`.
 
-mod model;
+pub mod model;
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -19,7 +19,7 @@ use straggler::{
 use model::{Generated, State, Tracked};
 
 /// Seeds from here on run on real threads; those below run under a seeded schedule.
-const FIRST_THREADED_SEED: u64 = 1 << 32;
+pub const FIRST_THREADED_SEED: u64 = 1 << 32;
 /// Events undone, and heap values held, beyond what is in proportion to the sequential run.
 const WASTE_PER_WORKER: u64 = 30_000;
 const HANG_AFTER: Duration = Duration::from_secs(300);
@@ -87,7 +87,7 @@ fn play(
 }
 
 /// Runs the case of one seed. Returns the engine's counts, and its speculative faults.
-fn check(seed: u64) -> (Counts, u64) {
+pub fn check(seed: u64) -> (Counts, u64) {
     let rng = &mut Pcg64Mcg::seed_from_u64(seed);
     let is_threaded = seed >= FIRST_THREADED_SEED;
     let events = if is_threaded { 20_000 } else { [300, 600, 1000, 3000][rng.random_range(0..4)] };
@@ -155,24 +155,6 @@ fn check(seed: u64) -> (Counts, u64) {
     (counts, model.census.speculative_faults.load(Relaxed).saturating_sub(real_faults))
 }
 
-/// Runs a model whose states hold 4 MiB on threads, and checks that the process keeps to a limit.
-#[cfg(target_os = "linux")]
-pub fn check_heavy(seed: u64) {
-    const LIMIT: u64 = 32 << 20;
-    let rng = &mut Pcg64Mcg::seed_from_u64(seed);
-    let model = std::iter::repeat_with(|| Generated::new(rng, 3000)).find(|model| model.lps >= 16);
-    let model = model.unwrap().with_ballast(4 << 20);
-    let run = |builder: Builder<Generated>| {
-        let mut simulation =
-            builder.seed(seed).memory_limit(LIMIT).build().map_err(|e| e.to_string())?;
-        let outcome = simulation.run().map_err(|error| error.to_string())?;
-        Ok::<_, String>((outcome.digest, simulation.state_digest()))
-    };
-    let builder = || Simulation::builder(model.clone());
-    let found = crate::resident::within(LIMIT, || run(builder().workers(2 + seed as usize % 3)));
-    assert_eq!(found, run(builder().sequential()));
-}
-
 /// Checks each seed, naming one that fails or hangs. Returns what `check` does for each.
 fn check_all(seeds: Range<u64>) -> Vec<(Counts, u64)> {
     let (started, starts) = channel();
@@ -210,7 +192,7 @@ fn assert_some(results: &[(Counts, u64)], what: &str, count: impl Fn(&(Counts, u
     assert!(cases > 0, "no case had {what}");
 }
 
-fn check_scheduled(seeds: Range<u64>) {
+pub fn check_scheduled(seeds: Range<u64>) {
     let results = check_all(seeds);
     assert_some(&results, "rollbacks", |result| result.0.rollbacks);
     assert_some(&results, "anti-messages", |result| result.0.anti_messages);
@@ -226,47 +208,7 @@ fn check_scheduled(seeds: Range<u64>) {
     assert!(total(|counts| counts.rolled_back_events) < total(|counts| counts.committed_events));
 }
 
-fn check_threaded(runs: u64) {
+pub fn check_threaded(runs: u64) {
     let results = check_all(FIRST_THREADED_SEED..FIRST_THREADED_SEED + runs);
     assert_some(&results, "rollbacks", |result| result.0.rollbacks);
-}
-
-#[test]
-fn generated_models_match_the_oracle_under_seeded_schedules() {
-    check_scheduled(0..400);
-}
-
-#[test]
-fn generated_models_match_the_oracle_on_threads() {
-    check_threaded(20);
-}
-
-#[test]
-fn replay_gives_the_same_counts() {
-    let chosen = std::env::var("STRAGGLER_SEED").ok().map(|seed| seed.parse::<u64>().unwrap());
-    for seed in chosen.map_or(0..20, |seed| seed..seed + 1) {
-        let first = check(seed);
-        assert!(
-            seed >= FIRST_THREADED_SEED || first == check(seed),
-            "seed {seed} is not repeatable"
-        );
-    }
-}
-
-#[test]
-#[ignore = "takes minutes; scripts/soak runs it"]
-fn soak_first_half() {
-    check_scheduled(0..50_000);
-}
-
-#[test]
-#[ignore = "takes minutes; scripts/soak runs it"]
-fn soak_second_half() {
-    check_scheduled(50_000..100_000);
-}
-
-#[test]
-#[ignore = "takes minutes; scripts/soak runs it"]
-fn soak_threads() {
-    check_threaded(1000);
 }

@@ -1,0 +1,22 @@
+//! Many generated cases, for `scripts/soak`. They have a program of their own, which builds far sooner
+//! than the other tests do.
+#![allow(clippy::disallowed_types, reason = "the tests watch the engine with plain atomics")]
+
+#[allow(dead_code, reason = "the quick tests use the rest")]
+#[path = "engine/generated/mod.rs"]
+mod generated;
+
+#[test]
+fn first_half() {
+    generated::check_scheduled(0..50_000);
+}
+
+#[test]
+fn second_half() {
+    generated::check_scheduled(50_000..100_000);
+}
+
+#[test]
+fn threads() {
+    generated::check_threaded(1000);
+}
