@@ -47,7 +47,7 @@ impl Overrun {
 
     fn is_fatal(&self, meter: &Meter, growth: Growth, has_sink: bool) -> bool {
         // The margin allows for what the allocator wastes, and for doubt about whose growth it is.
-        let margin = (meter.limit / 8).max(SLACK);
+        let margin = (meter.limit / 16).max(SLACK / 2);
         let excess = self.last_within.map_or(0, |then| {
             let room = meter.limit.saturating_sub(then.charge());
             growth.since(then).own_share().saturating_sub(room)

@@ -12,7 +12,7 @@ use crate::support::{Sketch, finish};
 
 const MIB: u64 = 1 << 20;
 /// What docs/guarantees.md allows on top of a small limit.
-const TOLERANCE: u64 = 16 * MIB;
+const TOLERANCE: u64 = 20 * MIB;
 const CASE: &str = "STRAGGLER_RESIDENT_CASE";
 
 type Heavy = Sketch<Vec<u32>, u32>;

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use super::Worker;
 use crate::memory::{Meter, SLACK};
 use crate::model::{Event, Model};
+use crate::timewarp::partition::Partition;
 
 /// However short memory is, a batch of ordinary events must be able to send.
 const LEAST_SENDS: usize = 512;
@@ -109,14 +110,17 @@ impl<M: Model> Worker<M> {
         pending.is_frugal |= self.verdict.rounds > 0 && free < limit / 2;
     }
 
-    /// For a report: the memory to undo the history, save a state, and open the next bucket.
+    /// For a report: the memory to undo the history, put the open bucket back, save a state, and
+    /// open the next bucket.
     pub(super) fn reserve_memory(&mut self) -> u64 {
         let need = self.partition.pending.opening_need;
         self.footprint.request = match self.footprint.request {
             Some(request) if request.1 >= need && need > 0 => Some(request),
             _ => (need > 0).then_some((self.verdict.rounds, need)),
         };
-        (self.partition.history.sent_bytes() + need) as u64 + self.copy_bytes()
+        let Partition { history, pending, .. } = &*self.partition;
+        let moved = (history.len() + pending.open.intake()) * size_of::<Event<M::Event>>();
+        (history.sent_bytes() + moved + need) as u64 + self.copy_bytes()
     }
 
     pub(super) fn is_history_full(&self) -> bool {
