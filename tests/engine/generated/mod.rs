@@ -100,10 +100,13 @@ pub fn check(seed: u64) -> (Counts, u64) {
     let kept_values = model.census.live_values.load(Relaxed);
     let real_faults = model.census.speculative_faults.swap(0, Relaxed);
 
-    let most_workers = if is_threaded {
-        8
-    } else {
-        [2, 2, 3, 3, 4, 4, 8, 8, 8, 16, 16, 64, 256][rng.random_range(0..13)]
+    // A round costs in proportion to the workers, and null messages to their square.
+    let variant = rng.random_range(0..12);
+    let most_workers = match rng.random_range(0..200) {
+        _ if is_threaded => 8,
+        0 if variant != 3 => 256,
+        0..6 => 48,
+        _ => [2, 2, 3, 3, 4, 4, 8, 8, 8, 16][rng.random_range(0..10)],
     };
     let workers = rng.random_range(2..=most_workers);
     let mut subject = builder().workers(workers);
@@ -112,7 +115,7 @@ pub fn check(seed: u64) -> (Counts, u64) {
         0 => subject.interleave(Interleaving::timed(seed)),
         _ => subject.interleave(Interleaving::hostile(seed)),
     };
-    subject = match rng.random_range(0..12) {
+    subject = match variant {
         0 | 1 => subject.cancellation(Cancellation::Lazy),
         2 => subject.cancellation(Cancellation::Adaptive),
         3 => subject.conservative(Conservative::NullMessage),
