@@ -94,8 +94,9 @@ fn a_fan_out_is_held_back_until_it_is_certain_and_run_sequentially_if_it_must_be
         })
     };
     for (fan_out, workers) in [(6000, 4), (30_000, 0)] {
-        let builder = || Simulation::builder(model(fan_out)).memory_limit(4 << 20);
-        let timed = || builder().workers(4).interleave(Interleaving::timed(1));
+        let builder = || Simulation::builder(model(fan_out));
+        let timed =
+            || builder().memory_limit(4 << 20).workers(4).interleave(Interleaving::timed(1));
         let counts = assert_all_agree([builder().sequential(), timed()], 5.0);
         assert!(counts[1].rolled_back_events > 0 && counts[1].anti_messages == 0, "{counts:?}");
         assert_eq!(finish(timed(), 5.0).0.workers, workers);
