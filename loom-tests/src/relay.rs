@@ -24,6 +24,8 @@ pub enum Quirk {
     /// If it is its LP's first, it cancels the LP's last chain.
     Cancels,
     Stops,
+    /// It emits nothing, so no alarm for its output wakes its worker.
+    Silent,
     /// It also sends this many events that go no further.
     FansOut(usize),
 }
@@ -62,8 +64,11 @@ impl Model for Relay {
     fn handle(&self, log: &mut Journal<Log>, then: &Self::Event, cx: &mut Context<Self>) {
         let (now, is_first) = (cx.now(), log.times.is_empty());
         log.times.push(now);
-        cx.emit(now);
-        match self.quirks.iter().find(|quirk| quirk.0 == now).map(|quirk| quirk.1) {
+        let quirk = self.quirks.iter().find(|quirk| quirk.0 == now).map(|quirk| quirk.1);
+        if quirk != Some(Quirk::Silent) {
+            cx.emit(now);
+        }
+        match quirk {
             Some(Quirk::Trap) if is_first => std::panic::resume_unwind(Box::new("trapped")),
             Some(Quirk::Hasty) if !is_first => return,
             Some(Quirk::Stuck) if is_first => while !cx.is_doomed() {},

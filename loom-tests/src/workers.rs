@@ -38,16 +38,17 @@ fn gvt_waits_for_a_message_delayed_over_many_rounds() {
 
 #[test]
 fn gvt_waits_for_a_message_whose_sender_has_gone_to_rest() {
+    const SILENT: Relay = Relay { quirks: &[(1.0, Quirk::Silent)], ..ROUND_TRIP };
     let opening = |pair: &mut Pair| {
         pair[0].delay_mail();
         // Worker 0 then closes the first round, and so sends and rests within one epoch.
-        pair[1].step(&ROUND_TRIP);
-        step_until(ROUND_TRIP, pair, |pair| pair[0].counts().executed_events == 1);
-        assert!(pair[0].try_rest(&ROUND_TRIP));
+        pair[1].step(&SILENT);
+        step_until(SILENT, pair, |pair| pair[0].counts().executed_events == 1);
+        assert!(pair[0].try_rest(&SILENT));
     };
     let delay =
         move |model| run_after(model, PAIR, opening, |_, first| deliver_late(model, first, true));
-    assert_eq!(check(1, ROUND_TRIP, delay, |counts| counts.committed_events), 3);
+    assert_eq!(check(1, SILENT, delay, |counts| counts.committed_events), 3);
 }
 
 /// LP 0 runs too soon and sends what it then does not send again, so the anti-message travels alone.
