@@ -3,7 +3,9 @@
 use straggler::internals::{Ended, Rig, Setup, Thread};
 
 use crate::explore;
-use crate::harness::{Ending, PAIR, Pair, check, deliver_late, run_after, spawn, step_until};
+use crate::harness::{
+    Ending, PAIR, Pair, check, deliver_late, deliver_old_straggler, run_after, spawn, step_until,
+};
 use crate::relay::{Chain, Quirk, ROUND_TRIP, Relay, STRAGGLER};
 
 /// Runs both workers, once each has executed this many events with worker 0's mail held back.
@@ -29,12 +31,7 @@ fn a_fault_does_not_count_while_its_own_anti_message_is_in_transit() {
         quirks: &[(1.2, Quirk::Hasty), (1.3, Quirk::Trap)],
     };
     let opening = move |pair: &mut Pair| {
-        pair[1].delay_mail();
-        step_until(model, pair, |pair| pair[1].counts().executed_events == 2);
-        // The straggler's own colour must be too old to hold GVT back for it.
-        (0..12).for_each(|turn| _ = pair[turn % 2].step(&model));
-        pair[0].delay_mail();
-        pair[1].deliver_mail();
+        deliver_old_straggler(model, pair);
         step_until(model, pair, |pair| pair[0].counts().executed_events == 3);
         // Long enough for GVT to catch up, and for a round or two at the fault's key.
         (0..12).for_each(|turn| _ = pair[turn % 2].step(&model));

@@ -78,6 +78,17 @@ pub fn step_until(model: Relay, pair: &mut Pair, is_reached: impl Fn(&Pair) -> b
     panic!("the opening did not go as planned");
 }
 
+/// Delivers worker 1's straggler only after both have run ahead, and holds back what worker 0 sends
+/// in answer.
+pub fn deliver_old_straggler(model: Relay, pair: &mut Pair) {
+    pair[1].delay_mail();
+    step_until(model, pair, |pair| pair[1].counts().executed_events == 2);
+    // The straggler's own colour must be too old to hold GVT back for it.
+    (0..12).for_each(|turn| _ = pair[turn % 2].step(&model));
+    pair[0].delay_mail();
+    pair[1].deliver_mail();
+}
+
 /// Lets rounds go by while worker 0's mail is held back, then delivers it and steps to the end.
 pub fn deliver_late(model: Relay, first: &mut Thread<Relay>, is_resting: bool) {
     for _ in 0..6 {

@@ -5,7 +5,9 @@ use straggler::internals::{Rig, Setup, Thread};
 use straggler::{Conservative, Error};
 
 use crate::explore;
-use crate::harness::{PAIR, Pair, check, deliver_late, run, run_after, spawn, step_until};
+use crate::harness::{
+    PAIR, Pair, check, deliver_late, deliver_old_straggler, run, run_after, spawn, step_until,
+};
 use crate::relay::{Chain, Quirk, ROUND_TRIP, Relay, STRAGGLER};
 
 #[test]
@@ -60,12 +62,7 @@ fn gvt_waits_for_an_anti_message_in_transit() {
     ];
     let model = Relay { chains, quirks: &[(1.2, Quirk::Hasty)], ..STRAGGLER };
     let opening = move |pair: &mut Pair| {
-        pair[1].delay_mail();
-        step_until(model, pair, |pair| pair[1].counts().executed_events == 2);
-        // The straggler's own colour must be too old to hold GVT back for it.
-        (0..12).for_each(|turn| _ = pair[turn % 2].step(&model));
-        pair[0].delay_mail();
-        pair[1].deliver_mail();
+        deliver_old_straggler(model, pair);
         step_until(model, pair, |pair| pair[0].counts().anti_messages == 1);
     };
     let delay =
