@@ -3,6 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use crate::Error;
+use crate::memory::STACK;
 use crate::model::Quiet;
 use crate::sync::{Cores, allowed_cpus};
 
@@ -26,13 +27,13 @@ pub(crate) fn on_pinned_threads<T: Send, R: Send>(
     std::thread::scope(|scope| {
         let spawn = |(index, item)| {
             let builder = std::thread::Builder::new().name(format!("straggler-{index}"));
-            // As large as a main thread's, so that a handler that runs sequentially runs here too.
-            builder.stack_size(8 << 20).spawn_scoped(scope, move || guarded(index, item)).map_err(
-                |error| {
+            builder
+                .stack_size(STACK as usize)
+                .spawn_scoped(scope, move || guarded(index, item))
+                .map_err(|error| {
                     on_failure();
                     Error::Aborted(format!("a worker thread could not be started: {error}"))
-                },
-            )
+                })
         };
         let threads: Vec<_> = items.into_iter().enumerate().map(spawn).collect();
         let watched = catch_unwind(AssertUnwindSafe(meanwhile));

@@ -183,18 +183,16 @@ fn a_group_changes_workers_without_losing_or_doubling_an_event() {
 fn conservative_protocols_never_roll_back() {
     let chains =
         &[Chain { at: 0, time: 1.0, then: &[(1, 11.0)] }, Chain { at: 1, time: 12.0, then: &[] }];
-    // Output would add its own wake-ups, and many times as many interleavings. A preemption takes
-    // many minutes even so.
+    // Output would add its own wake-ups, and many times as many interleavings.
     let quirks = &[(1.0, Quirk::Silent), (11.0, Quirk::Silent), (12.0, Quirk::Silent)];
     for protocol in [Conservative::NullMessage, Conservative::Windowed] {
-        assert_eq!(
-            check(
-                0,
-                Relay { lps: 2, chains, quirks },
-                move |model| run(model, Setup { protocol: Some(protocol), ..PAIR }, |_, _| ()),
-                |counts| counts.rolled_back_events
-            ),
-            0
-        );
+        let run = move |model| {
+            // Nothing runs before the first round, which other checks explore.
+            let first_round =
+                |pair: &mut Pair| pair.iter_mut().for_each(|worker| _ = worker.step(&model));
+            run_after(model, Setup { protocol: Some(protocol), ..PAIR }, first_round, |_, _| ())
+        };
+        let model = Relay { lps: 2, chains, quirks };
+        assert_eq!(check(1, model, run, |counts| counts.rolled_back_events), 0);
     }
 }

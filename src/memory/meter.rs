@@ -16,8 +16,9 @@ use crate::sync::Gauge;
 pub(crate) const SLACK: u64 = 4 << 20;
 /// About the fastest that one thread can fill new pages.
 const BYTES_PER_NANOSECOND: u64 = 4;
-/// What a thread reserves for its stack, and what glibc reserves for its heap.
-const STACK: u64 = 8 << 20;
+/// A worker thread's stack: as large as a main thread's, so that whatever runs there runs here too.
+pub(crate) const STACK: u64 = 8 << 20;
+/// What glibc reserves for a thread's heap.
 const ARENA: u64 = 64 << 20;
 
 thread_local! {
@@ -41,8 +42,9 @@ impl Size {
         let file = std::fs::File::open("/proc/self/statm");
         let len = file.and_then(|mut file| file.read(&mut buffer)).unwrap_or(0);
         let mut fields = str::from_utf8(&buffer[..len]).unwrap_or_default().split(' ');
+        let page = page_size();
         let [address_space, resident, mapped, _, _, data] = std::array::from_fn(|_| {
-            fields.next().and_then(|pages| pages.parse().ok()).unwrap_or(0u64) * page_size()
+            fields.next().and_then(|pages| pages.parse().ok()).unwrap_or(0u64) * page
         });
         Self { resident: resident.saturating_sub(mapped), address_space, data }
     }

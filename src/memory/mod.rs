@@ -6,7 +6,7 @@ mod os;
 mod overrun;
 mod release;
 
-pub(crate) use meter::{Meter, SLACK};
+pub(crate) use meter::{Meter, SLACK, STACK};
 pub(crate) use os::return_freed_memory;
 pub(crate) use overrun::Overrun;
 pub(crate) use release::{Releaser, Trim, drain_releasing};

@@ -1,4 +1,4 @@
-//! Hints to the processor and the kernel. They change no result, and do nothing where unsupported.
+//! Hints to the compiler, the processor and the kernel. They change no result, and do nothing where unsupported.
 #![allow(unsafe_code)]
 
 const LINE: usize = 64;
@@ -41,6 +41,15 @@ pub(super) fn prefetch_next_slot<T>(values: &[T]) {
     let slot = values.as_ptr_range().end.cast::<u8>();
     prefetch(slot);
     prefetch(slot.wrapping_add(size_of::<T>() - 1));
+}
+
+/// `number as i64` from 0 to 2⁶², and the nearer of those for anything else. It is quicker than `as`.
+#[inline(always)]
+pub(super) fn whole_part(number: f64) -> i64 {
+    const MOST: f64 = (1u64 << 62) as f64;
+    let number = if number < MOST { number } else { MOST };
+    // SAFETY: the comparisons leave neither a NaN nor anything outside the range of `i64`.
+    unsafe { if number > 0.0 { number } else { 0.0 }.to_int_unchecked() }
 }
 
 /// Asks for huge pages behind a large vector that is yet to be filled, to save TLB misses.

@@ -63,7 +63,7 @@ impl<M: Model> Partition<M> {
             span.add(time);
             if (time > lp.last_time) & !event.is_anti() & !self.is_wary {
                 prefetch_start(&lp.state);
-                lp.last_time = time;
+                (lp.last_time, lp.executions) = (time, lp.executions.wrapping_add(1));
                 self.history.push(event.take(), &mut lp.last);
                 handled += 1;
                 continue;
@@ -71,7 +71,7 @@ impl<M: Model> Partition<M> {
             let event = event.take();
             if let Some(event) = self.admit(model, event) {
                 let lp = self.lps.get_mut(event.address);
-                lp.last_time = time;
+                (lp.last_time, lp.executions) = (time, lp.executions.wrapping_add(1));
                 self.history.push(event, &mut lp.last);
                 handled += 1;
             } else {
@@ -105,7 +105,6 @@ impl<M: Model> Partition<M> {
             };
             let (key, address) = (record.event.key(), record.event.address);
             let lp = lps.get_mut(address);
-            lp.executions = lp.executions.wrapping_add(1);
             let origin = Origin { key, lp: lp.number, address, serial: lp.serial };
             tally.digest = tally.digest.wrapping_add(key.fingerprint(lp.number));
             let returned = contain(|| {

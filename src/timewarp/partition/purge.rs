@@ -34,10 +34,13 @@ impl<M: Model> Partition<M> {
         self.litter = 0;
         self.pending.close(&mut self.lps);
         self.annihilate_pairs();
-        if self.cancelled.is_empty() {
-            self.cancelled.trim();
-            return;
+        if !self.cancelled.is_empty() {
+            self.drop_dead_timers();
         }
+        self.cancelled.trim();
+    }
+
+    fn drop_dead_timers(&mut self) {
         let is_dead = |event: &Event<M::Event>| {
             self.cancelled
                 .get(&event.key())
@@ -47,7 +50,6 @@ impl<M: Model> Partition<M> {
             .extract(is_dead, |event| self.population -= if event.is_anti() { -1 } else { 1 });
         self.cancelled
             .retain(|&key, entry| !entry.is_committed || entry.was_skipped && key >= self.gvt);
-        self.cancelled.trim();
         self.update_wariness();
     }
 

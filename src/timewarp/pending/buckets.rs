@@ -9,7 +9,7 @@ use std::hint::select_unpredictable;
 use super::chunks::{Chunk, Chunks, List};
 use crate::memory::{Releaser, Trim, drain_releasing};
 use crate::model::{Earliest, Event, Stamp};
-use crate::timewarp::hints::prefetch_next_slot;
+use crate::timewarp::hints::{prefetch_next_slot, whole_part};
 
 /// Keeps bucket numbers well inside the range where `f64` holds every integer.
 const LEAST_RELATIVE_WIDTH: f64 = 1.0 / (1u64 << 44) as f64;
@@ -104,7 +104,7 @@ impl<E> Buckets<E> {
 
     #[inline]
     fn number_of(&self, time: u64) -> i64 {
-        (f64::from_bits(time) * self.scale) as i64
+        whole_part(f64::from_bits(time) * self.scale)
     }
 
     fn start_of(&self, number: i64) -> u64 {
@@ -171,7 +171,7 @@ impl<E> Buckets<E> {
         let (buckets, first, scale) = (self.shape.buckets, self.first, self.scale);
         let mut bins = std::mem::take(&mut self.bins);
         bins.extend(events.iter().map(|event| {
-            let number = (f64::from_bits(event.time) * scale) as i64;
+            let number = whole_part(f64::from_bits(event.time) * scale);
             let is_inside = (number.wrapping_sub(first) as u64) < buckets as u64;
             let bin =
                 select_unpredictable(is_inside, number as usize & (buckets - 1), buckets + OUTSIDE);

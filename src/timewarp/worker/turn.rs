@@ -49,16 +49,16 @@ impl<M: Model> Worker<M> {
     /// are safe.
     pub(super) fn report(&mut self, model: &M, rest: bool) {
         self.hand_over_claimed();
-        let is_ordered = self.wants_order();
+        let (is_ordered, gvt) = (self.wants_order(), self.verdict.gvt);
         let Partition { pending, lps, .. } = &mut *self.partition;
-        if pending.open.is_empty() && pending.earliest(lps) <= self.verdict.gvt {
+        if pending.open.is_empty() && pending.earliest(lps) <= gvt {
             // A shut bucket stands for its start, and would hold GVT back amid ties after each purge.
             pending.open_next(lps, self.verdict.horizon, is_ordered);
         }
-        if self.is_history_full() && self.partition.earliest() <= self.verdict.gvt {
+        if self.is_history_full() && self.partition.earliest() <= gvt {
             // The history is clogged with work that is ahead of this worker's own earliest event.
             self.partition.retract(|_| true);
-            self.partition.history.collect(self.verdict.gvt);
+            self.partition.history.collect(gvt);
             self.partition.pending.open.order(&mut self.partition.lps);
         }
         self.send_mail();
