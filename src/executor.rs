@@ -1,6 +1,11 @@
 //! What every executor takes and gives back.
 
+use std::any::Any;
+use std::mem::needs_drop;
+use std::sync::Arc;
+
 use crate::Error;
+use crate::memory::Meter;
 use crate::model::{Event, Key, Model};
 
 /// A simulation at rest, in a form that any executor can take up. Addresses are LP numbers.
@@ -9,16 +14,65 @@ pub(crate) struct Snapshot<M: Model> {
     pub events: Vec<Event<M::Event>>,
 }
 
-/// The memory that `lps` states and `events` pending events take under the sequential executor.
-pub(crate) fn sequential_need<M: Model>(lps: usize, events: u64) -> u64 {
-    let states = (lps as u64).saturating_mul(size_of::<M::State>() as u64);
-    states.saturating_add(events.saturating_mul(size_of::<Event<M::Event>>() as u64))
+/// What code that does not know a model's types must know of them.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sizes {
+    pub state: u64,
+    pub event: u64,
+    pub state_owns_heap: bool,
+    /// Whether an event or an output may.
+    pub payload_owns_heap: bool,
 }
 
-/// Refuses a population that does not fit in `limit` even sequentially.
-pub(crate) fn ensure_fits<M: Model>(lps: usize, events: u64, limit: u64) -> Result<(), Error> {
-    let needed = sequential_need::<M>(lps, events);
-    if needed > limit { Err(Error::OutOfMemory { needed, limit }) } else { Ok(()) }
+impl Sizes {
+    pub const fn of<M: Model>() -> Self {
+        Self {
+            state: size_of::<M::State>() as u64,
+            event: size_of::<Event<M::Event>>() as u64,
+            state_owns_heap: needs_drop::<M::State>(),
+            payload_owns_heap: needs_drop::<(M::Event, M::Output)>(),
+        }
+    }
+}
+
+/// How large a simulation is, and what it may use.
+#[derive(Clone)]
+pub(crate) struct Resources {
+    pub lp_count: usize,
+    pub sizes: Sizes,
+    pub memory_limit: u64,
+    /// Absent under an interleaving, which must not depend on anything outside the simulation.
+    pub meter: Option<Arc<Meter>>,
+    /// How many threads can run at once.
+    pub cpus: usize,
+}
+
+impl Resources {
+    /// The memory that the states and this many pending events take under the sequential executor.
+    pub fn sequential_need(&self, events: u64) -> u64 {
+        let states = (self.lp_count as u64).saturating_mul(self.sizes.state);
+        states.saturating_add(events.saturating_mul(self.sizes.event))
+    }
+
+    /// The most pending events that fit sequentially.
+    pub fn most_events(&self) -> u64 {
+        self.memory_limit.saturating_sub(self.sequential_need(0)) / self.sizes.event
+    }
+
+    /// Refuses a population that does not fit even sequentially.
+    pub fn ensure_fits(&self, events: u64) -> Result<(), Error> {
+        self.ensure_within(self.sequential_need(events))
+    }
+
+    pub fn ensure_within(&self, needed: u64) -> Result<(), Error> {
+        let limit = self.memory_limit;
+        if needed > limit { Err(Error::OutOfMemory { needed, limit }) } else { Ok(()) }
+    }
+
+    /// How much of the limit is gone, as far as the system says.
+    pub fn measured_bytes(&self) -> u64 {
+        self.meter.as_deref().map_or(0, Meter::used)
+    }
 }
 
 /// Why an executor came to rest.
@@ -133,11 +187,11 @@ pub(crate) struct Pulse {
 }
 
 /// The caller's side of a run. It is called only on the caller's thread.
-pub(crate) trait Observer<O> {
+pub(crate) trait Observer {
     fn wants_output(&self) -> bool;
 
-    /// Takes the next committed record.
-    fn deliver(&mut self, output: O) -> Result<(), Error>;
+    /// Takes the next committed record out of an `Option` of the model's output type.
+    fn deliver(&mut self, record: &mut dyn Any) -> Result<(), Error>;
 
     /// Called every few milliseconds. Returning `false` pauses the run.
     fn keep_going(&mut self, pulse: Pulse) -> bool;

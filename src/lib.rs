@@ -37,7 +37,7 @@ pub use simulation::{
 pub use simulation::{Checkpoint, Resumable};
 #[cfg(feature = "_bench")]
 #[doc(hidden)]
-pub use timewarp::bench_rig;
+pub use timewarp::rigs::bench as bench_rig;
 pub use timewarp::{Cancellation, Conservative, Interleaving};
 
 /// The internals that `loom-tests` checks.
@@ -45,5 +45,5 @@ pub use timewarp::{Cancellation, Conservative, Interleaving};
 #[doc(hidden)]
 pub mod internals {
     pub use crate::sync::{Bell, Envelope, Rounds, Seat, mailbox};
-    pub use crate::timewarp::loom_rig::{Ended, Finished, Rig, Setup, Thread};
+    pub use crate::timewarp::rigs::loom::{Ended, Finished, Rig, Setup, Thread};
 }

@@ -6,64 +6,89 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use crate::check::Checker;
-use crate::executor::{Observer, Pulse, Rest, Snapshot, Tally, ensure_fits};
-use crate::memory::{Meter, Overrun, Trim, drain_releasing};
+use crate::executor::{Observer, Pulse, Resources, Rest, Snapshot, Tally};
+use crate::memory::{Overrun, Trim, drain_releasing};
 use crate::metronome::Metronome;
-use crate::model::{Context, Earliest, Effects, Event, Journal, Key, Origin, Quiet, contain};
+use crate::model::{
+    Context, Earliest, Effects, Event, Journal, Key, Origin, Quiet, contain, init_lp,
+};
 use crate::{Error, Fault, FaultKind, Model};
+
+/// The keys of cancelled timers. A type of its own, so that the hash table is compiled once.
+#[derive(Default)]
+struct Cancelled(FxHashSet<Key>);
+
+impl Cancelled {
+    fn add(&mut self, timers: &mut Vec<Key>) {
+        self.0.extend(timers.drain(..));
+    }
+
+    fn contains(&self, key: Key) -> bool {
+        self.0.contains(&key)
+    }
+
+    fn remove(&mut self, key: Key) -> bool {
+        self.0.remove(&key)
+    }
+
+    fn clear(&mut self) {
+        let expected = self.0.len();
+        self.0.clear();
+        // Clearing costs as much as the set has room for, which may date from one burst.
+        self.0.shrink_to(4 * expected + 64);
+    }
+}
 
 pub(crate) struct Sequential<M: Model> {
     pub states: Vec<M::State>,
     queue: BinaryHeap<Earliest<M::Event>>,
-    cancelled: FxHashSet<Key>,
+    cancelled: Cancelled,
     effects: Effects<M>,
-    memory_limit: u64,
+    resources: Resources,
+    most_events: u64,
     pub tally: Tally,
 }
 
 impl<M: Model> Sequential<M> {
-    pub fn init(
-        model: &M,
-        lp_count: usize,
-        seed: u64,
-        memory_limit: u64,
-        meter: Option<&Meter>,
-    ) -> Result<Self, Error> {
-        let mut this = Self::with(Vec::new(), Vec::new(), lp_count, memory_limit);
+    pub fn init(model: &M, resources: &Resources, seed: u64) -> Result<Box<Self>, Error> {
+        let mut this =
+            Self::from_snapshot(Snapshot { states: Vec::new(), events: Vec::new() }, resources);
         let _quiet = Quiet::begin();
         let (mut metronome, mut overrun) = (Metronome::new(), Overrun::default());
-        for lp in 0..lp_count as u32 {
-            this.states.push(this.effects.init_lp(model, Origin::of_init(seed, lp, lp))?);
+        for lp in 0..resources.lp_count as u32 {
+            this.states.push(init_lp(model, Origin::of_init(seed, lp, lp), &mut this.effects)?);
             this.queue_sends();
-            this.cancelled.extend(this.effects.cancels.drain(..));
+            this.cancelled.add(&mut this.effects.cancels);
             this.ensure_fits()?;
-            if let Some(meter) = meter.filter(|_| metronome.is_due()) {
+            if let Some(meter) = resources.meter.as_ref().filter(|_| metronome.is_due()) {
                 overrun.check(meter, false)?;
             }
         }
         Ok(this)
     }
 
-    pub fn from_snapshot(Snapshot { states, events }: Snapshot<M>, memory_limit: u64) -> Self {
-        let lp_count = states.len();
-        Self::with(states, events, lp_count, memory_limit)
-    }
-
-    fn with(states: Vec<M::State>, events: Vec<Event<M::Event>>, lps: usize, limit: u64) -> Self {
-        Self {
+    #[inline(never)]
+    pub fn from_snapshot(
+        Snapshot { states, events }: Snapshot<M>,
+        resources: &Resources,
+    ) -> Box<Self> {
+        Box::new(Self {
             states,
             queue: events.into_iter().map(Earliest).collect::<Vec<_>>().into(),
-            cancelled: FxHashSet::default(),
-            effects: Effects::new(lps, Arc::default(), limit),
-            memory_limit: limit,
+            cancelled: Cancelled::default(),
+            effects: Effects::new(resources.lp_count, Arc::default(), resources.memory_limit),
+            resources: resources.clone(),
+            most_events: resources.most_events(),
             tally: Tally::default(),
-        }
+        })
     }
 
-    pub fn into_snapshot(mut self) -> Snapshot<M> {
+    /// Leaves the executor with no LPs and no events.
+    pub fn take_snapshot(&mut self) -> Snapshot<M> {
         self.drop_cancelled();
-        let events = self.queue.into_vec().into_iter().map(|event| event.0).collect();
-        Snapshot { states: self.states, events }
+        let events =
+            std::mem::take(&mut self.queue).into_vec().into_iter().map(|event| event.0).collect();
+        Snapshot { states: std::mem::take(&mut self.states), events }
     }
 
     pub fn inject(&mut self, event: Event<M::Event>) {
@@ -71,7 +96,7 @@ impl<M: Model> Sequential<M> {
     }
 
     pub fn has_events(&mut self) -> bool {
-        if self.queue.len() <= self.cancelled.len() {
+        if self.queue.len() <= self.cancelled.0.len() {
             self.drop_cancelled();
         }
         !self.queue.is_empty()
@@ -86,13 +111,11 @@ impl<M: Model> Sequential<M> {
         self.queue.iter().map(|event| &event.0)
     }
 
+    #[inline(never)]
     pub fn drop_cancelled(&mut self) {
-        if !self.cancelled.is_empty() {
-            self.queue.retain(|event| !self.cancelled.contains(&event.0.key()));
-            let expected = self.cancelled.len();
+        if !self.cancelled.0.is_empty() {
+            self.queue.retain(|event| !self.cancelled.contains(event.0.key()));
             self.cancelled.clear();
-            // Clearing costs as much as the set has room for, which may date from one burst.
-            self.cancelled.shrink_to(4 * expected + 64);
             self.effects.cancels.trim();
         }
     }
@@ -102,13 +125,13 @@ impl<M: Model> Sequential<M> {
         drain_releasing(&mut self.effects.sends, |sent| self.queue.push(Earliest(sent)));
     }
 
+    #[inline]
     fn ensure_fits(&mut self) -> Result<(), Error> {
-        let fits =
-            |this: &Self| ensure_fits::<M>(this.states.len(), this.population(), this.memory_limit);
-        fits(self).or_else(|_| {
-            self.drop_cancelled();
-            fits(self)
-        })
+        if self.population() <= self.most_events {
+            return Ok(());
+        }
+        self.drop_cancelled();
+        self.resources.ensure_fits(self.population())
     }
 
     /// Runs the events before time `end`.
@@ -117,7 +140,7 @@ impl<M: Model> Sequential<M> {
         model: &M,
         end: u64,
         checker: Option<Checker<M>>,
-        observer: &mut dyn Observer<M::Output>,
+        observer: &mut dyn Observer,
     ) -> Result<Rest, Error> {
         self.effects.keeps_output = observer.wants_output() || checker.is_some();
         let quiet = Quiet::begin();
@@ -137,7 +160,7 @@ impl<M: Model> Sequential<M> {
             else {
                 unreachable!("the queue holds no anti-messages");
             };
-            if !self.cancelled.is_empty() && self.cancelled.remove(&key) {
+            if !self.cancelled.0.is_empty() && self.cancelled.remove(key) {
                 continue;
             }
             self.execute(model, lp, key, &event, checker)
@@ -145,12 +168,12 @@ impl<M: Model> Sequential<M> {
             self.queue_sends();
             self.ensure_fits()?;
             if std::mem::take(&mut self.effects.notable) {
-                self.cancelled.extend(self.effects.cancels.drain(..));
-                if self.cancelled.len() > self.queue.len() / 2 {
+                self.cancelled.add(&mut self.effects.cancels);
+                if self.cancelled.0.len() > self.queue.len() / 2 {
                     self.drop_cancelled();
                 }
                 quiet.aloud(|| {
-                    self.effects.outputs.drain(..).try_for_each(|o| observer.deliver(o))
+                    self.effects.outputs.drain(..).try_for_each(|o| observer.deliver(&mut Some(o)))
                 })?;
                 if std::mem::take(&mut self.effects.stop) {
                     return Ok(Rest::Stopped(key));
@@ -190,15 +213,14 @@ impl<M: Model> Sequential<M> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::models::Phold;
 
     #[test]
     fn a_burst_of_cancels_does_not_make_later_purges_dear() {
-        let mut sequential = Sequential::init(&Phold::default(), 0, 1, u64::MAX, None).unwrap();
+        let mut cancelled = Cancelled::default();
         for burst in [100_000, 1] {
-            sequential.cancelled.extend((0..burst).map(Key::first_at));
-            sequential.drop_cancelled();
+            cancelled.add(&mut (0..burst).map(Key::first_at).collect());
+            cancelled.clear();
         }
-        assert!(sequential.cancelled.capacity() < 1000);
+        assert!(cancelled.0.capacity() < 1000);
     }
 }

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use crate::Error;
 use crate::memory::STACK;
 use crate::model::Quiet;
-use crate::sync::{Cores, allowed_cpus};
+use crate::sync::Cores;
 
 /// Runs `job` on each item in its own pinned thread, and `meanwhile` on this one. If a thread
 /// fails, `on_failure` must make the others return.
@@ -46,15 +46,29 @@ pub(crate) fn on_pinned_threads<T: Send, R: Send>(
     })
 }
 
-/// Splits per-worker items, in order, among as many threads as can run at once.
-pub(crate) fn share_out<T>(items: Vec<T>) -> Vec<Vec<T>> {
-    share_among(items.len().min(allowed_cpus()), items)
+/// One worker's part in setting up.
+pub(crate) type Job<'a> = Box<dyn FnMut() -> Result<(), Error> + Send + 'a>;
+
+/// Runs each worker's job on the thread that the worker will have, or with no `cpus` on this one.
+/// Returns the errors of those that failed.
+pub(crate) fn run_jobs(mut jobs: Vec<Job>, cpus: usize) -> Result<Vec<Error>, Error> {
+    let run =
+        |share: &mut [Job]| share.iter_mut().filter_map(|job| job().err()).collect::<Vec<_>>();
+    if cpus == 0 {
+        return Ok(run(&mut jobs));
+    }
+    let shares = share_among(cpus.min(jobs.len()), &mut jobs);
+    Ok(on_pinned_threads(shares, run, || (), || ())?.into_iter().flatten().collect())
 }
 
-pub(crate) fn share_among<T>(threads: usize, items: Vec<T>) -> Vec<Vec<T>> {
-    let (count, mut shares) = (items.len(), Vec::from_iter((0..threads).map(|_| Vec::new())));
-    for (index, item) in items.into_iter().enumerate() {
-        shares[index * threads / count].push(item);
-    }
-    shares
+/// Which thread a worker is on, when workers are dealt over threads in order.
+pub(crate) fn thread_of(worker: usize, workers: usize, threads: usize) -> usize {
+    worker * threads / workers
+}
+
+/// Each thread's share of some per-worker items.
+pub(crate) fn share_among<T>(threads: usize, mut items: &mut [T]) -> Vec<&mut [T]> {
+    let (count, mut lens) = (items.len(), vec![0; threads]);
+    (0..count).for_each(|worker| lens[thread_of(worker, count, threads)] += 1);
+    lens.into_iter().filter_map(|len| items.split_off_mut(..len)).collect()
 }

@@ -12,11 +12,9 @@ use crate::relay::{Chain, Quirk, ROUND_TRIP, Relay, STRAGGLER};
 fn run_after_executing(model: Relay, setup: Setup, events: [u64; 2]) -> Ending {
     let opening = |pair: &mut Pair| {
         pair[0].delay_mail();
-        step_until(model, pair, |pair| {
-            pair.each_ref().map(|it| it.counts().executed_events) == events
-        });
+        step_until(pair, |pair| pair.each_ref().map(|it| it.counts().executed_events) == events);
     };
-    run_after(model, setup, opening, |_, first| deliver_late(model, first, true))
+    run_after(model, setup, opening, |_, first| deliver_late(first, true))
 }
 
 /// The anti-message has the very key of the fault, so GVT reaches that without making it certain.
@@ -30,14 +28,13 @@ fn a_fault_does_not_count_while_its_own_anti_message_is_in_transit() {
         ],
         quirks: &[(1.2, Quirk::Hasty), (1.3, Quirk::Trap)],
     };
-    let opening = move |pair: &mut Pair| {
-        deliver_old_straggler(model, pair);
-        step_until(model, pair, |pair| pair[0].counts().executed_events == 3);
+    let opening = |pair: &mut Pair| {
+        deliver_old_straggler(pair);
+        step_until(pair, |pair| pair[0].counts().executed_events == 3);
         // Long enough for GVT to catch up, and for a round or two at the fault's key.
-        (0..12).for_each(|turn| _ = pair[turn % 2].step(&model));
+        (0..12).for_each(|turn| _ = pair[turn % 2].step());
     };
-    let late =
-        move |model| run_after(model, PAIR, opening, |_, first| deliver_late(model, first, true));
+    let late = move |model| run_after(model, PAIR, opening, |_, first| deliver_late(first, true));
     assert_eq!(check(1, model, late, |counts| counts.rolled_back_events), 2);
 }
 
@@ -66,12 +63,11 @@ fn a_stuck_handler_is_told_that_it_is_doomed() {
     let chains =
         &[Chain { at: 0, time: 1.0, then: &[(1, 1.1)] }, Chain { at: 1, time: 1.2, then: &[] }];
     let model = Relay { lps: 2, chains, quirks: &[(1.2, Quirk::Stuck)] };
-    let opening = move |pair: &mut Pair| {
+    let opening = |pair: &mut Pair| {
         pair[0].delay_mail();
-        (0..4).for_each(|turn| _ = pair[[1, 0, 0, 0][turn]].step(&model));
+        (0..4).for_each(|turn| _ = pair[[1, 0, 0, 0][turn]].step());
     };
-    let stuck =
-        move |model| run_after(model, PAIR, opening, |_, first| deliver_late(model, first, true));
+    let stuck = move |model| run_after(model, PAIR, opening, |_, first| deliver_late(first, true));
     assert!(check(1, model, stuck, |counts| counts.rolled_back_events) > 0);
 }
 
@@ -80,9 +76,9 @@ fn a_stuck_handler_is_told_that_it_is_doomed() {
 fn a_resting_worker_is_woken_to_run_a_given_up_event_again() {
     let chains = &[Chain { at: 1, time: 1.0, then: &[] }];
     let model = Relay { lps: 2, chains, quirks: &[(1.0, Quirk::Slow)] };
-    let opening = move |pair: &mut Pair| {
-        step_until(model, pair, |pair| pair[1].counts().executed_events == 1);
-        pair[1].try_rest(&model);
+    let opening = |pair: &mut Pair| {
+        step_until(pair, |pair| pair[1].counts().executed_events == 1);
+        pair[1].try_rest();
     };
     let rest = move |model| run_after(model, PAIR, opening, |_, _| ());
     assert_eq!(check(1, model, rest, |counts| counts.rolled_back_events), 1);
@@ -97,11 +93,11 @@ fn a_resting_worker_is_woken_as_soon_as_the_horizon_reaches_its_event() {
     ];
     let model = Relay { chains, ..STRAGGLER };
     let watch = move || {
-        let mut pair: Pair = Rig::start(&model, PAIR).1.try_into().ok().unwrap();
-        pair[1].step(&model);
-        assert!(pair[1].try_rest(&model));
+        let mut pair: Pair = Rig::start(model, PAIR).1.try_into().ok().unwrap();
+        pair[1].step();
+        assert!(pair[1].try_rest());
         for _ in 0..20 {
-            pair[0].step(&model);
+            pair[0].step();
             if !pair[1].is_resting() {
                 break;
             }
@@ -127,9 +123,8 @@ fn a_full_history_neither_blocks_a_straggler_nor_sleeps_for_ever() {
 fn a_fan_out_that_the_workers_cannot_hold_ends_their_run_just_before_it() {
     let model = Relay { quirks: &[(1.1, Quirk::FansOut(1500))], ..ROUND_TRIP };
     explore(1, move || {
-        let opening = move |pair: &mut Pair| {
-            step_until(model, pair, |pair| pair[1].counts().executed_events == 1)
-        };
+        let opening =
+            |pair: &mut Pair| step_until(pair, |pair| pair[1].counts().executed_events == 1);
         let setup = Setup { memory_limit: 300_000, ..PAIR };
         let finished =
             spawn(move || run_after(model, setup, opening, |_, _| ())).join().unwrap().unwrap();
@@ -146,13 +141,13 @@ const ROUND_OF_THREE: Relay = Relay {
 #[test]
 fn two_workers_on_one_thread_share_its_bell() {
     let share = |model| {
-        let (rig, mut threads) = Rig::start(&model, Setup { workers: 3, ..PAIR });
+        let (rig, mut threads) = Rig::start(model, Setup { workers: 3, ..PAIR });
         let mut third = threads.pop().unwrap();
         let other = spawn(move || {
-            third.drive(&model);
+            third.drive();
             third
         });
-        let mut threads = Thread::drive_together(threads, &model);
+        let mut threads = Thread::drive_together(threads);
         threads.push(other.join().unwrap());
         rig.finish(threads)
     };
@@ -162,18 +157,18 @@ fn two_workers_on_one_thread_share_its_bell() {
 #[test]
 fn three_workers_on_three_threads_pass_a_message_on() {
     let three = |model| {
-        let (rig, mut threads) = Rig::start(&model, Setup { workers: 3, bells: 3, ..PAIR });
+        let (rig, mut threads) = Rig::start(model, Setup { workers: 3, bells: 3, ..PAIR });
         // The last message is just sent, and two of the workers are at rest.
         for worker in (0..3).cycle() {
-            threads[worker].step(&model);
+            threads[worker].step();
             if threads[1].counts().executed_events == 1 {
                 break;
             }
         }
-        threads[..2].iter_mut().for_each(|thread| _ = thread.try_rest(&model));
-        let start = |mut thread: Thread<Relay>| {
+        threads[..2].iter_mut().for_each(|thread| _ = thread.try_rest());
+        let start = |mut thread: Thread| {
             spawn(move || {
-                thread.drive(&model);
+                thread.drive();
                 thread
             })
         };

@@ -36,7 +36,7 @@ fn oracle(model: Relay) -> (Ended, Vec<Log>, Vec<f64>) {
     answer.lock().unwrap().take().unwrap()
 }
 
-pub type Pair = [Thread<Relay>; 2];
+pub type Pair = [Thread; 2];
 
 /// Runs `opening` on both workers here; then worker 1 on a thread of its own, and worker 0 here
 /// after `prelude`.
@@ -44,33 +44,29 @@ pub fn run_after(
     model: Relay,
     setup: Setup,
     opening: impl FnOnce(&mut Pair),
-    prelude: impl FnOnce(&Rig<Relay>, &mut Thread<Relay>),
+    prelude: impl FnOnce(&Rig<Relay>, &mut Thread),
 ) -> Ending {
-    let (rig, threads) = Rig::start(&model, setup);
+    let (rig, threads) = Rig::start(model, setup);
     let mut pair: Pair = threads.try_into().ok().unwrap();
     opening(&mut pair);
     let [mut first, mut second] = pair;
     let other = spawn(move || {
-        second.drive(&model);
+        second.drive();
         second
     });
     prelude(&rig, &mut first);
-    first.drive(&model);
+    first.drive();
     rig.finish(vec![first, other.join().unwrap()])
 }
 
-pub fn run(
-    model: Relay,
-    setup: Setup,
-    prelude: impl FnOnce(&Rig<Relay>, &mut Thread<Relay>),
-) -> Ending {
+pub fn run(model: Relay, setup: Setup, prelude: impl FnOnce(&Rig<Relay>, &mut Thread)) -> Ending {
     run_after(model, setup, |_| (), prelude)
 }
 
 /// Steps the two workers in turn, and stops straight after the step that makes `is_reached` true.
-pub fn step_until(model: Relay, pair: &mut Pair, is_reached: impl Fn(&Pair) -> bool) {
+pub fn step_until(pair: &mut Pair, is_reached: impl Fn(&Pair) -> bool) {
     for worker in [0, 1].repeat(20) {
-        pair[worker].step(&model);
+        pair[worker].step();
         if is_reached(pair) {
             return;
         }
@@ -80,24 +76,24 @@ pub fn step_until(model: Relay, pair: &mut Pair, is_reached: impl Fn(&Pair) -> b
 
 /// Delivers worker 1's straggler only after both have run ahead, and holds back what worker 0 sends
 /// in answer.
-pub fn deliver_old_straggler(model: Relay, pair: &mut Pair) {
+pub fn deliver_old_straggler(pair: &mut Pair) {
     pair[1].delay_mail();
-    step_until(model, pair, |pair| pair[1].counts().executed_events == 2);
+    step_until(pair, |pair| pair[1].counts().executed_events == 2);
     // The straggler's own colour must be too old to hold GVT back for it.
-    (0..12).for_each(|turn| _ = pair[turn % 2].step(&model));
+    (0..12).for_each(|turn| _ = pair[turn % 2].step());
     pair[0].delay_mail();
     pair[1].deliver_mail();
 }
 
 /// Lets rounds go by while worker 0's mail is held back, then delivers it and steps to the end.
-pub fn deliver_late(model: Relay, first: &mut Thread<Relay>, is_resting: bool) {
+pub fn deliver_late(first: &mut Thread, is_resting: bool) {
     for _ in 0..6 {
         if !is_resting {
-            first.step(&model);
+            first.step();
         }
         thread::yield_now();
     }
-    while first.step(&model) {
+    while first.step() {
         first.deliver_mail();
         thread::yield_now();
     }

@@ -28,12 +28,7 @@ fn gvt_waits_for_a_message_in_transit() {
 #[test]
 fn gvt_waits_for_a_message_delayed_over_many_rounds() {
     let delay = |model| {
-        run_after(
-            model,
-            PAIR,
-            |pair| pair[0].delay_mail(),
-            |_, first| deliver_late(model, first, false),
-        )
+        run_after(model, PAIR, |pair| pair[0].delay_mail(), |_, first| deliver_late(first, false))
     };
     assert!(check(1, ROUND_TRIP, delay, |counts| counts.gvt_rounds) > 8);
 }
@@ -44,12 +39,11 @@ fn gvt_waits_for_a_message_whose_sender_has_gone_to_rest() {
     let opening = |pair: &mut Pair| {
         pair[0].delay_mail();
         // Worker 0 then closes the first round, and so sends and rests within one epoch.
-        pair[1].step(&SILENT);
-        step_until(SILENT, pair, |pair| pair[0].counts().executed_events == 1);
-        assert!(pair[0].try_rest(&SILENT));
+        pair[1].step();
+        step_until(pair, |pair| pair[0].counts().executed_events == 1);
+        assert!(pair[0].try_rest());
     };
-    let delay =
-        move |model| run_after(model, PAIR, opening, |_, first| deliver_late(model, first, true));
+    let delay = move |model| run_after(model, PAIR, opening, |_, first| deliver_late(first, true));
     assert_eq!(check(1, SILENT, delay, |counts| counts.committed_events), 3);
 }
 
@@ -61,12 +55,11 @@ fn gvt_waits_for_an_anti_message_in_transit() {
         Chain { at: 0, time: 1.2, then: &[(1, 1.3)] },
     ];
     let model = Relay { chains, quirks: &[(1.2, Quirk::Hasty)], ..STRAGGLER };
-    let opening = move |pair: &mut Pair| {
-        deliver_old_straggler(model, pair);
-        step_until(model, pair, |pair| pair[0].counts().anti_messages == 1);
+    let opening = |pair: &mut Pair| {
+        deliver_old_straggler(pair);
+        step_until(pair, |pair| pair[0].counts().anti_messages == 1);
     };
-    let delay =
-        move |model| run_after(model, PAIR, opening, |_, first| deliver_late(model, first, false));
+    let delay = move |model| run_after(model, PAIR, opening, |_, first| deliver_late(first, false));
     assert_eq!(check(1, model, delay, |counts| counts.anti_messages), 1);
 }
 
@@ -75,11 +68,11 @@ fn gvt_waits_for_an_anti_message_in_transit() {
 fn gvt_waits_for_an_anti_message_that_was_not_yet_flushed() {
     let model =
         Relay { lps: 4, chains: &[Chain { at: 0, time: 1.0, then: &[(2, 1.1)] }], ..ROUND_TRIP };
-    let opening = move |pair: &mut Pair| {
-        step_until(model, pair, |pair| pair[0].counts().executed_events == 1);
+    let opening = |pair: &mut Pair| {
+        step_until(pair, |pair| pair[0].counts().executed_events == 1);
         pair[1].claim(0, 0);
-        pair[0].step(&model);
-        assert!(pair[0].try_rest(&model));
+        pair[0].step();
+        assert!(pair[0].try_rest());
     };
     assert_eq!(
         check(
@@ -104,7 +97,7 @@ fn a_worker_that_rests_at_once_is_woken_for_its_turn_and_for_the_end() {
         chains: &[Chain { at: 1, time: 1.0, then: &[] }, Chain { at: 0, time: 1e6, then: &[] }],
         ..ROUND_TRIP
     };
-    let rest_first = |model| run(model, PAIR, |_, first| _ = first.try_rest(&model));
+    let rest_first = |model| run(model, PAIR, |_, first| _ = first.try_rest());
     assert_eq!(check(1, late, rest_first, |counts| counts.committed_events), 2);
 }
 
@@ -131,9 +124,9 @@ fn a_real_fault_ends_the_run() {
 #[test]
 fn a_pause_leaves_a_prefix_of_the_run() {
     explore(1, || {
-        let pause = |rig: &Rig<Relay>, first: &mut Thread<Relay>| {
+        let pause = |rig: &Rig<Relay>, first: &mut Thread| {
             for _ in 0..5 {
-                first.step(&STRAGGLER);
+                first.step();
                 thread::yield_now();
             }
             rig.pause();
@@ -149,9 +142,9 @@ fn a_pause_leaves_a_prefix_of_the_run() {
 fn an_abort_wakes_a_parked_worker() {
     explore(3, || {
         let abort = || {
-            let (rig, mut threads) = Rig::start(&ROUND_TRIP, PAIR);
+            let (rig, mut threads) = Rig::start(ROUND_TRIP, PAIR);
             let mut second = threads.pop().unwrap();
-            let other = spawn(move || second.drive(&ROUND_TRIP));
+            let other = spawn(move || second.drive());
             rig.abort();
             other.join().unwrap();
         };
@@ -172,7 +165,7 @@ fn a_group_changes_workers_without_losing_or_doubling_an_event() {
     };
     let steal = |model| {
         run(model, PAIR, |_, first| {
-            first.step(&model);
+            first.step();
             first.claim(1, 2);
         })
     };
@@ -189,7 +182,7 @@ fn conservative_protocols_never_roll_back() {
         let run = move |model| {
             // Nothing runs before the first round, which other checks explore.
             let first_round =
-                |pair: &mut Pair| pair.iter_mut().for_each(|worker| _ = worker.step(&model));
+                |pair: &mut Pair| pair.iter_mut().for_each(|worker| _ = worker.step());
             run_after(model, Setup { protocol: Some(protocol), ..PAIR }, first_round, |_, _| ())
         };
         let model = Relay { lps: 2, chains, quirks };

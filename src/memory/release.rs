@@ -10,21 +10,20 @@ const LEAST_RELEASE: usize = 4 << 20;
 /// A buffer of up to this size is kept, however little of it is used.
 const SMALL_BUFFER: usize = 1 << 20;
 
-/// Returns memory to the system in up to sixteen steps, while something large is taken apart.
-pub(crate) struct Releaser {
-    step: usize,
-    freed: usize,
+/// Something large is taken apart in up to sixteen steps, each of which gives back this much.
+fn step_for(total_bytes: usize) -> usize {
+    (total_bytes / 16).max(LEAST_RELEASE)
 }
 
-impl Releaser {
-    pub fn new(total_bytes: usize) -> Self {
-        Self { step: (total_bytes / 16).max(LEAST_RELEASE), freed: 0 }
-    }
-
-    pub fn note_freed(&mut self, bytes: usize) {
-        self.freed += bytes;
-        if self.freed >= self.step {
-            self.freed = 0;
+/// Has `free` drop blocks of `bytes` each, given their indexes in `addresses`. They go in order of
+/// address, so that whole pages fall free and go back to the system along the way.
+pub(crate) fn free_in_order(addresses: &[usize], bytes: usize, free: &mut dyn FnMut(usize)) {
+    let mut indexes: Vec<usize> = (0..addresses.len()).collect();
+    indexes.sort_unstable_by_key(|&index| addresses[index]);
+    let step = step_for(addresses.len() * bytes).div_ceil(bytes);
+    for some in indexes.chunks(step) {
+        some.iter().for_each(|&index| free(index));
+        if some.len() == step {
             return_freed_memory();
         }
     }
@@ -43,11 +42,13 @@ pub(crate) fn drain_releasing<T>(values: &mut Vec<T>, mut take: impl FnMut(T)) {
 
 #[cold]
 fn drain_large<T>(values: &mut Vec<T>, take: &mut dyn FnMut(T)) {
-    let step = Releaser::new(size_of_val(&**values)).step.div_ceil(size_of::<T>());
-    while !values.is_empty() {
-        values.drain(values.len().saturating_sub(step)..).rev().for_each(&mut *take);
-        values.shrink_to_fit();
-        return_freed_memory();
+    let step = step_for(size_of_val(&**values)).div_ceil(size_of::<T>());
+    while let Some(value) = values.pop() {
+        take(value);
+        if values.len().is_multiple_of(step) {
+            values.shrink_to(0);
+            return_freed_memory();
+        }
     }
 }
 

@@ -7,8 +7,8 @@ use rand::{Rng, RngExt};
 use rand_pcg::Pcg64Mcg;
 
 use super::key::scramble;
-use super::{Effects, Event, Key, Model, Stamp, Timer, When};
-use crate::FaultKind;
+use super::{Effects, Event, Key, Model, Stamp, Timer, When, contain};
+use crate::{Fault, FaultKind};
 
 /// The step between the ids of an event's children: 2⁶⁴ over the golden ratio.
 const ID_STEP: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -166,6 +166,18 @@ impl<'a, M: Model> Context<'a, M> {
         self.effects.notable = true;
         self.effects.patience.gives_up(origin.key, || overtaken(origin))
     }
+}
+
+/// Runs one LP's `init`, leaving its sends and cancellations in `effects`.
+#[inline(never)]
+pub(crate) fn init_lp<M: Model>(
+    model: &M,
+    origin: Origin,
+    effects: &mut Effects<M>,
+) -> Result<M::State, Fault> {
+    let returned = contain(|| model.init(&mut Context::new(effects, origin, None)));
+    (effects.notable, effects.stop) = (false, false);
+    effects.verdict(returned).map_err(|kind| Fault::at(origin.lp, origin.key, kind))
 }
 
 impl<M: Model> fmt::Debug for Context<'_, M> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::patience::Patience;
-use super::{Context, Event, Key, Model, Origin, contain};
+use super::{Event, Key, Model};
 use crate::{Fault, FaultKind};
 
 const LEAST_GROWTH: usize = 16;
@@ -75,13 +75,6 @@ impl<M: Model> Effects<M> {
     #[inline]
     pub fn verdict<T>(&mut self, returned: Result<T, FaultKind>) -> Result<T, FaultKind> {
         if self.fault.is_none() { returned } else { self.fault.take().map_or(returned, Err) }
-    }
-
-    /// Runs one LP's `init`, leaving its sends and cancellations here.
-    pub fn init_lp(&mut self, model: &M, origin: Origin) -> Result<M::State, Fault> {
-        let returned = contain(|| model.init(&mut Context::new(self, origin, None)));
-        (self.notable, self.stop) = (false, false);
-        self.verdict(returned).map_err(|kind| Fault::at(origin.lp, origin.key, kind))
     }
 
     /// Forgets everything the last handler asked for, given how many sends came before it.

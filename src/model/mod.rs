@@ -16,7 +16,7 @@ mod when;
 pub use collections::Part;
 pub(crate) use containment::{Quiet, contain};
 pub use context::Context;
-pub(crate) use context::{Origin, Overtaken};
+pub(crate) use context::{Origin, Overtaken, init_lp};
 pub(crate) use effects::Effects;
 pub(crate) use event::{Earliest, Event, Stamp};
 pub use journal::Journal;

@@ -7,7 +7,7 @@
 mod diagnosis;
 mod recorder;
 
-pub(crate) use recorder::{Reading, Recorder};
+pub(crate) use recorder::{Blame, Reading, Recorder};
 
 /// What a profiled simulation has done so far.
 #[derive(Clone, Debug, Default, PartialEq)]

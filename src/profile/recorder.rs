@@ -63,11 +63,25 @@ pub(crate) struct Recorder {
     /// One reading in `1 << thinning` is kept.
     thinning: u32,
     readings: u64,
+    blame: Blame,
+}
+
+/// Events undone, by the LP that sent the straggler (an estimate) and by the LP they were at.
+#[derive(Debug, Default)]
+pub(crate) struct Blame {
     pub caused: FxHashMap<u32, u64>,
     pub suffered: FxHashMap<u32, u64>,
 }
 
 impl Recorder {
+    pub fn add_blame(&mut self, Blame { caused, suffered }: Blame) {
+        for (totals, more) in
+            [(&mut self.blame.caused, caused), (&mut self.blame.suffered, suffered)]
+        {
+            more.into_iter().for_each(|(lp, events)| *totals.entry(lp).or_default() += events);
+        }
+    }
+
     pub fn begin_run(&mut self) {
         self.base = self.latest.clone();
     }
@@ -115,7 +129,7 @@ impl Recorder {
         }
     }
 
-    pub fn profile(&self, executions: &FxHashMap<u32, u64>) -> Profile {
+    pub fn profile(&self, executions: &mut dyn Iterator<Item = (u32, u64)>) -> Profile {
         let (origin, total) = (Point::default(), &self.latest);
         let is_kept = self.readings.is_multiple_of(1 << self.thinning);
         let ends = self.points.iter().chain((!is_kept).then_some(total));
@@ -133,9 +147,9 @@ impl Recorder {
             workers: total.busy.iter().map(worker).collect(),
             efficiency: 1.0 - ratio(total.all.rolled_back, total.all.executed),
             remote_share: ratio(total.all.remote, total.all.executed),
-            busiest_lps: leaders(executions),
-            rollback_causes: leaders(&self.caused),
-            rollback_victims: leaders(&self.suffered),
+            busiest_lps: leaders(&executions.collect()),
+            rollback_causes: leaders(&self.blame.caused),
+            rollback_victims: leaders(&self.blame.suffered),
         }
     }
 }
@@ -203,7 +217,7 @@ mod tests {
                 Reading { idle: step, lps: 1.0, lvt_mean: step + 4.0, ..Reading::default() },
             ]);
         }
-        let samples = recorder.profile(&FxHashMap::default()).samples;
+        let samples = recorder.profile(&mut std::iter::empty()).samples;
         assert!((128..=MOST_SAMPLES).contains(&samples.len()));
         let last = samples.last().unwrap();
         assert_eq!(

@@ -3,68 +3,51 @@
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 
-use super::engine::{Engine, Workers};
-use super::{Governor, MemoryGuard, Position, Simulation};
+use super::Simulation;
+use super::control::Control;
+use super::engine::{AnyEngine, Engine, Executor};
+use super::settings::{Settings, Workers};
 use crate::check::{Checker, handle_twice};
-use crate::executor::{Tally, ensure_fits};
-use crate::memory::Meter;
-use crate::model::Key;
-use crate::profile::Recorder;
-use crate::sync::allowed_cpus;
-use crate::timewarp::{Cluster, Declarations, Laziness, Options};
+use crate::executor::Sizes;
+use crate::timewarp::{Declarations, Extensions};
 use crate::{Cancellation, Conservative, Error, Interleaving, Lookahead, Model};
 
-const MOST_LPS: usize = 1 << 31;
-const MOST_WORKERS: usize = 1024;
-
-type Declare<M> = fn(&M, usize, Conservative) -> Result<Declarations<M>, Error>;
-
-pub(super) struct Settings<M: Model> {
-    pub options: Options<M>,
-    pub checker: Option<Checker<M>>,
-}
+type Declare<M> = fn(&M, usize, Conservative) -> Result<Arc<Declarations>, Error>;
 
 /// Chooses a simulation's settings. Only the seed affects its results.
 #[must_use]
 pub struct Builder<M: Model> {
     pub(super) model: M,
-    seed: u64,
-    workers: Option<usize>,
-    is_sequential: bool,
-    memory_limit: Option<u64>,
-    settings: Settings<M>,
+    settings: Settings,
+    extensions: Extensions<M>,
+    checker: Option<Checker<M>>,
     conservative: Option<(Conservative, Declare<M>)>,
 }
 
 impl<M: Model> Builder<M> {
     pub(super) fn new(model: M) -> Self {
-        let settings = Settings { options: Options::default(), checker: None };
-        Self {
-            model,
-            seed: 1,
-            workers: None,
-            is_sequential: false,
-            memory_limit: None,
-            settings,
-            conservative: None,
-        }
+        let (settings, extensions) = (Settings::DEFAULT, Extensions::NONE);
+        Self { model, settings, extensions, checker: None, conservative: None }
     }
 
     /// Seeds every random draw, and the order of tied events. The default is 1.
-    pub fn seed(self, seed: u64) -> Self {
-        Self { seed, ..self }
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.settings.seed = seed;
+        self
     }
 
     /// Uses exactly this many workers, from 1 to 1,024. Workers beyond the allowed CPUs share threads.
     ///
     /// By default there is one for each allowed CPU, and fewer while more turn out not to pay.
-    pub fn workers(self, workers: usize) -> Self {
-        Self { workers: Some(workers), ..self }
+    pub fn workers(mut self, workers: usize) -> Self {
+        self.settings.workers = Some(workers);
+        self
     }
 
     /// Uses the sequential executor: one heap on the calling thread, with no rollback.
-    pub fn sequential(self) -> Self {
-        Self { is_sequential: true, ..self }
+    pub fn sequential(mut self) -> Self {
+        self.settings.is_sequential = true;
+        self
     }
 
     /// Chooses what a rollback does about messages already sent. The default is aggressive.
@@ -75,21 +58,27 @@ impl<M: Model> Builder<M> {
     where
         M: Model<State: PartialEq, Event: Clone + PartialEq>,
     {
-        self.settings.options.laziness = Laziness::of(cancellation);
+        self.extensions.cancel(cancellation);
         self
     }
 
     /// Uses a conservative protocol in place of Time Warp.
-    pub fn conservative(self, protocol: Conservative) -> Self
+    pub fn conservative(mut self, protocol: Conservative) -> Self
     where
         M: Lookahead,
     {
-        Self { conservative: Some((protocol, Declarations::of)), ..self }
+        self.extensions.hold_to_declarations();
+        self.conservative = Some((protocol, |model, lp_count, protocol| {
+            let ask = |lp| (model.neighbours(lp), model.lookahead(lp));
+            Declarations::new(protocol, lp_count, &ask).map(Arc::new)
+        }));
+        self
     }
 
     /// Records a [`Profile`](crate::profile::Profile). The number of workers then stays fixed.
     pub fn profile(mut self) -> Self {
-        self.settings.options.recorder = Some(Recorder::default());
+        self.settings.is_profiled = true;
+        self.extensions.trace();
         self
     }
 
@@ -102,13 +91,14 @@ impl<M: Model> Builder<M> {
     ///
     /// What the caller allocates is not counted. Under the sequential executor a sink's data cannot
     /// be told from the states' heap data, so with a sink only the machine's limit holds for either.
-    pub fn memory_limit(self, bytes: u64) -> Self {
-        Self { memory_limit: Some(bytes), ..self }
+    pub fn memory_limit(mut self, bytes: u64) -> Self {
+        self.settings.memory_limit = Some(bytes);
+        self
     }
 
     /// Runs all workers on the calling thread in a repeatable order, for testing or study.
-    pub fn interleave(mut self, schedule: Interleaving) -> Self {
-        self.settings.options.schedule = Some(schedule);
+    pub fn interleave(mut self, interleaving: Interleaving) -> Self {
+        self.settings.interleaving = Some(interleaving);
         self
     }
 
@@ -119,94 +109,43 @@ impl<M: Model> Builder<M> {
     where
         M: Model<State: PartialEq, Event: PartialEq + Debug, Output: PartialEq>,
     {
-        self.settings.checker = Some(handle_twice::<M>);
+        self.checker = Some(handle_twice::<M>);
         self.sequential()
     }
 
     /// Runs every LP's [`init`](Model::init), and returns the simulation at time 0.
     pub fn build(self) -> Result<Simulation<M>, Error> {
-        let position =
-            Position { frontier: Key::ZERO, seed: self.seed, injected: 0, tally: Tally::default() };
-        self.assemble(position, None, |model, lps, workers, limit, meter| {
-            Engine::init(model, lps, workers, position.seed, limit, meter)
+        self.assemble(None, |model, control, workers| {
+            Executor::init(model, &control.resources, workers, control.position.seed)
         })
     }
 
-    /// Checks the settings and the size, then has `make_engine` supply the LPs and their events.
+    /// Checks the settings and the size, then has `make_executor` supply the LPs and their events.
     pub(super) fn assemble(
         self,
-        position: Position,
         events: Option<u64>,
-        make_engine: impl FnOnce(&M, usize, Workers, u64, Option<&Meter>) -> Result<Engine<M>, Error>,
+        make_executor: impl FnOnce(&M, &mut Control, Workers) -> Result<Executor<M>, Error>,
     ) -> Result<Simulation<M>, Error> {
-        let Self { model, mut settings, .. } = self;
+        let Self { model, settings, extensions, checker, conservative } = self;
         model.validate()?;
-        if let Some(workers) = self.workers.filter(|workers| !(1..=MOST_WORKERS).contains(workers))
-        {
-            return Err(Error::invalid(
-                "workers",
-                format!("{workers} is not from 1 to {MOST_WORKERS}"),
-            ));
-        }
-        let memory = MemoryGuard::new(self.memory_limit);
         let (lp_count, events) =
             (model.lp_count(), events.unwrap_or_else(|| model.initial_events()));
-        ensure_fits::<M>(lp_count, events, memory.limit())?;
-        if lp_count > MOST_LPS {
-            return Err(Error::invalid(
-                "lp_count",
-                format!("{lp_count} LPs are more than the limit of 2^31"),
-            ));
+        let (mut control, workers) = Control::new(&settings, Sizes::of::<M>(), lp_count, events)?;
+        if let Some((protocol, declare)) = conservative {
+            control.options.declarations = Some(declare(&model, lp_count, protocol)?);
         }
-
-        let workers = match self.workers {
-            _ if self.is_sequential
-                || Cluster::<M>::least_bytes(lp_count, events) > memory.limit() =>
-            {
-                0
-            }
-            Some(workers) => workers,
-            None => allowed_cpus().min(lp_count).clamp(1, MOST_WORKERS),
-        };
-        let most_threads = memory.meter.most_threads();
-        let workers = if workers > most_threads && allowed_cpus() > most_threads {
-            most_threads
-        } else {
-            workers
-        };
-        let options = &mut settings.options;
-        options.meter = options.schedule.is_none().then(|| Arc::clone(&memory.meter));
-        let declare = |(protocol, declare): (_, Declare<M>)| {
-            declare(&model, lp_count, protocol).map(Arc::new)
-        };
-        options.declarations = self.conservative.map(declare).transpose()?;
-        let is_studied = options.schedule.is_some()
-            || options.recorder.is_some()
-            || options.declarations.is_some();
-        let engine =
-            make_engine(&model, lp_count, workers, memory.limit(), options.meter.as_deref())?;
-        memory.meter.pause();
-        let is_free = self.workers.is_none() && engine.workers() > 0 && !is_studied;
-        let governor = is_free.then(|| Governor::new(workers));
-        Ok(Simulation {
-            model,
-            lp_count,
-            settings,
-            engine,
-            position,
-            memory,
-            governor,
-            stop: Arc::default(),
-            failure: None,
-        })
+        let executor = make_executor(&model, &mut control, workers)?;
+        let engine = Engine { model, executor, extensions, checker };
+        control.begin(&settings, engine.workers());
+        Ok(Simulation { engine, control })
     }
 }
 
 impl<M: Model> Debug for Builder<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
-            .field("seed", &self.seed)
-            .field("workers", &self.workers)
+            .field("seed", &self.settings.seed)
+            .field("workers", &self.settings.workers)
             .finish_non_exhaustive()
     }
 }

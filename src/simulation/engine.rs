@@ -1,119 +1,59 @@
-//! Either executor, behind one face, and the change from one to another.
+//! A model on either executor, behind one face, and the change from one executor to another.
 
-use super::builder::Settings;
-use crate::executor::{Observer, Rest, Snapshot, Tally};
-use crate::memory::{Meter, return_freed_memory};
+use super::settings::Workers;
+use crate::check::Checker;
+use crate::executor::{Observer, Resources, Rest, Snapshot, Tally};
+use crate::memory::return_freed_memory;
 use crate::model::Event;
 use crate::sequential::Sequential;
-use crate::timewarp::{Cluster, Plan};
+use crate::timewarp::{Extensions, Options, Plan, Team};
 use crate::{Error, Model};
 
-/// A number of workers, where 0 stands for the sequential executor.
-pub(super) type Workers = usize;
-
-pub(super) enum Engine<M: Model> {
+pub(super) enum Executor<M: Model> {
     Sequential(Box<Sequential<M>>),
-    Parallel(Box<Cluster<M>>),
+    Parallel(Box<Team<M>>),
 }
 
-impl<M: Model> Engine<M> {
+impl<M: Model> Executor<M> {
     pub fn init(
         model: &M,
-        lp_count: usize,
+        resources: &Resources,
         workers: Workers,
         seed: u64,
-        limit: u64,
-        meter: Option<&Meter>,
     ) -> Result<Self, Error> {
         if workers > 0 {
-            match Cluster::init(model, lp_count, workers, seed, limit, meter) {
+            match Team::init(model, resources, workers, seed) {
                 // The sequential executor needs less, so it has the last word.
                 Err(Error::OutOfMemory { .. }) => return_freed_memory(),
-                built => return Ok(Self::Parallel(Box::new(built?))),
+                built => return built.map(Self::Parallel),
             }
         }
-        Ok(Self::Sequential(Box::new(Sequential::init(model, lp_count, seed, limit, meter)?)))
+        Sequential::init(model, resources, seed).map(Self::Sequential)
     }
 
     pub fn from_snapshot(
         model: &M,
         snapshot: Snapshot<M>,
+        resources: &Resources,
         workers: Workers,
-        limit: u64,
     ) -> Result<Self, Error> {
-        Ok(match workers {
-            0 => Self::Sequential(Box::new(Sequential::from_snapshot(snapshot, limit))),
-            _ => Self::Parallel(Box::new(Cluster::from_snapshot(model, snapshot, workers, limit)?)),
-        })
-    }
-
-    /// Moves the simulation onto another number of workers.
-    pub fn change(&mut self, model: &M, workers: Workers, limit: u64) -> Result<(), Error> {
-        let empty = Self::from_snapshot(
-            model,
-            Snapshot { states: Vec::new(), events: Vec::new() },
-            0,
-            limit,
-        )?;
-        let snapshot = match std::mem::replace(self, empty) {
-            Self::Sequential(sequential) => sequential.into_snapshot(),
-            Self::Parallel(cluster) => cluster.into_snapshot(),
-        };
-        *self = Self::from_snapshot(model, snapshot, workers, limit)?;
-        return_freed_memory();
-        Ok(())
-    }
-
-    pub fn run(
-        &mut self,
-        model: &M,
-        settings: &mut Settings<M>,
-        plan: Plan,
-        observer: &mut dyn Observer<M::Output>,
-    ) -> (Result<Rest, Error>, Tally) {
-        match self {
-            Self::Sequential(sequential) => {
-                let rest = sequential.run(model, plan.end, settings.checker, observer);
-                (rest, std::mem::take(&mut sequential.tally))
-            }
-            Self::Parallel(cluster) => {
-                (cluster.run(model, plan, &mut settings.options, observer), cluster.take_tally())
-            }
-        }
-    }
-
-    pub fn workers(&self) -> Workers {
-        match self {
-            Self::Sequential(_) => 0,
-            Self::Parallel(cluster) => cluster.workers(),
+        match workers {
+            0 => Ok(Self::Sequential(Sequential::from_snapshot(snapshot, resources))),
+            _ => Team::from_snapshot(model, snapshot, resources, workers).map(Self::Parallel),
         }
     }
 
     pub fn state(&self, lp: usize) -> &M::State {
         match self {
             Self::Sequential(sequential) => &sequential.states[lp],
-            Self::Parallel(cluster) => cluster.state(lp),
+            Self::Parallel(team) => team.state(lp),
         }
     }
 
     pub fn inject(&mut self, event: Event<M::Event>) {
         match self {
             Self::Sequential(sequential) => sequential.inject(event),
-            Self::Parallel(cluster) => cluster.inject(event),
-        }
-    }
-
-    pub fn has_events(&mut self) -> bool {
-        match self {
-            Self::Sequential(sequential) => sequential.has_events(),
-            Self::Parallel(cluster) => cluster.has_events(),
-        }
-    }
-
-    pub fn population(&self) -> u64 {
-        match self {
-            Self::Sequential(sequential) => sequential.population(),
-            Self::Parallel(cluster) => cluster.population(),
+            Self::Parallel(team) => team.inject(event),
         }
     }
 
@@ -121,7 +61,7 @@ impl<M: Model> Engine<M> {
     pub fn purge(&mut self) {
         match self {
             Self::Sequential(sequential) => sequential.drop_cancelled(),
-            Self::Parallel(cluster) => cluster.purge(),
+            Self::Parallel(team) => team.purge(),
         }
     }
 
@@ -131,7 +71,90 @@ impl<M: Model> Engine<M> {
             Self::Sequential(sequential) => {
                 Box::new(sequential.events().map(|event| (event.address, event)))
             }
-            Self::Parallel(cluster) => Box::new(cluster.events()),
+            Self::Parallel(team) => Box::new(team.events()),
+        }
+    }
+}
+
+/// All of a simulation that depends on the model's types.
+pub(super) struct Engine<M: Model> {
+    pub model: M,
+    pub executor: Executor<M>,
+    pub extensions: Extensions<M>,
+    pub checker: Option<Checker<M>>,
+}
+
+/// What can be done with an engine without knowing those types.
+pub(super) trait AnyEngine {
+    fn run(
+        &mut self,
+        plan: Plan,
+        options: &mut Options,
+        observer: &mut dyn Observer,
+    ) -> (Result<Rest, Error>, Tally);
+    /// Moves the simulation onto another number of workers.
+    fn change(&mut self, workers: Workers, resources: &Resources) -> Result<(), Error>;
+    /// See [`Team::shrink`]. `None` for the sequential executor.
+    fn shrink(&mut self) -> Option<(u64, usize)>;
+    fn workers(&self) -> Workers;
+    fn has_events(&mut self) -> bool;
+    /// How many events are pending, counting cancelled ones that have not been purged.
+    fn population(&self) -> u64;
+}
+
+impl<M: Model> AnyEngine for Engine<M> {
+    fn run(
+        &mut self,
+        plan: Plan,
+        options: &mut Options,
+        observer: &mut dyn Observer,
+    ) -> (Result<Rest, Error>, Tally) {
+        match &mut self.executor {
+            Executor::Sequential(sequential) => {
+                let rest = sequential.run(&self.model, plan.end, self.checker, observer);
+                (rest, std::mem::take(&mut sequential.tally))
+            }
+            Executor::Parallel(team) => (
+                team.run(&self.model, plan, options, &self.extensions, observer),
+                team.take_tally(),
+            ),
+        }
+    }
+
+    fn change(&mut self, workers: Workers, resources: &Resources) -> Result<(), Error> {
+        let snapshot = match &mut self.executor {
+            Executor::Sequential(sequential) => sequential.take_snapshot(),
+            Executor::Parallel(team) => team.take_snapshot(),
+        };
+        self.executor = Executor::from_snapshot(&self.model, snapshot, resources, workers)?;
+        Ok(())
+    }
+
+    fn shrink(&mut self) -> Option<(u64, usize)> {
+        match &mut self.executor {
+            Executor::Sequential(_) => None,
+            Executor::Parallel(team) => Some(team.shrink()),
+        }
+    }
+
+    fn workers(&self) -> Workers {
+        match &self.executor {
+            Executor::Sequential(_) => 0,
+            Executor::Parallel(team) => team.workers(),
+        }
+    }
+
+    fn has_events(&mut self) -> bool {
+        match &mut self.executor {
+            Executor::Sequential(sequential) => sequential.has_events(),
+            Executor::Parallel(team) => team.has_events(),
+        }
+    }
+
+    fn population(&self) -> u64 {
+        match &self.executor {
+            Executor::Sequential(sequential) => sequential.population(),
+            Executor::Parallel(team) => team.population(),
         }
     }
 }

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::engine::Workers;
+use super::settings::Workers;
 
 /// Below this share of useful time, fewer workers might do better.
 const GOOD_USE: f64 = 0.7;

@@ -21,8 +21,8 @@ pub struct PendingEvent<'a, E> {
 impl<M: Model> Simulation<M> {
     /// The events still to run, in order: the work in progress. Cancelled timers are left out.
     pub fn pending_events(&mut self) -> impl Iterator<Item = PendingEvent<'_, M::Event>> {
-        self.engine.purge();
-        let mut events: Vec<_> = self.engine.events().collect();
+        self.engine.executor.purge();
+        let mut events: Vec<_> = self.engine.executor.events().collect();
         events.sort_unstable_by_key(|(_, event)| event.key());
         events.into_iter().filter_map(|(lp, event)| {
             let time = event.key().seconds();

@@ -3,12 +3,14 @@
 mod builder;
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
+mod control;
 mod engine;
 mod governor;
 mod inspect;
 mod memory;
 mod outcome;
-mod run;
+mod runner;
+mod settings;
 mod watch;
 
 use std::fmt;
@@ -19,44 +21,21 @@ pub use builder::Builder;
 pub use checkpoint::{Checkpoint, Resumable};
 pub use inspect::PendingEvent;
 pub use outcome::{Outcome, Progress, StopReason};
-pub use run::{Runner, StopHandle};
+pub use runner::{Runner, StopHandle};
 
-use crate::executor::Tally;
-use crate::model::{Event, Key, Origin, Stamp};
+use crate::model::Event;
 use crate::profile::Profile;
-use crate::sync::Flag;
-use crate::{Error, FaultKind, Model, When};
-use builder::Settings;
-use engine::Engine;
-use governor::Governor;
-use memory::MemoryGuard;
+use crate::{Error, Model, When};
+use control::Control;
+use engine::{Engine, Executor};
 
 /// A model with its LPs' states and pending events.
 ///
 /// Between runs it is at rest: every event before [`now`](Self::now) has committed and nothing is
 /// speculative. Running in several stretches gives the same result as running in one.
 pub struct Simulation<M: Model> {
-    model: M,
-    lp_count: usize,
-    settings: Settings<M>,
     engine: Engine<M>,
-    position: Position,
-    memory: MemoryGuard,
-    /// Present if the number of workers is the engine's to choose.
-    governor: Option<Governor>,
-    stop: Arc<Flag>,
-    /// The error that ended a run, after which the states cannot be trusted.
-    failure: Option<String>,
-}
-
-/// How far a simulation has come.
-#[derive(Clone, Copy, Debug)]
-struct Position {
-    /// Every event below this key has committed, and every pending one is at or after it.
-    frontier: Key,
-    seed: u64,
-    injected: u64,
-    tally: Tally,
+    control: Box<Control>,
 }
 
 impl<M: Model> Simulation<M> {
@@ -87,12 +66,12 @@ impl<M: Model> Simulation<M> {
 
     /// The model.
     pub fn model(&self) -> &M {
-        &self.model
+        &self.engine.model
     }
 
     /// The simulated time reached.
     pub fn now(&self) -> f64 {
-        self.position.frontier.seconds()
+        self.control.position.frontier.seconds()
     }
 
     /// The state of `lp`. After a failed run it may be one that was never committed.
@@ -101,13 +80,14 @@ impl<M: Model> Simulation<M> {
     /// If there is no such LP, or a run ended in [`Error::Aborted`].
     #[track_caller]
     pub fn state(&self, lp: usize) -> &M::State {
-        assert!(lp < self.lp_count, "there is no LP {lp}: the model has {}", self.lp_count);
-        self.engine.state(lp)
+        let count = self.control.resources.lp_count;
+        assert!(lp < count, "there is no LP {lp}: the model has {count}");
+        self.engine.executor.state(lp)
     }
 
     /// Every LP's state, in LP order, which makes sums over them repeatable.
     pub fn states(&self) -> impl ExactSizeIterator<Item = &M::State> + Clone {
-        (0..self.lp_count).map(|lp| self.engine.state(lp))
+        (0..self.control.resources.lp_count).map(|lp| self.engine.executor.state(lp))
     }
 
     /// Adds an event from outside. `when` is a delay from [`now`](Self::now), or a [`When`].
@@ -117,43 +97,31 @@ impl<M: Model> Simulation<M> {
         when: impl Into<When>,
         event: M::Event,
     ) -> Result<(), Error> {
-        self.ensure_usable()?;
-        let refuse = |fault: FaultKind| Error::invalid("inject", fault.to_string());
-        if lp >= self.lp_count {
-            return Err(refuse(FaultKind::UnknownLp(lp)));
-        }
-        let id = Origin::injected_id(self.position.seed, self.position.injected);
-        let key = when.into().key(self.position.frontier, id).map_err(refuse)?;
-        self.position.injected += 1;
-        if key.seconds().is_finite() {
-            self.engine.inject(Event::new(Stamp::new(key, 0, lp as u32), Some(event)));
+        if let Some(stamp) = self.control.stamp_injected(lp, when.into())? {
+            self.engine.executor.inject(Event::new(stamp, Some(event)));
         }
         Ok(())
     }
 
     /// A handle with which another thread, or a signal handler, can stop a run.
     pub fn stop_handle(&self) -> StopHandle {
-        StopHandle(Arc::clone(&self.stop))
+        StopHandle(Arc::clone(&self.control.stop))
     }
 
     /// The profile of the runs so far, if [`Builder::profile`] asked for one.
     pub fn profile(&self) -> Option<Profile> {
-        let executions = || match &self.engine {
-            Engine::Parallel(cluster) => cluster.executions().collect(),
-            Engine::Sequential(_) => Default::default(),
-        };
-        self.settings.options.recorder.as_ref().map(|recorder| recorder.profile(&executions()))
-    }
-
-    fn ensure_usable(&self) -> Result<(), Error> {
-        self.failure.clone().map_or(Ok(()), |failure| Err(Error::AlreadyFailed(failure)))
+        let recorder = self.control.options.recorder.as_ref()?;
+        Some(match &self.engine.executor {
+            Executor::Parallel(team) => recorder.profile(&mut team.executions()),
+            Executor::Sequential(_) => recorder.profile(&mut std::iter::empty()),
+        })
     }
 }
 
 impl<M: Model> fmt::Debug for Simulation<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Simulation")
-            .field("lps", &self.lp_count)
+            .field("lps", &self.control.resources.lp_count)
             .field("now", &self.now())
             .finish_non_exhaustive()
     }

@@ -1,21 +1,24 @@
 //! Watches a running executor: calls the user's callbacks, and decides when it should pause.
 
+use std::any::Any;
 use std::time::{Duration, Instant};
 
-use super::engine::Workers;
 use super::governor::{Governor, Totals};
-use super::{MemoryGuard, Progress};
+use super::memory::MemoryGuard;
+use super::outcome::Progress;
+use super::settings::Workers;
 use crate::executor::{Observer, Pulse};
 use crate::sync::Flag;
 use crate::{BoxError, Error};
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 
-type Sink<'a, O> = Box<dyn FnMut(O) -> Result<(), BoxError> + 'a>;
+/// Takes a record out of an `Option` of the model's output type.
+type Sink<'a> = Box<dyn FnMut(&mut dyn Any) -> Result<(), BoxError> + 'a>;
 type OnProgress<'a> = Box<dyn FnMut(&Progress) + 'a>;
 
-pub(super) struct Callbacks<'a, O> {
-    pub sink: Option<Sink<'a, O>>,
+pub(super) struct Callbacks<'a> {
+    pub sink: Option<Sink<'a>>,
     pub progress: Option<OnProgress<'a>>,
     pub started: Instant,
     pub next_progress: Duration,
@@ -29,8 +32,8 @@ pub(super) enum Request {
 }
 
 /// Watches one stretch of a run.
-pub(super) struct Watch<'a, 'c, O> {
-    pub callbacks: &'a mut Callbacks<'c, O>,
+pub(super) struct Watch<'a, 'c> {
+    pub callbacks: &'a mut Callbacks<'c>,
     pub stop: &'a Flag,
     /// Present for the sequential executor; workers watch memory themselves.
     pub memory: Option<&'a mut MemoryGuard>,
@@ -44,7 +47,7 @@ pub(super) struct Watch<'a, 'c, O> {
     pub is_in_callback: bool,
 }
 
-impl<O> Watch<'_, '_, O> {
+impl Watch<'_, '_> {
     fn report_progress(&mut self, pulse: Pulse) {
         let Callbacks { progress: Some(progress), started, next_progress, .. } = self.callbacks
         else {
@@ -75,14 +78,14 @@ impl<O> Watch<'_, '_, O> {
     }
 }
 
-impl<O> Observer<O> for Watch<'_, '_, O> {
+impl Observer for Watch<'_, '_> {
     fn wants_output(&self) -> bool {
         self.callbacks.sink.is_some()
     }
 
-    fn deliver(&mut self, output: O) -> Result<(), Error> {
+    fn deliver(&mut self, record: &mut dyn Any) -> Result<(), Error> {
         self.is_in_callback = true;
-        let delivered = self.callbacks.sink.as_mut().map_or(Ok(()), |sink| sink(output));
+        let delivered = self.callbacks.sink.as_mut().map_or(Ok(()), |sink| sink(record));
         self.is_in_callback = false;
         delivered.map_err(Error::Sink)
     }

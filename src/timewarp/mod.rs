@@ -1,35 +1,24 @@
 //! The Time Warp executor. `docs/architecture.md` follows one event through it.
+//!
+//! Only a partition and its mail know the model's types, and so only they are compiled again for
+//! each model. The rest reaches them through [`worker::Host`].
 
-mod balance;
-#[cfg(feature = "_bench")]
-pub mod bench_rig;
-mod build;
-mod cluster;
 mod conservative;
-mod driver;
+mod drivers;
 mod gvt;
 mod hints;
-mod history;
-mod layout;
-mod link;
-#[cfg(straggler_loom)]
-pub mod loom_rig;
-mod lps;
-mod output;
+mod mail;
 mod partition;
-mod pending;
 mod probe;
-mod profiled;
-mod round;
-mod run;
-mod scheduler;
-mod throttle;
+pub(crate) mod rigs;
+mod steering;
+mod team;
+#[cfg(test)]
+mod tests;
 mod worker;
 
-pub(crate) use cluster::Cluster;
 pub use conservative::Conservative;
 pub(crate) use conservative::Declarations;
+pub use drivers::Interleaving;
 pub use partition::Cancellation;
-pub(crate) use partition::Laziness;
-pub(crate) use run::{Options, Plan};
-pub use scheduler::Interleaving;
+pub(crate) use team::{Extensions, Options, Plan, Team, least_bytes};

@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::engine::Engine;
-use super::{Builder, Position, Simulation};
+use super::control::Position;
+use super::engine::{AnyEngine, Executor};
+use super::{Builder, Simulation};
 use crate::executor::{Snapshot, Tally};
 use crate::model::{Event, Key, Stamp};
 use crate::{BoxError, Counts, Error, Model};
@@ -128,30 +129,30 @@ impl<M: Resumable> Simulation<M> {
     /// As [`save`](Self::save), with a text of your own that [`Checkpoint::note`] returns: the
     /// parameters to build the model from, say.
     pub fn save_with_note(&mut self, path: impl AsRef<Path>, note: &str) -> Result<(), Error> {
-        self.ensure_usable()?;
-        self.engine.purge();
+        self.control.ensure_usable()?;
+        self.engine.executor.purge();
         let path = path.as_ref();
         file::write(path, |body| self.write_body(body, note))
             .map_err(|reason| refusal(path, reason))
     }
 
     fn write_body(&self, body: &mut dyn Write, note: &str) -> Result<(), BoxError> {
-        let Position { frontier, seed, injected, mut tally } = self.position;
+        let Position { frontier, seed, injected, mut tally } = self.control.position;
         let header = Header {
-            identity: self.model.identity(),
+            identity: self.model().identity(),
             note: note.to_owned(),
             seed,
             frontier: (frontier.time, frontier.rank, frontier.id),
             injected,
             digest: tally.digest,
             counts: tally.counts.fields().map(|count| *count).to_vec(),
-            lps: self.lp_count as u64,
+            lps: self.control.resources.lp_count as u64,
             events: self.engine.population(),
         };
         write_record::<Header>(body, &header)?;
         self.states().try_for_each(|state| write_record::<M::State>(body, state))?;
         let mut written = 0;
-        for (lp, event) in self.engine.events() {
+        for (lp, event) in self.engine.executor.events() {
             let payload = event.payload.as_ref().ok_or("an anti-message was left over")?;
             write_record::<Pending<M::Event>>(
                 body,
@@ -195,14 +196,15 @@ impl<M: Resumable> Builder<M> {
             injected: header.injected,
             tally,
         };
-        self.assemble(position, Some(header.events), |model, _, workers, limit, _| {
+        self.assemble(Some(header.events), |model, control, workers| {
+            control.position = position;
             let snapshot = checkpoint.read_snapshot(position.frontier).map_err(|reason| {
                 refusal(
                     &checkpoint.path,
                     format!("it does not hold this model's states and events: {reason}"),
                 )
             })?;
-            Engine::from_snapshot(model, snapshot, workers, limit)
+            Executor::from_snapshot(model, snapshot, &control.resources, workers)
         })
     }
 }

@@ -8,11 +8,11 @@
 use rustc_hash::FxHashMap;
 
 use super::Partition;
+use super::extension::{Extension, Undoing};
+use super::lps::Lp;
 use super::notes::Notes;
 use crate::memory::Trim;
-use crate::model::{Event, Journal, Key, Model, Stamp, contain};
-use crate::timewarp::history::Position;
-use crate::timewarp::probe::{is_batch_traced, is_traced};
+use crate::model::{Journal, Key, Model, Stamp, contain};
 
 /// How far one LP's run of hits or misses can tip its score.
 const MOST_SCORE: i8 = 8;
@@ -32,176 +32,177 @@ pub enum Cancellation {
     Adaptive,
 }
 
-/// The comparisons that laziness needs, as function pointers so that no other model needs the bounds.
-pub(crate) struct Laziness<M: Model> {
-    is_adaptive: bool,
-    copy_event: fn(&M::Event) -> M::Event,
-    same_event: fn(&M::Event, &M::Event) -> bool,
-    same_state: fn(&M::State, &M::State) -> bool,
-}
-
-impl<M: Model<State: PartialEq, Event: Clone + PartialEq>> Laziness<M> {
-    pub fn of(cancellation: Cancellation) -> Option<Self> {
-        (cancellation != Cancellation::Aggressive).then_some(Self {
-            is_adaptive: cancellation == Cancellation::Adaptive,
-            copy_event: Clone::clone,
-            same_event: PartialEq::eq,
-            same_state: PartialEq::eq,
-        })
-    }
-}
-
 /// A comparison may panic on values that only speculation can reach, and "different" is always safe.
-fn is_same<T>(same: fn(&T, &T) -> bool, first: &T, second: &T) -> bool {
-    contain(|| same(first, second)) == Ok(true)
+fn is_same<T: PartialEq>(first: &T, second: &T) -> bool {
+    contain(|| first == second) == Ok(true)
 }
 
 /// What an undone execution did, besides sending.
-pub(super) struct Memo<M: Model> {
-    pub before: M::State,
-    pub after: M::State,
-    pub outputs: Vec<M::Output>,
+struct Memo<S, O> {
+    before: S,
+    after: S,
+    outputs: Vec<O>,
 }
 
 /// An undone execution, waiting for its event to run again.
-struct Held<M: Model> {
-    sent: Vec<(Stamp, M::Event)>,
+struct Held<S, E, O> {
+    sent: Vec<(Stamp, E)>,
     /// Whether the anti-messages have gone already, and `sent` serves only to count hits.
     is_cancelled: bool,
-    memo: Option<Memo<M>>,
+    memo: Option<Memo<S, O>>,
 }
 
-pub(crate) struct Lazy<M: Model> {
-    rules: Laziness<M>,
-    /// The payloads of uncommitted executions' messages.
-    copies: Notes<M::Event>,
-    held: FxHashMap<Stamp, Held<M>>,
-    /// Hits less misses, by address.
-    scores: FxHashMap<u32, i8>,
-}
+/// For each LP, by address, its hits less its misses. `None` if every LP is always lazy.
+struct Scores(Option<FxHashMap<u32, i8>>);
 
-impl<M: Model> Lazy<M> {
-    pub fn new(rules: &Laziness<M>) -> Self {
-        Self {
-            rules: Laziness { ..*rules },
-            copies: Notes::new(),
-            held: FxHashMap::default(),
-            scores: FxHashMap::default(),
-        }
+impl Scores {
+    fn is_lazy_at(&self, address: u32) -> bool {
+        self.0.as_ref().and_then(|scores| scores.get(&address)).is_none_or(|&score| score >= 0)
     }
 
-    pub(super) fn is_lazy_at(&self, address: u32) -> bool {
-        self.scores.get(&address).is_none_or(|&score| score >= 0)
-    }
-
-    fn score(&mut self, address: u32, is_hit: bool) {
-        if self.rules.is_adaptive {
-            let score = self.scores.entry(address).or_default();
+    fn add(&mut self, address: u32, is_hit: bool) {
+        if let Some(scores) = &mut self.0 {
+            let score = scores.entry(address).or_default();
             *score = (*score + if is_hit { 1 } else { -1 }).clamp(-MOST_SCORE, MOST_SCORE);
         }
     }
-
-    /// Remembers the execution of `event` at `position`, which has just been undone.
-    pub(super) fn hold(
-        &mut self,
-        event: Stamp,
-        position: Position,
-        sent: &[Stamp],
-        is_cancelled: bool,
-        memo: Option<Memo<M>>,
-    ) {
-        let sent = sent.iter().copied().zip(self.copies.retract(position)).collect();
-        self.held.insert(event, Held { sent, is_cancelled, memo });
-    }
-
-    pub(super) fn commit(&mut self, gvt: Key) {
-        self.copies.commit(gvt, |_, _| ());
-    }
 }
 
-impl<M: Model> Partition<M> {
-    /// Cancels what an undone event sent, now that it will not run again.
-    #[cold]
-    pub(super) fn release(&mut self, event: Stamp) {
-        if let Some(held) = self.lazy.as_mut().and_then(|lazy| lazy.held.remove(&event))
-            && !held.is_cancelled
-        {
-            held.sent.into_iter().for_each(|(stamp, _)| self.cancel_message(stamp));
-        }
-    }
+/// Over a model's state, event and output types.
+pub(crate) struct Lazy<S, E, O> {
+    /// The payloads of uncommitted executions' messages.
+    copies: Notes<E>,
+    held: FxHashMap<Stamp, Held<S, E, O>>,
+    scores: Scores,
+    /// The event of the present batch, and its memo if it is being jumped over.
+    running: Option<(Stamp, Option<Memo<S, O>>)>,
+    /// The state after the execution that is being undone, if its LP is lazy.
+    after: Option<S>,
+}
 
-    pub(super) fn release_all(&mut self) {
-        let events: Vec<Stamp> =
-            self.lazy.iter().flat_map(|lazy| lazy.held.keys().copied()).collect();
-        events.into_iter().for_each(|event| self.release(event));
-        self.lazy.iter_mut().for_each(|lazy| _ = (lazy.held.trim(), lazy.copies.trim()));
-        self.deliver_undone();
+impl<S: Clone + Send + 'static, E: Clone + PartialEq, O> Lazy<S, E, O> {
+    pub fn new(is_adaptive: bool) -> Self {
+        Self {
+            copies: Notes::new(),
+            held: FxHashMap::default(),
+            scores: Scores(is_adaptive.then(FxHashMap::default)),
+            running: None,
+            after: None,
+        }
     }
 
     /// Compares the newest execution's sends with its earlier ones, and delivers those that differ.
-    pub(super) fn reconcile(&mut self, event: Stamp, position: Position) {
-        let Some(mut lazy) = self.lazy.take() else { return };
-        let held = lazy.held.remove(&event);
+    fn reconcile<M: Model<Event = E>>(&mut self, partition: &mut Partition<M>, event: Stamp) {
+        let position = partition.lps.get(event.address).last;
+        let held = self.held.remove(&event);
         let stands = held.as_ref().is_some_and(|held| !held.is_cancelled);
-        let mut earlier = held.into_iter().flat_map(|held| held.sent);
-        let mut sends = std::mem::take(&mut self.effects.sends);
+        let mut earlier = held.map_or(Vec::new(), |held| held.sent).into_iter();
+        let mut sends = std::mem::take(&mut partition.effects.sends);
         for message in sends.drain(..) {
             let Some(payload) = &message.payload else { continue };
-            lazy.copies.push(position, event.key(), (lazy.rules.copy_event)(payload));
+            self.copies.push(position, event.key(), payload.clone());
             if let Some((old, old_payload)) = earlier.next() {
                 let is_hit = (old.key(), old.address) == (message.key(), message.address)
-                    && is_same(lazy.rules.same_event, &old_payload, payload);
-                lazy.score(event.address, is_hit);
+                    && is_same(&old_payload, payload);
+                self.scores.add(event.address, is_hit);
                 if stands && is_hit {
-                    self.history.log_sent([old].into_iter(), 0);
-                    self.tally.counts.lazy_hits += 1;
+                    partition.history.log_sent([old].into_iter(), 0);
+                    partition.tally.counts.lazy_hits += 1;
                     continue;
                 } else if stands {
-                    self.cancel_message(old);
+                    partition.cancel_message(old);
                 }
             }
-            self.history.log_sent([message.stamp()].into_iter(), 0);
-            self.population += 1;
-            if let Some(probe) =
-                self.probe.as_ref().filter(|_| is_batch_traced(message.id) && is_traced(message.id))
-            {
-                probe.trace(message.id, self.lps.get(event.address).number);
-            }
-            self.undone.push(message);
+            partition.history.log_sent([message.stamp()].into_iter(), 0);
+            partition.population += 1;
+            partition.undone.push(message);
         }
         for (old, _) in earlier {
-            lazy.score(event.address, false);
+            self.scores.add(event.address, false);
             if stands {
-                self.cancel_message(old);
+                partition.cancel_message(old);
             }
         }
-        (self.effects.sends, self.lazy) = (sends, Some(lazy));
+        partition.effects.sends = sends;
     }
 
-    /// Jumps over `event` if it was undone and would only repeat itself. Otherwise gives it back.
-    pub(super) fn jump_forward(&mut self, event: Event<M::Event>) -> Option<Event<M::Event>> {
-        let Some(lazy) = &mut self.lazy else { return Some(event) };
-        let (stamp, lp) = (event.stamp(), self.lps.get_mut(event.address));
-        let memo = lazy.held.get_mut(&stamp).and_then(|held| held.memo.take());
-        let Some(memo) =
-            memo.filter(|memo| is_same(lazy.rules.same_state, &memo.before, &lp.state))
-        else {
-            return Some(event);
-        };
-        lp.last_time = stamp.key().time;
-        self.history.push(event, &mut lp.last);
-        *Journal::new(&mut lp.state, Some(self.history.undo_log())) = memo.after;
-        memo.outputs.into_iter().for_each(|output| self.outputs.push(lp.last, stamp.key(), output));
-        for (sent, payload) in lazy.held.remove(&stamp).into_iter().flat_map(|held| held.sent) {
-            self.history.log_sent([sent].into_iter(), 0);
-            lazy.copies.push(lp.last, stamp.key(), payload);
-            lazy.score(stamp.address, true);
-            self.tally.counts.lazy_hits += 1;
+    /// Does for the newest event, whose handler was not called, what that did the last time.
+    fn jump_over<M: Model<State = S, Output = O>>(
+        &mut self,
+        partition: &mut Partition<M>,
+        event: Stamp,
+        memo: Memo<S, O>,
+    ) {
+        let Partition { lps, history, outputs, tally, .. } = partition;
+        let (lp, key) = (lps.get_mut(event.address), event.key());
+        *Journal::new(&mut lp.state, Some(history.handle_newest())) = memo.after;
+        memo.outputs.into_iter().for_each(|output| outputs.push(lp.last, key, output));
+        for (sent, payload) in self.held.remove(&event).map_or(Vec::new(), |held| held.sent) {
+            history.log_sent([sent].into_iter(), 0);
+            self.copies.push(lp.last, key, payload);
+            self.scores.add(event.address, true);
+            tally.counts.lazy_hits += 1;
         }
-        self.tally.digest = self.tally.digest.wrapping_add(stamp.key().fingerprint(lp.number));
-        self.tally.counts.executed_events += 1;
-        self.tally.counts.jumped_events += 1;
-        self.population -= 1;
-        None
+        tally.digest = tally.digest.wrapping_add(key.fingerprint(lp.number));
+        tally.counts.executed_events += 1;
+        tally.counts.jumped_events += 1;
+    }
+}
+
+impl<M: Model<State: PartialEq, Event: Clone + PartialEq>> Extension<M>
+    for Lazy<M::State, M::Event, M::Output>
+{
+    fn is_stepwise(&self) -> bool {
+        true
+    }
+
+    fn before_handler(&mut self, _: &M, event: Stamp, lp: &Lp<M::State>) -> bool {
+        let memo = self.held.get_mut(&event).and_then(|held| held.memo.take());
+        let memo = memo.filter(|memo| is_same(&memo.before, &lp.state));
+        self.running.insert((event, memo)).1.is_none()
+    }
+
+    fn after_batch(&mut self, partition: &mut Partition<M>) {
+        match self.running.take() {
+            Some((event, Some(memo))) => self.jump_over(partition, event, memo),
+            Some((event, None)) => self.reconcile(partition, event),
+            None => {}
+        }
+    }
+
+    fn before_undo(&mut self, address: u32, state: &M::State) {
+        self.after = self.scores.is_lazy_at(address).then(|| state.clone());
+    }
+
+    fn after_undo(&mut self, undoing: &mut Undoing<M>) -> bool {
+        let is_lazy = self.after.is_some();
+        let memo = self.after.take().filter(|_| undoing.is_plain).map(|after| Memo {
+            before: undoing.state.clone(),
+            after,
+            outputs: undoing.outputs.retract(undoing.position).collect(),
+        });
+        let sent =
+            undoing.sent.iter().copied().zip(self.copies.retract(undoing.position)).collect();
+        self.held.insert(undoing.event, Held { sent, is_cancelled: !is_lazy, memo });
+        is_lazy
+    }
+
+    /// Cancels what an undone event sent, now that it may not run again.
+    fn on_removal(&mut self, partition: &mut Partition<M>, event: Option<Stamp>) {
+        let release = |held: Held<_, _, _>| {
+            if !held.is_cancelled {
+                held.sent.into_iter().for_each(|(stamp, _)| partition.cancel_message(stamp));
+            }
+        };
+        if let Some(event) = event {
+            return self.held.remove(&event).into_iter().for_each(release);
+        }
+        self.held.drain().map(|(_, held)| held).for_each(release);
+        self.held.trim();
+        self.copies.trim();
+    }
+
+    fn on_commit(&mut self, gvt: Key) {
+        self.copies.commit(gvt, |_, _| ());
     }
 }

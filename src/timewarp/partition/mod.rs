@@ -1,56 +1,44 @@
 //! One worker's share of the simulation, as plain sequential code: its LPs, their pending events and
 //! their history. Whatever is for another worker is left in `remote`.
 
+mod antis;
 mod execute;
+mod extension;
+mod groups;
+mod halts;
+mod history;
 mod lazy;
+mod lps;
 mod notes;
-#[cfg(test)]
-mod paper_examples;
+pub(super) mod pairing_heap;
+pub(super) mod pending;
 mod purge;
 mod rollback;
+mod timers;
 mod transfer;
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
+pub(crate) use extension::Extension;
+pub(crate) use halts::{Halt, HaltReason};
 pub use lazy::Cancellation;
-pub(crate) use lazy::{Laziness, Lazy};
+pub(crate) use lazy::Lazy;
+pub(crate) use lps::Lp;
 pub(crate) use transfer::Transfer;
 
-use super::conservative::Contract;
-use super::history::{History, MOST_AT_ONCE, Position};
-use super::layout::Layout;
-use super::lps::{Lp, Lps};
-use super::pending::Pending;
-use super::probe::Probe;
+use super::mail::{Layout, Records};
+use crate::Fault;
 use crate::executor::Tally;
 use crate::memory::{Trim, drain_releasing};
-use crate::model::{Effects, Event, Key, Model, Origin, Stamp};
-use crate::{Fault, FaultKind};
+use crate::model::{Effects, Event, Key, Model, Origin, init_lp};
+use antis::Antis;
+use halts::Halts;
+use history::{History, MOST_AT_ONCE};
+use lps::Lps;
 use notes::Notes;
-use purge::DeadTimer;
+use pending::Pending;
+use timers::Timers;
 
 /// The fewest events between two looks for spare room to give up.
 const TRIM_EVERY: u64 = 1 << 18;
-
-/// An execution that the run cannot go past unless it is rolled back.
-#[derive(Debug)]
-pub(crate) struct Halt {
-    pub key: Key,
-    pub lp: u32,
-    pub reason: HaltReason,
-    position: Position,
-}
-
-#[derive(Debug, PartialEq)]
-pub(crate) enum HaltReason {
-    Fault(FaultKind),
-    Stop,
-    /// The handler was told it was doomed, or sent too much to be worth the risk. It runs again once
-    /// nothing can precede it.
-    GivenUp,
-    /// It is certain, and sends more than the workers have memory for.
-    TooLarge,
-}
 
 // Aligned so that two workers' partitions never share a cache line.
 #[repr(align(128))]
@@ -64,22 +52,20 @@ pub(crate) struct Partition<M: Model> {
     /// What the slow paths have for delivery at the end of the batch: mostly undone events and
     /// their anti-messages.
     undone: Vec<Event<M::Event>>,
-    /// Whether every event must take the slow way, through `admit`. All that is not plain Time Warp
-    /// hides behind this one test.
-    is_wary: bool,
-    pub lazy: Option<Box<Lazy<M>>>,
-    pub contract: Option<Box<Contract<M>>>,
-    pub probe: Option<Box<Probe>>,
+    /// Whether every event must go through `admit`. All that is not plain Time Warp hides behind
+    /// this one test.
+    needs_slow_path: bool,
+    extensions: Vec<Box<dyn Extension<M>>>,
+    /// Whether any of those is stepwise.
+    is_stepwise: bool,
     /// Anti-messages that arrived before their messages.
-    early_antis: FxHashSet<Stamp>,
-    cancelled: FxHashMap<Key, DeadTimer>,
-    /// The keys of cancelled timers, by the executions that cancelled them; `None` for a repeat.
-    cancels: Notes<Option<Key>>,
+    early_antis: Antis,
+    timers: Timers,
     outputs: Notes<M::Output>,
-    halts: Vec<Halt>,
+    pub halts: Halts,
     /// Roughly how many waiting events a purge would remove: cancelled timers, and anti-messages with
     /// their messages.
-    litter: usize,
+    dead_events: usize,
     /// The count of executed events at which spare room is next given up.
     next_trim: u64,
     /// The most events in a batch. It falls when together they send more than is allowed.
@@ -91,45 +77,43 @@ pub(crate) struct Partition<M: Model> {
 }
 
 impl<M: Model> Partition<M> {
+    #[inline(never)]
     pub fn new(
         layout: &Layout,
         worker: usize,
-        pending: Pending<M::Event>,
+        bucket_target: usize,
+        is_frugal: bool,
         memory_limit: u64,
-    ) -> Self {
-        Self {
+    ) -> Box<Self> {
+        Box::new(Self {
             lps: Lps::new(layout, worker),
-            pending,
+            pending: Pending::new(bucket_target, is_frugal),
             history: History::new(),
             effects: Effects::new(layout.lp_count, layout.addresses.clone(), memory_limit),
             remote: Vec::new(),
             undone: Vec::new(),
-            is_wary: false,
-            lazy: None,
-            contract: None,
-            probe: None,
-            early_antis: FxHashSet::default(),
-            cancelled: FxHashMap::default(),
-            cancels: Notes::new(),
+            needs_slow_path: false,
+            extensions: Vec::new(),
+            is_stepwise: false,
+            early_antis: Antis::default(),
+            timers: Timers::new(),
             outputs: Notes::new(),
-            halts: Vec::new(),
-            litter: 0,
+            halts: Halts::default(),
+            dead_events: 0,
             batch_len: MOST_AT_ONCE,
             next_trim: TRIM_EVERY,
             gvt: Key::ZERO,
             tally: Tally::default(),
             population: 0,
-        }
+        })
     }
 
-    /// Runs the `init` of one LP. Its sends wait in `effects` for `store_first_sends`.
-    pub fn init_lp(&mut self, model: &M, origin: Origin) -> Result<Lp<M::State>, Fault> {
-        let state = self.effects.init_lp(model, origin)?;
-        for key in self.effects.cancels.drain(..) {
-            self.cancelled.insert(key, DeadTimer::committed(origin.address));
-            self.is_wary = true;
-        }
-        Ok(Lp::new(origin.lp, state))
+    /// Runs the `init` of one LP, and adds it to `lps`. Its sends wait for `store_first_sends`.
+    pub fn init_lp(&mut self, model: &M, origin: Origin) -> Result<(), Fault> {
+        let state = init_lp(model, origin, &mut self.effects)?;
+        self.timers.cancel(&mut self.effects.cancels, origin, None);
+        self.lps.push(Lp::new(origin.lp, state));
+        Ok(())
     }
 
     /// Stores what `init` has sent so far, before the LPs that `is_own` picks have all been adopted.
@@ -140,29 +124,53 @@ impl<M: Model> Partition<M> {
         });
     }
 
+    /// Adds an extension for the next run. Hooks are called in the order of adding.
+    pub fn extend(&mut self, extension: Box<dyn Extension<M>>) {
+        if extension.is_stepwise() {
+            (self.is_stepwise, self.batch_len) = (true, 1);
+        }
+        self.extensions.push(extension);
+    }
+
+    /// Calls a hook that needs the whole partition.
+    #[inline(never)]
+    fn call_extensions(&mut self, hook: &dyn Fn(&mut dyn Extension<M>, &mut Self)) {
+        let mut extensions = std::mem::take(&mut self.extensions);
+        for extension in &mut extensions {
+            hook(&mut **extension, self);
+        }
+        self.extensions = extensions;
+    }
+
+    /// An LP's lookahead from time `from`, if it computes one from its state.
+    pub fn computed_send(&self, model: &M, address: u32, from: f64) -> Option<f64> {
+        let lp = self.lps.get(address);
+        self.extensions.iter().find_map(|extension| extension.computed_send(model, lp, from))
+    }
+
     /// Takes in messages and anti-messages, and passes on any that are for LPs elsewhere.
-    #[inline]
+    #[inline(never)]
     pub fn receive(&mut self, events: &mut Vec<Event<M::Event>>) {
         debug_assert!(
             events.iter().all(|event| event.key() >= self.gvt),
             "a message arrived from below GVT"
         );
         if events.iter().any(Event::is_anti) {
-            // A lazy rollback may be holding what such a message sent, and must see it go.
-            if self.lazy.is_none() {
+            // An extension may be holding what such a message sent, and must see it go.
+            if !self.is_stepwise {
                 self.pending.annihilate_recent(events);
             }
-            self.litter += 2 * events
-                .iter()
-                .filter(|event| event.is_anti() && self.lps.hosts(event.address))
-                .count();
+            for event in &*events {
+                self.dead_events +=
+                    2 * usize::from(event.is_anti() && self.lps.hosts(event.address));
+            }
         }
         self.pending.deliver(&mut self.lps, events, &mut self.remote);
     }
 
     /// Takes in one event for an LP here. The partition must be at rest.
     pub fn store(&mut self, event: Event<M::Event>) {
-        self.litter += 2 * usize::from(event.is_anti());
+        self.dead_events += 2 * usize::from(event.is_anti());
         self.pending.store(event);
     }
 
@@ -171,55 +179,51 @@ impl<M: Model> Partition<M> {
         self.pending.earliest(&self.lps)
     }
 
-    pub fn first_halt(&self) -> Option<&Halt> {
-        self.halts.iter().min_by_key(|halt| halt.key)
-    }
-
     /// The key of the earliest output that has not been handed over.
     pub fn first_output(&self) -> Key {
         self.outputs.earliest()
     }
 
     /// Commits everything below `gvt`, handing over its output.
-    pub fn commit(&mut self, gvt: Key, output: impl FnMut(Key, M::Output)) {
+    #[inline(never)]
+    pub fn commit(&mut self, gvt: Key) -> Option<Box<dyn Records>> {
         self.gvt = gvt;
-        self.outputs.commit(gvt, output);
-        self.cancels.commit(gvt, |_, timer| {
-            if let Some(entry) = timer.and_then(|timer| self.cancelled.get_mut(&timer)) {
-                entry.is_committed = true;
-                self.litter += 1;
-            }
-        });
-        self.lazy.iter_mut().for_each(|lazy| lazy.commit(gvt));
+        let mut records = Vec::new();
+        self.outputs.commit(gvt, |key, output| records.push((key, Some(output))));
+        self.dead_events += self.timers.commit(gvt);
+        for extension in &mut self.extensions {
+            extension.on_commit(gvt);
+        }
         self.history.collect(gvt);
-        if self.litter > 512.max(self.pending.cost_of_pass() / 2) {
+        if self.dead_events > 512.max(self.pending.cost_of_pass() / 2) {
             self.purge();
         }
         if self.tally.counts.executed_events >= self.next_trim {
             self.trim();
         }
+        if records.is_empty() { None } else { Some(Box::new(records)) }
     }
 
     /// Gives up the room that bursts have left. The more that was, the longer until the next time,
     /// so that a model which keeps needing it pays little for getting it back.
     #[cold]
     fn trim(&mut self) {
-        self.batch_len = (2 * self.batch_len).min(MOST_AT_ONCE);
+        if !self.is_stepwise {
+            self.batch_len = (2 * self.batch_len).min(MOST_AT_ONCE);
+        }
         self.history.trim();
-        let places = [
-            self.pending.trim(),
-            self.effects.sends.trim(),
-            self.effects.cancels.trim(),
-            self.effects.outputs.trim(),
-            self.remote.trim(),
-            self.undone.trim(),
-            self.cancels.trim(),
-            self.outputs.trim(),
-        ];
-        let wait = TRIM_EVERY.max(32 * places.into_iter().fold(0, usize::max) as u64);
-        self.next_trim = self.tally.counts.executed_events + wait;
+        let places = (self.pending.trim())
+            .max(self.effects.sends.trim())
+            .max(self.effects.cancels.trim())
+            .max(self.effects.outputs.trim())
+            .max(self.remote.trim())
+            .max(self.undone.trim())
+            .max(self.timers.trim())
+            .max(self.outputs.trim());
+        self.next_trim = self.tally.counts.executed_events + TRIM_EVERY.max(32 * places as u64);
     }
 
+    #[inline(never)]
     pub fn bytes(&self) -> usize {
         let buffered =
             self.effects.sends.capacity() + self.remote.capacity() + self.undone.capacity();
@@ -227,7 +231,7 @@ impl<M: Model> Partition<M> {
             + self.pending.bytes()
             + self.history.held_bytes()
             + buffered * size_of::<Event<M::Event>>()
-            + self.cancelled.capacity() * size_of::<(Key, DeadTimer)>()
+            + self.timers.bytes()
     }
 
     /// Frees what is held only for reuse. The partition must be at rest.
@@ -235,13 +239,13 @@ impl<M: Model> Partition<M> {
         self.purge();
         self.pending.shrink();
         self.history.shrink();
-        self.cancelled.shrink_to_fit();
-        (self.effects.sends, self.remote, self.undone) = Default::default();
-        (self.cancels, self.outputs) = (Notes::new(), Notes::new());
+        self.timers.shrink();
+        (self.effects.sends, self.remote, self.undone) = (Vec::new(), Vec::new(), Vec::new());
+        self.outputs = Notes::new();
     }
 
-    pub fn cancelled_len(&self) -> usize {
-        self.cancelled.len()
+    pub fn cancelled_timers(&self) -> usize {
+        self.timers.len()
     }
 
     /// What was done since this was last called. The partition must be at rest.

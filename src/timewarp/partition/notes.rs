@@ -1,8 +1,8 @@
 //! Values that belong to uncommitted executions, and stand or fall with them.
 
+use super::history::Position;
 use crate::memory::Trim;
 use crate::model::Key;
-use crate::timewarp::history::Position;
 
 pub(super) struct Notes<T> {
     /// In order of position. A value is taken when its execution is undone.

@@ -1,9 +1,10 @@
 //! The backward path: stragglers, anti-messages and artificial rollback.
 
 use super::Partition;
-use super::lazy::Memo;
-use crate::memory::Trim;
+use super::extension::Undoing;
+use super::history::MOST_AT_ONCE;
 use crate::model::{Event, Key, Model, Stamp};
+use crate::timewarp::mail::Records;
 
 /// A long artificial rollback delivers as it goes, so as not to hold its events twice.
 const MOST_UNDELIVERED: usize = 4096;
@@ -18,9 +19,9 @@ impl<M: Model> Partition<M> {
             self.annihilate(stamp);
             return None;
         }
-        if !self.early_antis.is_empty() && self.early_antis.remove(&stamp) {
-            self.release(stamp);
-            self.update_wariness();
+        if !self.early_antis.is_empty() && self.early_antis.annihilate(stamp) {
+            self.note_removal(Some(stamp));
+            self.choose_path();
             return None;
         }
         self.roll_back(stamp, Some(stamp.key().id));
@@ -31,43 +32,56 @@ impl<M: Model> Partition<M> {
             // send the same keys if they have the same time, rank and id, whatever their priorities.
             lp.serial = Stamp::next_serial(lp.serial);
         }
-        if !self.is_wary {
+        if !self.needs_slow_path {
             return Some(event);
         }
-        if let Some(timer) =
-            self.cancelled.get_mut(&stamp.key()).filter(|timer| timer.address == stamp.address)
+        let is_cancelled = self.timers.len() > 0 && self.timers.skips(stamp);
+        if !is_cancelled && self.extensions.iter_mut().all(|it| it.before_handler(model, stamp, lp))
         {
-            timer.was_skipped = true;
-            lp.last_time = event.time;
-            self.history.push(event, &mut lp.last).was_handled = false;
-            self.population -= 1;
-            self.release(stamp);
-            return None;
+            self.effects.notable = self.is_stepwise;
+            return Some(event);
         }
-        if let Some(contract) = &mut self.contract {
-            contract.bind(model, lp.number, &lp.state, stamp.key().seconds());
+        lp.last_time = event.time;
+        self.history.push(event, &mut lp.last).was_handled = false;
+        self.population -= 1;
+        if is_cancelled {
+            self.note_removal(Some(stamp));
         }
-        let event = self.jump_forward(event)?;
-        self.effects.notable = self.contract.is_some() || self.lazy.is_some();
-        Some(event)
+        None
     }
 
-    pub(super) fn update_wariness(&mut self) {
-        let is_plain = self.lazy.is_none() && self.contract.is_none();
-        self.is_wary = !(is_plain && self.early_antis.is_empty() && self.cancelled.is_empty());
+    pub(super) fn choose_path(&mut self) {
+        self.needs_slow_path =
+            self.is_stepwise || !self.early_antis.is_empty() || self.timers.len() > 0;
+    }
+
+    /// See [`Extension::on_removal`](super::Extension::on_removal).
+    #[inline]
+    fn note_removal(&mut self, event: Option<Stamp>) {
+        if self.is_stepwise {
+            self.call_extensions(&|extension, this| extension.on_removal(this, event));
+        }
+    }
+
+    /// Moves the open bucket's events back among the rest, to be picked over.
+    #[inline(never)]
+    pub(super) fn close_open_bucket(&mut self) {
+        self.note_removal(None);
+        self.deliver_undone();
+        self.pending.close(&mut self.lps);
     }
 
     /// Deals with an anti-message, whose message is pending, processed, or has not arrived yet.
     fn annihilate(&mut self, anti: Stamp) {
-        self.litter = self.litter.saturating_sub(2);
+        self.dead_events = self.dead_events.saturating_sub(2);
         let is_the_message = |last: &mut Event<M::Event>| last.stamp() == anti;
         if self.pending.open.annihilate(&mut self.lps, anti)
             || self.roll_back(anti, None) && self.undone.pop_if(is_the_message).is_some()
         {
-            self.release(anti);
+            self.note_removal(Some(anti));
         } else {
             self.early_antis.insert(anti);
-            self.is_wary = true;
+            self.needs_slow_path = true;
         }
     }
 
@@ -81,8 +95,8 @@ impl<M: Model> Partition<M> {
         }
         if undone > 0 {
             self.tally.counts.rollbacks += 1;
-            if let Some(probe) = &mut self.probe {
-                probe.note_rollback(self.lps.get(from.address).number, undone, straggler);
+            for extension in &mut self.extensions {
+                extension.after_rollback(self.lps.get(from.address).number, undone, straggler);
             }
         }
         undone > 0
@@ -100,8 +114,9 @@ impl<M: Model> Partition<M> {
     fn undo_last(&mut self, address: u32) {
         let lp = self.lps.get_mut(address);
         let position = lp.last;
-        let is_lazy = self.lazy.as_ref().is_some_and(|lazy| lazy.is_lazy_at(address));
-        let after = is_lazy.then(|| lp.state.clone());
+        for extension in &mut self.extensions {
+            extension.before_undo(address, &lp.state);
+        }
         let undone = self.history.undo(position, &mut lp.state);
         let stamp = undone.event.stamp();
         assert!(stamp.key() >= self.gvt, "an event below GVT was rolled back");
@@ -111,26 +126,23 @@ impl<M: Model> Partition<M> {
             self.tally.digest = self.tally.digest.wrapping_sub(stamp.key().fingerprint(lp.number));
         }
 
-        // Only an execution that did no more than write, send and emit can be jumped over later.
-        let mut is_plain = undone.was_handled
-            && self.halts.extract_if(.., |halt| halt.position == position).count() == 0;
-        for timer in self.cancels.retract(position) {
-            is_plain = false;
-            timer.and_then(|timer| self.cancelled.remove(&timer));
+        let has_halted = !self.halts.is_empty() && self.halts.retract(position);
+        let has_cancelled = self.timers.may_be_revived() && self.timers.retract(position);
+        let mut antis = undone.sent;
+        for extension in &mut self.extensions {
+            let undoing = &mut Undoing {
+                event: stamp,
+                position,
+                sent: undone.sent,
+                state: &lp.state,
+                is_plain: undone.was_handled && !has_halted && !has_cancelled,
+                outputs: &mut self.outputs,
+            };
+            if extension.after_undo(undoing) {
+                antis = &[];
+            }
         }
-        let outputs = self.outputs.retract(position);
-        if let Some(lazy) = &mut self.lazy {
-            let outputs = outputs.collect();
-            let memo = after.filter(|_| is_plain).map(|after| Memo {
-                before: lp.state.clone(),
-                after,
-                outputs,
-            });
-            lazy.hold(stamp, position, undone.sent, !is_lazy, memo);
-        } else {
-            outputs.for_each(drop);
-        }
-        let antis = if is_lazy { &[] } else { undone.sent };
+        self.outputs.retract(position).for_each(drop);
         self.undone.extend(antis.iter().map(|&stamp| Event::new(stamp, None)));
         self.undone.push(undone.event);
         let antis = antis.len();
@@ -153,19 +165,21 @@ impl<M: Model> Partition<M> {
         self.population -= count as i64;
     }
 
+    #[inline(never)]
     pub(super) fn deliver_undone(&mut self) {
         let mut undone = std::mem::take(&mut self.undone);
         self.receive(&mut undone);
         self.undone = undone;
     }
 
-    /// Artificial rollback: undoes every uncommitted execution of the LPs whose address `select`
-    /// picks. GVT must be unable to advance until this worker has reported the result.
-    pub fn retract(&mut self, select: impl Fn(u32) -> bool) {
+    /// Artificial rollback: undoes every uncommitted execution of the LPs in `groups` (sorted),
+    /// or of all. GVT must be unable to advance until this worker has reported the result.
+    #[inline(never)]
+    pub(super) fn retract(&mut self, groups: Option<&[usize]>) {
         for position in self.history.positions_newest_first() {
             if let Some(event) = self.history.get(position)
                 && event.key() >= self.gvt
-                && select(event.address)
+                && groups.is_none_or(|groups| self.lps.groups.is_among(event.address, groups))
             {
                 self.undo_last(event.address);
                 if self.undone.len() > MOST_UNDELIVERED {
@@ -176,11 +190,16 @@ impl<M: Model> Partition<M> {
         self.deliver_undone();
     }
 
+    /// Undoes every uncommitted execution, and so empties the history.
+    pub fn retract_all(&mut self) {
+        self.retract(None);
+        self.history.collect(self.gvt);
+    }
+
     /// Undoes the given-up execution at `key`, now known to be the earliest event anywhere, so that
     /// it runs again without being interrupted. Says whether it was here.
     pub fn retry(&mut self, key: Key) -> bool {
-        let halt = self.halts.iter().find(|halt| halt.key == key);
-        let Some(event) = halt.and_then(|halt| self.history.get(halt.position)) else {
+        let Some(event) = self.halts.position_of(key).and_then(|at| self.history.get(at)) else {
             return false;
         };
         self.roll_back(event.stamp(), None);
@@ -191,27 +210,33 @@ impl<M: Model> Partition<M> {
 
     /// Brings the partition to rest with exactly the events below `cut` committed. Anti-messages
     /// for other workers are left in `remote`.
-    pub fn settle(&mut self, cut: Key, mut output: impl FnMut(Key, M::Output)) {
-        self.commit(cut, &mut output);
-        self.retract(|_| true);
-        self.commit(cut, &mut output);
+    pub fn settle(&mut self, cut: Key) -> Option<Box<dyn Records>> {
+        let records = self.commit(cut);
+        self.retract(None);
+        // No output is left to hand over, only what was undone to clear away.
+        self.commit(cut);
         self.halts.clear();
         self.close(cut.time);
+        self.extensions.clear();
+        if std::mem::take(&mut self.is_stepwise) {
+            self.batch_len = MOST_AT_ONCE;
+        }
+        records
     }
 
     /// Gets a partition at rest ready for a run whose events are all at or after `from`.
     pub fn restart(&mut self, from: Key) {
         self.gvt = from;
         self.close(from.time);
-        self.update_wariness();
+        self.choose_path();
     }
 
     /// Puts every unprocessed event and anti-message in the buckets, which are shut from `time` on.
+    #[inline(never)]
     pub(super) fn close(&mut self, time: u64) {
-        self.release_all();
-        self.pending.close_from(&mut self.lps, time);
-        self.early_antis.drain().for_each(|stamp| self.pending.store(Event::new(stamp, None)));
-        self.early_antis.trim();
+        self.close_open_bucket();
+        self.pending.shut_from(time);
+        self.early_antis.drain(&mut |stamp| self.pending.store(Event::new(stamp, None)));
     }
 }
 
@@ -220,30 +245,30 @@ mod tests {
     use super::*;
     use crate::model::Origin;
     use crate::models::Phold;
-    use crate::timewarp::layout::Layout;
-    use crate::timewarp::pending::{Horizon, Pending};
+    use crate::timewarp::mail::Layout;
+    use crate::timewarp::steering::Horizon;
 
     /// The two messages differ only in priority, so their children have the very same keys.
     #[test]
     fn a_message_and_its_replacement_stamp_their_children_differently() {
         for is_first_collected in [false, true] {
             let model = Phold { lps: 1, start_events: 0, ..Phold::default() };
-            let layout = Layout::new(&model, 1, 1).unwrap();
-            let mut partition = Partition::new(&layout, 0, Pending::new(16, false), u64::MAX);
-            let lp = partition.init_lp(&model, Origin::of_init(1, 0, 0)).unwrap();
-            partition.lps.adopt(0, vec![lp]);
+            let layout = Layout::new(1, 1, &|_| None).unwrap();
+            let mut partition = *Partition::new(&layout, 0, 16, false, u64::MAX);
+            partition.init_lp(&model, Origin::of_init(1, 0, 0)).unwrap();
+            partition.lps.adopt(0, 1);
             let time = 1f64.to_bits();
             let horizon = Horizon { reach: time, cut: time + 1 };
             let parent = Key::ZERO.child(time, 0, 1).unwrap();
             for priority in [-1, 0] {
                 let key = parent.child(time, priority, 7).unwrap();
-                partition.commit(if is_first_collected { key } else { Key::ZERO }, |_, ()| ());
+                partition.commit(if is_first_collected { key } else { Key::ZERO });
                 let stamp = Stamp::new(key, 0, 0);
                 partition.receive(&mut vec![Event::new(stamp, Some(()))]);
                 if partition.pending.open.is_empty() {
                     partition.pending.open_next(&mut partition.lps, horizon, true);
                 }
-                assert_eq!(partition.run_batch(&model, 1, Key::NEVER, &|_| false), 1);
+                assert_eq!(partition.run_batch(&model, 1, Key::NEVER, Some(&|_| false)), 1);
             }
             let children = Vec::from_iter(partition.pending.iter().map(Event::stamp));
             assert!(children[0].key() == children[1].key() && children[0] != children[1]);

@@ -1,50 +1,54 @@
 //! Packs up groups of LPs for another worker, and unpacks them.
 
-use super::{DeadTimer, Partition};
+use super::Partition;
+use super::groups::Group;
+use super::lps::Lp;
+use super::timers::Cancelled;
 use crate::model::{Event, Key, Model};
-use crate::timewarp::history::Position;
-use crate::timewarp::lps::Lp;
+use crate::timewarp::mail::Layout;
 
 /// Groups of LPs on their way to a new owner. Their pending events travel beside this.
 pub(crate) struct Transfer<S> {
-    groups: Vec<(usize, Vec<Lp<S>>)>,
-    cancelled: Vec<(Key, DeadTimer)>,
-}
-
-impl<S> Transfer<S> {
-    pub fn groups(&self) -> impl Iterator<Item = usize> {
-        self.groups.iter().map(|&(group, _)| group)
-    }
+    groups: Vec<Group>,
+    lps: Vec<Lp<S>>,
+    timers: Vec<(Key, Cancelled)>,
 }
 
 impl<M: Model> Partition<M> {
-    /// Gives up those of `groups` (sorted) that are hosted here, and moves their events to `events`.
+    /// Gives `owner` those of `groups` (sorted) that are hosted here, along with their events.
     ///
     /// They are first rolled back to GVT, so no history need go with them; see `retract`.
     pub fn pack(
         &mut self,
         groups: &[usize],
-        shift: u32,
-        events: &mut Vec<Event<M::Event>>,
-    ) -> Transfer<M::State> {
-        let is_leaving =
-            |address: u32| groups.binary_search(&((address >> shift) as usize)).is_ok();
-        self.retract(is_leaving);
+        layout: &Layout,
+        owner: usize,
+    ) -> (Transfer<M::State>, Vec<Event<M::Event>>) {
+        self.retract(Some(groups));
         self.close(u64::MAX);
-        self.pending.extract(|event| is_leaving(event.address), |event| events.push(event));
-        let cancelled = self.cancelled.extract_if(|_, entry| is_leaving(entry.address)).collect();
+        let is_leaving = |address| self.lps.groups.is_among(address, groups);
+        let mut events = Vec::new();
+        self.pending.sift(&mut |event| {
+            if !is_leaving(event.address) {
+                return Some(event);
+            }
+            events.push(event);
+            None
+        });
+        let timers = self.timers.give_up(&is_leaving);
 
-        let mut groups = self.lps.give_up(|group| groups.binary_search(&group).is_ok());
-        groups.iter_mut().flat_map(|(_, lps)| lps).for_each(|lp| lp.last = Position::NONE);
+        let (groups, lps) = self.lps.give_up(groups);
+        for group in &groups {
+            layout.set_owner(group.index, owner);
+        }
         self.tally.counts.migrations += groups.len() as u64;
-        Transfer { groups, cancelled }
+        (Transfer { groups, lps, timers }, events)
     }
 
-    pub fn unpack(&mut self, transfer: Transfer<M::State>) {
-        for (group, lps) in transfer.groups {
-            self.lps.adopt(group, lps);
-        }
-        self.cancelled.extend(transfer.cancelled);
-        self.update_wariness();
+    #[cold]
+    pub fn unpack(&mut self, transfer: &mut Transfer<M::State>) {
+        self.lps.append(&transfer.groups, &mut transfer.lps);
+        self.timers.adopt(&transfer.timers);
+        self.choose_path();
     }
 }

@@ -2,20 +2,22 @@
 //! deterministic scheduler can drive the same code.
 
 mod advance;
-mod brake;
+mod host;
 mod memory;
 mod turn;
+mod typed_host;
 
-pub(crate) use memory::{Allowance, Footprint};
+pub(crate) use host::{HistoryLimit, Host};
+pub(crate) use memory::Allowance;
+pub(crate) use typed_host::TypedHost;
 
-use super::balance::Balancer;
 use super::conservative::Gate;
-use super::link::{Enclosure, Link};
-use super::output::Outlet;
-use super::partition::Partition;
-use super::round::Verdict;
-use crate::model::Model;
-use brake::Brake;
+use super::gvt::{Member, Verdict};
+use super::mail::{Notice, Outlet};
+use super::probe::Probe;
+use super::steering::{Balancer, Brake};
+use crate::executor::{Resources, Tally};
+use memory::Footprint;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
@@ -29,14 +31,21 @@ pub(crate) enum Step {
 }
 
 #[repr(align(128))]
-pub(crate) struct Worker<M: Model> {
-    pub partition: Box<Partition<M>>,
-    pub link: Link<M>,
+pub(crate) struct Worker<'a> {
+    pub host: &'a mut dyn Host,
+    pub member: Member,
     pub verdict: Verdict,
-    pub outlet: Option<Outlet<M::Output>>,
+    pub outlet: Option<Outlet>,
     pub balancer: Option<Balancer>,
     /// Present under a conservative protocol.
-    pub gate: Option<Gate<M>>,
+    pub gate: Option<Gate>,
+    /// Present while the run is being profiled.
+    pub probe: Option<Probe>,
+    /// What its host does not count.
+    pub tally: Tally,
+    resources: Resources,
+    /// How many workers there are.
+    workers: usize,
     allowance: Allowance,
     footprint: Footprint,
     brake: Brake,
@@ -49,23 +58,28 @@ pub(crate) struct Worker<M: Model> {
     idle_nanos: u64,
 }
 
-impl<M: Model> Worker<M> {
+impl<'a> Worker<'a> {
     pub fn new(
-        partition: Box<Partition<M>>,
-        link: Link<M>,
+        host: &'a mut dyn Host,
+        member: Member,
         first: Verdict,
+        resources: Resources,
+        workers: usize,
         allowance: Allowance,
-        footprint: Footprint,
     ) -> Self {
         Self {
-            partition,
-            link,
+            host,
+            member,
             verdict: first,
             outlet: None,
             balancer: None,
             gate: None,
+            probe: None,
+            tally: Tally::default(),
+            resources,
+            workers,
             allowance,
-            footprint,
+            footprint: Footprint::default(),
             brake: Brake::default(),
             claims: Vec::new(),
             events_since_report: 0,
@@ -77,35 +91,35 @@ impl<M: Model> Worker<M> {
     }
 
     /// Reads the mail, runs at most about `budget` events, and reports if it is time to.
-    pub fn step(&mut self, model: &M, budget: usize) -> Step {
+    pub fn step(&mut self, budget: usize) -> Step {
         if self.is_done() {
             return Step::Done;
         }
-        if !self.link.is_member() {
-            if self.link.is_resting() {
+        if self.member.has_left() {
+            if self.is_resting() {
                 return Step::Resting;
             }
-            let Some(verdict) = self.link.demand_turn() else { return Step::Blocked };
+            let Some(verdict) = self.member.demand_turn() else { return Step::Blocked };
             self.adopt(verdict);
             return Step::Worked(0);
         }
         self.read_mail();
         let events = match self.gate {
-            None => self.advance_optimistically(model, budget),
-            Some(_) => self.advance_safely(model, budget),
+            None => self.advance_optimistically(budget),
+            Some(_) => self.advance_safely(budget),
         };
         self.send_mail();
         self.events_since_report += events;
         self.steps_since_report += 1;
 
         let is_due = events == 0 || self.is_time_to_report();
-        if is_due && let Some(verdict) = self.link.poll() {
+        if is_due && let Some(verdict) = self.member.poll() {
             self.adopt(verdict);
         }
-        if is_due && self.link.has_turn() && self.verdict.ending.is_none() {
-            self.report(model, false);
+        if is_due && self.member.has_turn() && self.verdict.ending.is_none() {
+            self.report(false);
             // Whoever closes a round can use its verdict at once.
-            if let Some(verdict) = self.link.poll() {
+            if let Some(verdict) = self.member.poll() {
                 self.adopt(verdict);
             }
         }
@@ -113,58 +127,55 @@ impl<M: Model> Worker<M> {
     }
 
     fn is_done(&self) -> bool {
-        self.verdict.ending.is_some() || self.link.network.is_aborted()
+        self.verdict.ending.is_some() || self.member.signals.is_aborted()
     }
 
     /// Leaves the rounds if there is nothing to do. Says whether the driver may wait for the bell.
-    pub fn try_rest(&mut self, model: &M) -> bool {
-        if self.is_done() || !self.link.is_member() {
-            return !self.is_done() && self.link.is_resting();
+    pub fn try_rest(&mut self) -> bool {
+        if self.is_done() || self.member.has_left() {
+            return !self.is_done() && self.is_resting();
         }
-        if !self.link.has_turn() {
-            let Some(verdict) = self.link.demand_turn() else { return false };
+        if !self.member.has_turn() {
+            let Some(verdict) = self.member.demand_turn() else { return false };
             self.adopt(verdict);
         }
         if self.verdict.ending.is_none() {
-            self.report(model, true);
+            self.report(true);
         }
-        !self.is_done() && self.link.is_resting()
+        !self.is_done() && self.is_resting()
     }
 
     /// Tells the worker how long its driver has just spent on it.
     pub fn spend(&mut self, nanos: u64, was_idle: bool) {
         *if was_idle { &mut self.idle_nanos } else { &mut self.busy_nanos } += nanos;
         self.look_at_memory();
-        let Some(balancer) = &mut self.balancer else { return };
+        let Self { balancer: Some(balancer), host, member, verdict, .. } = self else { return };
         balancer.spend(nanos, was_idle);
-        if self.link.is_member() && self.verdict.ending.is_none() {
-            let Partition { lps, pending, .. } = &mut *self.partition;
-            if let Some((victim, groups)) =
-                balancer.review(lps, pending.size() + lps.len(), self.verdict.hungry_workers > 0)
-            {
-                self.link.send_enclosure(victim, Enclosure::Claim(groups), Vec::new());
-            }
+        if !member.has_left()
+            && verdict.ending.is_none()
+            && balancer.is_due(|| host.survey().pending + host.lp_count())
+            && let Some((victim, groups)) =
+                balancer.review(&host.take_loads(), verdict.hungry_workers > 0)
+        {
+            host.post().send_notice(victim, Notice::Claim(groups), &mut member.ledger);
         }
     }
 
+    /// Whether the worker has left the rounds and nothing has woken it.
+    pub fn is_resting(&mut self) -> bool {
+        self.member.has_left() && self.host.post().is_asleep()
+    }
+
     pub fn read_mail(&mut self) {
-        self.link.receive(|batch| {
-            match batch.enclosure.take().map(|enclosure| *enclosure) {
-                Some(Enclosure::Claim(groups)) => self.claims.push((batch.sender, groups)),
-                Some(Enclosure::Transfer(transfer)) => self.partition.unpack(transfer),
-                None => {}
-            }
-            self.partition.receive(&mut batch.events);
-            if let Some((promise, gate)) = batch.promise.take().zip(self.gate.as_mut()) {
-                gate.receive_null(batch.sender, promise);
+        self.host.read_mail(&mut self.member.ledger, &mut |sender, notice| match notice {
+            Notice::Claim(groups) => self.claims.push((sender, groups)),
+            Notice::Promise(time) => {
+                self.gate.iter_mut().for_each(|gate| gate.receive_null(sender, time))
             }
         });
     }
 
     fn send_mail(&mut self) {
-        if !self.partition.remote.is_empty() {
-            self.partition.tally.counts.remote_messages += self.partition.remote.len() as u64;
-            self.link.send(&mut self.partition.remote);
-        }
+        self.host.send_mail(&mut self.member.ledger);
     }
 }

@@ -1,0 +1,241 @@
+//! All of a simulation that does not depend on the model's types: how far it has come, and the pauses
+//! in a run that the user never sees.
+
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::engine::AnyEngine;
+use super::governor::Governor;
+use super::memory::{MemoryGuard, has_room_for};
+use super::outcome::{Outcome, StopReason};
+use super::settings::{Settings, Workers};
+use super::watch::{Callbacks, Request, Watch};
+use crate::executor::{Pulse, Resources, Rest, Sizes, Tally};
+use crate::memory::return_freed_memory;
+use crate::model::{Key, Origin, Stamp};
+use crate::profile::Recorder;
+use crate::sync::{Flag, allowed_cpus};
+use crate::timewarp::{Options, Plan};
+use crate::{Error, FaultKind, When};
+
+/// How far a simulation has come.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Position {
+    /// Every event below this key has committed, and every pending one is at or after it.
+    pub frontier: Key,
+    pub seed: u64,
+    pub injected: u64,
+    pub tally: Tally,
+}
+
+pub(super) struct Control {
+    pub resources: Resources,
+    pub options: Options,
+    pub position: Position,
+    memory: MemoryGuard,
+    /// Present if the number of workers is the engine's to choose.
+    governor: Option<Governor>,
+    pub stop: Arc<Flag>,
+    /// The error that ended a run, after which the states cannot be trusted.
+    failure: Option<String>,
+}
+
+impl Control {
+    /// For a simulation at time 0 with at least this many events. Also says how many workers to build.
+    pub fn new(
+        settings: &Settings,
+        sizes: Sizes,
+        lp_count: usize,
+        events: u64,
+    ) -> Result<(Box<Self>, Workers), Error> {
+        let (memory, interleaving) =
+            (MemoryGuard::new(settings.memory_limit), settings.interleaving);
+        let resources = Resources {
+            lp_count,
+            sizes,
+            memory_limit: memory.meter.limit,
+            meter: interleaving.is_none().then(|| Arc::clone(&memory.meter)),
+            cpus: allowed_cpus(),
+        };
+        let workers = settings.first_workers(&resources, events, &memory.meter)?;
+        let recorder = settings.is_profiled.then(Recorder::default);
+        let control = Self {
+            resources,
+            options: Options { interleaving, declarations: None, recorder },
+            position: Position {
+                frontier: Key::ZERO,
+                seed: settings.seed,
+                injected: 0,
+                tally: Tally::default(),
+            },
+            memory,
+            governor: None,
+            stop: Arc::default(),
+            failure: None,
+        };
+        Ok((Box::new(control), workers))
+    }
+
+    /// Call once the engine has been built, on this many workers.
+    pub fn begin(&mut self, settings: &Settings, workers: Workers) {
+        self.memory.meter.pause();
+        let Options { interleaving, declarations, recorder } = &self.options;
+        let is_studied = interleaving.is_some() || recorder.is_some() || declarations.is_some();
+        let is_free = settings.workers.is_none() && workers > 0 && !is_studied;
+        self.governor = is_free.then(|| Governor::new(workers));
+    }
+
+    pub fn ensure_usable(&self) -> Result<(), Error> {
+        self.failure.clone().map_or(Ok(()), |failure| Err(Error::AlreadyFailed(failure)))
+    }
+
+    /// The stamp of the next event from outside; `None` if it is never due.
+    pub fn stamp_injected(&mut self, lp: usize, when: When) -> Result<Option<Stamp>, Error> {
+        self.ensure_usable()?;
+        let refuse = |fault: FaultKind| Error::invalid("inject", fault.to_string());
+        if lp >= self.resources.lp_count {
+            return Err(refuse(FaultKind::UnknownLp(lp)));
+        }
+        let id = Origin::injected_id(self.position.seed, self.position.injected);
+        let key = when.key(self.position.frontier, id).map_err(refuse)?;
+        self.position.injected += 1;
+        Ok(key.seconds().is_finite().then(|| Stamp::new(key, 0, lp as u32)))
+    }
+
+    pub fn run(
+        &mut self,
+        engine: &mut dyn AnyEngine,
+        end: f64,
+        mut callbacks: Callbacks,
+    ) -> Result<Outcome, Error> {
+        self.ensure_usable()?;
+        let now = self.position.frontier.seconds();
+        if end.is_nan() || end < now {
+            return Err(Error::invalid(
+                "end",
+                format!("{end} is not at or after the present time, {now}"),
+            ));
+        }
+        callbacks.started = Instant::now();
+        // Stands if a callback panics and the caller catches that.
+        self.failure = Some("a callback panicked".into());
+        self.memory.meter.resume();
+        let result = self.run_to(engine, end.abs().to_bits(), &mut callbacks);
+        self.memory.meter.pause();
+        self.failure = result.as_ref().err().map(Error::to_string);
+        Ok(Outcome {
+            stop_reason: result?,
+            time: self.position.frontier.seconds(),
+            digest: self.position.tally.digest,
+            counts: self.position.tally.counts,
+            workers: engine.workers(),
+            wall_time: callbacks.started.elapsed(),
+        })
+    }
+
+    fn run_to(
+        &mut self,
+        engine: &mut dyn AnyEngine,
+        end: u64,
+        callbacks: &mut Callbacks,
+    ) -> Result<StopReason, Error> {
+        let entered = self.position;
+        loop {
+            if self.stop.take() && engine.has_events() {
+                return Ok(StopReason::Interrupted);
+            }
+            let committed_before = self.committed();
+            let (rest, request) = self.run_stretch(engine, end, callbacks)?;
+            match rest {
+                Rest::End => {
+                    // Injected events derive from the frontier, so it must not depend on pauses.
+                    self.position.frontier = match f64::from_bits(end) {
+                        ..f64::INFINITY => Key::first_at(end).max(entered.frontier),
+                        _ if self.committed() == entered.tally.counts.committed_events => {
+                            entered.frontier
+                        }
+                        _ => Key::first_at(self.position.tally.latest),
+                    };
+                    return Ok(if engine.has_events() {
+                        StopReason::EndTime
+                    } else {
+                        StopReason::NoEvents
+                    });
+                }
+                Rest::Stopped(key) => {
+                    self.position.frontier = key.successor();
+                    return Ok(StopReason::Model);
+                }
+                Rest::OverMemory(key) => {
+                    self.position.frontier = key;
+                    self.position.tally.counts.memory_retreats += 1;
+                    let committed = self.committed() - committed_before;
+                    if !self.memory.retreat(engine, &self.resources, committed)? {
+                        self.governor = None;
+                        self.change_workers(engine, 0)?;
+                    }
+                }
+                Rest::Paused(key) => {
+                    self.position.frontier = key;
+                    match request {
+                        Some(Request::Fail(error)) => return Err(error),
+                        Some(Request::Workers(workers))
+                            if has_room_for(workers, engine, &self.resources) =>
+                        {
+                            self.change_workers(engine, workers)?
+                        }
+                        Some(Request::Workers(_)) => self.governor = None,
+                        Some(Request::Stop) | None => {}
+                    }
+                }
+            }
+        }
+    }
+
+    fn committed(&self) -> u64 {
+        self.position.tally.counts.committed_events
+    }
+
+    fn run_stretch(
+        &mut self,
+        engine: &mut dyn AnyEngine,
+        end: u64,
+        callbacks: &mut Callbacks,
+    ) -> Result<(Rest, Option<Request>), Error> {
+        let (from, events_before) = (self.position.frontier, self.committed());
+        let plan = Plan { from, end, most_records: self.memory.most_records.unwrap_or(usize::MAX) };
+        let mut watch = Watch {
+            callbacks,
+            stop: &self.stop,
+            memory: (self.resources.meter.is_some() && engine.workers() == 0)
+                .then_some(&mut self.memory),
+            governor: self.governor.as_mut(),
+            workers: engine.workers(),
+            population: engine.population(),
+            events_before,
+            last: (Instant::now(), Pulse::default()),
+            request: None,
+            is_in_callback: false,
+        };
+        // Model code also runs outside handlers: in destructors, undo selectors and lookaheads.
+        let run = AssertUnwindSafe(|| engine.run(plan, &mut self.options, &mut watch));
+        let (rest, tally) = catch_unwind(run).map_err(|panic| {
+            if watch.is_in_callback { resume_unwind(panic) } else { Error::from_panic(panic) }
+        })?;
+        self.position.tally.add(&tally);
+        Ok((rest?, watch.request))
+    }
+
+    fn change_workers(
+        &mut self,
+        engine: &mut dyn AnyEngine,
+        workers: Workers,
+    ) -> Result<(), Error> {
+        let started = Instant::now();
+        engine.change(workers, &self.resources)?;
+        return_freed_memory();
+        self.governor.iter_mut().for_each(|governor| governor.note_change(started.elapsed()));
+        Ok(())
+    }
+}

@@ -1,0 +1,62 @@
+//! The settings that do not depend on the model, and the limits that they must keep within.
+
+use crate::executor::Resources;
+use crate::memory::Meter;
+use crate::timewarp::least_bytes;
+use crate::{Error, Interleaving};
+
+const MOST_LPS: usize = 1 << 31;
+const MOST_WORKERS: usize = 1024;
+
+/// A number of workers, where 0 stands for the sequential executor.
+pub(super) type Workers = usize;
+
+#[derive(Clone, Copy)]
+pub(super) struct Settings {
+    pub seed: u64,
+    pub workers: Option<usize>,
+    pub is_sequential: bool,
+    pub memory_limit: Option<u64>,
+    pub interleaving: Option<Interleaving>,
+    pub is_profiled: bool,
+}
+
+impl Settings {
+    pub const DEFAULT: Self = Self {
+        seed: 1,
+        workers: None,
+        is_sequential: false,
+        memory_limit: None,
+        interleaving: None,
+        is_profiled: false,
+    };
+
+    /// Checks the settings and the size, and chooses how many workers to start with.
+    pub fn first_workers(
+        &self,
+        resources: &Resources,
+        events: u64,
+        meter: &Meter,
+    ) -> Result<Workers, Error> {
+        let &Resources { lp_count, memory_limit, cpus, .. } = resources;
+        if let Some(workers) = self.workers.filter(|workers| !(1..=MOST_WORKERS).contains(workers))
+        {
+            return Err(Error::invalid(
+                "workers",
+                format!("{workers} is not from 1 to {MOST_WORKERS}"),
+            ));
+        }
+        resources.ensure_fits(events)?;
+        if lp_count > MOST_LPS {
+            return Err(Error::invalid(
+                "lp_count",
+                format!("{lp_count} LPs are more than the limit of 2^31"),
+            ));
+        }
+        if self.is_sequential || least_bytes(resources, events) > memory_limit {
+            return Ok(0);
+        }
+        let workers = self.workers.unwrap_or(cpus.min(lp_count).clamp(1, MOST_WORKERS));
+        Ok(if workers.min(cpus) > meter.most_threads() { meter.most_threads() } else { workers })
+    }
+}

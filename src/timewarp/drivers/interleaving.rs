@@ -1,0 +1,218 @@
+//! Drives any number of real workers on one thread, in an order that a seed fixes.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use crate::Error;
+use crate::executor::Observer;
+use crate::model::Quiet;
+use crate::timewarp::mail::{Merger, Outlet};
+use crate::timewarp::steering::Throttle;
+use crate::timewarp::worker::{Allowance, Step, Worker};
+
+/// Steps between two calls of the observer.
+const STEPS_PER_PULSE: u64 = 256;
+/// Steps in a row without work, for each worker, after which a schedule counts as hung.
+const MOST_IDLE_STEPS: usize = 100_000;
+/// A hostile schedule is late with mail, but must keep up with it.
+const MOST_DELAYED: usize = 6;
+
+/// A repeatable stand-in for threads: all workers take turns on the calling thread.
+///
+/// Results are the same as ever. What becomes repeatable is everything else: every rollback, every
+/// round, every count. See [`Builder::interleave`](crate::Builder::interleave).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Interleaving {
+    seed: u64,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Kind {
+    Hostile,
+    Timed { has_window: bool },
+}
+
+/// The cost model of [`Interleaving::timed`], in nanoseconds.
+mod cost {
+    pub const EVENT: u64 = 50;
+    pub const STEP: u64 = 100;
+    pub const BATCH: u64 = 200;
+    pub const LATENCY: u64 = 500;
+    pub const REPORT: u64 = 300;
+    pub const REDUCTION_PER_WORKER: u64 = 40;
+    pub const IDLE_POLL: u64 = 1000;
+}
+
+impl Interleaving {
+    /// For testing: workers stall, mail arrives late and out of order, histories are tiny and LPs
+    /// change workers, all as `seed` dictates.
+    pub fn hostile(seed: u64) -> Self {
+        Self { seed, kind: Kind::Hostile }
+    }
+
+    /// For studying more workers than the machine has cores. Each worker has a simulated clock, and
+    /// the one that is furthest behind moves next.
+    ///
+    /// An event costs 50 ns (within 10%, as `seed` dictates), a step 100 ns, sending a batch 200 ns
+    /// and a GVT report 300 ns. Closing a round costs 40 ns for each worker. A batch arrives 500 ns
+    /// after the step that sent it, and a worker with nothing to do looks again after 1 µs.
+    pub fn timed(seed: u64) -> Self {
+        Self { seed, kind: Kind::Timed { has_window: true } }
+    }
+
+    /// As [`timed`](Self::timed), with the optimism window off: only the size of its history holds
+    /// a worker back.
+    pub fn timed_without_window(seed: u64) -> Self {
+        Self { seed, kind: Kind::Timed { has_window: false } }
+    }
+
+    /// Under a hostile schedule, replaces the engine's own settings with awkward ones.
+    pub(crate) fn distort(
+        self,
+        throttle: &mut Throttle,
+        allowance: &mut Allowance,
+        period: &mut u64,
+    ) {
+        if let Kind::Timed { has_window } = self.kind {
+            throttle.has_window = has_window;
+        } else {
+            let mut rng = Pcg64Mcg::seed_from_u64(!self.seed);
+            *throttle = Throttle::with_lead(f64::from(1 << rng.random_range(4..12)));
+            allowance.history.records = allowance.history.records.min(1 << rng.random_range(0..16));
+            allowance.history.bytes = allowance.history.bytes.min(1 << rng.random_range(8..30));
+            if rng.random_bool(0.3) {
+                allowance.history.records_with_ties =
+                    allowance.history.records_with_ties.min(1 << rng.random_range(0..12));
+                allowance.sends = 1 << rng.random_range(4..10);
+            }
+            *period = 1 << rng.random_range(8..20);
+        }
+    }
+
+    /// Runs the workers to their end.
+    pub(crate) fn run(
+        self,
+        workers: &mut [Worker],
+        merger: &mut Merger,
+        observer: &mut dyn Observer,
+    ) -> Result<(), Error> {
+        let (sender, deliveries) = crossbeam_channel::unbounded();
+        for worker in workers.iter_mut() {
+            worker.outlet = Some(Outlet::new(sender.clone()));
+            worker.host.post().delay();
+        }
+        let (signals, quiet, mut steps) =
+            (Arc::clone(&workers[0].member.signals), Quiet::begin(), 0);
+        let mut attend = || {
+            quiet.aloud(|| {
+                deliveries.try_iter().try_for_each(|delivery| merger.accept(delivery, observer))?;
+                if steps % STEPS_PER_PULSE == 0 && !observer.keep_going(signals.pulse()) {
+                    signals.pause.raise();
+                }
+                steps += 1;
+                Ok(())
+            })
+        };
+        let rng = Pcg64Mcg::seed_from_u64(self.seed);
+        match self.kind {
+            Kind::Hostile => drive_hostile(workers, rng, &mut attend)?,
+            Kind::Timed { .. } => drive_timed(workers, rng, &mut attend)?,
+        }
+        attend()
+    }
+}
+
+/// How often a worker has written to memory that others read: batches, reports and reductions.
+fn traffic(worker: &Worker) -> [u64; 3] {
+    [worker.member.ledger.batches, worker.member.reports, worker.member.reductions]
+}
+
+fn drive_hostile(
+    workers: &mut [Worker],
+    mut rng: Pcg64Mcg,
+    mut attend: impl FnMut() -> Result<(), Error>,
+) -> Result<(), Error> {
+    let mut running: Vec<usize> = (0..workers.len()).collect();
+    let mut stalled_until = vec![0; workers.len()];
+    let (promptness, restfulness) = (rng.random_range(0.1..1.0), rng.random_range(0.0..0.5));
+    let (most_budget, mut idle_steps) = (1 << rng.random_range(0..9), 0);
+    for tick in 0usize.. {
+        if running.is_empty() {
+            break;
+        }
+        let pick = rng.random_range(0..running.len());
+        let (index, count) = (running[pick], workers.len());
+        let worker = &mut workers[index];
+        while worker.host.post().delayed_len()
+            > if rng.random_bool(promptness) { 0 } else { MOST_DELAYED }
+        {
+            let choices = if worker.gate.is_some() { 1 } else { worker.host.post().delayed_len() };
+            worker.host.post().release(rng.random_range(0..choices));
+        }
+        if tick < stalled_until[index] {
+            continue;
+        }
+        if rng.random_ratio(1, 50) {
+            stalled_until[index] = tick + rng.random_range(0..30 * count);
+        }
+        let step = worker.step(rng.random_range(1..=most_budget));
+        match step {
+            Step::Done => drop(running.swap_remove(pick)),
+            Step::Blocked if rng.random_bool(restfulness) => drop(worker.try_rest()),
+            _ => {}
+        }
+        // Made-up times, in which some workers seem idle for a while, keep LPs on the move.
+        worker.spend(rng.random_range(0..1000), (index + tick / (200 * count)) % 3 == 0);
+        idle_steps = if matches!(step, Step::Worked(1..)) { 0 } else { idle_steps + 1 };
+        if idle_steps > MOST_IDLE_STEPS * count {
+            return Err(Error::Aborted("no worker can make progress".into()));
+        }
+        attend()?;
+    }
+    Ok(())
+}
+
+fn drive_timed(
+    workers: &mut [Worker],
+    mut rng: Pcg64Mcg,
+    mut attend: impl FnMut() -> Result<(), Error>,
+) -> Result<(), Error> {
+    let mut clocks: BinaryHeap<_> = (0..workers.len()).map(|index| Reverse((0, index))).collect();
+    // When each delayed batch arrives, and whose it is. Each worker's go in the order sent.
+    let mut arrivals: BinaryHeap<Reverse<(u64, usize)>> = BinaryHeap::new();
+    let reduction = cost::REDUCTION_PER_WORKER * workers.len() as u64;
+    while let Some(Reverse((now, index))) = clocks.pop() {
+        while let Some(&Reverse((_, sender))) = arrivals.peek().filter(|arrival| arrival.0.0 <= now)
+        {
+            arrivals.pop();
+            workers[sender].host.post().release(0);
+        }
+        let worker = &mut workers[index];
+        let before = traffic(worker);
+        let step = worker.step(usize::MAX);
+        let events = match step {
+            Step::Done => continue,
+            Step::Worked(events) => events as u64,
+            Step::Blocked | Step::Resting => 0,
+        };
+        let after = traffic(worker);
+        let [batches, reports, reductions] = std::array::from_fn(|kind| after[kind] - before[kind]);
+        let took = if events == 0 { cost::IDLE_POLL } else { cost::STEP }
+            + events * cost::EVENT * rng.random_range(90..=110) / 100
+            + batches * cost::BATCH
+            + reports * cost::REPORT
+            + reductions * reduction;
+        worker.spend(took, events == 0);
+        for _ in before[0]..worker.member.ledger.batches {
+            arrivals.push(Reverse((now + took + cost::LATENCY, index)));
+        }
+        clocks.push(Reverse((now + took, index)));
+        attend()?;
+    }
+    Ok(())
+}

@@ -1,0 +1,9 @@
+//! What crosses between workers, and from them to the caller; and who hosts what.
+
+mod layout;
+mod output;
+mod post;
+
+pub(crate) use layout::Layout;
+pub(crate) use output::{Delivery, Merger, Outlet, Records};
+pub(crate) use post::{AnyPost, Notice, Post};

@@ -1,0 +1,67 @@
+//! The seam at which a partition does more than plain Time Warp.
+//!
+//! Lazy cancellation, a conservative contract and a profile's tracer are each an [`Extension`] in a
+//! file of their own. One is compiled only for a model that asks for it, and the loops over events
+//! never look for one.
+
+use super::Partition;
+use super::history::Position;
+use super::lps::Lp;
+use super::notes::Notes;
+use crate::FaultKind;
+use crate::model::{Event, Key, Model, Stamp};
+
+/// An execution that has just been undone.
+pub(crate) struct Undoing<'a, M: Model> {
+    pub event: Stamp,
+    pub position: Position,
+    pub sent: &'a [Stamp],
+    /// The LP's state, as it was before the execution.
+    pub state: &'a M::State,
+    /// Whether it did no more than write, send and emit.
+    pub is_plain: bool,
+    /// Whatever it emitted is dropped, unless it is taken from here.
+    pub(super) outputs: &'a mut Notes<M::Output>,
+}
+
+#[expect(unused_variables, reason = "every hook does nothing by default")]
+pub(crate) trait Extension<M: Model>: Send {
+    /// Whether it must see every event. Batches then hold one event each, and the hooks marked
+    /// *stepwise* can be relied on.
+    fn is_stepwise(&self) -> bool;
+
+    /// Stepwise. Says whether the handler is to be called; if not, the event is recorded as skipped.
+    fn before_handler(&mut self, model: &M, event: Stamp, lp: &Lp<M::State>) -> bool {
+        true
+    }
+
+    /// Stepwise. What is wrong with the sends that LP `lp`'s handler has just made.
+    fn objection(&self, lp: u32, sends: &[Event<M::Event>]) -> Option<FaultKind> {
+        None
+    }
+
+    /// A batch's handlers have returned, and their sends are yet to be logged and delivered.
+    fn after_batch(&mut self, partition: &mut Partition<M>) {}
+
+    /// The latest execution of this LP is about to be undone.
+    fn before_undo(&mut self, address: u32, state: &M::State) {}
+
+    /// Says whether it takes on cancelling the execution's messages.
+    fn after_undo(&mut self, undoing: &mut Undoing<M>) -> bool {
+        false
+    }
+
+    /// LP `lp` has lost `undone` events, to the straggler with this id or else an anti-message.
+    fn after_rollback(&mut self, lp: u32, undone: u64, straggler: Option<u64>) {}
+
+    /// Stepwise. This event will not run, being annihilated or a cancelled timer. With `None`, any
+    /// pending event may be about to leave without notice.
+    fn on_removal(&mut self, partition: &mut Partition<M>, event: Option<Stamp>) {}
+
+    fn on_commit(&mut self, gvt: Key) {}
+
+    /// The LP's lookahead from time `from`, if it computes one from its state.
+    fn computed_send(&self, model: &M, lp: &Lp<M::State>, from: f64) -> Option<f64> {
+        None
+    }
+}

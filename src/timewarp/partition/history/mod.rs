@@ -1,0 +1,328 @@
+//! What a worker has executed and not yet committed.
+//!
+//! Records are appended to segments in the order they ran, and each links back to its LP's previous
+//! one. A segment owns the undo arena and the list of sent messages for its records, so fossil
+//! collection frees a whole segment at a time without reading it.
+
+mod segment;
+
+use std::collections::VecDeque;
+
+use crate::model::{Event, Key, Stamp, UndoLog};
+use segment::{Record, SEGMENT_LEN, Segment};
+
+/// The most events in a batch.
+pub(super) const MOST_AT_ONCE: usize = 128;
+
+/// A record's segment and index. Positions only grow, so one that was collected is never reused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Position(u64);
+
+impl Position {
+    pub const NONE: Self = Self(0);
+}
+
+pub(crate) struct Staged<'a, S, E> {
+    records: std::slice::IterMut<'a, Record<E>>,
+    logged_sends: usize,
+    pub undo: &'a mut UndoLog<S>,
+}
+
+impl<'a, S, E> Staged<'a, S, E> {
+    /// The next record, which will own the sends after `unlogged_sends` and the next undo entries.
+    #[inline(always)]
+    pub fn next(&mut self, unlogged_sends: usize) -> Option<&'a Record<E>> {
+        let record = self.records.next()?;
+        (record.first_sent, record.first_undo) =
+            ((self.logged_sends + unlogged_sends) as u32, self.undo.len() as u32);
+        Some(record)
+    }
+
+    pub fn remaining(&self) -> usize {
+        self.records.len()
+    }
+}
+
+/// A record taken back out of the history.
+pub(crate) struct Undone<'a, E> {
+    pub event: Event<E>,
+    pub was_handled: bool,
+    pub sent: &'a [Stamp],
+    pub previous: Position,
+}
+
+pub(crate) struct History<S, E> {
+    current: Segment<S, E>,
+    /// Oldest first, each with the bytes it uses.
+    sealed: VecDeque<(Segment<S, E>, usize)>,
+    spare: Vec<Segment<S, E>>,
+    /// How many spare segments have lain unused since `trim` was last called.
+    idle_spares: usize,
+    /// The position of the current segment's first record.
+    base: u64,
+    sealed_records: usize,
+    sealed_sends: usize,
+    sealed_bytes: usize,
+    /// The memory of the sealed and spare segments.
+    resting_bytes: usize,
+    /// The time of the latest committed event, if that is wanted: only a run with no end time needs it.
+    pub latest_committed: Option<u64>,
+}
+
+impl<S, E> History<S, E> {
+    pub fn new() -> Self {
+        Self {
+            current: Segment::new(),
+            sealed: VecDeque::new(),
+            spare: Vec::new(),
+            idle_spares: 0,
+            base: SEGMENT_LEN as u64,
+            sealed_records: 0,
+            sealed_sends: 0,
+            sealed_bytes: 0,
+            resting_bytes: 0,
+            latest_committed: None,
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.sealed_records + self.current.records.len()
+    }
+
+    /// What the records take, along with the messages that they sent.
+    pub fn used_bytes(&self) -> usize {
+        self.sealed_bytes + self.current.used_bytes() + self.sent_bytes()
+    }
+
+    /// What the records' messages take, and so what their anti-messages would.
+    pub fn sent_bytes(&self) -> usize {
+        (self.sealed_sends + self.current.sent.len()) * size_of::<Event<E>>()
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.resting_bytes + self.current.held_bytes()
+    }
+
+    /// Makes room in the current segment for this many records, at most `MOST_AT_ONCE`.
+    #[inline]
+    pub fn reserve(&mut self, records: usize) {
+        if self.current.records.len() + records > SEGMENT_LEN {
+            self.seal();
+        }
+    }
+
+    fn seal(&mut self) {
+        let next = self.spare.pop().inspect(|spare| self.resting_bytes -= spare.held_bytes());
+        let segment = std::mem::replace(&mut self.current, next.unwrap_or_else(Segment::new));
+        let used = segment.used_bytes();
+        self.idle_spares = self.idle_spares.min(self.spare.len());
+        self.sealed_sends += segment.sent.len();
+        self.sealed_records += segment.records.len();
+        self.sealed_bytes += used;
+        self.resting_bytes += segment.held_bytes();
+        self.sealed.push_back((segment, used));
+        self.base += SEGMENT_LEN as u64;
+    }
+
+    /// Appends a record after the LP's `last`, which then points to it.
+    #[inline(always)]
+    pub fn push(&mut self, event: Event<E>, last: &mut Position) -> &mut Record<E> {
+        let segment = &mut self.current;
+        let position = self.base + segment.records.len() as u64;
+        // A saturated distance leads to a position that was collected long ago.
+        let back = (position - last.0).min(u64::from(u32::MAX)) as u32;
+        *last = Position(position);
+        let (first_sent, first_undo) = (segment.sent.len() as u32, segment.undo.len() as u32);
+        segment.records.push(Record { event, back, first_sent, first_undo, was_handled: true });
+        let last = segment.records.len() - 1;
+        &mut segment.records[last]
+    }
+
+    /// Where the next record will go in the current segment.
+    #[inline]
+    pub fn next_index(&self) -> usize {
+        self.current.records.len()
+    }
+
+    /// The current segment's records from `index` on, whose handlers are yet to be called.
+    #[inline(always)]
+    pub fn staged(&mut self, index: usize) -> Staged<'_, S, E> {
+        let Segment { records, sent, undo, .. } = &mut self.current;
+        Staged { records: records[index..].iter_mut(), logged_sends: sent.len(), undo }
+    }
+
+    /// Counts the newest record as handled after all. Returns the log for the writes made in its name.
+    pub fn handle_newest(&mut self) -> &mut UndoLog<S> {
+        if let Some(record) = self.current.records.last_mut() {
+            record.was_handled = true;
+        }
+        &mut self.current.undo
+    }
+
+    /// Says that the time given to the next `log_sent` may not be that of a handled event.
+    pub fn note_gap(&mut self) {
+        self.current.has_gaps = true;
+    }
+
+    /// Undoes the writes of the handler that was called last, whose record is at `position`.
+    pub fn undo_newest_writes(&mut self, position: Position, state: &mut S) {
+        let first = self.current.records[(position.0 - self.base) as usize].first_undo as usize;
+        self.current.undo.undo(first..self.current.undo.len(), state);
+    }
+
+    /// Logs the sends of the records just pushed, the latest of which was at time `latest`.
+    #[inline]
+    pub fn log_sent(&mut self, sent: impl Iterator<Item = Stamp>, latest: u64) {
+        self.current.sent.extend(sent);
+        self.current.latest = self.current.latest.max(latest);
+    }
+
+    /// The address of the LP that made the `index`th of the sends that have yet to be logged.
+    pub fn sender_of_unlogged(&self, index: usize) -> Option<u32> {
+        let Segment { records, sent, .. } = &self.current;
+        let started =
+            records.partition_point(|record| record.first_sent as usize <= sent.len() + index);
+        Some(records.get(started.checked_sub(1)?)?.event.address)
+    }
+
+    fn first_position(&self) -> u64 {
+        self.base - (self.sealed.len() * SEGMENT_LEN) as u64
+    }
+
+    /// Which sealed segment holds a position (one past them for the current one), and where in it.
+    #[inline]
+    fn locate(&self, position: Position) -> Option<(usize, usize)> {
+        let offset = position.0.checked_sub(self.first_position())? as usize;
+        Some((offset / SEGMENT_LEN, offset % SEGMENT_LEN))
+    }
+
+    /// The event recorded at `position`, unless it has been collected or undone.
+    #[inline]
+    pub fn get(&self, position: Position) -> Option<&Event<E>> {
+        let (segment, index) = self.locate(position)?;
+        let segment = self.sealed.get(segment).map_or(&self.current, |sealed| &sealed.0);
+        segment.records.get(index).map(|record| &record.event).filter(|event| !event.is_anti())
+    }
+
+    /// Every position that may hold a record, newest first.
+    pub fn positions_newest_first(&self) -> impl Iterator<Item = Position> + use<S, E> {
+        (self.first_position()..self.base + self.current.records.len() as u64).rev().map(Position)
+    }
+
+    /// Restores `state` to what it was before the record at `position`, which must be its LP's last.
+    pub fn undo(&mut self, position: Position, state: &mut S) -> Undone<'_, E> {
+        let (segment, index) = self.locate(position).expect("only uncollected records are undone");
+        let segment =
+            self.sealed.get_mut(segment).map_or(&mut self.current, |sealed| &mut sealed.0);
+        let (sent_end, undo_end) = match segment.records.get(index + 1) {
+            Some(next) => (next.first_sent as usize, next.first_undo as usize),
+            None => (segment.sent.len(), segment.undo.len()),
+        };
+        let record = &mut segment.records[index];
+        segment.has_gaps = true;
+        segment.undo.undo(record.first_undo as usize..undo_end, state);
+        Undone {
+            event: record.event.take(),
+            was_handled: record.was_handled,
+            sent: &segment.sent[record.first_sent as usize..sent_end],
+            previous: Position(position.0 - u64::from(record.back)),
+        }
+    }
+
+    /// A time that GVT need not pass by more for something to be collected.
+    pub fn next_fossil_time(&self) -> u64 {
+        self.sealed.front().map_or(self.current.latest, |sealed| sealed.0.latest)
+    }
+
+    /// Fossil collection: frees the oldest segments, as far as all their records are below `gvt`.
+    pub fn collect(&mut self, gvt: Key) {
+        while self.sealed.front().is_some_and(|oldest| oldest.0.is_fossil(gvt)) {
+            self.free_oldest();
+        }
+        if self.sealed.is_empty() && !self.current.records.is_empty() && self.current.is_fossil(gvt)
+        {
+            self.seal();
+            self.free_oldest();
+        }
+    }
+
+    fn free_oldest(&mut self) {
+        let Some((mut segment, used)) = self.sealed.pop_front() else { return };
+        if let Some(committed) = &mut self.latest_committed {
+            let handled = segment
+                .standing()
+                .filter(|record| record.was_handled)
+                .map(|record| record.event.time);
+            *committed = if segment.has_gaps {
+                handled.fold(*committed, u64::max)
+            } else {
+                segment.latest.max(*committed)
+            };
+        }
+        self.sealed_records -= segment.records.len();
+        self.sealed_bytes -= used;
+        self.sealed_sends -= segment.sent.len();
+        self.resting_bytes -= segment.held_bytes();
+        if segment.is_oversized(used) {
+            return;
+        }
+        segment.records.clear();
+        segment.sent.clear();
+        segment.undo.clear();
+        (segment.latest, segment.has_gaps) = (0, false);
+        self.resting_bytes += segment.held_bytes();
+        self.spare.push(segment);
+    }
+
+    /// Frees the spare segments that have not been needed since the last call.
+    pub fn trim(&mut self) {
+        for _ in 0..self.idle_spares {
+            self.resting_bytes -= self.spare.pop().map_or(0, |segment| segment.held_bytes());
+        }
+        self.idle_spares = self.spare.len();
+    }
+
+    /// Frees all memory. The history must be empty.
+    pub fn shrink(&mut self) {
+        assert_eq!(self.len(), 0);
+        (self.current, self.spare) = (Segment::new(), Vec::new());
+        (self.idle_spares, self.resting_bytes) = (0, 0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Runs and commits `records` events at `time`, each of which sends `sends` messages.
+    fn commit(history: &mut History<(), ()>, time: u64, records: usize, sends: usize) {
+        let stamp = Stamp::new(Key::first_at(time), 0, 0);
+        for _ in 0..records {
+            history.reserve(1);
+            history.push(Event::new(stamp, Some(())), &mut { Position::NONE });
+            history.log_sent(std::iter::repeat_n(stamp, sends), time);
+        }
+        history.collect(Key::first_at(time + 1));
+    }
+
+    #[test]
+    fn a_burst_of_sends_does_not_leave_a_segment_large() {
+        let mut history = History::new();
+        commit(&mut history, 1, 1, 100_000);
+        assert!(history.held_bytes() > 3_000_000);
+        (2..6).for_each(|time| commit(&mut history, time, 200, 1));
+        assert!(history.held_bytes() < 100_000, "{}", history.held_bytes());
+    }
+
+    #[test]
+    fn segments_that_one_long_history_needed_are_freed() {
+        let mut history = History::new();
+        commit(&mut history, 1, 50_000, 1);
+        for time in 2..4 {
+            commit(&mut history, time, 200, 1);
+            history.trim();
+        }
+        assert!(history.held_bytes() < 100_000, "{}", history.held_bytes());
+    }
+}

@@ -1,0 +1,137 @@
+//! The LPs that one worker hosts, found by address.
+
+use std::ops::Range;
+
+use super::groups::{Group, Groups};
+use super::history::Position;
+use super::pairing_heap::Heap;
+use crate::timewarp::hints::use_huge_pages;
+use crate::timewarp::mail::Layout;
+
+// In this order, so that the header and the start of the state share a cache line.
+#[repr(C)]
+pub(crate) struct Lp<S> {
+    /// No earlier than the LP's latest uncommitted event. Anything later is not a straggler.
+    pub last_time: u64,
+    /// That event's record.
+    pub last: Position,
+    /// The LP's input queue, as far as it has been opened.
+    pub queue: Heap,
+    /// Counts executions, rolled-back ones included.
+    pub executions: u32,
+    /// Stamps the LP's messages. It moves on whenever the LP may be about to send a key again.
+    pub serial: u32,
+    pub number: u32,
+    pub state: S,
+}
+
+impl<S> Lp<S> {
+    pub fn new(number: u32, state: S) -> Self {
+        Self {
+            last_time: 0,
+            last: Position::NONE,
+            queue: Heap::EMPTY,
+            executions: 0,
+            serial: 0,
+            number,
+            state,
+        }
+    }
+}
+
+pub(crate) struct Lps<S> {
+    lps: Vec<Lp<S>>,
+    pub(super) groups: Groups,
+}
+
+fn executions<S>(lps: &[Lp<S>]) -> impl Fn(Range<usize>) -> u32 {
+    |slots| lps[slots].iter().fold(0, |sum, lp| sum.wrapping_add(lp.executions))
+}
+
+impl<S> Lps<S> {
+    pub fn new(layout: &Layout, worker: usize) -> Self {
+        let mut lps = Vec::with_capacity(layout.lps_on(worker));
+        use_huge_pages(&mut lps);
+        Self { lps, groups: Groups::new(layout) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.lps.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.lps) + self.groups.bytes()
+    }
+
+    #[inline(always)]
+    pub fn hosts(&self, address: u32) -> bool {
+        self.groups.hosts(address)
+    }
+
+    /// Where a hosted LP is, until a group next leaves.
+    #[inline(always)]
+    pub fn slot_of(&self, address: u32) -> usize {
+        self.groups.slot_of(address)
+    }
+
+    #[inline(always)]
+    pub fn at(&self, slot: usize) -> &Lp<S> {
+        &self.lps[slot]
+    }
+
+    #[inline(always)]
+    pub fn at_mut(&mut self, slot: usize) -> &mut Lp<S> {
+        &mut self.lps[slot]
+    }
+
+    #[inline(always)]
+    pub fn get(&self, address: u32) -> &Lp<S> {
+        self.at(self.slot_of(address))
+    }
+
+    #[inline(always)]
+    pub fn get_mut(&mut self, address: u32) -> &mut Lp<S> {
+        self.at_mut(self.slot_of(address))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Lp<S>> {
+        self.lps.iter()
+    }
+
+    /// Each hosted group, in order, with the events it has run since this was last called.
+    pub fn take_loads(&mut self) -> Vec<(usize, u64)> {
+        self.groups.take_loads(&executions(&self.lps))
+    }
+
+    /// Adds an LP, which cannot be found until `adopt` has named its group.
+    pub fn push(&mut self, lp: Lp<S>) {
+        self.lps.push(lp);
+    }
+
+    /// Says that the first `len` LPs that have no group yet make up this one.
+    pub fn adopt(&mut self, group: usize, len: usize) {
+        self.groups.add(group, len, &executions(&self.lps));
+    }
+
+    /// Removes those of `groups` (sorted) that are here. No LP may have an open event.
+    pub(super) fn give_up(&mut self, groups: &[usize]) -> (Vec<Group>, Vec<Lp<S>>) {
+        let (groups, is_leaving) = self.groups.remove(groups);
+        let (mut is_leaving, mut leaving) = (is_leaving.iter(), Vec::new());
+        for lp in self.lps.extract_if(.., |_| is_leaving.next() == Some(&true)) {
+            leaving.push(Lp { last: Position::NONE, ..lp });
+        }
+        (groups, leaving)
+    }
+
+    pub(super) fn append(&mut self, groups: &[Group], lps: &mut Vec<Lp<S>>) {
+        self.lps.append(lps);
+        for group in groups {
+            self.adopt(group.index, group.len);
+        }
+    }
+
+    /// Removes every LP, after which nothing else may be called.
+    pub fn take_all(&mut self) -> Vec<Lp<S>> {
+        std::mem::take(&mut self.lps)
+    }
+}

@@ -1,0 +1,197 @@
+//! Lets `loom-tests` run real workers on loom's threads, which the public API cannot start.
+//!
+//! Unsafe because loom has no scoped threads, and workers borrow their hosts.
+#![allow(unsafe_code)]
+
+use std::any::Any;
+use std::sync::Arc;
+
+use crossbeam_channel::Receiver;
+
+use crate::executor::{Observer, Pulse, Resources, Rest, Sizes};
+use crate::model::Key;
+use crate::sequential::Sequential;
+use crate::sync::Bell;
+use crate::timewarp::conservative::Declarations;
+use crate::timewarp::drivers::threads::drive;
+use crate::timewarp::gvt::Signals;
+use crate::timewarp::mail::{Delivery, Merger, Notice, Outlet};
+use crate::timewarp::team::{Extensions, Options, Plan, Team};
+use crate::timewarp::worker::{Host, Step, TypedHost, Worker};
+use crate::{Conservative, Counts, Error, Lookahead, Model};
+
+pub struct Rig<M: Model + 'static> {
+    team: Box<Team<M>>,
+    /// Leaked until `finish`, as is the model that they borrow.
+    hosts: *mut [TypedHost<'static, M>],
+    model: *mut M,
+    signals: Arc<Signals>,
+    plan: Plan,
+    deliveries: Receiver<Delivery>,
+}
+
+/// One worker and its bell.
+pub struct Thread(Worker<'static>, Arc<Bell>);
+
+#[derive(Clone, Copy)]
+pub struct Setup {
+    pub workers: usize,
+    /// Workers are dealt over these in order, as over threads.
+    pub bells: usize,
+    pub protocol: Option<Conservative>,
+    pub most_records: usize,
+    pub memory_limit: u64,
+}
+
+impl Setup {
+    pub const PAIR: Self =
+        Self { workers: 2, bells: 2, protocol: None, most_records: 100, memory_limit: u64::MAX };
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Ended {
+    NoEvents,
+    Stopped,
+    Paused,
+    OverMemory,
+}
+
+pub struct Finished<M: Model> {
+    pub ended: Ended,
+    pub states: Vec<M::State>,
+    pub outputs: Vec<M::Output>,
+    pub counts: Counts,
+}
+
+impl<O: 'static> Observer for Vec<O> {
+    fn wants_output(&self) -> bool {
+        true
+    }
+
+    fn deliver(&mut self, record: &mut dyn Any) -> Result<(), Error> {
+        self.extend(record.downcast_mut::<Option<O>>().unwrap().take());
+        Ok(())
+    }
+
+    fn keep_going(&mut self, _: Pulse) -> bool {
+        true
+    }
+}
+
+impl<M: Lookahead + 'static> Rig<M> {
+    pub fn start(model: M, setup: Setup) -> (Self, Vec<Thread>) {
+        let Setup { workers, most_records, memory_limit, bells: cpus, protocol } = setup;
+        let (lp_count, leaked_model) = (model.lp_count(), Box::into_raw(Box::new(model)));
+        // SAFETY: only `finish` frees it, once the hosts are gone.
+        let model = unsafe { &*leaked_model };
+        let resources =
+            Resources { lp_count, sizes: Sizes::of::<M>(), memory_limit, meter: None, cpus };
+        let snapshot = Sequential::init(model, &resources, 1).unwrap().take_snapshot();
+        let mut team = Team::from_snapshot(model, snapshot, &resources, workers).unwrap();
+        let plan = Plan { from: Key::ZERO, end: f64::INFINITY.to_bits(), most_records };
+        let ask = |lp| (model.neighbours(lp), model.lookahead(lp));
+        let declare = |protocol| Arc::new(Declarations::new(protocol, lp_count, &ask).unwrap());
+        let options = Options { declarations: protocol.map(declare), ..Options::default() };
+        let mut extensions = Extensions::NONE;
+        extensions.hold_to_declarations();
+
+        let wiring = team.coordinator.wire(&options);
+        let hosts = Box::into_raw(team.lend(model, &wiring, &extensions).into_boxed_slice());
+        // SAFETY: only `finish` touches them again, once it has dropped every worker.
+        let erased = unsafe { &mut *hosts }.iter_mut().map(|host| host as &mut dyn Host).collect();
+        let started = team.coordinator.start(erased, &wiring, plan, &options, true);
+        let signals = Arc::clone(&started[0].member.signals);
+        // Nothing ever waits on this channel, so loom need not see inside it.
+        let (sender, deliveries) = crossbeam_channel::unbounded();
+        let thread = |(mut worker, bell): (Worker<'static>, Arc<Bell>)| {
+            // Nor can it see inside crossbeam's deques; `Thread::claim` stands in for a steal.
+            (worker.balancer, worker.outlet) = (None, Some(Outlet::new(sender.clone())));
+            Thread(worker, bell)
+        };
+        let threads = started.into_iter().zip(wiring.worker_bells).map(thread).collect();
+        (Self { team, hosts, model: leaked_model, signals, plan, deliveries }, threads)
+    }
+
+    pub fn pause(&self) {
+        self.signals.pause.raise();
+    }
+
+    pub fn abort(&self) {
+        self.signals.abort();
+    }
+
+    pub fn finish(mut self, threads: Vec<Thread>) -> Result<Finished<M>, Error> {
+        let is_own = |thread: &Thread| Arc::ptr_eq(&thread.0.member.signals, &self.signals);
+        assert!(threads.len() == self.hosts.len() && threads.iter().all(is_own));
+        let (mut merger, mut outputs) = (Merger::new(), Vec::new());
+        self.deliveries
+            .try_iter()
+            .try_for_each(|delivery| merger.accept(delivery, &mut outputs))?;
+        let workers = threads.into_iter().map(|thread| thread.0).collect();
+        let rest = self.team.coordinator.settle(workers, self.plan, &mut merger);
+        // SAFETY: `settle` has dropped all the workers, and `take_back` drops the hosts.
+        unsafe {
+            self.team.take_back(Box::from_raw(self.hosts).into_vec());
+            drop(Box::from_raw(self.model));
+        }
+        let ended = match rest? {
+            Rest::End => Ended::NoEvents,
+            Rest::Stopped(_) => Ended::Stopped,
+            Rest::Paused(_) => Ended::Paused,
+            Rest::OverMemory(_) => Ended::OverMemory,
+        };
+        merger.release(Key::NEVER, &mut outputs)?;
+        let counts = self.team.take_tally().counts;
+        Ok(Finished { ended, states: self.team.take_snapshot().states, outputs, counts })
+    }
+}
+
+impl Thread {
+    /// The loop that a real thread runs.
+    pub fn drive(&mut self) {
+        drive(std::slice::from_mut(&mut self.0), &self.1);
+    }
+
+    /// The same, for workers that share a bell.
+    pub fn drive_together(threads: Vec<Self>) -> Vec<Self> {
+        let (mut workers, bells): (Vec<_>, Vec<_>) =
+            threads.into_iter().map(|it| (it.0, it.1)).unzip();
+        drive(&mut workers, &bells[0]);
+        workers.into_iter().zip(bells).map(|(worker, bell)| Self(worker, bell)).collect()
+    }
+
+    pub fn is_resting(&mut self) -> bool {
+        self.0.is_resting()
+    }
+
+    /// One step of at most one event. Returns `false` once the run has ended.
+    pub fn step(&mut self) -> bool {
+        self.0.step(1) != Step::Done
+    }
+
+    /// Takes part in the open round without reading mail, as a worker does on its way to rest.
+    pub fn try_rest(&mut self) -> bool {
+        self.0.try_rest()
+    }
+
+    pub fn counts(&self) -> Counts {
+        *self.0.host.counts()
+    }
+
+    pub fn claim(&mut self, victim: usize, group: usize) {
+        self.0.host.post().send_notice(
+            victim,
+            Notice::Claim(vec![group]),
+            &mut self.0.member.ledger,
+        );
+    }
+
+    /// Holds this worker's mail in transit until `deliver_mail`.
+    pub fn delay_mail(&mut self) {
+        self.0.host.post().delay();
+    }
+
+    pub fn deliver_mail(&mut self) {
+        self.0.host.post().release_all();
+    }
+}

@@ -1,0 +1,60 @@
+//! Stops a wrong chain of events from outrunning the anti-messages that chase it.
+//!
+//! Such a chain needs no simulated time, so no window holds it. Its sign is that step after step
+//! undoes about as much as it does. The worker then runs only anti-messages and the event at GVT.
+//! The chain's head cannot be that event while an anti-message trails it, and so is caught.
+
+use crate::Counts;
+
+/// How many more wasteful steps than others it takes. An ordinary deep rollback can look like a
+/// chase for a while, so it takes many, unless there was a chase within the last `RECENT` events.
+const STEPS_AT_FIRST: u32 = 24;
+const STEPS_AGAIN: u32 = 3;
+const RECENT: u64 = 1 << 15;
+
+#[derive(Default)]
+pub(crate) struct Brake {
+    /// The worker's totals after its last step that undid anything.
+    executed: u64,
+    rolled_back: u64,
+    wasteful_steps: u32,
+    /// How many events had been executed when the last chase was noticed.
+    last_chase: Option<u64>,
+    /// While the brake is on, the same for when it came on.
+    on_since: Option<u64>,
+}
+
+impl Brake {
+    #[inline]
+    pub fn is_on(&self) -> bool {
+        self.on_since.is_some()
+    }
+
+    /// Holds the worker back until it has run one event that is certain.
+    pub fn apply(&mut self, counts: &Counts) {
+        (self.on_since, self.wasteful_steps) = (Some(counts.executed_events), 0);
+    }
+
+    /// Takes the worker's totals after a step. Says whether another chase seems to be starting.
+    #[inline]
+    pub fn review(&mut self, counts: &Counts) -> bool {
+        self.on_since.take_if(|executed| counts.executed_events > *executed);
+        let undone = counts.rolled_back_events - self.rolled_back;
+        if undone == 0 {
+            return false;
+        }
+        let is_wasteful = 3 * undone >= 2 * (counts.executed_events - self.executed);
+        (self.executed, self.rolled_back) = (counts.executed_events, counts.rolled_back_events);
+        self.wasteful_steps = if is_wasteful {
+            self.wasteful_steps + 1
+        } else {
+            self.wasteful_steps.saturating_sub(1)
+        };
+        let is_again = self.last_chase.is_some_and(|then| counts.executed_events < then + RECENT);
+        if self.wasteful_steps >= if is_again { STEPS_AGAIN } else { STEPS_AT_FIRST } {
+            self.last_chase = Some(counts.executed_events);
+            self.apply(counts);
+        }
+        is_wasteful && is_again
+    }
+}

@@ -1,0 +1,9 @@
+//! What adapts while a run goes on. None of it can change a result.
+
+mod balance;
+mod brake;
+mod window;
+
+pub(crate) use balance::Balancer;
+pub(crate) use brake::Brake;
+pub(crate) use window::{Horizon, Throttle};

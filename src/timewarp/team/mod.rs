@@ -1,0 +1,151 @@
+//! All the workers of a simulation: built, run, and brought to rest.
+
+mod build;
+mod coordinator;
+mod options;
+mod snapshot;
+
+pub(crate) use coordinator::{Plan, least_bytes};
+pub(crate) use options::{Extensions, Options};
+
+use super::mail::Post;
+use super::partition::Partition;
+use super::worker::{Host, TypedHost};
+use crate::Error;
+use crate::executor::{Observer, Rest, Tally};
+use crate::memory::{drain_releasing, return_freed_memory};
+use crate::model::{Event, Model};
+use coordinator::{Coordinator, Wiring};
+
+/// A Time Warp simulation at rest: no history, and no mail in transit.
+pub(crate) struct Team<M: Model> {
+    #[allow(clippy::vec_box, reason = "each is allocated by the thread that uses it")]
+    partitions: Vec<Box<Partition<M>>>,
+    pub(super) coordinator: Coordinator,
+}
+
+impl<M: Model> Team<M> {
+    pub fn run(
+        &mut self,
+        model: &M,
+        plan: Plan,
+        options: &mut Options,
+        extensions: &Extensions<M>,
+        observer: &mut dyn Observer,
+    ) -> Result<Rest, Error> {
+        let wiring = self.coordinator.wire(options);
+        let mut hosts = self.lend(model, &wiring, extensions);
+        let mut erased: Vec<&mut dyn Host> = Vec::new();
+        for host in &mut hosts {
+            erased.push(host);
+        }
+        let rest = self.coordinator.run(erased, wiring, plan, options, observer);
+        if !matches!(rest, Err(Error::Aborted(_))) {
+            self.take_back(hosts);
+        }
+        rest
+    }
+
+    /// Turns the partitions into hosts for one run.
+    pub(super) fn lend<'a>(
+        &mut self,
+        model: &'a M,
+        wiring: &Wiring,
+        extensions: &Extensions<M>,
+    ) -> Vec<TypedHost<'a, M>> {
+        let mut hosts = Vec::new();
+        Post::connect(&self.coordinator.layout, &wiring.worker_bells, |post| {
+            let mut partition = self.partitions.remove(0);
+            extensions.install(&mut partition, &wiring.materials);
+            hosts.push(TypedHost { model, partition, post });
+        });
+        hosts
+    }
+
+    /// Takes the partitions back from hosts that have been brought to rest.
+    pub(super) fn take_back(&mut self, mut hosts: Vec<TypedHost<M>>) {
+        while let Some(host) = hosts.pop() {
+            self.partitions.insert(0, host.partition);
+        }
+        self.exchange_mail();
+    }
+
+    /// Delivers whatever the partitions have for one another.
+    #[inline(never)]
+    fn exchange_mail(&mut self) {
+        for sender in 0..self.partitions.len() {
+            drain_releasing(&mut std::mem::take(&mut self.partitions[sender].remote), |event| {
+                self.partitions[self.coordinator.layout.owner_of(event.address)].store(event)
+            });
+        }
+    }
+
+    pub fn workers(&self) -> usize {
+        self.coordinator.layout.workers
+    }
+
+    pub fn state(&self, lp: usize) -> &M::State {
+        let layout = &self.coordinator.layout;
+        let address = layout.address_of(lp);
+        &self.partitions[layout.owner_of(address)].lps.get(address).state
+    }
+
+    /// Adds an event whose address is an LP number.
+    pub fn inject(&mut self, event: Event<M::Event>) {
+        let layout = &self.coordinator.layout;
+        let address = layout.address_of(event.address as usize);
+        let partition = &mut self.partitions[layout.owner_of(address)];
+        partition.population += 1;
+        partition.store(Event { address, ..event });
+    }
+
+    /// How many events are pending, counting cancelled ones that have not been purged.
+    #[inline(never)]
+    pub fn population(&self) -> u64 {
+        self.partitions.iter().map(|partition| partition.population).sum::<i64>() as u64
+    }
+
+    pub fn has_events(&mut self) -> bool {
+        if self.population() <= self.partitions.iter().map(|p| p.cancelled_timers() as u64).sum() {
+            self.purge();
+        }
+        self.population() > 0
+    }
+
+    /// Leaves only events that will run.
+    pub fn purge(&mut self) {
+        for partition in &mut self.partitions {
+            partition.purge();
+        }
+    }
+
+    /// The pending events, each with its LP. Call `purge` first.
+    pub fn events(&self) -> impl Iterator<Item = (u32, &Event<M::Event>)> {
+        let events = self.partitions.iter().flat_map(|partition| partition.pending.iter());
+        events.map(|event| (self.coordinator.layout.lp_at(event.address), event))
+    }
+
+    /// Frees what is held only for reuse. Returns the memory that is left, and the most uncommitted
+    /// records that one worker had when the last run ended.
+    pub fn shrink(&mut self) -> (u64, usize) {
+        let mut bytes = self.coordinator.layout.bytes();
+        for partition in &mut self.partitions {
+            partition.shrink();
+            bytes += partition.bytes();
+        }
+        return_freed_memory();
+        (bytes as u64, self.coordinator.last_history)
+    }
+
+    /// How many events each LP has executed here, rolled-back ones included.
+    pub fn executions(&self) -> impl Iterator<Item = (u32, u64)> {
+        self.partitions
+            .iter()
+            .flat_map(|partition| partition.lps.iter())
+            .map(|lp| (lp.number, lp.executions.into()))
+    }
+
+    pub fn take_tally(&mut self) -> Tally {
+        std::mem::take(&mut self.coordinator.tally)
+    }
+}

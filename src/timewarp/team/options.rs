@@ -1,0 +1,74 @@
+//! What the user has asked for beyond plain Time Warp on threads.
+
+use std::sync::Arc;
+
+use crate::profile::Recorder;
+use crate::timewarp::conservative::{Contract, Declarations};
+use crate::timewarp::drivers::Interleaving;
+use crate::timewarp::mail::Layout;
+use crate::timewarp::partition::{Cancellation, Extension, Lazy, Partition};
+use crate::timewarp::probe::{Tracer, Traces};
+use crate::{Lookahead, Model};
+
+#[derive(Default)]
+pub(crate) struct Options {
+    pub interleaving: Option<Interleaving>,
+    pub declarations: Option<Arc<Declarations>>,
+    pub recorder: Option<Recorder>,
+}
+
+/// What one run's extensions are made from.
+pub(super) struct Materials {
+    pub layout: Arc<Layout>,
+    pub declarations: Option<Arc<Declarations>>,
+    pub traces: Option<Arc<Traces>>,
+}
+
+/// Makes an extension. A program that never names one has none of its code compiled.
+type Recipe<M> = fn(&Materials) -> Option<Box<dyn Extension<M>>>;
+
+/// The extensions that each partition is given for a run.
+pub(crate) struct Extensions<M: Model> {
+    tracer: Option<Recipe<M>>,
+    contract: Option<Recipe<M>>,
+    lazy: Option<Recipe<M>>,
+}
+
+impl<M: Model> Extensions<M> {
+    pub const NONE: Self = Self { tracer: None, contract: None, lazy: None };
+
+    /// Goes with [`Options::recorder`].
+    pub fn trace(&mut self) {
+        self.tracer = Some(|run| Some(Box::new(Tracer::new(run.traces.clone()?))));
+    }
+
+    /// Goes with [`Options::declarations`].
+    pub fn hold_to_declarations(&mut self)
+    where
+        M: Lookahead,
+    {
+        self.contract = Some(|run| {
+            Some(Box::new(Contract::new(run.declarations.clone()?, Arc::clone(&run.layout))))
+        });
+    }
+
+    pub fn cancel(&mut self, cancellation: Cancellation)
+    where
+        M: Model<State: PartialEq, Event: Clone + PartialEq>,
+    {
+        self.lazy = match cancellation {
+            Cancellation::Aggressive => None,
+            Cancellation::Lazy => Some(|_| Some(Box::new(Lazy::new(false)))),
+            Cancellation::Adaptive => Some(|_| Some(Box::new(Lazy::new(true)))),
+        };
+    }
+
+    pub(super) fn install(&self, partition: &mut Partition<M>, materials: &Materials) {
+        // The tracer must see a batch's sends before lazy cancellation takes them away.
+        for recipe in &[self.tracer, self.contract, self.lazy] {
+            if let Some(extension) = recipe.and_then(|make| make(materials)) {
+                partition.extend(extension);
+            }
+        }
+    }
+}

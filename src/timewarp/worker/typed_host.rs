@@ -1,0 +1,172 @@
+//! The [`Host`] of one model: the only part of a worker that is compiled for each.
+
+use super::host::{HistoryLimit, Host, Ration, Stride, Survey};
+use crate::Counts;
+use crate::executor::Tally;
+use crate::model::{Event, Key, Model, Overtaken};
+use crate::timewarp::gvt::Ledger;
+use crate::timewarp::mail::{AnyPost, Notice, Post, Records};
+use crate::timewarp::partition::{Halt, Partition, Transfer};
+use crate::timewarp::steering::Horizon;
+
+// Aligned so that two workers' hosts never share a cache line.
+#[repr(align(128))]
+pub(crate) struct TypedHost<'a, M: Model> {
+    pub model: &'a M,
+    pub partition: Box<Partition<M>>,
+    pub post: Post<M::Event, Transfer<M::State>>,
+}
+
+impl<M: Model> Host for TypedHost<'_, M> {
+    fn restart(&mut self, from: Key, has_end: bool, keeps_output: bool) {
+        self.partition.history.latest_committed = (!has_end).then_some(0);
+        self.partition.effects.keeps_output = keeps_output;
+        self.partition.restart(from);
+    }
+
+    fn settle(&mut self, cut: Key) -> (Option<Box<dyn Records>>, Tally) {
+        (self.partition.settle(cut), self.partition.take_tally())
+    }
+
+    fn post(&mut self) -> &mut dyn AnyPost {
+        &mut self.post
+    }
+
+    fn read_mail(&mut self, ledger: &mut Ledger, hear: &mut dyn FnMut(usize, Notice)) {
+        self.post.receive(ledger, |batch| {
+            if let Some(mut transfer) = batch.transfer.take() {
+                self.partition.unpack(&mut transfer);
+            }
+            self.partition.receive(&mut batch.events);
+            if let Some(notice) = batch.notice.take() {
+                hear(batch.sender as usize, notice);
+            }
+        });
+    }
+
+    fn send_mail(&mut self, ledger: &mut Ledger) {
+        let Partition { remote, tally, .. } = &mut *self.partition;
+        tally.counts.remote_messages += remote.len() as u64;
+        self.post.send(remote, ledger);
+    }
+
+    fn hand_over(&mut self, groups: &[usize], owner: usize, ledger: &mut Ledger) {
+        let (transfer, events) = self.partition.pack(groups, &self.post.layout, owner);
+        self.post.send_transfer(owner, transfer, events, ledger);
+    }
+
+    fn advance(&mut self, stride: &Stride) -> usize {
+        let overtakes: Overtaken = &|origin| self.post.overtakes(origin);
+        let overtaken = (!stride.is_safe).then_some(overtakes);
+        let (partition, mut events) = (&mut *self.partition, 0);
+        for _ in 0..stride.most_batches {
+            if events >= stride.most_events || is_history_full(partition, &stride.history) {
+                break;
+            }
+            let Partition { pending, lps, .. } = partition;
+            if pending.open.is_empty()
+                && (events >= stride.enough_events
+                    || !pending.open_next(lps, stride.horizon, stride.is_ordered))
+            {
+                break;
+            }
+            let batch_len = stride.batch_len.min(stride.most_events - events);
+            match partition.run_batch(self.model, batch_len, stride.bound, overtaken) {
+                0 if !partition.pending.open.is_empty() => break,
+                count => events += count,
+            }
+        }
+        events
+    }
+
+    fn order(&mut self) {
+        self.partition.pending.open.order(&mut self.partition.lps);
+    }
+
+    fn open_at(&mut self, gvt: Key, horizon: Horizon, is_ordered: bool) {
+        let Partition { pending, lps, .. } = &mut *self.partition;
+        if pending.open.is_empty() && pending.earliest(lps) <= gvt {
+            pending.open_next(lps, horizon, is_ordered);
+        }
+    }
+
+    fn commit(&mut self, gvt: Key, bucket_target: usize) -> Option<Box<dyn Records>> {
+        self.partition.pending.target = bucket_target;
+        self.partition.commit(gvt)
+    }
+
+    fn retry(&mut self, key: Key) -> bool {
+        self.partition.retry(key)
+    }
+
+    fn retract_all(&mut self) {
+        self.partition.retract_all();
+    }
+
+    fn ration(&mut self, ration: Ration) {
+        let Partition { effects, pending, .. } = &mut *self.partition;
+        effects.allow_sends(ration.sends);
+        pending.opening_allowance = ration.opening;
+        pending.is_frugal |= ration.is_frugal;
+    }
+
+    fn counts(&self) -> &Counts {
+        &self.partition.tally.counts
+    }
+
+    fn earliest(&self) -> Key {
+        self.partition.earliest()
+    }
+
+    fn first_halt(&self) -> Option<&Halt> {
+        self.partition.halts.first()
+    }
+
+    fn is_history_full(&self, limit: &HistoryLimit) -> bool {
+        is_history_full(&self.partition, limit)
+    }
+
+    fn survey(&self) -> Survey {
+        let Partition { history, pending, .. } = &*self.partition;
+        let (width, occupancy) = pending.pace();
+        let moved = (history.len() + pending.open.intake()) * size_of::<Event<M::Event>>();
+        Survey {
+            pending: pending.size(),
+            uncommitted: history.len(),
+            first_output: self.partition.first_output(),
+            next_fossil_time: history.next_fossil_time(),
+            width,
+            occupancy,
+            bytes: self.partition.bytes(),
+            retreat_bytes: history.sent_bytes() + moved,
+            opening_need: pending.opening_need,
+        }
+    }
+
+    fn lp_count(&self) -> usize {
+        self.partition.lps.len()
+    }
+
+    fn ready_lps(&self) -> usize {
+        self.partition.pending.open.ready_lps()
+    }
+
+    fn local_time(&self, index: usize) -> u64 {
+        self.partition.lps.at(index).last_time
+    }
+
+    fn take_loads(&mut self) -> Vec<(usize, u64)> {
+        self.partition.lps.take_loads()
+    }
+
+    fn computed_send(&self, address: u32, from: f64) -> Option<f64> {
+        self.partition.computed_send(self.model, address, from)
+    }
+}
+
+fn is_history_full<M: Model>(partition: &Partition<M>, limit: &HistoryLimit) -> bool {
+    let Partition { history, pending, .. } = partition;
+    // Out of order, a bucket of ties cannot commit until all of it has run.
+    history.len() >= (limit.records + 2 * pending.opened()).min(limit.records_with_ties)
+        || history.len() > 0 && history.used_bytes() >= limit.bytes
+}
