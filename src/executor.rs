@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use crate::Error;
 use crate::memory::Meter;
-use crate::model::{Event, Key, Model};
+use crate::model::{Earliest, Event, Key, Model};
 
 /// A simulation at rest, in a form that any executor can take up. Addresses are LP numbers.
 pub(crate) struct Snapshot<M: Model> {
     pub states: Vec<M::State>,
-    pub events: Vec<Event<M::Event>>,
+    /// In no order. They are wrapped so that the sequential heap can take over the vector.
+    pub events: Vec<Earliest<M::Event>>,
 }
 
 /// What code that does not know a model's types must know of them.

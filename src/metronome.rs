@@ -20,9 +20,12 @@ impl Metronome {
     #[inline]
     pub fn is_due(&mut self) -> bool {
         self.left -= 1;
+        self.left.is_multiple_of(GLANCE_EVERY) && self.glance()
+    }
+
+    fn glance(&mut self) -> bool {
         // Calls can turn slow at any moment, and may be filling memory.
-        let is_late = || self.last.elapsed() > 2 * PERIOD;
-        if self.left > 0 && !(self.left.is_multiple_of(GLANCE_EVERY) && is_late()) {
+        if self.left > 0 && self.last.elapsed() <= 2 * PERIOD {
             return false;
         }
         let took = std::mem::replace(&mut self.last, Instant::now()).elapsed();

@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 
 use crate::check::Checker;
 use crate::executor::{Observer, Pulse, Resources, Rest, Snapshot, Tally};
-use crate::memory::{Overrun, Trim, drain_releasing};
+use crate::memory::{Overrun, Trim, drain_releasing, is_large};
 use crate::metronome::Metronome;
 use crate::model::{
     Context, Earliest, Effects, Event, Journal, Key, Origin, Quiet, contain, init_lp,
@@ -57,7 +57,9 @@ impl<M: Model> Sequential<M> {
         let (mut metronome, mut overrun) = (Metronome::new(), Overrun::default());
         for lp in 0..resources.lp_count as u32 {
             this.states.push(init_lp(model, Origin::of_init(seed, lp, lp), &mut this.effects)?);
-            this.queue_sends();
+            drain_releasing(&mut this.effects.sends, &mut |sent| {
+                Earliest::push(&mut this.queue, sent)
+            });
             this.cancelled.add(&mut this.effects.cancels);
             this.ensure_fits()?;
             if let Some(meter) = resources.meter.as_ref().filter(|_| metronome.is_due()) {
@@ -74,7 +76,7 @@ impl<M: Model> Sequential<M> {
     ) -> Box<Self> {
         Box::new(Self {
             states,
-            queue: events.into_iter().map(Earliest).collect::<Vec<_>>().into(),
+            queue: Earliest::heap_of(events),
             cancelled: Cancelled::default(),
             effects: Effects::new(resources.lp_count, Arc::default(), resources.memory_limit),
             resources: resources.clone(),
@@ -86,13 +88,12 @@ impl<M: Model> Sequential<M> {
     /// Leaves the executor with no LPs and no events.
     pub fn take_snapshot(&mut self) -> Snapshot<M> {
         self.drop_cancelled();
-        let events =
-            std::mem::take(&mut self.queue).into_vec().into_iter().map(|event| event.0).collect();
+        let events = std::mem::take(&mut self.queue).into_vec();
         Snapshot { states: std::mem::take(&mut self.states), events }
     }
 
     pub fn inject(&mut self, event: Event<M::Event>) {
-        self.queue.push(Earliest(event));
+        Earliest::push(&mut self.queue, event);
     }
 
     pub fn has_events(&mut self) -> bool {
@@ -114,7 +115,7 @@ impl<M: Model> Sequential<M> {
     #[inline(never)]
     pub fn drop_cancelled(&mut self) {
         if !self.cancelled.0.is_empty() {
-            self.queue.retain(|event| !self.cancelled.contains(event.0.key()));
+            Earliest::retain(&mut self.queue, &mut |event| !self.cancelled.contains(event.key()));
             self.cancelled.clear();
             self.effects.cancels.trim();
         }
@@ -122,7 +123,14 @@ impl<M: Model> Sequential<M> {
 
     #[inline]
     fn queue_sends(&mut self) {
-        drain_releasing(&mut self.effects.sends, |sent| self.queue.push(Earliest(sent)));
+        if is_large(&self.effects.sends) {
+            drain_releasing(&mut self.effects.sends, &mut |sent| {
+                Earliest::push(&mut self.queue, sent)
+            });
+        }
+        while let Some(sent) = self.effects.sends.pop() {
+            self.queue.push(Earliest(sent));
+        }
     }
 
     #[inline]

@@ -29,23 +29,23 @@ pub(crate) fn free_in_order(addresses: &[usize], bytes: usize, free: &mut dyn Fn
     }
 }
 
-/// Hands over the values, last first. A large vector shrinks as it empties.
+/// Whether a vector is large enough for `drain_releasing` to shrink it.
 #[inline]
-pub(crate) fn drain_releasing<T>(values: &mut Vec<T>, mut take: impl FnMut(T)) {
-    if size_of_val(&**values) > LEAST_RELEASE {
-        drain_large(values, &mut take);
-    }
-    while let Some(value) = values.pop() {
-        take(value);
-    }
+pub(crate) fn is_large<T>(values: &[T]) -> bool {
+    size_of_val(values) > LEAST_RELEASE
 }
 
-#[cold]
-fn drain_large<T>(values: &mut Vec<T>, take: &mut dyn FnMut(T)) {
-    let step = step_for(size_of_val(&**values)).div_ceil(size_of::<T>());
+/// Hands over the values, last first. A large vector shrinks as it empties.
+#[inline(never)]
+pub(crate) fn drain_releasing<T>(values: &mut Vec<T>, take: &mut dyn FnMut(T)) {
+    let step = if is_large(values) {
+        step_for(size_of_val(&**values)).div_ceil(size_of::<T>())
+    } else {
+        0
+    };
     while let Some(value) = values.pop() {
         take(value);
-        if values.len().is_multiple_of(step) {
+        if step > 0 && values.len().is_multiple_of(step) {
             values.shrink_to(0);
             return_freed_memory();
         }
@@ -61,6 +61,7 @@ pub(crate) trait Trim {
 macro_rules! trim_above {
     ($collection:ty, [$($generics:tt)*], $small:expr) => {
         impl<$($generics)*> Trim for $collection {
+            #[inline(never)]
             fn trim(&mut self) -> usize {
                 let before = self.capacity();
                 if before > $small && before / 4 > self.len() {
@@ -85,7 +86,7 @@ mod tests {
     #[test]
     fn a_large_vector_is_drained_last_first_and_left_with_no_room() {
         let (mut values, mut taken) = (Vec::from_iter(0..1_500_000u64), Vec::new());
-        drain_releasing(&mut values, |value| taken.push(value));
+        drain_releasing(&mut values, &mut |value| taken.push(value));
         assert!(taken.into_iter().eq((0..1_500_000).rev()));
         assert_eq!(values.capacity(), 0);
     }

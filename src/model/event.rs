@@ -1,6 +1,7 @@
 //! An event as the executors store and move it.
 
 use std::cmp::Ordering;
+use std::collections::BinaryHeap;
 
 use super::Key;
 use super::key::lot;
@@ -126,6 +127,26 @@ impl<E> Event<E> {
 
 /// Makes `BinaryHeap` yield the earliest event first.
 pub(crate) struct Earliest<E>(pub Event<E>);
+
+/// For where speed matters less than compiling each of the heap's algorithms only once.
+impl<E> Earliest<E> {
+    #[inline(never)]
+    pub fn push(heap: &mut BinaryHeap<Self>, event: Event<E>) {
+        heap.push(Self(event));
+    }
+
+    #[inline(never)]
+    pub fn heap_of(events: Vec<Self>) -> BinaryHeap<Self> {
+        events.into()
+    }
+
+    #[inline(never)]
+    pub fn retain(heap: &mut BinaryHeap<Self>, keep: &mut dyn FnMut(&mut Event<E>) -> bool) {
+        let mut events = std::mem::take(heap).into_vec();
+        events.retain_mut(|event| keep(&mut event.0));
+        *heap = Self::heap_of(events);
+    }
+}
 
 impl<E> Ord for Earliest<E> {
     #[inline]

@@ -51,6 +51,7 @@ impl Key {
     }
 
     /// The bound just above this key.
+    #[inline(never)]
     pub fn successor(self) -> Self {
         if let Some(next) = lot(self.id).checked_add(1) {
             return Self { id: id_of_lot(next), ..self };

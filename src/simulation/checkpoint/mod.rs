@@ -13,7 +13,7 @@ use super::control::Position;
 use super::engine::{AnyEngine, Executor};
 use super::{Builder, Simulation};
 use crate::executor::{Snapshot, Tally};
-use crate::model::{Event, Key, Stamp};
+use crate::model::{Earliest, Event, Key, Stamp};
 use crate::{BoxError, Counts, Error, Model};
 use file::{read_record, write_record};
 
@@ -110,7 +110,7 @@ impl Checkpoint {
                 .filter(|&key| key >= frontier && key.seconds().is_finite())
                 .filter(|_| u64::from(address) < header.lps)
                 .ok_or("an event is out of range")?;
-            Ok(Event::new(Stamp::new(key, 0, address), Some(payload)))
+            Ok(Earliest(Event::new(Stamp::new(key, 0, address), Some(payload))))
         };
         Ok(Snapshot {
             states,

@@ -32,6 +32,8 @@ pub(crate) struct Batch<E, T> {
     pub transfer: Option<Box<T>>,
 }
 
+type Letter<E, T> = Envelope<Batch<E, T>>;
+
 /// How one worker is reached.
 struct Slots<E, T> {
     inbox: Sender<Batch<E, T>>,
@@ -46,11 +48,11 @@ pub(crate) struct Post<E, T> {
     inbox: Receiver<Batch<E, T>>,
     returned: Receiver<Batch<E, T>>,
     /// The batch being filled for each worker, and the workers that have one.
-    filling: Vec<Option<Envelope<Batch<E, T>>>>,
+    filling: Vec<Option<Letter<E, T>>>,
     addressees: Vec<usize>,
-    empty: Vec<Envelope<Batch<E, T>>>,
+    empty: Vec<Letter<E, T>>,
     /// Under a driver that delivers late: batches sent and not yet let through.
-    delayed: Option<Vec<(usize, Envelope<Batch<E, T>>)>>,
+    delayed: Option<Vec<(usize, Letter<E, T>)>>,
 }
 
 /// What can be done with a worker's mail without knowing the model's types.
@@ -141,7 +143,7 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
     }
 
     #[inline(never)]
-    fn empty_batch(&mut self) -> Envelope<Batch<E, T>> {
+    fn empty_batch(&mut self) -> Letter<E, T> {
         if self.empty.is_empty() {
             for batch in self.returned.drain() {
                 self.empty.push(batch);
@@ -153,7 +155,7 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
     }
 
     #[inline(never)]
-    fn post(&mut self, worker: usize, mut batch: Envelope<Batch<E, T>>, ledger: &mut Ledger) {
+    fn post(&mut self, worker: usize, mut batch: Letter<E, T>, ledger: &mut Ledger) {
         let time = batch.events.iter().fold(u64::MAX, |time, event| time.min(event.time));
         let mut least = Key::NEVER;
         for event in &batch.events {

@@ -119,7 +119,7 @@ impl<M: Model> Partition<M> {
     /// Stores what `init` has sent so far, before the LPs that `is_own` picks have all been adopted.
     pub fn store_first_sends(&mut self, is_own: impl Fn(u32) -> bool) {
         self.population += self.effects.sends.len() as i64;
-        drain_releasing(&mut self.effects.sends, |event| {
+        drain_releasing(&mut self.effects.sends, &mut |event| {
             if is_own(event.address) { self.pending.store(event) } else { self.remote.push(event) }
         });
     }

@@ -32,6 +32,11 @@ struct Links {
 const POPPED: u32 = u32::MAX;
 const UNLINKED: Links = Links { child: NIL, sibling: NIL };
 
+/// Gives every node its links. It is apart from the generic code so as to be compiled once.
+fn add_links(links: &mut Vec<Links>, nodes: usize) {
+    links.resize(nodes + 1, UNLINKED);
+}
+
 /// Nodes are only ever appended, a chunk of events at a time, and are all freed together.
 pub(crate) struct PairingHeaps<E> {
     events: Vec<Event<E>>,
@@ -61,13 +66,21 @@ impl<E> PairingHeaps<E> {
 
     /// Frees the popped nodes, and leaves the rest as if just appended. The caller must forget all
     /// heaps.
+    #[inline(never)]
     pub fn compact(&mut self) {
-        let mut links = self.links.drain(1..);
-        self.events.retain(|_| links.next().is_some_and(|links| links.child != POPPED));
+        let mut kept = 0;
+        for node in 1..self.links.len() {
+            if self.links[node].child != POPPED {
+                self.events.swap(kept, node - 1);
+                kept += 1;
+            }
+        }
+        self.events.truncate(kept);
+        self.links.truncate(1);
     }
 
     /// Hands over the events of every heap, in no order. The caller must forget all heaps.
-    pub fn drain(&mut self, take: impl FnMut(Event<E>)) {
+    pub fn drain(&mut self, take: &mut dyn FnMut(Event<E>)) {
         self.compact();
         drain_releasing(&mut self.events, take);
     }
@@ -90,7 +103,7 @@ impl<E> PairingHeaps<E> {
     #[inline]
     pub fn singletons(&mut self) -> impl ExactSizeIterator<Item = (Heap, u32)> {
         let first = self.links.len() - 1;
-        self.links.resize(self.events.len() + 1, UNLINKED);
+        add_links(&mut self.links, self.events.len());
         self.events[first..]
             .iter()
             .enumerate()

@@ -74,9 +74,12 @@ impl<M: Model> Team<M> {
     #[inline(never)]
     fn exchange_mail(&mut self) {
         for sender in 0..self.partitions.len() {
-            drain_releasing(&mut std::mem::take(&mut self.partitions[sender].remote), |event| {
-                self.partitions[self.coordinator.layout.owner_of(event.address)].store(event)
-            });
+            drain_releasing(
+                &mut std::mem::take(&mut self.partitions[sender].remote),
+                &mut |event| {
+                    self.partitions[self.coordinator.layout.owner_of(event.address)].store(event)
+                },
+            );
         }
     }
 

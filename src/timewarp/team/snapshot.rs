@@ -5,7 +5,7 @@ use super::coordinator::Coordinator;
 use crate::Error;
 use crate::executor::{Resources, Snapshot};
 use crate::memory::{drain_releasing, return_freed_memory};
-use crate::model::{Event, Model};
+use crate::model::{Earliest, Event, Model};
 use crate::timewarp::mail::Layout;
 use crate::timewarp::partition::Lp;
 
@@ -48,7 +48,7 @@ impl<M: Model> Team<M> {
         let layout = &*coordinator.layout;
         rearrange(places_by_falling_address(layout), &mut |a, b| states.swap(a, b));
         let mut addresses = layout.all_addresses();
-        drain_releasing(&mut states, |state| {
+        drain_releasing(&mut states, &mut |state| {
             let address = addresses.next().expect("there is an address for each LP");
             partitions[layout.owner_of(address)].lps.push(Lp::new(layout.lp_at(address), state));
         });
@@ -58,7 +58,7 @@ impl<M: Model> Team<M> {
                 .lps
                 .adopt(group, layout.addresses_in(group).len());
         }
-        drain_releasing(&mut events, |event| team.inject(event));
+        drain_releasing(&mut events, &mut |event| team.inject(event.0));
         team.calibrate().map(|()| team)
     }
 
@@ -77,9 +77,9 @@ impl<M: Model> Team<M> {
         while !self.partitions.is_empty() {
             let mut partition = self.partitions.remove(0);
             partition.pending.drain(&mut |event| {
-                events.push(Event { address: layout.lp_at(event.address), ..event })
+                events.push(Earliest(Event { address: layout.lp_at(event.address), ..event }))
             });
-            drain_releasing(&mut partition.lps.take_all(), |lp| {
+            drain_releasing(&mut partition.lps.take_all(), &mut |lp| {
                 numbers.push(lp.number);
                 states.push(lp.state);
             });

@@ -1,20 +1,16 @@
 //! The far tier: future events, unsorted, in a ring of equal time buckets.
 //!
-//! Widths are powers of two, so a bucket's number and its start are computed exactly. Events that
-//! fall outside the ring wait in a binary heap, which bounds the cost of any outlier or gap.
+//! Events that fall outside the ring wait in a binary heap, which bounds the cost of any outlier or gap.
 
 use std::collections::BinaryHeap;
 use std::hint::select_unpredictable;
 
 use super::chunks::{Chunk, Chunks, List};
+use super::ring::{Ring, Shape};
 use super::width::Sample;
 use crate::memory::{Trim, drain_releasing, free_in_order};
 use crate::model::{Earliest, Event, Stamp};
 use crate::timewarp::hints::{prefetch_next_slot, whole_part};
-
-/// Keeps bucket numbers well inside the range where `f64` holds every integer.
-const LEAST_RELATIVE_WIDTH: f64 = 1.0 / (1u64 << 44) as f64;
-const WIDTH_EXPONENTS: std::ops::RangeInclusive<i32> = -1000..=1000;
 
 /// A larger batch of events is a one-off, such as a migration, and not worth keeping room for.
 const LARGEST_SCRATCH: usize = 1 << 14;
@@ -24,70 +20,48 @@ const NEAR: usize = 0;
 const REMOTE: usize = 1;
 const OUTSIDE: usize = 2;
 
-/// The geometry of a ring.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Shape {
-    /// Rounded down to a power of two.
-    pub width: f64,
-    /// A power of two, at least 64.
-    pub buckets: usize,
-    pub chunk_len: usize,
-    /// Whether memory matters more than speed.
-    pub is_frugal: bool,
-}
-
 pub(crate) struct Buckets<E> {
     /// The chunk that each bucket is filling, with no capacity while it is empty. Then three bins.
-    filling: Box<[Chunk<E>]>,
+    filling: Vec<Chunk<E>>,
     full: Box<[List]>,
     chunks: Chunks<E>,
     /// Scratch for `sort`.
     bins: Vec<u32>,
-    /// One over the width.
-    scale: f64,
-    /// The number of the ring's earliest bucket.
-    first: i64,
-    /// A bit for each bucket that holds events.
-    occupied: Box<[u64]>,
+    ring: Ring,
     outside: BinaryHeap<Earliest<E>>,
-    shape: Shape,
     /// Events that have missed the ring since this was last reset.
     pub misses: usize,
 }
 
 impl<E> Buckets<E> {
-    /// One bucket for all times, until there are events to measure.
     pub fn new(chunk_len: usize) -> Self {
-        Self::shaped(Shape {
-            width: 2f64.powi(*WIDTH_EXPONENTS.end()),
-            buckets: 64,
-            chunk_len,
-            is_frugal: false,
-        })
+        Self::on(Ring::new(Shape::unmeasured(chunk_len), 0))
     }
 
-    fn shaped(shape: Shape) -> Self {
+    #[inline(never)]
+    fn on(ring: Ring) -> Self {
+        let mut filling = Vec::with_capacity(ring.shape.buckets + OUTSIDE + 1);
+        while filling.len() <= ring.shape.buckets + OUTSIDE {
+            filling.push(Vec::new());
+        }
         Self {
-            filling: (0..=shape.buckets + OUTSIDE).map(|_| Vec::new()).collect(),
-            full: vec![List::EMPTY; shape.buckets].into(),
-            chunks: Chunks::new(shape.chunk_len),
+            filling,
+            full: List::empty_ones(ring.shape.buckets),
+            chunks: Chunks::new(ring.shape.chunk_len),
             bins: Vec::new(),
-            scale: shape.width.recip(),
-            first: 0,
-            occupied: vec![0; shape.buckets / 64].into(),
+            ring,
             outside: BinaryHeap::new(),
-            shape,
             misses: 0,
         }
     }
 
     pub fn shape(&self) -> Shape {
-        self.shape
+        self.ring.shape
     }
 
     /// How many events the ring's chunks have room for: a cheap upper bound on how many it holds.
     pub fn ring_capacity(&self) -> usize {
-        self.chunks.lent() * self.shape.chunk_len
+        self.chunks.lent() * self.ring.shape.chunk_len
     }
 
     pub fn outside_len(&self) -> usize {
@@ -96,30 +70,16 @@ impl<E> Buckets<E> {
 
     pub fn bytes(&self) -> usize {
         self.chunks.bytes()
-            + self.filling[self.shape.buckets..].iter().map(Vec::capacity).sum::<usize>()
+            + self.filling[self.ring.shape.buckets..].iter().map(Vec::capacity).sum::<usize>()
                 * size_of::<Event<E>>()
             + self.outside.len() * size_of::<Event<E>>()
             + size_of_val(&*self.filling)
             + size_of_val(&*self.full)
     }
 
-    #[inline]
-    fn number_of(&self, time: u64) -> i64 {
-        whole_part(f64::from_bits(time) * self.scale)
-    }
-
-    fn start_of(&self, number: i64) -> u64 {
-        (number as f64 * self.shape.width).to_bits()
-    }
-
-    #[inline]
-    fn slot_of(&self, number: i64) -> Option<usize> {
-        let is_inside = (number.wrapping_sub(self.first) as u64) < self.shape.buckets as u64;
-        is_inside.then_some(number as usize & (self.shape.buckets - 1))
-    }
-
+    #[inline(never)]
     pub fn push(&mut self, mut event: Event<E>) {
-        match self.slot_of(self.number_of(event.time)) {
+        match self.ring.slot_at(event.time) {
             Some(slot) => self.push_in(slot, &mut event),
             None => self.push_outside(event),
         }
@@ -137,7 +97,7 @@ impl<E> Buckets<E> {
 
     /// Drops the message with this stamp if it is among the last that its bucket was given.
     pub fn remove_recent(&mut self, stamp: Stamp) -> bool {
-        let Some(slot) = self.slot_of(self.number_of(stamp.key().time)) else { return false };
+        let Some(slot) = self.ring.slot_at(stamp.key().time) else { return false };
         let chunk = &mut self.filling[slot];
         let found =
             chunk.iter().rposition(|event| event.id == stamp.key().id && event.stamp() == stamp);
@@ -146,13 +106,13 @@ impl<E> Buckets<E> {
 
     fn push_outside(&mut self, event: Event<E>) {
         self.misses += 1;
-        self.outside.push(Earliest(event));
+        Earliest::push(&mut self.outside, event);
     }
 
     #[inline(never)]
     fn push_in_new_chunk(&mut self, bin: usize, event: Event<E>) {
         let Some(full) = self.full.get_mut(bin) else { return self.filling[bin].push(event) };
-        self.occupied[bin / 64] |= 1 << (bin % 64);
+        self.ring.occupy(bin);
         let filled = std::mem::replace(&mut self.filling[bin], self.chunks.lend());
         self.chunks.push(full, filled);
         self.filling[bin].push(event);
@@ -169,7 +129,7 @@ impl<E> Buckets<E> {
         near_until: u64,
         is_local: impl Fn(u32) -> bool,
     ) -> [&mut Chunk<E>; 2] {
-        let (buckets, first, scale) = (self.shape.buckets, self.first, self.scale);
+        let (buckets, first, scale) = (self.ring.shape.buckets, self.ring.first, self.ring.scale);
         let mut bins = std::mem::take(&mut self.bins);
         bins.extend(events.iter().map(|event| {
             let number = whole_part(f64::from_bits(event.time) * scale);
@@ -192,45 +152,37 @@ impl<E> Buckets<E> {
         }
         let outside = &mut self.filling[buckets + OUTSIDE];
         self.misses += outside.len();
-        drain_releasing(outside, |event| self.outside.push(Earliest(event)));
-        self.filling.get_disjoint_mut([buckets + NEAR, buckets + REMOTE]).expect("the bins exist")
-    }
-
-    fn first_occupied(&self) -> Option<i64> {
-        let mut number = self.first;
-        while self.chunks.lent() > 0 {
-            let slot = self.slot_of(number)?;
-            match self.occupied[slot / 64] >> (slot % 64) {
-                0 => number += 64 - (slot % 64) as i64,
-                bits => return Some(number + i64::from(bits.trailing_zeros())),
-            }
+        if !outside.is_empty() {
+            drain_releasing(outside, &mut |event| Earliest::push(&mut self.outside, event));
         }
-        None
+        let [near, remote, _] = &mut self.filling[buckets..] else {
+            unreachable!("there are three bins")
+        };
+        [near, remote]
     }
 
     /// No later than the earliest event, and in the same bucket. `u64::MAX` if there is none.
     pub fn earliest(&self) -> u64 {
-        let inside = self.first_occupied().map_or(u64::MAX, |number| self.start_of(number));
+        let inside = if self.chunks.lent() > 0 { self.ring.first_occupied() } else { u64::MAX };
         self.outside.peek().map_or(inside, |outside| inside.min(outside.0.time))
     }
 
     /// Turns the ring to the bucket holding `time`, before which there must be no event, and
     /// returns that bucket's end.
     pub fn turn_to(&mut self, time: u64) -> u64 {
-        if f64::from_bits(time) * LEAST_RELATIVE_WIDTH > 4.0 * self.shape.width {
-            self.reshape(self.shape, time);
+        if self.ring.is_too_fine_at(time) {
+            self.reshape(self.ring.shape, time);
         }
-        let number = self.number_of(time);
-        if number > self.first || self.chunks.lent() == 0 {
-            self.first = number;
+        let number = self.ring.number_of(time);
+        if number > self.ring.first || self.chunks.lent() == 0 {
+            self.ring.first = number;
         }
         // Events before the ring keep the later ones outside until they are gone.
-        while let Some(event) =
-            self.pop_outside_if(|this, time| this.slot_of(this.number_of(time)).is_some())
+        while let Some(event) = self.pop_outside_if(|this, time| this.ring.slot_at(time).is_some())
         {
             self.push(event);
         }
-        self.start_of(number + 1)
+        self.ring.start_of(number + 1)
     }
 
     fn pop_outside_if(&mut self, test: impl FnOnce(&Self, u64) -> bool) -> Option<Event<E>> {
@@ -242,7 +194,7 @@ impl<E> Buckets<E> {
     /// `time`. `take` must empty each chunk.
     #[inline]
     pub fn take(&mut self, time: u64, until: u64, mut take: impl FnMut(&mut Chunk<E>)) {
-        let near = self.shape.buckets + NEAR;
+        let near = self.ring.shape.buckets + NEAR;
         while let Some(event) = self.pop_outside_if(|_, time| time < until) {
             self.filling[near].push(event);
             if self.filling[near].len() >= LARGEST_SCRATCH {
@@ -250,9 +202,9 @@ impl<E> Buckets<E> {
             }
         }
         take(&mut self.filling[near]);
-        let number = self.number_of(time);
-        let Some(slot) = self.slot_of(number) else { return };
-        let (is_whole, mut list) = (until >= self.start_of(number + 1), self.empty_slot(slot));
+        let number = self.ring.number_of(time);
+        let Some(slot) = self.ring.slot_at(time) else { return };
+        let (is_whole, mut list) = (until >= self.ring.start_of(number + 1), self.empty_slot(slot));
         while let Some(mut chunk) = self.chunks.pop(&mut list) {
             if !is_whole {
                 chunk
@@ -264,51 +216,43 @@ impl<E> Buckets<E> {
         }
     }
 
+    #[inline(never)]
     fn empty_slot(&mut self, slot: usize) -> List {
         let mut list = std::mem::replace(&mut self.full[slot], List::EMPTY);
         self.chunks.push(&mut list, std::mem::take(&mut self.filling[slot]));
-        self.occupied[slot / 64] &= !(1 << (slot % 64));
+        self.ring.vacate(slot);
         list
     }
 
     /// How many events the bucket holding `time` has.
     pub fn len_at(&self, time: u64) -> usize {
-        self.slot_of(self.number_of(time)).map_or(0, |slot| {
-            self.filling[slot].len() + self.full[slot].len() * self.shape.chunk_len
+        self.ring.slot_at(time).map_or(0, |slot| {
+            self.filling[slot].len() + self.full[slot].len() * self.ring.shape.chunk_len
         })
     }
 
     /// How many events outside the ring are due within a bucket's width of `time`. If there are any, this
     /// reads them all.
     pub fn outside_len_at(&self, time: u64) -> usize {
-        let until = (f64::from_bits(time) + self.shape.width).next_up().to_bits();
+        let until = (f64::from_bits(time) + self.ring.shape.width).next_up().to_bits();
         let is_due = |event: &&Earliest<E>| event.0.time < until;
         self.outside.peek().filter(is_due).map_or(0, |_| self.outside.iter().filter(is_due).count())
     }
 
     /// About `count` event times from the bucket holding `time`, sorted.
     pub fn sample_at(&self, time: u64, count: usize) -> Vec<f64> {
-        let Some(slot) = self.slot_of(self.number_of(time)) else { return Vec::new() };
+        let Some(slot) = self.ring.slot_at(time) else { return Vec::new() };
         // An odd stride, so as not to fall in step with a regular pattern of sends.
         let mut sample = Sample::new((self.len_at(time) / count) | 1);
         self.visit_slot(slot, &mut |event| sample.offer(event.time));
         sample.into_sorted()
     }
 
-    /// The width that `reshape` would really use for a ring that starts at `time`.
-    pub fn usable_width(width: f64, time: u64) -> f64 {
-        let width = width.max(f64::from_bits(time) * LEAST_RELATIVE_WIDTH);
-        let exponent = (width.to_bits() >> 52) as i32 - 1023;
-        2f64.powi(exponent.clamp(*WIDTH_EXPONENTS.start(), *WIDTH_EXPONENTS.end()))
-    }
-
     /// Deals the ring's events into a new one that starts at `time`.
     pub fn reshape(&mut self, shape: Shape, time: u64) {
-        let shape = Shape { width: Self::usable_width(shape.width, time), ..shape };
-        let mut old = std::mem::replace(self, Self::shaped(shape));
-        self.first = self.number_of(time);
+        let mut old = std::mem::replace(self, Self::on(Ring::new(shape, time)));
         self.outside = std::mem::take(&mut old.outside);
-        let is_dropped = shape.is_frugal && shape.chunk_len != old.shape.chunk_len;
+        let is_dropped = shape.is_frugal && shape.chunk_len != old.ring.shape.chunk_len;
         old.for_each_chunk(is_dropped, &mut |mut chunk| {
             chunk.drain(..).for_each(|event| self.push(event));
             self.chunks.keep(chunk);
@@ -321,7 +265,7 @@ impl<E> Buckets<E> {
     #[inline(never)]
     fn for_each_chunk(&mut self, releases: bool, take: &mut dyn FnMut(Chunk<E>)) {
         let (mut chunks, mut addresses) = (Vec::new(), Vec::new());
-        for slot in 0..self.shape.buckets {
+        for slot in 0..self.ring.shape.buckets {
             let mut list = self.empty_slot(slot);
             while let Some(chunk) = self.chunks.pop(&mut list) {
                 if releases {
@@ -332,19 +276,21 @@ impl<E> Buckets<E> {
                 }
             }
         }
-        let bytes = self.shape.chunk_len * size_of::<Event<E>>();
+        let bytes = self.ring.shape.chunk_len * size_of::<Event<E>>();
         free_in_order(&addresses, bytes, &mut |index| take(std::mem::take(&mut chunks[index])));
     }
 
     /// Hands over every event, giving memory back along the way.
     pub fn drain(&mut self, take: &mut dyn FnMut(Event<E>)) {
-        drain_releasing(&mut std::mem::take(&mut self.outside).into_vec(), |event| take(event.0));
+        drain_releasing(&mut std::mem::take(&mut self.outside).into_vec(), &mut |event| {
+            take(event.0)
+        });
         self.for_each_chunk(true, &mut |mut chunk| chunk.drain(..).for_each(&mut *take));
     }
 
     #[inline(never)]
     pub fn visit(&self, visit: &mut dyn FnMut(&Event<E>)) {
-        for slot in 0..self.shape.buckets {
+        for slot in 0..self.ring.shape.buckets {
             self.visit_slot(slot, visit);
         }
         for event in self.outside.as_slice() {
@@ -368,7 +314,7 @@ impl<E> Buckets<E> {
     /// Passes every event through `keep`, which returns those that stay.
     #[inline(never)]
     pub fn sift(&mut self, keep: &mut dyn FnMut(Event<E>) -> Option<Event<E>>) {
-        for slot in 0..self.shape.buckets {
+        for slot in 0..self.ring.shape.buckets {
             let mut list = self.empty_slot(slot);
             while let Some(mut chunk) = self.chunks.pop(&mut list) {
                 for event in chunk.drain(..) {
@@ -379,21 +325,21 @@ impl<E> Buckets<E> {
                 self.chunks.take_back(chunk);
             }
         }
-        let mut outside = std::mem::take(&mut self.outside).into_vec();
-        outside.retain_mut(|event| keep(event.0.take()).map(|kept| event.0 = kept).is_some());
-        self.outside = outside.into();
+        Earliest::retain(&mut self.outside, &mut |event| {
+            keep(event.take()).map(|kept| *event = kept).is_some()
+        });
     }
 
     /// Gives up the room that a burst left. Returns about how many events it was for.
     pub fn trim(&mut self) -> usize {
-        let bins = self.filling[self.shape.buckets..].iter_mut();
+        let bins = self.filling[self.ring.shape.buckets..].iter_mut();
         bins.map(Trim::trim).fold(self.outside.trim(), usize::max)
     }
 
     /// Frees what is held only for reuse.
     pub fn shrink(&mut self) {
         self.chunks.shrink();
-        self.outside.shrink_to_fit();
+        self.outside.shrink_to(0);
     }
 }
 

@@ -17,6 +17,10 @@ pub(super) struct List {
 impl List {
     pub const EMPTY: Self = Self { top: NIL, len: 0 };
 
+    pub fn empty_ones(count: usize) -> Box<[Self]> {
+        vec![Self::EMPTY; count].into()
+    }
+
     pub fn len(self) -> usize {
         self.len as usize
     }

@@ -3,9 +3,11 @@
 mod buckets;
 mod chunks;
 mod open;
+mod ring;
 mod width;
 
-pub(crate) use buckets::{Buckets, Shape};
+pub(crate) use buckets::Buckets;
+pub(crate) use ring::Shape;
 pub(crate) use width::Span;
 
 use super::lps::Lps;
@@ -117,6 +119,7 @@ impl<E> Pending<E> {
     }
 
     /// No event here is below this key. It is exact while a bucket is open.
+    #[inline(never)]
     pub fn earliest<S>(&self, lps: &Lps<S>) -> Key {
         self.open.earliest(lps).unwrap_or_else(|| match self.next_start() {
             u64::MAX => Key::NEVER,
@@ -215,7 +218,7 @@ impl<E> Pending<E> {
 
     fn is_worth_narrowing(&self, width: f64, time: u64, events_helped: usize) -> bool {
         let is_affordable = self.credit + 4 * events_helped >= self.buckets.ring_capacity();
-        is_affordable && Buckets::<E>::usable_width(width, time) < self.buckets.shape().width / 2.0
+        is_affordable && Shape::usable_width(width, time) < self.buckets.shape().width / 2.0
     }
 
     fn count_votes(&mut self, start: u64) {
@@ -242,14 +245,16 @@ impl<E> Pending<E> {
         Shape { width, buckets, chunk_len: chunk_len_for(self.target, is_frugal), is_frugal }
     }
 
+    #[inline(never)]
     fn reshape(&mut self, width: f64, start: u64) {
         self.buckets.reshape(self.shape_for(width), start);
         (self.occupancy, self.votes, self.credit) = (self.target, Votes::default(), 0);
     }
 
     /// Moves the open tier's events back into buckets.
+    #[inline(never)]
     pub fn close<S>(&mut self, lps: &mut Lps<S>) {
-        self.open.drain(lps, |event| {
+        self.open.drain(lps, &mut |event| {
             self.open_until = self.open_until.min(event.time);
             self.buckets.push(event);
         });

@@ -26,6 +26,17 @@ pub(crate) struct Open<E> {
     melded: Heap,
 }
 
+#[cold]
+fn make_room(
+    turns: &mut Vec<u32>,
+    nodes: usize,
+    displaced: &mut Vec<(u32, Heap)>,
+    new_nodes: usize,
+) {
+    turns.resize(turns.len().max(nodes + 64), 0);
+    displaced.resize(displaced.len().max(new_nodes), (0, Heap::EMPTY));
+}
+
 impl<E> Open<E> {
     pub fn new() -> Self {
         Self {
@@ -66,6 +77,7 @@ impl<E> Open<E> {
     }
 
     /// Keeps strict order until the next bucket.
+    #[inline(never)]
     pub fn order<S>(&mut self, lps: &mut Lps<S>) {
         self.is_ordered = true;
         for &slot in &self.turns[self.next..self.end] {
@@ -86,12 +98,9 @@ impl<E> Open<E> {
     /// Whether an LP already has an event is a coin toss, so the first pass has no branch on it:
     /// it makes each event its LP's whole heap, and notes what that displaced for the second.
     pub fn link<S>(&mut self, lps: &mut Lps<S>) {
-        if self.turns.len() <= self.slab.len() {
-            self.turns.resize(self.slab.len() + 64, 0);
-        }
-        let singletons = self.slab.singletons();
-        if self.displaced.len() < singletons.len() {
-            self.displaced.resize(singletons.len(), (0, Heap::EMPTY));
+        let (nodes, singletons) = (self.slab.len(), self.slab.singletons());
+        if self.turns.len() <= nodes || self.displaced.len() < singletons.len() {
+            make_room(&mut self.turns, nodes, &mut self.displaced, singletons.len());
         }
         if self.is_ordered {
             let count = self
@@ -178,7 +187,7 @@ impl<E> Open<E> {
     }
 
     /// Empties the tier.
-    pub fn drain<S>(&mut self, lps: &mut Lps<S>, take: impl FnMut(Event<E>)) {
+    pub fn drain<S>(&mut self, lps: &mut Lps<S>, take: &mut dyn FnMut(Event<E>)) {
         self.forget_heaps(lps);
         self.slab.drain(take);
     }
