@@ -2,6 +2,7 @@
 
 use criterion::{BenchmarkId, Criterion, Throughput};
 use straggler::bench_rig::{self as rig, OPERATIONS};
+use straggler::models::Phold;
 
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();
@@ -22,8 +23,8 @@ fn main() {
     time("journal, one word", 8, &mut rig::journal::<8>(false));
     time("journal, one word", 8192, &mut rig::journal::<8192>(false));
     time("journal, whole state", 8, &mut rig::journal::<8>(true));
-    time("run and commit", 1, &mut rig::run_events(false));
-    time("run and roll back", 1, &mut rig::run_events(true));
+    time("run and commit", 1, &mut rig::run_events(Phold::default(), false));
+    time("run and roll back", 1, &mut rig::run_events(Phold::default(), true));
     group.finish();
 
     for workers in [2, 16, 256] {

@@ -10,8 +10,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Traffic;
-use super::itinerary::{EAST, NEVER, Outlook, WEST};
-use super::stripe::Portable;
+use super::itinerary::{EAST, NEVER, Outlook, Portable, WEST};
 use crate::sync::{Bell, Envelope, Flag, Receiver, Sender, mailbox, yield_now};
 
 /// How often a waiting stripe yields before it parks.

@@ -16,6 +16,17 @@ pub(super) const NEVER: u64 = 1 << 62;
 pub(super) const EAST: usize = 0;
 pub(super) const WEST: usize = 1;
 
+#[derive(Clone, Copy)]
+pub(super) struct Portable {
+    pub id: u64,
+    pub cell: usize,
+    pub arrival: u64,
+    /// `NEVER` while it is idle.
+    pub completion: u64,
+    pub next_move: Move,
+    pub outlook: Outlook,
+}
+
 /// The law of a whole number of ticks, one or more, with a given mean.
 #[derive(Clone, Copy)]
 struct Ticks {

@@ -5,23 +5,12 @@ use std::sync::Arc;
 
 use super::Traffic;
 use super::border::{Alarm, Borders};
-use super::itinerary::{EAST, Move, NEVER, Outlook, Rules, WEST};
+use super::itinerary::{EAST, Move, NEVER, Outlook, Portable, Rules, WEST};
 use crate::model::Key;
 use crate::models::pcs::Statistics;
 
 /// The ticks that the calendar covers. A portable due later is looked at again on the way.
 const CALENDAR: usize = 2048;
-
-#[derive(Clone, Copy)]
-pub(super) struct Portable {
-    id: u64,
-    cell: usize,
-    arrival: u64,
-    /// `NEVER` while it is idle.
-    completion: u64,
-    next_move: Move,
-    outlook: Outlook,
-}
 
 /// What happens within a tick, in order.
 #[derive(Clone, Copy)]

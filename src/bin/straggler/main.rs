@@ -7,11 +7,13 @@ mod failure;
 mod findings;
 mod input;
 mod interrupt;
+mod measurements;
 mod output_file;
 mod parameters;
 mod report;
 mod session;
 mod studies;
+mod summary;
 mod terminal;
 
 use std::process::ExitCode;

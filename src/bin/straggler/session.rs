@@ -12,8 +12,8 @@ use straggler::{
 
 use crate::failure::Result;
 use crate::findings::{Findings, engine_fields, stop_reason_name};
+use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters};
-use crate::studies::network::Measurements;
 use crate::{interrupt, output_file, terminal};
 
 /// A model that every run flag works on.
@@ -36,14 +36,16 @@ pub struct Note {
 pub struct Request {
     pub model: &'static str,
     pub parameters: Parameters,
-    pub resumed: Option<(Checkpoint, Measurements)>,
+    pub resumed: Option<Checkpoint>,
+    /// A network's, if they are not to start afresh from its cell table's file.
+    pub measurements: Option<Measurements>,
     /// Whether the findings will go in a report's engine section.
     pub is_profiled: bool,
 }
 
 impl Request {
     pub fn new(model: &'static str, parameters: Parameters) -> Self {
-        Self { model, parameters, resumed: None, is_profiled: false }
+        Self { model, parameters, resumed: None, measurements: None, is_profiled: false }
     }
 }
 
@@ -62,7 +64,7 @@ pub struct Session<M: Bundled> {
 
 impl<M: Bundled> Session<M> {
     pub fn start(model: M, request: Request) -> Result<Self> {
-        let Request { model: name, parameters, resumed, is_profiled } = request;
+        let Request { model: name, parameters, resumed, is_profiled, .. } = request;
         let started = Instant::now();
         let mut builder = Simulation::builder(model).seed(parameters.count("seed"));
         if parameters.is_given("workers") {
@@ -83,7 +85,7 @@ impl<M: Bundled> Session<M> {
             _ => builder,
         };
         let built = match resumed {
-            Some((checkpoint, _)) => builder.resume(checkpoint),
+            Some(checkpoint) => builder.resume(checkpoint),
             None => builder.build(),
         };
         let mut simulation = built.map_err(|error| parameters.blame(error))?;

@@ -8,8 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 use rand_pcg::Pcg64Mcg;
 
-use crate::model::{Earliest, Event, Journal, Key, Origin, Stamp, UndoLog};
-use crate::models::Phold;
+use crate::model::{Earliest, Event, Journal, Key, Model, Origin, Stamp, UndoLog};
 use crate::sync::{Envelope, Rounds, mailbox};
 use crate::timewarp::gvt::{Bounds, Ledger, Report, Verdict};
 use crate::timewarp::mail::Layout;
@@ -111,14 +110,13 @@ pub fn journal<const WORDS: usize>(saves_whole: bool) -> impl FnMut() {
     }
 }
 
-/// Runs PHOLD events, and then either commits them or rolls them back.
-pub fn run_events(rolls_back: bool) -> impl FnMut() {
-    let model = Phold::default();
-    let layout = Layout::new(model.lps, 1, &|_| None).expect("PHOLD has no placement");
+/// Runs a model's events, and then either commits them or rolls them back.
+pub fn run_events(model: impl Model, rolls_back: bool) -> impl FnMut() {
+    let layout = Layout::new(model.lp_count(), 1, &|_| None).expect("there is no placement");
     let mut partition = Partition::new(&layout, 0, 256, false, u64::MAX);
     for group in 0..layout.group_count() {
         for lp in layout.addresses_in(group) {
-            partition.init_lp(&model, Origin::of_init(1, lp, lp)).expect("PHOLD does not fail");
+            partition.init_lp(&model, Origin::of_init(1, lp, lp)).expect("the model does not fail");
         }
         partition.lps.adopt(group, layout.addresses_in(group).len());
     }

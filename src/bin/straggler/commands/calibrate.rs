@@ -4,7 +4,6 @@ use std::ops::RangeInclusive;
 
 use serde::Serialize;
 use serde_json::json;
-use straggler::models::pcs::Pcs;
 
 use super::run::publish;
 use crate::analysis::batches::{Ratio, trusted_length};
@@ -13,12 +12,13 @@ use crate::analysis::{Interval, analytic};
 use crate::failure::{Failure, Result};
 use crate::findings::{Findings, object};
 use crate::input::cell_table::CellTable;
+use crate::measurements::Measurements;
 use crate::parameters::Parameters;
 use crate::report::{Chart, Mark, Page};
 use crate::session::{Request, Session};
-use crate::studies::network::{self, Measurements, Study};
-use crate::terminal::{self, percent};
-use crate::{interrupt, report, studies};
+use crate::studies::network::{self, Planned, Study};
+use crate::terminal::{self, percent, percent_range};
+use crate::{interrupt, report, studies, summary};
 
 /// Unless `--end` says otherwise, a trial is lengthened no further once it has run this many events.
 const EVENTS_TO_DECIDE: u64 = 60_000_000;
@@ -82,17 +82,16 @@ struct Trial {
 }
 
 impl Trial {
-    fn row(&self, knob: Knob) -> Vec<String> {
+    fn row(&self, knob: Knob) -> [String; 6] {
         let verdict = match self.verdict {
             Verdict::Meets => "meets the target",
             Verdict::Misses => "misses it",
             Verdict::TooClose => "too close to call",
         };
-        let interval = format!("{} to {}", percent(self.interval[0]), percent(self.interval[1]));
-        vec![
+        [
             knob.describe(self.value),
             percent(self.blocking_probability),
-            interval,
+            percent_range(self.interval),
             percent(self.analytic),
             format!("{:.0} s", self.end),
             verdict.into(),
@@ -145,9 +144,7 @@ pub fn calibrate(parameters: &Parameters) -> Result<()> {
         best: None,
     };
     let by_theory = first_passing(steps.clone(), 0, |step| {
-        Ok::<_, Failure>(
-            analytic::estimate(&calibration.network(step)?.1).blocking_probability <= target,
-        )
+        calibration.by_theory(step).map(|blocking| blocking <= target)
     })?;
     let unbounded = || {
         let hardest = knob.describe(knob.value(*steps.start()));
@@ -170,7 +167,7 @@ pub fn calibrate(parameters: &Parameters) -> Result<()> {
 
 impl Calibration<'_> {
     /// The parameters of a trial, with its warm-up, and its network.
-    fn network(&self, step: i64) -> Result<(Parameters, Pcs)> {
+    fn network(&self, step: i64) -> Result<(Parameters, Planned)> {
         let mut parameters =
             self.parameters.with(self.parameters.word("vary"), self.knob.value(step))?;
         let (holding, residence) = (parameters.number("holding"), parameters.number("residence"));
@@ -187,25 +184,35 @@ impl Calibration<'_> {
             });
             parameters = parameters.with("warmup", settled.min(parameters.number("end") / 2.0))?;
         }
-        let mut network = network::plain_model(&parameters)?;
-        self.table.apply(&mut network)?;
-        Ok((parameters, network))
+        let planned = Planned::new(&parameters, &self.table)?;
+        Ok((parameters, planned))
+    }
+
+    /// The analytic blocking probability of a setting.
+    fn by_theory(&self, step: i64) -> Result<f64> {
+        Ok(analytic::estimate(&self.network(step)?.1.network).blocking_probability)
     }
 
     /// Runs one setting, for ever longer, until its interval lies on one side of the target.
     fn try_step(&mut self, step: i64) -> Result<bool, Stop> {
-        let ((parameters, network), value) = (self.network(step)?, self.knob.value(step));
+        let ((parameters, planned), value) = (self.network(step)?, self.knob.value(step));
+        let network = &planned.network;
         let (warmup, longest, plan) =
             (parameters.number("warmup"), parameters.number("end"), network.cell);
         let mut end = (warmup + trusted_length(plan.holding)).min(longest);
-        if straggler::Model::initial_events(&network) as f64 * end / plan.interarrival > MOST_EVENTS
+        if straggler::Model::initial_events(network) as f64 * end / plan.interarrival > MOST_EVENTS
         {
             return Err(Failure::Run(format!("the target is out of reach: a trial with {} is too large to run; use a smaller --grid", self.knob.describe(value))).into());
         }
+        let analytic = analytic::estimate(network).blocking_probability;
         let request =
             Request { is_profiled: parameters.is_on("report"), ..Request::new("pcs", parameters) };
-        let mut study =
-            Study::start(request, Measurements::of_table(self.table.clone()), Session::start)?;
+        let mut study = Study::start(
+            request,
+            planned,
+            Measurements::of_table(self.table.clone()),
+            Session::start,
+        )?;
         let mut events = 0;
         let (interval, verdict) = loop {
             study.simulator.parameters = study.simulator.parameters.with("end", end)?;
@@ -232,7 +239,6 @@ impl Calibration<'_> {
                 () => end = (2.0 * end - warmup).min(longest),
             }
         };
-        let analytic = analytic::estimate(&network).blocking_probability;
         let trial = Trial {
             step,
             value,
@@ -242,9 +248,7 @@ impl Calibration<'_> {
             end,
             verdict,
         };
-        let [setting, blocking, interval, _, length, outcome] = &trial.row(self.knob)[..] else {
-            unreachable!("a row has six cells")
-        };
+        let [setting, blocking, interval, _, length, outcome] = trial.row(self.knob);
         terminal::note(&format!(
             "trial {}: {setting}: blocking {blocking} ({interval}) after {length}: {outcome}",
             self.trials.len() + 1
@@ -272,12 +276,7 @@ impl Calibration<'_> {
         let shown = (first..=last)
             .step_by((last - first) as usize / 50 + 1)
             .filter(|step| steps.contains(step));
-        let mark = |step| {
-            Some(Mark::at(
-                self.knob.value(step),
-                analytic::estimate(&self.network(step).ok()?.1).blocking_probability,
-            ))
-        };
+        let mark = |step| Some(Mark::at(self.knob.value(step), self.by_theory(step).ok()?));
         shown.filter_map(mark).collect()
     }
 
@@ -337,13 +336,12 @@ impl Calibration<'_> {
         let header = ["Trial", "Blocking", "95% interval", "Analytic", "Run to", "Verdict"]
             .map(String::from)
             .to_vec();
-        let table: terminal::Table =
-            [header].into_iter().chain(trials.iter().map(|trial| trial.row(knob))).collect();
-        let summary = format!(
-            "{}\n\n{}\n\n{answer}",
-            terminal::summary(&findings),
-            terminal::aligned(&table)
-        );
+        let table: terminal::Table = [header]
+            .into_iter()
+            .chain(trials.iter().map(|trial| trial.row(knob).to_vec()))
+            .collect();
+        let summary =
+            format!("{}\n\n{}\n\n{answer}", summary::text(&findings), terminal::aligned(&table));
         let name = findings.parameters.word("vary");
         let extra = json!({ "answer": { "vary": name, "value": findings.parameters.value(name).to_json(), "too_close_to_call": !undecided.is_empty() }, "trials": trials });
         publish(findings, object(extra), &summary, |findings| {

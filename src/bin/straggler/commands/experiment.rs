@@ -9,7 +9,7 @@ use straggler::{Interleaving, Simulation};
 use crate::analysis::olvt::{Rollbacks, Surface};
 use crate::failure::Result;
 use crate::findings::object;
-use crate::parameters::{Object, Parameters, allowed_cpus, catalog};
+use crate::parameters::{ALLOWED_CPUS, Object, Parameters, catalog};
 use crate::report::{Chart, Mark, Page};
 use crate::session::Request;
 use crate::{arguments, interrupt, report, studies, terminal};
@@ -35,12 +35,9 @@ const RESIDENCES: [f64; 7] = [300.0, 450.0, 600.0, 1000.0, 1500.0, 3000.0, 4500.
 const EVENT_SECONDS: f64 = 50e-9;
 
 fn print(name: &str, parameters: &Parameters, rows: &[Object]) -> Result<()> {
-    if parameters.is_on("json") {
-        return terminal::print_json(object(
-            json!({ "experiment": name, "parameters": parameters.to_json(), "rows": rows }),
-        ));
-    }
-    terminal::print(&terminal::aligned(&terminal::table_of(rows)))
+    let fields =
+        || object(json!({ "experiment": name, "parameters": parameters.to_json(), "rows": rows }));
+    terminal::print_as_asked(parameters, fields, || terminal::aligned(&terminal::table_of(rows)))
 }
 
 pub fn keeping_secrets(parameters: &Parameters) -> Result<()> {
@@ -56,6 +53,7 @@ pub fn keeping_secrets(parameters: &Parameters) -> Result<()> {
             .with("portables", portables)?
             .with("channels", portables * 2 / 5)?
             .with("residence", 60 * minutes)?;
+        studies::check(catalog::STRIPES.name, &row)?;
         let findings = studies::run(Request::new(catalog::STRIPES.name, row))?;
         if interrupt::was_requested() {
             break;
@@ -82,12 +80,12 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
         return Err(parameters.refuse("end", "must be 1000 or more, and finite"));
     }
     let mut rows = Vec::new();
-    for (window, schedule) in
+    for (window, interleaving) in
         [("on", Interleaving::timed(seed)), ("off", Interleaving::timed_without_window(seed))]
     {
         for residence in RESIDENCES {
             terminal::note(&format!("window {window}, residence {residence} s"));
-            let Some(measured) = measure(residence, schedule, seed, end)? else { break };
+            let Some(measured) = measure(residence, interleaving, seed, end)? else { break };
             rows.push(
                 object(json!({ "window": window, "residence": residence as u64 }))
                     .into_iter()
@@ -122,13 +120,18 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
 }
 
 /// Runs 256 cells on 64 simulated workers, then OLVT at the p and q measured. `None` after Ctrl-C.
-fn measure(residence: f64, schedule: Interleaving, seed: u64, end: f64) -> Result<Option<Object>> {
+fn measure(
+    residence: f64,
+    interleaving: Interleaving,
+    seed: u64,
+    end: f64,
+) -> Result<Option<Object>> {
     let mut network = Pcs::default();
     (network.grid, network.cell.residence) = (Grid::new(Shape::Square, 16, 16), residence);
     let mut simulation = Simulation::builder(network)
         .seed(seed)
         .workers(64)
-        .interleave(schedule)
+        .interleave(interleaving)
         .profile()
         .build()?;
     let stop = simulation.stop_handle();
@@ -157,7 +160,7 @@ fn measure(residence: f64, schedule: Interleaving, seed: u64, end: f64) -> Resul
         runs: 8,
         rollbacks: Rollbacks::Exponential,
         seed,
-        threads: allowed_cpus() as usize,
+        threads: *ALLOWED_CPUS,
     };
     let modelled = surface.measure(p, q);
     Ok(Some(object(json!({

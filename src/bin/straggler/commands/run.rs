@@ -12,7 +12,7 @@ use crate::findings::{Findings, object, profile_json};
 use crate::parameters::{Object, Parameters, normalize, plain_text};
 use crate::report::Page;
 use crate::session::{Note, Request};
-use crate::{arguments, output_file, report, studies, terminal};
+use crate::{arguments, output_file, report, studies, summary, terminal};
 
 pub fn run(model: &'static str, parameters: Parameters) -> Result<()> {
     execute(Request::new(model, parameters))
@@ -47,17 +47,19 @@ pub fn resume(matches: &ArgMatches) -> Result<()> {
     }
     output_file::check_all(&parameters, Some(path))?;
     execute(Request {
-        resumed: Some((checkpoint, note.network)),
+        resumed: Some(checkpoint),
+        measurements: Some(note.network),
         ..Request::new(model.name, parameters)
     })
 }
 
 fn execute(mut request: Request) -> Result<()> {
     request.is_profiled = request.parameters.is_on("profile") || request.parameters.is_on("report");
+    studies::check(request.model, &request.parameters)?;
     let findings = studies::run(request)?;
-    let summary = terminal::summary(&findings);
+    let summary = summary::text(&findings);
     publish(findings, Object::new(), &summary, |findings| {
-        report::run_page(findings, Page::new(&terminal::headline(findings)))
+        report::run_page(findings, Page::new(&summary::headline(findings)))
     })
 }
 
@@ -72,11 +74,7 @@ pub fn publish(
     let parameters = &findings.parameters;
     let mut fields = findings.to_json();
     fields.extend(extra);
-    let printed = if parameters.is_on("json") {
-        terminal::print_json(fields)
-    } else {
-        terminal::print(summary)
-    };
+    let printed = terminal::print_as_asked(parameters, || fields, || summary.to_owned());
     findings.warnings.iter().for_each(|warning| terminal::note(&format!("warning: {warning}")));
     let written = [
         parameters.path("csv").map(|path| write_results(path, &findings)),

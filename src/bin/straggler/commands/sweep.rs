@@ -1,15 +1,19 @@
 //! `sweep`: runs a model for every combination of some flags' values.
 
+use std::collections::BTreeMap;
+
 use serde_json::{Value, json};
 
 use super::run::write_rows;
 use crate::analysis::batches::Ratio;
 use crate::failure::{Failure, Result};
 use crate::findings::object;
+use crate::input::cell_table::CellTable;
+use crate::measurements::Measurements;
 use crate::parameters::{self, Object, Parameters, normalize, plain_text, unknown};
 use crate::report::{Chart, Mark, Page};
 use crate::session::Request;
-use crate::studies::network;
+use crate::studies::network::Planned;
 use crate::terminal::{self, Table, label, readable};
 use crate::{interrupt, report, studies};
 
@@ -56,18 +60,25 @@ fn combinations(base: &Parameters) -> Result<(Vec<String>, Vec<Parameters>)> {
 
 pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
     let (names, plans) = combinations(base)?;
+    // Each cell table is read once, and every run is checked before the first starts.
+    let mut tables = BTreeMap::new();
     for plan in &plans {
         studies::check(model, plan)?;
-        if plan.is_on("cells") {
-            network::read_table(plan)?.apply(&mut network::plain_model(plan)?)?;
+        if let Some(path) = plan.path("cells") {
+            if !tables.contains_key(path) {
+                tables.insert(path.to_owned(), CellTable::read(path)?);
+            }
+            Planned::new(plan, &tables[path])?;
         }
     }
     let fields: Vec<String> = names.iter().map(|name| name.replace('-', "_")).collect();
     let (total, mut runs, mut failure) = (plans.len(), Vec::new(), None);
     for plan in plans.into_iter().take_while(|_| !interrupt::was_requested()) {
-        let setting = setting(&fields, &plan.to_json());
+        let setting = setting(&fields, &plan.to_json().into());
         terminal::note(&format!("run {} of {total}: {setting}", runs.len() + 1));
-        match studies::run(Request::new(model, plan)) {
+        let measurements =
+            plan.path("cells").map(|path| Measurements::of_table(tables[path].clone()));
+        match studies::run(Request { measurements, ..Request::new(model, plan) }) {
             Ok(findings) => {
                 findings
                     .warnings
@@ -92,7 +103,7 @@ pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
 }
 
 /// The values of `fields`, as in `channels 20, holding 180`.
-fn setting(fields: &[String], parameters: &Object) -> String {
+fn setting(fields: &[String], parameters: &Value) -> String {
     fields
         .iter()
         .map(|field| format!("{} {}", field.replace('_', "-"), plain_text(&parameters[field])))
@@ -116,13 +127,13 @@ impl Sweep<'_> {
         if self.runs.is_empty() {
             return failure.map_or(Ok(()), Err);
         }
-        let printed = if self.base.is_on("json") {
-            terminal::print_json(object(
+        let table = self.table();
+        let fields = || {
+            object(
                 json!({ "model": self.model, "parameters": self.base.to_json(), "runs": self.runs }),
-            ))
-        } else {
-            terminal::print(&terminal::aligned(&self.table()))
+            )
         };
+        let printed = terminal::print_as_asked(self.base, fields, || terminal::aligned(&table));
         if let Some(failure) = failure {
             return Err(failure);
         }
@@ -130,7 +141,7 @@ impl Sweep<'_> {
             self.base
                 .path("csv")
                 .map(|path| write_rows(path, self.runs.iter().map(|run| self.csv_row(run)))),
-            self.base.path("report").map(|path| self.page().write(path)),
+            self.base.path("report").map(|path| self.page(&table).write(path)),
         ];
         written.into_iter().flatten().chain([printed]).collect()
     }
@@ -197,7 +208,7 @@ impl Sweep<'_> {
         row
     }
 
-    fn page(&self) -> Page {
+    fn page(&self, table: &Table) -> Page {
         let mut page = Page::new(&format!(
             "Sweep of {} over {}",
             self.model,
@@ -209,7 +220,7 @@ impl Sweep<'_> {
         for (run, warning) in warned.take(10) {
             page.warning(&format!(
                 "{}: {}",
-                setting(&self.fields, &object(&run["parameters"])),
+                setting(&self.fields, &run["parameters"]),
                 plain_text(warning)
             ));
         }
@@ -218,7 +229,7 @@ impl Sweep<'_> {
         );
         let mut fixed = self.base.to_json();
         fixed.retain(|name, _| !self.fields.contains(name));
-        page.heading("Runs").table(&self.table());
+        page.heading("Runs").table(table);
         report::add_parameters(&mut page, &fixed);
         page
     }
@@ -239,7 +250,7 @@ impl Sweep<'_> {
         };
         let mut lines: Vec<(String, Vec<Mark>)> = Vec::new();
         for run in &self.runs {
-            let line = setting(&self.fields[1..], &object(&run["parameters"]));
+            let line = setting(&self.fields[1..], &run["parameters"]);
             let index = lines.iter().position(|other| other.0 == line).unwrap_or_else(|| {
                 lines.push((line, Vec::new()));
                 lines.len() - 1

@@ -4,6 +4,7 @@ pub mod catalog;
 mod value;
 
 use std::path::Path;
+use std::sync::LazyLock;
 
 use serde_json::Map;
 use straggler::models::Law;
@@ -13,6 +14,10 @@ use catalog::{Flag, Group};
 pub use value::{Kind, Value};
 
 pub type Object = Map<String, serde_json::Value>;
+
+/// The default number of workers. Finding it reads several files, so that is done once.
+pub static ALLOWED_CPUS: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, |cpus| cpus.get().min(1024)));
 
 /// Flags that say where input and output go, and not what the run is.
 const NOT_PARAMETERS: [&str; 8] = [
@@ -58,17 +63,13 @@ pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a s
     )
 }
 
-pub fn allowed_cpus() -> u64 {
-    std::thread::available_parallelism().map_or(1, |cpus| cpus.get().min(1024) as u64)
-}
-
 impl Parameters {
     /// The defaults of these groups. Where two have a flag of one name, the first counts.
     pub fn defaults(groups: &[Group]) -> Self {
         let mut settings: Vec<Setting> = Vec::new();
         for flag in groups.iter().flat_map(|group| group.flags) {
             let value = match (flag.name, flag.default) {
-                ("workers", _) => Value::Count(allowed_cpus()),
+                ("workers", _) => Value::Count(*ALLOWED_CPUS as u64),
                 (_, "") => Value::Unset,
                 (_, default) => flag.kind.parse(default).expect("the defaults are valid"),
             };

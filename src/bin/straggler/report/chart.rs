@@ -1,6 +1,6 @@
 //! Line charts with error bars, as inline SVG.
 
-use super::page::{Figure, escape};
+use super::markup::{Figure, escape};
 
 const COLOURS: [&str; 8] =
     ["#2166ac", "#d6604d", "#1b7837", "#762a83", "#c77700", "#35978f", "#c51b7d", "#555555"];

@@ -4,7 +4,8 @@ use straggler::profile::{Profile, Sample, Share};
 
 use super::{Chart, Mark, Page};
 use crate::findings::Findings;
-use crate::terminal::{self, Table, percent};
+use crate::summary;
+use crate::terminal::{Table, percent};
 
 /// With more workers than this, their busy shares are drawn as a range.
 const MOST_WORKER_LINES: usize = 8;
@@ -16,7 +17,7 @@ pub(super) fn add(page: &mut Page, findings: &Findings) {
         .iter()
         .flat_map(|profile| profile.diagnosis())
         .for_each(|finding| _ = page.lead(&finding));
-    let rows = terminal::engine_table(findings).into_iter().skip(1);
+    let rows = summary::engine_table(findings).into_iter().skip(1);
     page.pairs(rows.map(|row| (row[0].clone(), row[1].clone())));
     if let Some(profile) = profile {
         page.charts(&charts(&profile.samples)).table(&leaders(profile));

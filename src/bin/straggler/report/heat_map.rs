@@ -3,8 +3,8 @@
 use straggler::models::pcs::Statistics;
 use straggler::topology::Shape;
 
-use super::page::Figure;
-use crate::studies::network::NetworkFindings;
+use super::markup::Figure;
+use crate::findings::NetworkFindings;
 use crate::terminal::percent;
 
 /// Up to this many cells are drawn one by one. Beyond it, square blocks of cells are merged.

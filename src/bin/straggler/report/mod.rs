@@ -3,6 +3,7 @@
 mod chart;
 mod engine;
 mod heat_map;
+mod markup;
 mod page;
 
 use serde_json::json;
@@ -11,17 +12,16 @@ pub use chart::{Chart, Mark};
 pub use page::Page;
 
 use crate::analysis::batches::Ratio;
-use crate::findings::Findings;
+use crate::findings::{Findings, NetworkFindings};
 use crate::parameters::{Object, plain_text};
-use crate::studies::network::NetworkFindings;
-use crate::terminal;
+use crate::{summary, terminal};
 
 const WORST_CELLS: usize = 10;
 
 /// Adds everything about one run to `page`.
 pub fn run_page(findings: &Findings, mut page: Page) -> Page {
     findings.warnings.iter().for_each(|warning| _ = page.warning(warning));
-    page.heading("Results").table(&terminal::results_table(findings));
+    page.heading("Results").table(&summary::results_table(findings));
     if let Some(network) = &findings.network {
         add_network(&mut page, network);
     }

@@ -3,16 +3,10 @@
 use std::path::Path;
 
 use super::Chart;
+use super::markup::{Figure, escape};
 use crate::failure::Result;
 use crate::output_file;
 use crate::terminal::Table;
-
-pub(super) fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
-
-/// Markup for one figure, with its text already escaped.
-pub(super) struct Figure(pub String);
 
 pub struct Page {
     html: String,

@@ -9,12 +9,12 @@ use straggler::Model;
 use crate::failure::Result;
 use crate::findings::Findings;
 use crate::parameters::Parameters;
-use crate::session::Request;
+use crate::session::{Request, Session};
 
+/// The request must have passed `check`.
 pub fn run(request: Request) -> Result<Findings> {
-    check(request.model, &request.parameters)?;
     match request.model {
-        "pcs" => network::run(request),
+        "pcs" => network::run(request, Session::start),
         "pcs-stripes" => striped::run(request),
         "phold" => simple::run_phold(request),
         "airport" => simple::run_airport(request),

@@ -2,34 +2,18 @@
 
 use std::collections::HashMap;
 
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 use straggler::models::pcs::{Pcs, Statistics};
 use straggler::topology::{Grid, Shape};
 
-use crate::analysis::analytic::{self, Estimate};
-use crate::analysis::batches::{self, Cuts, Period, Ratio};
+use crate::analysis::analytic;
+use crate::analysis::batches::{self, Period};
 use crate::failure::Result;
-use crate::findings::{Findings, object};
+use crate::findings::{Findings, NetworkFindings, object, period_results};
 use crate::input::cell_table::CellTable;
+use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters, Value};
 use crate::session::{Request, Session};
-
-/// What a run must remember besides the simulation itself.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Measurements {
-    table: CellTable,
-    cuts: Cuts,
-    /// Each cell's statistics when the warm-up ended; empty if there was none.
-    at_warmup: Vec<Statistics>,
-}
-
-impl Measurements {
-    pub fn of_table(table: CellTable) -> Self {
-        Self { table, ..Self::default() }
-    }
-}
 
 /// A way of simulating the network.
 pub trait Simulator {
@@ -93,13 +77,31 @@ pub fn read_table(parameters: &Parameters) -> Result<CellTable> {
     parameters.path("cells").map_or_else(|| Ok(CellTable::default()), CellTable::read)
 }
 
-pub fn run(mut request: Request) -> Result<Findings> {
-    let measurements = match &mut request.resumed {
-        Some((_, saved)) => std::mem::take(saved),
+/// A network with its cell table applied, and the names that the table gives.
+pub struct Planned {
+    pub network: Pcs,
+    names: HashMap<usize, String>,
+}
+
+impl Planned {
+    pub fn new(parameters: &Parameters, table: &CellTable) -> Result<Self> {
+        let mut network = plain_model(parameters)?;
+        Ok(Self { names: table.apply(&mut network)?, network })
+    }
+}
+
+/// Runs a network to its end, on the simulator that `start` makes.
+pub fn run<S: Simulator>(
+    mut request: Request,
+    start: fn(Pcs, Request) -> Result<S>,
+) -> Result<Findings> {
+    let measurements = match request.measurements.take() {
+        Some(measurements) => measurements,
         None => Measurements::of_table(read_table(&request.parameters)?),
     };
+    let planned = Planned::new(&request.parameters, &measurements.table)?;
     let end = request.parameters.number("end");
-    let mut study = Study::start(request, measurements, Session::start)?;
+    let mut study = Study::start(request, planned, measurements, start)?;
     study.run_until(end)?;
     Ok(study.finish())
 }
@@ -115,12 +117,11 @@ pub struct Study<S> {
 impl<S: Simulator> Study<S> {
     pub fn start(
         request: Request,
+        Planned { network, names }: Planned,
         measurements: Measurements,
-        start: impl FnOnce(Pcs, Request) -> Result<S>,
+        start: fn(Pcs, Request) -> Result<S>,
     ) -> Result<Self> {
-        let (mut network, warmup) =
-            (plain_model(&request.parameters)?, request.parameters.number("warmup"));
-        let names = measurements.table.apply(&mut network)?;
+        let warmup = request.parameters.number("warmup");
         Ok(Self {
             simulator: start(network.clone(), request)?,
             network,
@@ -207,53 +208,5 @@ impl<S: Simulator> Study<S> {
             cells,
         });
         findings
-    }
-}
-
-fn period_results(period: &Period) -> Object {
-    let mut results = object(period.statistics);
-    results.shift_remove("channel_seconds");
-    results.extend(Ratio::ALL.map(|ratio| (ratio.name().to_owned(), json!(ratio.of(period)))));
-    results
-}
-
-/// What a network's run found beyond its totals. All of it leaves out the warm-up.
-pub struct NetworkFindings {
-    pub network: Pcs,
-    pub names: HashMap<usize, String>,
-    pub analytic: Estimate,
-    pub whole: Period,
-    pub batches: Vec<Period>,
-    pub cells: Vec<Statistics>,
-}
-
-impl NetworkFindings {
-    /// Each ratio's interval as `[low, high]`, or null.
-    pub fn intervals(&self) -> Object {
-        let bounds = |ratio: Ratio| {
-            ratio.interval(&self.batches).map(|interval| [interval.low, interval.high])
-        };
-        Ratio::ALL
-            .into_iter()
-            .map(|ratio| (ratio.name().to_owned(), json!(bounds(ratio))))
-            .collect()
-    }
-
-    pub fn cell_period(&self, cell: usize) -> Period {
-        Period {
-            channels: self.network.plan(cell).channels.into(),
-            statistics: self.cells[cell],
-            ..self.whole
-        }
-    }
-
-    /// One cell's place, plan and results.
-    pub fn cell_row(&self, cell: usize) -> Object {
-        let ((x, y), plan) = (self.network.grid.position(cell), self.network.plan(cell));
-        let mut row = object(
-            json!({ "cell": cell, "x": x, "y": y, "name": self.names.get(&cell), "channels": plan.channels, "portables": plan.portables }),
-        );
-        row.extend(period_results(&self.cell_period(cell)));
-        row
     }
 }

@@ -8,9 +8,9 @@ use straggler::models::highway::{Crossing, Highway, Presampling};
 use straggler::models::queueing::{Network, Node};
 use straggler::stats::{Counter, TimeWeighted};
 
-use super::network::Measurements;
 use crate::failure::Result;
 use crate::findings::{Findings, object};
+use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters};
 use crate::session::{Bundled, Request, Session};
 

@@ -8,9 +8,10 @@ use straggler::Counts;
 use straggler::models::pcs::{Pcs, Statistics};
 use straggler::stripes::Stripes;
 
-use super::network::{Measurements, Simulator, Study};
+use super::network::{self, Simulator};
 use crate::failure::Result;
 use crate::findings::{Findings, engine_fields, object};
+use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters};
 use crate::session::Request;
 use crate::{interrupt, terminal};
@@ -30,10 +31,7 @@ struct Striped {
 
 pub fn run(request: Request) -> Result<Findings> {
     refuse_what_stripes_lack(&request.parameters)?;
-    let end = request.parameters.number("end");
-    let mut study = Study::start(request, Measurements::default(), Striped::start)?;
-    study.run_until(end)?;
-    Ok(study.finish())
+    network::run(Request { measurements: Some(Measurements::default()), ..request }, Striped::start)
 }
 
 fn refuse_what_stripes_lack(parameters: &Parameters) -> Result<()> {

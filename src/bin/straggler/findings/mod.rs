@@ -1,14 +1,17 @@
 //! What one run found, ready to print, save or report.
 
+mod network;
+
 use std::time::Duration;
 
 use serde_json::{Value, json};
 use straggler::profile::Profile;
 use straggler::{Counts, StopReason};
 
+pub use network::{NetworkFindings, period_results};
+
 use crate::failure::Failure;
 use crate::parameters::{Object, Parameters};
-use crate::studies::network::NetworkFindings;
 
 pub struct Findings {
     pub model: &'static str,

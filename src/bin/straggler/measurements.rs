@@ -1,0 +1,22 @@
+//! What a network's run must remember besides the simulation itself.
+
+use serde::{Deserialize, Serialize};
+use straggler::models::pcs::Statistics;
+
+use crate::analysis::batches::Cuts;
+use crate::input::cell_table::CellTable;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Measurements {
+    pub table: CellTable,
+    pub cuts: Cuts,
+    /// Each cell's statistics when the warm-up ended; empty if there was none.
+    pub at_warmup: Vec<Statistics>,
+}
+
+impl Measurements {
+    pub fn of_table(table: CellTable) -> Self {
+        Self { table, ..Self::default() }
+    }
+}
