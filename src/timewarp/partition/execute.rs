@@ -128,7 +128,7 @@ impl<M: Model> Partition<M> {
         let lp = self.lps.get_mut(origin.address);
         let position = lp.last;
         let mut fault = self.effects.verdict(returned).err();
-        for extension in &self.extensions {
+        for extension in &*self.extensions {
             if fault.is_none() {
                 fault = extension.objection(origin.lp, &self.effects.sends[earlier_sends..]);
             }

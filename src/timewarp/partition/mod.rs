@@ -17,6 +17,8 @@ mod rollback;
 mod timers;
 mod transfer;
 
+use std::mem::ManuallyDrop;
+
 pub(crate) use extension::Extension;
 pub(crate) use halts::{Halt, HaltReason};
 pub use lazy::Cancellation;
@@ -55,7 +57,9 @@ pub(crate) struct Partition<M: Model> {
     /// Whether every event must go through `admit`. All that is not plain Time Warp hides behind
     /// this one test.
     needs_slow_path: bool,
-    extensions: Vec<Box<dyn Extension<M>>>,
+    /// Empty between runs; see `drop_extensions`. If this field were dropped with the partition, the
+    /// compiler would hold a simulation's model to its borrows until the end of its scope.
+    extensions: ManuallyDrop<Vec<Box<dyn Extension<M>>>>,
     /// Whether any of those is stepwise.
     is_stepwise: bool,
     /// Anti-messages that arrived before their messages.
@@ -93,7 +97,7 @@ impl<M: Model> Partition<M> {
             remote: Vec::new(),
             undone: Vec::new(),
             needs_slow_path: false,
-            extensions: Vec::new(),
+            extensions: ManuallyDrop::new(Vec::new()),
             is_stepwise: false,
             early_antis: Antis::default(),
             timers: Timers::new(),
@@ -132,14 +136,23 @@ impl<M: Model> Partition<M> {
         self.extensions.push(extension);
     }
 
+    /// Must be called when the run is over, however it ends.
+    #[inline(never)]
+    pub fn drop_extensions(&mut self) {
+        *self.extensions = Vec::new();
+        if std::mem::take(&mut self.is_stepwise) {
+            self.batch_len = MOST_AT_ONCE;
+        }
+    }
+
     /// Calls a hook that needs the whole partition.
     #[inline(never)]
     fn call_extensions(&mut self, hook: &dyn Fn(&mut dyn Extension<M>, &mut Self)) {
-        let mut extensions = std::mem::take(&mut self.extensions);
+        let mut extensions = std::mem::take(&mut *self.extensions);
         for extension in &mut extensions {
             hook(&mut **extension, self);
         }
-        self.extensions = extensions;
+        *self.extensions = extensions;
     }
 
     /// An LP's lookahead from time `from`, if it computes one from its state.
@@ -191,7 +204,7 @@ impl<M: Model> Partition<M> {
         let mut records = Vec::new();
         self.outputs.commit(gvt, |key, output| records.push((key, Some(output))));
         self.dead_events += self.timers.commit(gvt);
-        for extension in &mut self.extensions {
+        for extension in &mut *self.extensions {
             extension.on_commit(gvt);
         }
         self.history.collect(gvt);

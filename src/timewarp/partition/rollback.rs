@@ -2,7 +2,6 @@
 
 use super::Partition;
 use super::extension::Undoing;
-use super::history::MOST_AT_ONCE;
 use crate::model::{Event, Key, Model, Stamp};
 use crate::timewarp::mail::Records;
 
@@ -95,7 +94,7 @@ impl<M: Model> Partition<M> {
         }
         if undone > 0 {
             self.tally.counts.rollbacks += 1;
-            for extension in &mut self.extensions {
+            for extension in &mut *self.extensions {
                 extension.after_rollback(self.lps.get(from.address).number, undone, straggler);
             }
         }
@@ -114,7 +113,7 @@ impl<M: Model> Partition<M> {
     fn undo_last(&mut self, address: u32) {
         let lp = self.lps.get_mut(address);
         let position = lp.last;
-        for extension in &mut self.extensions {
+        for extension in &mut *self.extensions {
             extension.before_undo(address, &lp.state);
         }
         let undone = self.history.undo(position, &mut lp.state);
@@ -129,7 +128,7 @@ impl<M: Model> Partition<M> {
         let has_halted = !self.halts.is_empty() && self.halts.retract(position);
         let has_cancelled = self.timers.may_be_revived() && self.timers.retract(position);
         let mut antis = undone.sent;
-        for extension in &mut self.extensions {
+        for extension in &mut *self.extensions {
             let undoing = &mut Undoing {
                 event: stamp,
                 position,
@@ -217,10 +216,7 @@ impl<M: Model> Partition<M> {
         self.commit(cut);
         self.halts.clear();
         self.close(cut.time);
-        self.extensions.clear();
-        if std::mem::take(&mut self.is_stepwise) {
-            self.batch_len = MOST_AT_ONCE;
-        }
+        self.drop_extensions();
         records
     }
 

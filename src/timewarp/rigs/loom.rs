@@ -16,13 +16,13 @@ use crate::timewarp::conservative::Declarations;
 use crate::timewarp::drivers::threads::drive;
 use crate::timewarp::gvt::Signals;
 use crate::timewarp::mail::{Delivery, Merger, Notice, Outlet};
-use crate::timewarp::team::{Extensions, Options, Plan, Team};
+use crate::timewarp::team::{Extensions, Options, Plan, Team, hosts};
 use crate::timewarp::worker::{Host, Step, TypedHost, Worker};
 use crate::{Conservative, Counts, Error, Lookahead, Model};
 
 pub struct Rig<M: Model + 'static> {
-    team: Box<Team<M>>,
-    /// Leaked until `finish`, as is the model that they borrow.
+    /// These three are leaked until `finish`. The hosts borrow the team's partitions and the model.
+    team: *mut Team<M>,
     hosts: *mut [TypedHost<'static, M>],
     model: *mut M,
     signals: Arc<Signals>,
@@ -87,7 +87,10 @@ impl<M: Lookahead + 'static> Rig<M> {
         let resources =
             Resources { lp_count, sizes: Sizes::of::<M>(), memory_limit, meter: None, cpus };
         let snapshot = Sequential::init(model, &resources, 1).unwrap().take_snapshot();
-        let mut team = Team::from_snapshot(model, snapshot, &resources, workers).unwrap();
+        let team =
+            Box::into_raw(Team::from_snapshot(model, snapshot, &resources, workers).unwrap());
+        // SAFETY: only `finish` touches the team again, and its partitions only once the hosts are gone.
+        let Team { partitions, coordinator } = unsafe { &mut *team };
         let plan = Plan { from: Key::ZERO, end: f64::INFINITY.to_bits(), most_records };
         let ask = |lp| (model.neighbours(lp), model.lookahead(lp));
         let declare = |protocol| Arc::new(Declarations::new(protocol, lp_count, &ask).unwrap());
@@ -95,11 +98,12 @@ impl<M: Lookahead + 'static> Rig<M> {
         let mut extensions = Extensions::NONE;
         extensions.hold_to_declarations();
 
-        let wiring = team.coordinator.wire(&options);
-        let hosts = Box::into_raw(team.lend(model, &wiring, &extensions).into_boxed_slice());
+        let wiring = coordinator.wire(&options);
+        let hosts =
+            Box::into_raw(hosts(model, partitions, &wiring, &extensions).into_boxed_slice());
         // SAFETY: only `finish` touches them again, once it has dropped every worker.
         let erased = unsafe { &mut *hosts }.iter_mut().map(|host| host as &mut dyn Host).collect();
-        let started = team.coordinator.start(erased, &wiring, plan, &options, true);
+        let started = coordinator.start(erased, &wiring, plan, &options, true);
         let signals = Arc::clone(&started[0].member.signals);
         // Nothing ever waits on this channel, so loom need not see inside it.
         let (sender, deliveries) = crossbeam_channel::unbounded();
@@ -120,7 +124,7 @@ impl<M: Lookahead + 'static> Rig<M> {
         self.signals.abort();
     }
 
-    pub fn finish(mut self, threads: Vec<Thread>) -> Result<Finished<M>, Error> {
+    pub fn finish(self, threads: Vec<Thread>) -> Result<Finished<M>, Error> {
         let is_own = |thread: &Thread| Arc::ptr_eq(&thread.0.member.signals, &self.signals);
         assert!(threads.len() == self.hosts.len() && threads.iter().all(is_own));
         let (mut merger, mut outputs) = (Merger::new(), Vec::new());
@@ -128,12 +132,15 @@ impl<M: Lookahead + 'static> Rig<M> {
             .try_iter()
             .try_for_each(|delivery| merger.accept(delivery, &mut outputs))?;
         let workers = threads.into_iter().map(|thread| thread.0).collect();
-        let rest = self.team.coordinator.settle(workers, self.plan, &mut merger);
-        // SAFETY: `settle` has dropped all the workers, and `take_back` drops the hosts.
-        unsafe {
-            self.team.take_back(Box::from_raw(self.hosts).into_vec());
+        // SAFETY: no host borrows the coordinator.
+        let rest = unsafe { (*self.team).coordinator.settle(workers, self.plan, &mut merger) };
+        // SAFETY: `settle` has dropped all the workers, and the hosts go before what they borrow.
+        let mut team = unsafe {
+            drop(Box::from_raw(self.hosts));
             drop(Box::from_raw(self.model));
-        }
+            Box::from_raw(self.team)
+        };
+        team.exchange_mail();
         let ended = match rest? {
             Rest::End => Ended::NoEvents,
             Rest::Stopped(_) => Ended::Stopped,
@@ -141,8 +148,8 @@ impl<M: Lookahead + 'static> Rig<M> {
             Rest::OverMemory(_) => Ended::OverMemory,
         };
         merger.release(Key::NEVER, &mut outputs)?;
-        let counts = self.team.take_tally().counts;
-        Ok(Finished { ended, states: self.team.take_snapshot().states, outputs, counts })
+        let counts = team.take_tally().counts;
+        Ok(Finished { ended, states: team.take_snapshot().states, outputs, counts })
     }
 }
 

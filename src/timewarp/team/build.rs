@@ -130,8 +130,9 @@ impl<M: Model> Team<M> {
 
         let mut team = Box::new(Self { partitions: Vec::new(), coordinator });
         while let Some(Some(partition)) = made.pop() {
-            team.partitions.insert(0, partition);
+            team.partitions.push(partition);
         }
+        team.partitions.reverse();
         team.exchange_mail();
         team.calibrate().map(|()| team)
     }

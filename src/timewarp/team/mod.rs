@@ -20,7 +20,7 @@ use coordinator::{Coordinator, Wiring};
 /// A Time Warp simulation at rest: no history, and no mail in transit.
 pub(crate) struct Team<M: Model> {
     #[allow(clippy::vec_box, reason = "each is allocated by the thread that uses it")]
-    partitions: Vec<Box<Partition<M>>>,
+    pub(super) partitions: Vec<Box<Partition<M>>>,
     pub(super) coordinator: Coordinator,
 }
 
@@ -34,45 +34,25 @@ impl<M: Model> Team<M> {
         observer: &mut dyn Observer,
     ) -> Result<Rest, Error> {
         let wiring = self.coordinator.wire(options);
-        let mut hosts = self.lend(model, &wiring, extensions);
+        // If the run is aborted or panics, they are in no state to be kept.
+        let mut partitions = std::mem::take(&mut self.partitions);
+        let mut hosts = hosts(model, &mut partitions, &wiring, extensions);
         let mut erased: Vec<&mut dyn Host> = Vec::new();
         for host in &mut hosts {
             erased.push(host);
         }
         let rest = self.coordinator.run(erased, wiring, plan, options, observer);
+        drop(hosts);
         if !matches!(rest, Err(Error::Aborted(_))) {
-            self.take_back(hosts);
+            self.partitions = partitions;
+            self.exchange_mail();
         }
         rest
     }
 
-    /// Turns the partitions into hosts for one run.
-    pub(super) fn lend<'a>(
-        &mut self,
-        model: &'a M,
-        wiring: &Wiring,
-        extensions: &Extensions<M>,
-    ) -> Vec<TypedHost<'a, M>> {
-        let mut hosts = Vec::new();
-        Post::connect(&self.coordinator.layout, &wiring.worker_bells, |post| {
-            let mut partition = self.partitions.remove(0);
-            extensions.install(&mut partition, &wiring.materials);
-            hosts.push(TypedHost { model, partition, post });
-        });
-        hosts
-    }
-
-    /// Takes the partitions back from hosts that have been brought to rest.
-    pub(super) fn take_back(&mut self, mut hosts: Vec<TypedHost<M>>) {
-        while let Some(host) = hosts.pop() {
-            self.partitions.insert(0, host.partition);
-        }
-        self.exchange_mail();
-    }
-
     /// Delivers whatever the partitions have for one another.
     #[inline(never)]
-    fn exchange_mail(&mut self) {
+    pub(super) fn exchange_mail(&mut self) {
         for sender in 0..self.partitions.len() {
             drain_releasing(
                 &mut std::mem::take(&mut self.partitions[sender].remote),
@@ -151,4 +131,20 @@ impl<M: Model> Team<M> {
     pub fn take_tally(&mut self) -> Tally {
         std::mem::take(&mut self.coordinator.tally)
     }
+}
+
+/// Gives each partition its mail and its extensions for one run.
+pub(super) fn hosts<'a, M: Model>(
+    model: &'a M,
+    partitions: &'a mut [Box<Partition<M>>],
+    wiring: &Wiring,
+    extensions: &Extensions<M>,
+) -> Vec<TypedHost<'a, M>> {
+    let (mut hosts, mut partitions) = (Vec::new(), partitions.iter_mut());
+    Post::connect(&wiring.materials.layout, &wiring.worker_bells, |post| {
+        let partition = partitions.next().expect("there is a bell for each partition");
+        extensions.install(partition, &wiring.materials);
+        hosts.push(TypedHost { model, partition, post });
+    });
+    hosts
 }

@@ -74,8 +74,7 @@ impl<M: Model> Team<M> {
         let mut events = Vec::with_capacity(self.population() as usize);
         let (mut states, mut numbers) =
             (Vec::with_capacity(layout.lp_count), Vec::with_capacity(layout.lp_count));
-        while !self.partitions.is_empty() {
-            let mut partition = self.partitions.remove(0);
+        while let Some(mut partition) = self.partitions.pop() {
             partition.pending.drain(&mut |event| {
                 events.push(Earliest(Event { address: layout.lp_at(event.address), ..event }))
             });

@@ -13,8 +13,14 @@ use crate::timewarp::steering::Horizon;
 #[repr(align(128))]
 pub(crate) struct TypedHost<'a, M: Model> {
     pub model: &'a M,
-    pub partition: Box<Partition<M>>,
+    pub partition: &'a mut Partition<M>,
     pub post: Post<M::Event, Transfer<M::State>>,
+}
+
+impl<M: Model> Drop for TypedHost<'_, M> {
+    fn drop(&mut self) {
+        self.partition.drop_extensions();
+    }
 }
 
 impl<M: Model> Host for TypedHost<'_, M> {
@@ -123,7 +129,7 @@ impl<M: Model> Host for TypedHost<'_, M> {
     }
 
     fn is_history_full(&self, limit: &HistoryLimit) -> bool {
-        is_history_full(&self.partition, limit)
+        is_history_full(self.partition, limit)
     }
 
     fn survey(&self) -> Survey {
