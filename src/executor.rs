@@ -19,6 +19,7 @@ pub(crate) struct Snapshot<M: Model> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sizes {
     pub state: u64,
+    pub state_alignment: u64,
     pub event: u64,
     pub state_owns_heap: bool,
     /// Whether an event or an output may.
@@ -29,6 +30,7 @@ impl Sizes {
     pub const fn of<M: Model>() -> Self {
         Self {
             state: size_of::<M::State>() as u64,
+            state_alignment: align_of::<M::State>() as u64,
             event: size_of::<Event<M::Event>>() as u64,
             state_owns_heap: needs_drop::<M::State>(),
             payload_owns_heap: needs_drop::<(M::Event, M::Output)>(),
@@ -44,8 +46,6 @@ pub(crate) struct Resources {
     pub memory_limit: u64,
     /// Absent under an interleaving, which must not depend on anything outside the simulation.
     pub meter: Option<Arc<Meter>>,
-    /// How many threads can run at once.
-    pub cpus: usize,
 }
 
 impl Resources {

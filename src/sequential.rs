@@ -51,8 +51,7 @@ pub(crate) struct Sequential<M: Model> {
 
 impl<M: Model> Sequential<M> {
     pub fn init(model: &M, resources: &Resources, seed: u64) -> Result<Box<Self>, Error> {
-        let mut this =
-            Self::from_snapshot(Snapshot { states: Vec::new(), events: Vec::new() }, resources);
+        let mut this = Self::empty(resources);
         let _quiet = Quiet::begin();
         let (mut metronome, mut overrun) = (Metronome::new(), Overrun::default());
         for lp in 0..resources.lp_count as u32 {
@@ -67,6 +66,10 @@ impl<M: Model> Sequential<M> {
             }
         }
         Ok(this)
+    }
+
+    pub fn empty(resources: &Resources) -> Box<Self> {
+        Self::from_snapshot(Snapshot { states: Vec::new(), events: Vec::new() }, resources)
     }
 
     #[inline(never)]

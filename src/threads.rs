@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use crate::Error;
 use crate::memory::STACK;
 use crate::model::Quiet;
-use crate::sync::Cores;
+use crate::sync::{Cores, allowed_cpus};
 
 /// Runs `job` on each item in its own pinned thread, and `meanwhile` on this one. If a thread
 /// fails, `on_failure` must make the others return.
@@ -49,15 +49,15 @@ pub(crate) fn on_pinned_threads<T: Send, R: Send>(
 /// One worker's part in setting up.
 pub(crate) type Job<'a> = Box<dyn FnMut() -> Result<(), Error> + Send + 'a>;
 
-/// Runs each worker's job on the thread that the worker will have, or with no `cpus` on this one.
+/// Runs each worker's job on the thread that the worker will have, or else all on this one.
 /// Returns the errors of those that failed.
-pub(crate) fn run_jobs(mut jobs: Vec<Job>, cpus: usize) -> Result<Vec<Error>, Error> {
+pub(crate) fn run_jobs(mut jobs: Vec<Job>, on_own_threads: bool) -> Result<Vec<Error>, Error> {
     let run =
         |share: &mut [Job]| share.iter_mut().filter_map(|job| job().err()).collect::<Vec<_>>();
-    if cpus == 0 {
+    if !on_own_threads {
         return Ok(run(&mut jobs));
     }
-    let shares = share_among(cpus.min(jobs.len()), &mut jobs);
+    let shares = share_among(allowed_cpus().min(jobs.len()), &mut jobs);
     Ok(on_pinned_threads(shares, run, || (), || ())?.into_iter().flatten().collect())
 }
 

@@ -13,6 +13,8 @@ use crate::timewarp::{Declarations, Extensions};
 use crate::{Cancellation, Conservative, Error, Interleaving, Lookahead, Model};
 
 type Declare<M> = fn(&M, usize, Conservative) -> Result<Arc<Declarations>, Error>;
+type MakeExecutor<'a, M> =
+    &'a mut dyn FnMut(&M, &mut Control, Workers) -> Result<Executor<M>, Error>;
 
 /// Chooses a simulation's settings. Only the seed affects its results.
 #[must_use]
@@ -115,7 +117,7 @@ impl<M: Model> Builder<M> {
 
     /// Runs every LP's [`init`](Model::init), and returns the simulation at time 0.
     pub fn build(self) -> Result<Simulation<M>, Error> {
-        self.assemble(None, |model, control, workers| {
+        self.assemble(None, &mut |model, control, workers| {
             Executor::init(model, &control.resources, workers, control.position.seed)
         })
     }
@@ -124,7 +126,7 @@ impl<M: Model> Builder<M> {
     pub(super) fn assemble(
         self,
         events: Option<u64>,
-        make_executor: impl FnOnce(&M, &mut Control, Workers) -> Result<Executor<M>, Error>,
+        make_executor: MakeExecutor<M>,
     ) -> Result<Simulation<M>, Error> {
         let Self { model, settings, extensions, checker, conservative } = self;
         model.validate()?;

@@ -15,7 +15,7 @@ use crate::executor::{Pulse, Resources, Rest, Sizes, Tally};
 use crate::memory::return_freed_memory;
 use crate::model::{Key, Origin, Stamp};
 use crate::profile::Recorder;
-use crate::sync::{Flag, allowed_cpus};
+use crate::sync::Flag;
 use crate::timewarp::{Options, Plan};
 use crate::{Error, FaultKind, When};
 
@@ -56,7 +56,6 @@ impl Control {
             sizes,
             memory_limit: memory.meter.limit,
             meter: interleaving.is_none().then(|| Arc::clone(&memory.meter)),
-            cpus: allowed_cpus(),
         };
         let workers = settings.first_workers(&resources, events, &memory.meter)?;
         let recorder = settings.is_profiled.then(Recorder::default);

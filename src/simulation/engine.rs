@@ -57,7 +57,7 @@ impl<M: Model> Executor<M> {
         }
     }
 
-    /// Leaves only events that will run, so that `population` counts what `events` yields.
+    /// Leaves only events that will run, so that `population` counts what `visit_events` shows.
     pub fn purge(&mut self) {
         match self {
             Self::Sequential(sequential) => sequential.drop_cancelled(),
@@ -65,13 +65,13 @@ impl<M: Model> Executor<M> {
         }
     }
 
-    /// The pending events, each with its LP. Call `purge` first.
-    pub fn events(&self) -> Box<dyn Iterator<Item = (u32, &Event<M::Event>)> + '_> {
+    /// Shows `visit` each pending event, with its LP. Call `purge` first.
+    pub fn visit_events<'a>(&'a self, visit: &mut dyn FnMut(u32, &'a Event<M::Event>)) {
         match self {
             Self::Sequential(sequential) => {
-                Box::new(sequential.events().map(|event| (event.address, event)))
+                sequential.events().for_each(|event| visit(event.address, event))
             }
-            Self::Parallel(team) => Box::new(team.events()),
+            Self::Parallel(team) => team.visit_events(visit),
         }
     }
 }
@@ -126,6 +126,8 @@ impl<M: Model> AnyEngine for Engine<M> {
             Executor::Sequential(sequential) => sequential.take_snapshot(),
             Executor::Parallel(team) => team.take_snapshot(),
         };
+        // What is left of the old executor goes first, as the new one may need the room.
+        self.executor = Executor::Sequential(Sequential::empty(resources));
         self.executor = Executor::from_snapshot(&self.model, snapshot, resources, workers)?;
         Ok(())
     }

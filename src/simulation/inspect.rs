@@ -4,7 +4,7 @@ use std::fmt::{self, Debug, Write};
 
 use super::Simulation;
 use crate::Model;
-use crate::model::scramble;
+use crate::model::{Key, scramble};
 
 /// An event that has been sent and has not run. See [`Simulation::pending_events`].
 #[derive(Debug, PartialEq)]
@@ -22,12 +22,15 @@ impl<M: Model> Simulation<M> {
     /// The events still to run, in order: the work in progress. Cancelled timers are left out.
     pub fn pending_events(&mut self) -> impl Iterator<Item = PendingEvent<'_, M::Event>> {
         self.engine.executor.purge();
-        let mut events: Vec<_> = self.engine.executor.events().collect();
-        events.sort_unstable_by_key(|(_, event)| event.key());
-        events.into_iter().filter_map(|(lp, event)| {
-            let time = event.key().seconds();
-            Some(PendingEvent { lp: lp as usize, time, event: event.payload.as_ref()? })
-        })
+        let mut events = Vec::new();
+        self.engine.executor.visit_events(&mut |lp, event| events.push((lp, event)));
+        in_order(events.len(), &|index| events[index].1.key()).into_iter().filter_map(
+            move |index| {
+                let (lp, event) = events[index];
+                let time = event.key().seconds();
+                Some(PendingEvent { lp: lp as usize, time, event: event.payload.as_ref()? })
+            },
+        )
     }
 
     /// A fingerprint of every LP's state, to compare between runs of one build.
@@ -56,6 +59,13 @@ impl<M: Model> Simulation<M> {
     {
         self.states().fold(0, |digest, state| scramble(digest ^ fingerprint(state)))
     }
+}
+
+/// The indexes below `len`, sorted by their keys.
+fn in_order(len: usize, key: &dyn Fn(usize) -> Key) -> Vec<usize> {
+    let mut indexes: Vec<usize> = (0..len).collect();
+    indexes.sort_unstable_by_key(|&index| key(index));
+    indexes
 }
 
 fn fingerprint(value: &dyn Debug) -> u64 {

@@ -2,6 +2,7 @@
 
 use crate::executor::Resources;
 use crate::memory::Meter;
+use crate::sync::allowed_cpus;
 use crate::timewarp::least_bytes;
 use crate::{Error, Interleaving};
 
@@ -38,7 +39,7 @@ impl Settings {
         events: u64,
         meter: &Meter,
     ) -> Result<Workers, Error> {
-        let &Resources { lp_count, memory_limit, cpus, .. } = resources;
+        let &Resources { lp_count, memory_limit, .. } = resources;
         if let Some(workers) = self.workers.filter(|workers| !(1..=MOST_WORKERS).contains(workers))
         {
             return Err(Error::invalid(
@@ -56,6 +57,7 @@ impl Settings {
         if self.is_sequential || least_bytes(resources, events) > memory_limit {
             return Ok(0);
         }
+        let cpus = allowed_cpus();
         let workers = self.workers.unwrap_or(cpus.min(lp_count).clamp(1, MOST_WORKERS));
         Ok(if workers.min(cpus) > meter.most_threads() { meter.most_threads() } else { workers })
     }

@@ -1,12 +1,28 @@
 //! Chooses a CPU for each thread, keeping clear of other simulations on the machine.
 
+use std::cell::Cell;
 use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
 
-/// How many threads can run at once, within the process's CPU mask and quota.
+const QUOTA_LASTS: Duration = Duration::from_secs(1);
+
+/// How many threads can run at once, within the calling thread's CPU mask and the process's quota.
 pub(crate) fn allowed_cpus() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
+    thread_local! {
+        /// The last answer, with the size of the mask and the time. The quota is in several files.
+        static LAST: Cell<Option<(usize, usize, Instant)>> = const { Cell::new(None) };
+    }
+    let in_mask = core_affinity::get_core_ids().map_or(0, |cores| cores.len());
+    match LAST.get() {
+        Some((cpus, mask, asked)) if mask == in_mask && asked.elapsed() < QUOTA_LASTS => cpus,
+        _ => {
+            let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+            LAST.set(Some((cpus, in_mask, Instant::now())));
+            cpus
+        }
+    }
 }
 
 /// CPUs reserved for one run, until this is dropped.
@@ -16,13 +32,14 @@ impl Cores {
     /// Reserves a CPU for each thread, physical cores before their siblings. If too few are
     /// unclaimed it reserves none, and the operating system places the threads.
     pub fn reserve(threads: usize) -> Self {
-        let mut allowed = core_affinity::get_core_ids().unwrap_or_default();
+        let allowed = core_affinity::get_core_ids().unwrap_or_default();
         // Reading this costs milliseconds on a large machine, and runs can be short.
         static SIBLINGS: OnceLock<Vec<CoreId>> = OnceLock::new();
         let siblings = SIBLINGS
             .get_or_init(|| allowed.iter().copied().filter(|core| is_sibling(core.id)).collect());
-        allowed.sort_by_cached_key(|core| siblings.contains(core));
-        Self::reserve_among(allowed, threads)
+        let (second, first): (Vec<_>, Vec<_>) =
+            allowed.into_iter().partition(|core| siblings.contains(core));
+        Self::reserve_among([first, second].concat(), threads)
     }
 
     fn reserve_among(allowed: Vec<CoreId>, threads: usize) -> Self {
@@ -100,6 +117,13 @@ mod tests {
         assert_eq!(ids(&Cores::reserve_among(cpus.clone(), 2)), []);
         drop(first);
         assert_eq!(ids(&Cores::reserve_among(cpus.clone(), 2)), cpus[..2]);
+    }
+
+    #[test]
+    fn a_narrower_mask_is_seen_at_once() {
+        allowed_cpus();
+        assert!(core_affinity::set_for_current(core_affinity::get_core_ids().unwrap()[0]));
+        assert_eq!(allowed_cpus(), 1);
     }
 
     #[test]

@@ -93,6 +93,31 @@ fn a_panicking_sink_unwinds_to_the_caller_and_stops_the_workers() {
 }
 
 #[test]
+fn a_sink_that_panics_at_the_very_end_leaves_the_states() {
+    let model = gossip(64);
+    let (mut records, mut plain) =
+        (0, Simulation::builder(model.clone()).sequential().build().unwrap());
+    let count = |_| {
+        records += 1;
+        Ok(())
+    };
+    plain.runner().until(5.0).sink(count).run().unwrap();
+    let mut simulation = Simulation::builder(model)
+        .workers(2)
+        .interleave(straggler::Interleaving::timed(1))
+        .build()
+        .unwrap();
+    let sink = |_| {
+        records -= 1;
+        assert!(records > 0, "the last record");
+        Ok(())
+    };
+    let run = std::panic::AssertUnwindSafe(|| simulation.runner().until(5.0).sink(sink).run());
+    assert!(std::panic::catch_unwind(run).is_err());
+    assert!(simulation.states().eq(plain.states()));
+}
+
+#[test]
 fn a_model_stops_the_run_at_the_same_event_everywhere() {
     let model = Sketch::<u32, (), usize>::new(
         30,

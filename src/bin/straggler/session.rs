@@ -1,13 +1,15 @@
 //! Runs a simulation for the command line: run flags, progress, checkpoints and Ctrl-C.
 
 use std::fmt::Debug;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
 use serde::{Deserialize, Serialize};
+use straggler::profile::Profile;
 use straggler::{
-    Cancellation, Checkpoint, Conservative, Lookahead, Outcome, Progress, Resumable, Simulation,
-    StopReason,
+    Cancellation, Checkpoint, Conservative, Error, Lookahead, Outcome, Progress, Resumable,
+    Simulation, StopHandle, StopReason,
 };
 
 use crate::failure::Result;
@@ -49,23 +51,40 @@ impl Request {
     }
 }
 
+/// What a session needs of a simulation, whatever its model.
+trait Runnable {
+    fn run(&mut self, end: f64, watch: &mut dyn FnMut(&Progress)) -> Result<Outcome, Error>;
+    fn save(&mut self, path: &Path, note: &str) -> Result<(), Error>;
+    fn state_digest(&self) -> u64;
+    fn profile(&self) -> Option<Profile>;
+}
+
+impl<M: Bundled> Runnable for Simulation<M> {
+    fn run(&mut self, end: f64, watch: &mut dyn FnMut(&Progress)) -> Result<Outcome, Error> {
+        self.runner().until(end).progress(watch).run()
+    }
+
+    fn save(&mut self, path: &Path, note: &str) -> Result<(), Error> {
+        self.save_with_note(path, note)
+    }
+
+    fn state_digest(&self) -> u64 {
+        self.state_digest()
+    }
+
+    fn profile(&self) -> Option<Profile> {
+        self.profile()
+    }
+}
+
 pub struct Session<M: Bundled> {
     pub simulation: Simulation<M>,
-    model: &'static str,
-    pub parameters: Parameters,
-    outcome: Outcome,
-    events_before: u64,
-    started: Instant,
-    last_save: Instant,
-    /// How long the last save took, and all of them.
-    saving: (Duration, Duration),
-    bar: ProgressBar,
+    pub run: Run,
 }
 
 impl<M: Bundled> Session<M> {
-    pub fn start(model: M, request: Request) -> Result<Self> {
-        let Request { model: name, parameters, resumed, is_profiled, .. } = request;
-        let started = Instant::now();
+    pub fn start(model: M, mut request: Request) -> Result<Self> {
+        let (started, parameters) = (Instant::now(), &request.parameters);
         let mut builder = Simulation::builder(model).seed(parameters.count("seed"));
         if parameters.is_given("workers") {
             builder = builder.workers(parameters.count("workers"));
@@ -73,7 +92,7 @@ impl<M: Bundled> Session<M> {
         if let Some(limit) = parameters.optional_count("memory-limit") {
             builder = builder.memory_limit(limit);
         }
-        if is_profiled {
+        if request.is_profiled {
             builder = builder.profile();
         }
         builder = match (parameters.word("protocol"), parameters.word("cancellation")) {
@@ -84,33 +103,70 @@ impl<M: Bundled> Session<M> {
             (_, "adaptive") => builder.cancellation(Cancellation::Adaptive),
             _ => builder,
         };
-        let built = match resumed {
+        let built = match request.resumed.take() {
             Some(checkpoint) => builder.resume(checkpoint),
             None => builder.build(),
         };
         let mut simulation = built.map_err(|error| parameters.blame(error))?;
         // An empty run, for the counts that a checkpoint brought with it.
         let outcome = simulation.run_until(simulation.now())?;
-        Ok(Self {
-            simulation,
-            model: name,
-            bar: terminal::progress_bar(),
-            parameters,
-            events_before: outcome.counts.committed_events,
-            outcome,
-            started,
-            last_save: started,
-            saving: Default::default(),
-        })
+        Ok(Self { run: Run::new(request, outcome, simulation.stop_handle(), started), simulation })
     }
 
     /// Runs the events before `time`, saving checkpoints with `measurements` on the way. Returns
     /// `false` if Ctrl-C came first.
     pub fn advance(&mut self, time: f64, measurements: &Measurements) -> Result<bool> {
-        let (stop, end) = (self.simulation.stop_handle(), self.parameters.number("end"));
+        self.run.advance(&mut self.simulation, time, measurements)
+    }
+
+    /// Saves the last checkpoint, and describes the run. A failed save costs no result: it is in
+    /// `failure`, to be raised once they are printed.
+    pub fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings {
+        self.run.finish(&mut self.simulation, results, measurements)
+    }
+}
+
+/// The part of a session that is compiled once for all models.
+pub struct Run {
+    model: &'static str,
+    pub parameters: Parameters,
+    outcome: Outcome,
+    stop: StopHandle,
+    events_before: u64,
+    started: Instant,
+    last_save: Instant,
+    /// How long the last save took, and all of them.
+    saving: (Duration, Duration),
+    bar: ProgressBar,
+}
+
+impl Run {
+    #[inline(never)]
+    fn new(request: Request, outcome: Outcome, stop: StopHandle, started: Instant) -> Self {
+        Self {
+            model: request.model,
+            parameters: request.parameters,
+            events_before: outcome.counts.committed_events,
+            outcome,
+            stop,
+            started,
+            last_save: started,
+            saving: Default::default(),
+            bar: terminal::progress_bar(),
+        }
+    }
+
+    #[inline(never)]
+    fn advance(
+        &mut self,
+        simulation: &mut dyn Runnable,
+        time: f64,
+        measurements: &Measurements,
+    ) -> Result<bool> {
+        let end = self.parameters.number("end");
         loop {
             let save_after = self.save_interval();
-            let watch = |progress: &Progress| {
+            let mut watch = |progress: &Progress| {
                 let rate = progress.events.saturating_sub(self.events_before) as f64
                     / self.started.elapsed().as_secs_f64();
                 terminal::show_progress(&self.bar, progress.time / end, rate);
@@ -118,15 +174,15 @@ impl<M: Bundled> Session<M> {
                 let is_save_due = self.last_save.elapsed() > save_after
                     && progress.events > self.outcome.counts.committed_events;
                 if interrupt::was_requested() || is_save_due {
-                    stop.stop();
+                    self.stop.stop();
                 }
             };
-            self.outcome = self.simulation.runner().until(time).progress(watch).run()?;
+            self.outcome = simulation.run(time, &mut watch)?;
             let is_done = self.outcome.stop_reason != StopReason::Interrupted;
             if !is_done && interrupt::was_requested() {
                 return Ok(false);
             } else if self.last_save.elapsed() > save_after {
-                self.save(measurements)?;
+                self.save(simulation, measurements)?;
             }
             if is_done {
                 return Ok(true);
@@ -144,7 +200,7 @@ impl<M: Bundled> Session<M> {
     }
 
     /// Writes the checkpoint, if there is to be one.
-    fn save(&mut self, measurements: &Measurements) -> Result<()> {
+    fn save(&mut self, simulation: &mut dyn Runnable, measurements: &Measurements) -> Result<()> {
         let Some(path) = self.parameters.path("checkpoint") else { return Ok(()) };
         let started = Instant::now();
         let note = Note {
@@ -152,8 +208,7 @@ impl<M: Bundled> Session<M> {
             parameters: self.parameters.to_json(),
             network: measurements.clone(),
         };
-        self.simulation
-            .save_with_note(output_file::resolve(path), &serde_json::json!(note).to_string())?;
+        simulation.save(&output_file::resolve(path), &serde_json::json!(note).to_string())?;
         self.saving = (started.elapsed(), self.saving.1 + started.elapsed());
         self.last_save = Instant::now();
         Ok(())
@@ -163,9 +218,13 @@ impl<M: Bundled> Session<M> {
         self.outcome.counts.committed_events
     }
 
-    /// Saves the last checkpoint, and describes the run. A failed save costs no result: it is in
-    /// `failure`, to be raised once they are printed.
-    pub fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings {
+    #[inline(never)]
+    fn finish(
+        &mut self,
+        simulation: &mut dyn Runnable,
+        results: Object,
+        measurements: &Measurements,
+    ) -> Findings {
         self.bar.finish_and_clear();
         let Outcome { counts, digest, stop_reason, time, workers, .. } = self.outcome;
         let engine = engine_fields(
@@ -175,20 +234,17 @@ impl<M: Bundled> Session<M> {
             self.started.elapsed() - self.saving.1,
         );
         Findings {
-            failure: self.save(measurements).err(),
+            failure: self.save(simulation, measurements).err(),
             model: self.model,
             parameters: self.parameters.clone(),
             results,
             digest,
-            state_digest: self
-                .parameters
-                .is_on("state-digest")
-                .then(|| self.simulation.state_digest()),
+            state_digest: self.parameters.is_on("state-digest").then(|| simulation.state_digest()),
             stop_reason: stop_reason_name(stop_reason),
             time,
             engine,
             network: None,
-            profile: self.simulation.profile(),
+            profile: simulation.profile(),
             warnings: Vec::new(),
         }
     }

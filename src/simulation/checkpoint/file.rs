@@ -27,7 +27,7 @@ pub(super) fn open(path: &Path) -> Result<BufReader<File>, BoxError> {
 /// Replaces the file at `path`, atomically, with one whose body `write_body` writes.
 pub(super) fn write(
     path: &Path,
-    write_body: impl FnOnce(&mut dyn Write) -> Result<(), BoxError>,
+    write_body: &dyn Fn(&mut dyn Write) -> Result<(), BoxError>,
 ) -> Result<(), BoxError> {
     let mut file = atomic_write_file::AtomicWriteFile::open(path)?;
     file.write_all(&[0; PREAMBLE_LEN as usize])?;
@@ -43,13 +43,18 @@ pub(super) fn write(
 }
 
 /// Reads one record: its length, then its postcard encoding.
-pub(super) fn read_record<T: DeserializeOwned>(file: &mut impl Read) -> Result<T, BoxError> {
+pub(super) fn read_record<T: DeserializeOwned>(file: &mut dyn Read) -> Result<T, BoxError> {
+    decode(&read_bytes(file)?)
+}
+
+fn read_bytes(file: &mut dyn Read) -> io::Result<Vec<u8>> {
     let (mut length, mut bytes) = ([0; 4], Vec::new());
     file.read_exact(&mut length)?;
     file.take(u32::from_le_bytes(length).into()).read_to_end(&mut bytes)?;
-    decode(&bytes)
+    Ok(bytes)
 }
 
+#[inline(never)]
 fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BoxError> {
     match postcard::take_from_bytes(bytes)? {
         (value, []) => Ok(value),
@@ -62,15 +67,43 @@ pub(super) fn write_record<T: DeserializeOwned>(
     file: &mut dyn Write,
     value: &impl Serialize,
 ) -> Result<(), BoxError> {
-    let encoded = postcard::to_stdvec(value)
-        .map_err(BoxError::from)
-        .and_then(|bytes| decode::<T>(&bytes).map(|_| bytes));
-    let bytes = encoded.map_err(|error| {
-        format!("{} cannot be saved; serde's `flatten`, `untagged`, `tag` and `skip_serializing_if` are not supported ({error})", type_name::<T>())
+    let encoded = postcard::serialize_with_flavor(value, Encoded(Vec::new()));
+    write_bytes(file, encoded, &|bytes| decode::<T>(bytes).map(drop), type_name::<T>())
+}
+
+/// Collects an encoding. Unlike postcard's own, it is not inlined into the code for every field.
+struct Encoded(Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Encoded {
+    type Output = Vec<u8>;
+
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.try_extend(&[byte])
+    }
+
+    #[inline(never)]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        self.0.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<Vec<u8>> {
+        Ok(self.0)
+    }
+}
+
+fn write_bytes(
+    file: &mut dyn Write,
+    encoded: postcard::Result<Vec<u8>>,
+    check: &dyn Fn(&[u8]) -> Result<(), BoxError>,
+    type_name: &str,
+) -> Result<(), BoxError> {
+    let checked = encoded.map_err(BoxError::from).and_then(|bytes| check(&bytes).map(|()| bytes));
+    let bytes = checked.map_err(|error| {
+        format!("{type_name} cannot be saved; serde's `flatten`, `untagged`, `tag` and `skip_serializing_if` are not supported ({error})")
     })?;
-    file.write_all(
-        &u32::try_from(bytes.len()).map_err(|_| "a state or an event is over 4 GiB")?.to_le_bytes(),
-    )?;
+    let length = u32::try_from(bytes.len()).map_err(|_| "a state or an event is over 4 GiB")?;
+    file.write_all(&length.to_le_bytes())?;
     Ok(file.write_all(&bytes)?)
 }
 

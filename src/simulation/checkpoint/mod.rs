@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::control::Position;
+use super::control::{Control, Position};
 use super::engine::{AnyEngine, Executor};
 use super::{Builder, Simulation};
 use crate::executor::{Snapshot, Tally};
@@ -58,6 +58,23 @@ struct Header {
     events: u64,
 }
 
+impl Header {
+    fn frontier(&self) -> Key {
+        // Format 1 had another order of ties, so its pending ones may lie on either side of the id.
+        Key::first_of(self.frontier.0, self.frontier.1)
+    }
+
+    /// The stamp of a stored event.
+    fn stamp(&self, lp: u32, time: u64, rank: u64, id: u64) -> Result<Stamp, BoxError> {
+        let key = Key::from_stored(time, rank, id)
+            .filter(|&key| {
+                key >= self.frontier() && key.seconds().is_finite() && u64::from(lp) < self.lps
+            })
+            .ok_or("an event is out of range")?;
+        Ok(Stamp::new(key, 0, lp))
+    }
+}
+
 /// An event's LP, time, stored rank, id and payload.
 type Pending<E> = (u32, u64, u64, u64, E);
 
@@ -78,7 +95,10 @@ fn refusal(path: &Path, reason: impl Into<BoxError>) -> Error {
 impl Checkpoint {
     /// Opens and checks a file. A truncated, corrupt or foreign one is refused with the reason.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = path.as_ref();
+        Self::open_path(path.as_ref())
+    }
+
+    fn open_path(path: &Path) -> Result<Self, Error> {
         let read = || -> Result<Self, BoxError> {
             let mut body = file::open(path)?;
             Ok(Self { path: path.to_owned(), header: read_record(&mut body)?, body })
@@ -101,22 +121,76 @@ impl Checkpoint {
         f64::from_bits(self.header.frontier.0)
     }
 
-    fn read_snapshot<M: Resumable>(&mut self, frontier: Key) -> Result<Snapshot<M>, BoxError> {
-        let Self { header, body, .. } = self;
-        let states = (0..header.lps).map(|_| read_record(&mut *body)).collect::<Result<_, _>>()?;
-        let read_event = |_| -> Result<_, BoxError> {
-            let (address, time, rank, id, payload): Pending<M::Event> = read_record(&mut *body)?;
-            let key = Key::from_stored(time, rank, id)
-                .filter(|&key| key >= frontier && key.seconds().is_finite())
-                .filter(|_| u64::from(address) < header.lps)
-                .ok_or("an event is out of range")?;
-            Ok(Earliest(Event::new(Stamp::new(key, 0, address), Some(payload))))
-        };
-        Ok(Snapshot {
-            states,
-            events: (0..header.events).map(read_event).collect::<Result<_, _>>()?,
+    /// Where it had got to, unless it was saved by another model than this.
+    fn position_for(&self, identity: &str, lp_count: usize) -> Result<Position, Error> {
+        let header = &self.header;
+        if header.identity != identity || header.lps != lp_count as u64 {
+            let theirs = format!("`{}` with {} LPs", header.identity, header.lps);
+            let ours = format!("`{identity}` with {lp_count} LPs");
+            return Err(refusal(&self.path, format!("it was saved by {theirs}, not by {ours}")));
+        }
+        let mut tally = Tally { counts: Counts::default(), digest: header.digest, latest: 0 };
+        tally
+            .counts
+            .fields()
+            .into_iter()
+            .zip(&header.counts)
+            .for_each(|(count, saved)| *count = *saved);
+        Ok(Position {
+            frontier: header.frontier(),
+            seed: header.seed,
+            injected: header.injected,
+            tally,
         })
     }
+
+    fn read_snapshot<M: Resumable>(&mut self) -> Result<Snapshot<M>, BoxError> {
+        let (Self { header, body, .. }, mut states, mut events) = (self, Vec::new(), Vec::new());
+        for _ in 0..header.lps {
+            states.push(read_record(body)?);
+        }
+        for _ in 0..header.events {
+            let (lp, time, rank, id, payload): Pending<M::Event> = read_record(body)?;
+            events.push(Earliest(Event::new(header.stamp(lp, time, rank, id)?, Some(payload))));
+        }
+        Ok(Snapshot { states, events })
+    }
+
+    fn mismatch(&self, reason: BoxError) -> Error {
+        refusal(&self.path, format!("it does not hold this model's states and events: {reason}"))
+    }
+}
+
+/// Writes a checkpoint of this many pending events. `write_records` writes the states and the events,
+/// and counts the latter.
+fn save(
+    path: &Path,
+    control: &Control,
+    (identity, note): (String, &str),
+    events: u64,
+    write_records: &dyn Fn(&mut dyn Write) -> Result<u64, BoxError>,
+) -> Result<(), Error> {
+    let Position { frontier, seed, injected, mut tally } = control.position;
+    let header = Header {
+        identity,
+        note: note.to_owned(),
+        seed,
+        frontier: (frontier.time, frontier.rank, frontier.id),
+        injected,
+        digest: tally.digest,
+        counts: tally.counts.fields().map(|count| *count).to_vec(),
+        lps: control.resources.lp_count as u64,
+        events,
+    };
+    let write_body = |body: &mut dyn Write| {
+        write_record::<Header>(body, &header)?;
+        if write_records(body)? == events {
+            Ok(())
+        } else {
+            Err("the pending events were miscounted".into())
+        }
+    };
+    file::write(path, &write_body).map_err(|reason| refusal(path, reason))
 }
 
 impl<M: Resumable> Simulation<M> {
@@ -131,40 +205,19 @@ impl<M: Resumable> Simulation<M> {
     pub fn save_with_note(&mut self, path: impl AsRef<Path>, note: &str) -> Result<(), Error> {
         self.control.ensure_usable()?;
         self.engine.executor.purge();
-        let path = path.as_ref();
-        file::write(path, |body| self.write_body(body, note))
-            .map_err(|reason| refusal(path, reason))
+        let (texts, events) = ((self.model().identity(), note), self.engine.population());
+        save(path.as_ref(), &self.control, texts, events, &|body| self.write_records(body))
     }
 
-    fn write_body(&self, body: &mut dyn Write, note: &str) -> Result<(), BoxError> {
-        let Position { frontier, seed, injected, mut tally } = self.control.position;
-        let header = Header {
-            identity: self.model().identity(),
-            note: note.to_owned(),
-            seed,
-            frontier: (frontier.time, frontier.rank, frontier.id),
-            injected,
-            digest: tally.digest,
-            counts: tally.counts.fields().map(|count| *count).to_vec(),
-            lps: self.control.resources.lp_count as u64,
-            events: self.engine.population(),
-        };
-        write_record::<Header>(body, &header)?;
+    fn write_records(&self, body: &mut dyn Write) -> Result<u64, BoxError> {
         self.states().try_for_each(|state| write_record::<M::State>(body, state))?;
-        let mut written = 0;
-        for (lp, event) in self.engine.executor.events() {
-            let payload = event.payload.as_ref().ok_or("an anti-message was left over")?;
-            write_record::<Pending<M::Event>>(
-                body,
-                &(lp, event.time, event.key().stored_rank(), event.id, payload),
-            )?;
-            written += 1;
-        }
-        if written == header.events {
-            Ok(())
-        } else {
-            Err("the pending events were miscounted".into())
-        }
+        let mut written = Ok(0);
+        self.engine.executor.visit_events(&mut |lp, event| {
+            let (Ok(count), Some(payload)) = (&written, &event.payload) else { return };
+            let record = (lp, event.time, event.key().stored_rank(), event.id, payload);
+            written = write_record::<Pending<M::Event>>(body, &record).map(|()| count + 1);
+        });
+        written
     }
 }
 
@@ -172,38 +225,11 @@ impl<M: Resumable> Builder<M> {
     /// Builds the simulation from a checkpoint instead of from `init`, on any number of workers.
     /// The checkpoint's seed replaces the builder's.
     pub fn resume(self, mut checkpoint: Checkpoint) -> Result<Simulation<M>, Error> {
-        let (header, identity) = (&checkpoint.header, self.model.identity());
-        if header.identity != identity || header.lps != self.model.lp_count() as u64 {
-            let theirs = format!("`{}` with {} LPs", header.identity, header.lps);
-            let ours = format!("`{identity}` with {} LPs", self.model.lp_count());
-            return Err(refusal(
-                &checkpoint.path,
-                format!("it was saved by {theirs}, not by {ours}"),
-            ));
-        }
-        // Format 1 had another order of ties, so its pending ones may lie on either side of the id.
-        let (time, rank, _) = header.frontier;
-        let mut tally = Tally { counts: Counts::default(), digest: header.digest, latest: 0 };
-        tally
-            .counts
-            .fields()
-            .into_iter()
-            .zip(&header.counts)
-            .for_each(|(count, saved)| *count = *saved);
-        let position = Position {
-            frontier: Key::first_of(time, rank),
-            seed: header.seed,
-            injected: header.injected,
-            tally,
-        };
-        self.assemble(Some(header.events), |model, control, workers| {
+        let position = checkpoint.position_for(&self.model.identity(), self.model.lp_count())?;
+        self.assemble(Some(checkpoint.header.events), &mut |model, control, workers| {
             control.position = position;
-            let snapshot = checkpoint.read_snapshot(position.frontier).map_err(|reason| {
-                refusal(
-                    &checkpoint.path,
-                    format!("it does not hold this model's states and events: {reason}"),
-                )
-            })?;
+            let snapshot =
+                checkpoint.read_snapshot().map_err(|reason| checkpoint.mismatch(reason))?;
             Executor::from_snapshot(model, snapshot, &control.resources, workers)
         })
     }

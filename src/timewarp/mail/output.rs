@@ -66,10 +66,10 @@ impl Outlet {
 pub(crate) struct Merger {
     /// In order of arrival, each with how many of its records are still held.
     parcels: VecDeque<(Box<dyn Records>, usize)>,
-    /// The number of the first of those.
-    first_parcel: usize,
+    /// The number of the first of those. Numbers wrap.
+    first_parcel: u32,
     /// Each held record's key, parcel and index.
-    held: Vec<(Key, usize, usize)>,
+    held: Vec<(Key, u32, u32)>,
     floor: Key,
 }
 
@@ -80,8 +80,11 @@ impl Merger {
 
     pub fn hold(&mut self, records: Option<Box<dyn Records>>) {
         let Some(mut records) = records else { return };
-        let (parcel, before) = (self.first_parcel + self.parcels.len(), self.held.len());
-        self.held.extend(keys(&mut *records).enumerate().map(|(index, key)| (key, parcel, index)));
+        let (parcel, before) =
+            (self.first_parcel.wrapping_add(self.parcels.len() as u32), self.held.len());
+        self.held.extend(
+            keys(&mut *records).enumerate().map(|(index, key)| (key, parcel, index as u32)),
+        );
         self.parcels.push_back((records, self.held.len() - before));
     }
 
@@ -100,13 +103,14 @@ impl Merger {
         self.held.sort_by_key(|record| record.0);
         let due = self.held.partition_point(|record| record.0 < floor);
         for (_, parcel, index) in self.held.drain(..due) {
-            let (records, left) = &mut self.parcels[parcel - self.first_parcel];
+            let (records, left) =
+                &mut self.parcels[parcel.wrapping_sub(self.first_parcel) as usize];
             *left -= 1;
-            observer.deliver(records.record(index).expect("it was counted").1)?;
+            observer.deliver(records.record(index as usize).expect("it was counted").1)?;
         }
         while self.parcels.front().is_some_and(|&(_, left)| left == 0) {
             self.parcels.pop_front();
-            self.first_parcel += 1;
+            self.first_parcel = self.first_parcel.wrapping_add(1);
         }
         Ok(())
     }

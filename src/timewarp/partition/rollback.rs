@@ -266,7 +266,8 @@ mod tests {
                 }
                 assert_eq!(partition.run_batch(&model, 1, Key::NEVER, Some(&|_| false)), 1);
             }
-            let children = Vec::from_iter(partition.pending.iter().map(Event::stamp));
+            let mut children = Vec::new();
+            partition.pending.visit(&mut |child| children.push(child.stamp()));
             assert!(children[0].key() == children[1].key() && children[0] != children[1]);
         }
     }

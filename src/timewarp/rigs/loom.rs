@@ -80,12 +80,11 @@ impl<O: 'static> Observer for Vec<O> {
 
 impl<M: Lookahead + 'static> Rig<M> {
     pub fn start(model: M, setup: Setup) -> (Self, Vec<Thread>) {
-        let Setup { workers, most_records, memory_limit, bells: cpus, protocol } = setup;
+        let Setup { workers, most_records, memory_limit, bells, protocol } = setup;
         let (lp_count, leaked_model) = (model.lp_count(), Box::into_raw(Box::new(model)));
         // SAFETY: only `finish` frees it, once the hosts are gone.
         let model = unsafe { &*leaked_model };
-        let resources =
-            Resources { lp_count, sizes: Sizes::of::<M>(), memory_limit, meter: None, cpus };
+        let resources = Resources { lp_count, sizes: Sizes::of::<M>(), memory_limit, meter: None };
         let snapshot = Sequential::init(model, &resources, 1).unwrap().take_snapshot();
         let team =
             Box::into_raw(Team::from_snapshot(model, snapshot, &resources, workers).unwrap());
@@ -98,7 +97,7 @@ impl<M: Lookahead + 'static> Rig<M> {
         let mut extensions = Extensions::NONE;
         extensions.hold_to_declarations();
 
-        let wiring = coordinator.wire(&options);
+        let wiring = coordinator.wire(&options, bells);
         let hosts =
             Box::into_raw(hosts(model, partitions, &wiring, &extensions).into_boxed_slice());
         // SAFETY: only `finish` touches them again, once it has dropped every worker.

@@ -76,7 +76,7 @@ impl Initialization<'_> {
 
     /// Runs the jobs that fill the partitions, and reports the fault of the lowest LP.
     fn run(&self, jobs: Vec<Job>) -> Result<(), Error> {
-        let errors = run_jobs(jobs, self.coordinator.resources.cpus)?.into_iter();
+        let errors = run_jobs(jobs, true)?.into_iter();
         let first = errors.min_by_key(|error| match error {
             Error::Model(fault) => fault.lp,
             _ => usize::MAX,
@@ -149,7 +149,6 @@ impl<M: Model> Team<M> {
                 Ok(())
             }));
         }
-        run_jobs(jobs, if events < FEW_EVENTS { 0 } else { self.coordinator.resources.cpus })
-            .map(drop)
+        run_jobs(jobs, events >= FEW_EVENTS).map(drop)
     }
 }

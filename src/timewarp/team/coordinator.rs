@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::options::{Materials, Options};
-use crate::executor::{Observer, Resources, Rest, Tally};
+use crate::executor::{Observer, Resources, Rest, Sizes, Tally};
 use crate::model::Key;
 use crate::sync::Bell;
 use crate::threads::thread_of;
@@ -37,7 +37,10 @@ pub(crate) struct Plan {
 
 /// About the least memory in which workers can hold the LPs and this many events.
 pub(crate) fn least_bytes(resources: &Resources, events: u64) -> u64 {
-    let headers = resources.lp_count as u64 * size_of::<Lp<()>>() as u64;
+    let Sizes { state, state_alignment, .. } = resources.sizes;
+    let alignment = state_alignment.max(align_of::<Lp<()>>() as u64);
+    let with_header = (size_of::<Lp<()>>() as u64 + state).next_multiple_of(alignment);
+    let headers = resources.lp_count as u64 * (with_header - state);
     resources.sequential_need(events.saturating_add(events / 8)).saturating_add(headers)
 }
 
@@ -48,6 +51,22 @@ pub(crate) struct Wiring {
     /// Each worker's: that of its thread.
     pub worker_bells: Vec<Arc<Bell>>,
     pub(super) materials: Materials,
+}
+
+/// A run that has come to rest, but for the last of its output.
+pub(super) struct Settled {
+    /// Whether the driver and the observer did their part.
+    ran: Result<(), Error>,
+    rest: Result<Rest, Error>,
+    merger: Merger,
+}
+
+impl Settled {
+    pub fn finish(mut self, observer: &mut dyn Observer) -> Result<Rest, Error> {
+        self.ran?;
+        self.merger.release(Key::NEVER, observer)?;
+        self.rest
+    }
 }
 
 pub(crate) struct Coordinator {
@@ -98,11 +117,10 @@ impl Coordinator {
         least_bytes(&self.resources, events) > self.resources.memory_limit / 2
     }
 
-    /// Deals the workers in order over as many threads as can run at once.
-    pub fn wire(&self, options: &Options) -> Wiring {
+    /// Deals the workers in order over at most this many threads.
+    pub fn wire(&self, options: &Options, cpus: usize) -> Wiring {
         let count = self.layout.workers;
-        let threads =
-            if options.interleaving.is_some() { count } else { count.min(self.resources.cpus) };
+        let threads = if options.interleaving.is_some() { count } else { count.min(cpus) };
         let bells: Vec<Arc<Bell>> = (0..threads).map(|_| Arc::default()).collect();
         let bell_of = |worker| Arc::clone(&bells[thread_of(worker, count, threads)]);
         let materials = Materials {
@@ -113,7 +131,7 @@ impl Coordinator {
         Wiring { worker_bells: (0..count).map(bell_of).collect(), bells, materials }
     }
 
-    /// Unless the run is aborted, it leaves the hosts at rest, though with mail for one another.
+    /// Leaves the hosts at rest, though with mail for one another, unless a thread has failed.
     pub(super) fn run(
         &mut self,
         hosts: Vec<&mut dyn Host>,
@@ -121,7 +139,7 @@ impl Coordinator {
         plan: Plan,
         options: &mut Options,
         observer: &mut dyn Observer,
-    ) -> Result<Rest, Error> {
+    ) -> Result<Settled, Error> {
         let mut workers = self.start(hosts, &wiring, plan, options, observer.wants_output());
         let profile = options.recorder.as_mut().map(|recorder| {
             let board = Board::new(workers.len());
@@ -146,9 +164,7 @@ impl Coordinator {
         {
             traces.findings().for_each(|blame| recorder.add_blame(blame));
         }
-        ran?;
-        merger.release(Key::NEVER, observer)?;
-        rest
+        Ok(Settled { ran, rest, merger })
     }
 
     /// Turns the hosts into workers.

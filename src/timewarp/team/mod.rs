@@ -15,6 +15,7 @@ use crate::Error;
 use crate::executor::{Observer, Rest, Tally};
 use crate::memory::{drain_releasing, return_freed_memory};
 use crate::model::{Event, Model};
+use crate::sync::allowed_cpus;
 use coordinator::{Coordinator, Wiring};
 
 /// A Time Warp simulation at rest: no history, and no mail in transit.
@@ -33,21 +34,19 @@ impl<M: Model> Team<M> {
         extensions: &Extensions<M>,
         observer: &mut dyn Observer,
     ) -> Result<Rest, Error> {
-        let wiring = self.coordinator.wire(options);
-        // If the run is aborted or panics, they are in no state to be kept.
+        let wiring = self.coordinator.wire(options, allowed_cpus());
+        // If a thread fails or a callback panics, they are in no state to be kept.
         let mut partitions = std::mem::take(&mut self.partitions);
         let mut hosts = hosts(model, &mut partitions, &wiring, extensions);
         let mut erased: Vec<&mut dyn Host> = Vec::new();
         for host in &mut hosts {
             erased.push(host);
         }
-        let rest = self.coordinator.run(erased, wiring, plan, options, observer);
+        let settled = self.coordinator.run(erased, wiring, plan, options, observer)?;
         drop(hosts);
-        if !matches!(rest, Err(Error::Aborted(_))) {
-            self.partitions = partitions;
-            self.exchange_mail();
-        }
-        rest
+        self.partitions = partitions;
+        self.exchange_mail();
+        settled.finish(observer)
     }
 
     /// Delivers whatever the partitions have for one another.
@@ -102,10 +101,13 @@ impl<M: Model> Team<M> {
         }
     }
 
-    /// The pending events, each with its LP. Call `purge` first.
-    pub fn events(&self) -> impl Iterator<Item = (u32, &Event<M::Event>)> {
-        let events = self.partitions.iter().flat_map(|partition| partition.pending.iter());
-        events.map(|event| (self.coordinator.layout.lp_at(event.address), event))
+    /// Shows `visit` each pending event, with its LP. Call `purge` first.
+    pub fn visit_events<'a>(&'a self, visit: &mut dyn FnMut(u32, &'a Event<M::Event>)) {
+        for partition in &self.partitions {
+            partition
+                .pending
+                .visit(&mut |event| visit(self.coordinator.layout.lp_at(event.address), event));
+        }
     }
 
     /// Frees what is held only for reuse. Returns the memory that is left, and the most uncommitted

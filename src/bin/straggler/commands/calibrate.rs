@@ -215,7 +215,7 @@ impl Calibration<'_> {
         )?;
         let mut events = 0;
         let (interval, verdict) = loop {
-            study.simulator.parameters = study.simulator.parameters.with("end", end)?;
+            study.simulator.run.parameters = study.simulator.run.parameters.with("end", end)?;
             study.run_until(end)?;
             if interrupt::was_requested() {
                 return Err(Stop::Interrupted);
@@ -226,7 +226,7 @@ impl Calibration<'_> {
                 high: 1.0,
             });
             let is_stuck =
-                std::mem::replace(&mut events, study.simulator.committed_events()) == events;
+                std::mem::replace(&mut events, study.simulator.run.committed_events()) == events;
             let is_spent = if self.parameters.is_given("end") {
                 end >= longest
             } else {

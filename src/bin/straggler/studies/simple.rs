@@ -22,7 +22,7 @@ fn run<M: Bundled>(
     let (end, nothing) = (request.parameters.number("end"), Measurements::default());
     let mut session = Session::start(model, request)?;
     session.advance(end, &nothing)?;
-    let events = session.committed_events();
+    let events = session.run.committed_events();
     let results = object(results(&mut session.simulation, events));
     Ok(session.finish(results, &nothing))
 }

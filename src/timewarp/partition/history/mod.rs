@@ -277,8 +277,9 @@ impl<S, E> History<S, E> {
 
     /// Frees the spare segments that have not been needed since the last call.
     pub fn trim(&mut self) {
-        for _ in 0..self.idle_spares {
-            self.resting_bytes -= self.spare.pop().map_or(0, |segment| segment.held_bytes());
+        // They are at the bottom of the stack.
+        for segment in self.spare.drain(..self.idle_spares) {
+            self.resting_bytes -= segment.held_bytes();
         }
         self.idle_spares = self.spare.len();
     }

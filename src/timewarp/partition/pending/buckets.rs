@@ -289,7 +289,7 @@ impl<E> Buckets<E> {
     }
 
     #[inline(never)]
-    pub fn visit(&self, visit: &mut dyn FnMut(&Event<E>)) {
+    pub fn visit<'a>(&'a self, visit: &mut dyn FnMut(&'a Event<E>)) {
         for slot in 0..self.ring.shape.buckets {
             self.visit_slot(slot, visit);
         }
@@ -299,16 +299,11 @@ impl<E> Buckets<E> {
     }
 
     #[inline(never)]
-    fn visit_slot(&self, slot: usize, visit: &mut dyn FnMut(&Event<E>)) {
+    fn visit_slot<'a>(&'a self, slot: usize, visit: &mut dyn FnMut(&'a Event<E>)) {
         for chunk in self.chunks.iter(self.full[slot]) {
             chunk.iter().for_each(&mut *visit);
         }
         self.filling[slot].iter().for_each(visit);
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &Event<E>> {
-        let chunks = self.full.iter().flat_map(|&list| self.chunks.iter(list)).chain(&self.filling);
-        chunks.flatten().chain(self.outside.iter().map(|event| &event.0))
     }
 
     /// Passes every event through `keep`, which returns those that stay.
@@ -384,7 +379,9 @@ mod tests {
                 taken.sort_unstable();
                 let due = expected.partition_point(|&time| time < until);
                 assert_eq!(taken, expected.drain(..due).collect::<Vec<_>>());
-                assert_eq!(buckets.iter().count(), expected.len());
+                let mut left = 0;
+                buckets.visit(&mut |_| left += 1);
+                assert_eq!(left, expected.len());
                 now = f64::from_bits(start);
             }
         }

@@ -265,14 +265,8 @@ impl<E> Pending<E> {
         self.open_until = self.open_until.min(time);
     }
 
-    /// Every event. The open tier must be closed.
-    pub fn iter(&self) -> impl Iterator<Item = &Event<E>> {
-        debug_assert!(self.open.is_empty());
-        self.buckets.iter()
-    }
-
     /// Shows every event to `visit`. The open tier must be closed.
-    pub fn visit(&self, visit: &mut dyn FnMut(&Event<E>)) {
+    pub fn visit<'a>(&'a self, visit: &mut dyn FnMut(&'a Event<E>)) {
         debug_assert!(self.open.is_empty());
         self.buckets.visit(visit);
     }
