@@ -57,31 +57,37 @@ impl<M: Model> Partition<M> {
     /// waiting behind a branch that the model's randomness has mispredicted.
     #[inline(never)]
     fn stage(&mut self, model: &M, count: usize) -> Span {
-        let (mut span, mut handled) = (Span::EMPTY, 0);
-        for _ in 0..count {
-            let (event, lp) = self.pending.open.pop(&mut self.lps);
-            let time = event.time;
-            span.add(time);
-            if (time > lp.last_time) & !event.is_anti() & !self.needs_slow_path {
-                prefetch_start(&lp.state);
-                (lp.last_time, lp.executions) = (time, lp.executions.wrapping_add(1));
-                self.history.push(event.take(), &mut lp.last);
-                handled += 1;
-                continue;
-            }
-            let event = event.take();
+        let (mut span, mut handled) = (Span::EMPTY, count as u64);
+        while let Some(event) = self.stage_plain(count, &mut span) {
             if let Some(event) = self.admit(model, event) {
                 let lp = self.lps.get_mut(event.address);
-                (lp.last_time, lp.executions) = (time, lp.executions.wrapping_add(1));
+                (lp.last_time, lp.executions) = (event.time, lp.executions.wrapping_add(1));
                 self.history.push(event, &mut lp.last);
-                handled += 1;
             } else {
                 self.history.note_gap();
+                handled -= 1;
             }
         }
         self.tally.counts.executed_events += handled;
         self.population -= handled as i64;
         span
+    }
+
+    /// Stages events until `span` has `count`, or one needs `admit`. Its loop calls nothing, so that
+    /// what it needs stays in registers.
+    #[inline(always)]
+    fn stage_plain(&mut self, count: usize, span: &mut Span) -> Option<Event<M::Event>> {
+        while span.events < count {
+            let (event, lp) = self.pending.open.pop(&mut self.lps);
+            span.add(event.time);
+            if (event.time <= lp.last_time) | event.is_anti() | self.needs_slow_path {
+                return Some(event.take());
+            }
+            prefetch_start(&lp.state);
+            (lp.last_time, lp.executions) = (event.time, lp.executions.wrapping_add(1));
+            self.history.push(event.take(), &mut lp.last);
+        }
+        None
     }
 
     /// Calls the handlers of the staged records from `next` on, until one does something notable.

@@ -110,6 +110,7 @@ impl<S, E> History<S, E> {
         if self.current.records.len() + records > SEGMENT_LEN {
             self.seal();
         }
+        self.current.records.reserve(records);
     }
 
     fn seal(&mut self) {
@@ -134,6 +135,8 @@ impl<S, E> History<S, E> {
         let back = (position - last.0).min(u64::from(u32::MAX)) as u32;
         *last = Position(position);
         let (first_sent, first_undo) = (segment.sent.len() as u32, segment.undo.len() as u32);
+        // Which spares every caller the code to grow it.
+        assert!(segment.records.len() < segment.records.capacity(), "room was reserved");
         segment.records.push(Record { event, back, first_sent, first_undo, was_handled: true });
         let last = segment.records.len() - 1;
         &mut segment.records[last]
