@@ -1,5 +1,5 @@
 //! A worker as a state machine. `step` never waits for another worker, so threads and the
-//! deterministic scheduler can drive the same code.
+//! seeded interleavings can drive the same code.
 
 mod advance;
 mod host;
