@@ -123,6 +123,10 @@ pub struct Counts {
     pub null_messages: u64,
     /// Under a conservative protocol: times that a stalled worker was freed by GVT, not lookahead.
     pub deadlock_recoveries: u64,
+    /// Copies of a large state that each stood in for saving it at every event.
+    pub snapshots: u64,
+    /// Handler calls that only rebuilt a state from such a copy. They do not count as executed.
+    pub coasted_events: u64,
 }
 
 impl Counts {
@@ -135,7 +139,7 @@ impl Counts {
     }
 
     /// Every count. Checkpoints store them in this order, so new ones go last.
-    pub(crate) fn fields(&mut self) -> [&mut u64; 14] {
+    pub(crate) fn fields(&mut self) -> [&mut u64; 16] {
         [
             &mut self.committed_events,
             &mut self.executed_events,
@@ -151,6 +155,8 @@ impl Counts {
             &mut self.jumped_events,
             &mut self.null_messages,
             &mut self.deadlock_recoveries,
+            &mut self.snapshots,
+            &mut self.coasted_events,
         ]
     }
 }

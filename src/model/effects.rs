@@ -64,6 +64,12 @@ impl<M: Model> Effects<M> {
         }
     }
 
+    /// Effects for running handlers again whose sends and output have been had already.
+    pub fn muted(&self) -> Self {
+        let effects = Self::new(self.lp_count, Arc::default(), u64::MAX);
+        Self { send_allowance: Some(LEAST_GROWTH), ..effects }
+    }
+
     /// Records the running handler's first fault.
     #[cold]
     pub fn fail(&mut self, fault: FaultKind) {

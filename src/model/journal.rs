@@ -57,16 +57,18 @@ pub struct Journal<'a, S> {
     pub(super) log: Option<&'a mut UndoLog<S>>,
     /// Check mode's, while it looks for the cause of a failed undo.
     audit: Option<Audit<S>>,
+    /// Whether the handler has made a plain write, which could have changed any of the state.
+    pub(crate) was_written_whole: bool,
 }
 
 impl<'a, S> Journal<'a, S> {
     #[inline]
     pub(crate) fn new(state: &'a mut S, log: Option<&'a mut UndoLog<S>>) -> Self {
-        Self { state, log, audit: None }
+        Self { state, log, audit: None, was_written_whole: false }
     }
 
     pub(crate) fn audited(state: &'a mut S, audit: Audit<S>) -> Self {
-        Self { state, log: None, audit: Some(audit) }
+        Self { state, log: None, audit: Some(audit), was_written_whole: false }
     }
 
     #[inline(always)]
@@ -136,6 +138,7 @@ impl<S: Clone + Send + 'static> DerefMut for Journal<'_, S> {
             log.push(move |state| *state = old);
             self.log = None;
         }
+        self.was_written_whole = true;
         self.state
     }
 }

@@ -11,7 +11,7 @@ use crate::Error;
 use crate::executor::Observer;
 use crate::model::Quiet;
 use crate::timewarp::mail::{Merger, Outlet};
-use crate::timewarp::steering::Throttle;
+use crate::timewarp::steering::{Snapshots, Throttle};
 use crate::timewarp::worker::{Allowance, Step, Worker};
 
 /// Steps between two calls of the observer.
@@ -20,6 +20,7 @@ const STEPS_PER_PULSE: u64 = 256;
 const MOST_IDLE_STEPS: usize = 100_000;
 /// A hostile schedule is late with mail, but must keep up with it.
 const MOST_DELAYED: usize = 6;
+const LONGEST_FORCED_INTERVAL: u64 = 64;
 
 /// A repeatable stand-in for threads: all workers take turns on the calling thread.
 ///
@@ -50,7 +51,8 @@ mod cost {
 
 impl Interleaving {
     /// For testing: workers stall, mail arrives late and out of order, histories are tiny and LPs
-    /// change workers, all as `seed` dictates.
+    /// change workers, all as `seed` dictates. With seeds 1, 3, 5 and so on to 127, and round again,
+    /// a state that is large or owns heap data is saved by a snapshot every 1, 2, 3 and so on events.
     pub fn hostile(seed: u64) -> Self {
         Self { seed, kind: Kind::Hostile }
     }
@@ -79,7 +81,8 @@ impl Interleaving {
         period: &mut u64,
     ) {
         if let Kind::Timed { has_window } = self.kind {
-            throttle.has_window = has_window;
+            // On the simulated clock, saving a state takes no time.
+            (throttle.has_window, allowance.snapshots) = (has_window, Snapshots::Never);
         } else {
             let mut rng = Pcg64Mcg::seed_from_u64(!self.seed);
             *throttle = Throttle::with_lead(f64::from(1 << rng.random_range(4..12)));
@@ -91,6 +94,10 @@ impl Interleaving {
                 allowance.sends = 1 << rng.random_range(4..10);
             }
             *period = 1 << rng.random_range(8..20);
+            allowance.snapshots = match self.seed % 2 {
+                0 => Snapshots::Never,
+                _ => Snapshots::Every(1 + (self.seed / 2 % LONGEST_FORCED_INTERVAL) as u32),
+            };
         }
     }
 

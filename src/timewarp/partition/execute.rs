@@ -8,6 +8,10 @@ use crate::FaultKind;
 use crate::model::{Context, Event, Journal, Key, Model, Origin, Overtaken, contain};
 use crate::timewarp::hints::prefetch_start;
 
+/// An execution that did more than write and send: its origin, the sends that came before it in the
+/// batch, and whether it panicked.
+pub(super) type Notable = (Origin, usize, Result<(), FaultKind>);
+
 impl<M: Model> Partition<M> {
     /// Takes up to `most` events below `bound` from the open bucket, and returns how many it took.
     ///
@@ -33,9 +37,13 @@ impl<M: Model> Partition<M> {
         let mut next = self.history.next_index();
         let span = self.stage(model, count);
         while let Some((origin, earlier_sends, returned)) =
-            self.call_handlers(model, &mut next, overtaken)
+            if Self::MAY_COAST && self.saves_sparingly() {
+                self.call_handlers_sparingly(model, &mut next, overtaken)
+            } else {
+                self.call_handlers(model, &mut next, overtaken)
+            }
         {
-            self.take_note(origin, earlier_sends, returned, overtaken.is_none());
+            self.take_note(model, origin, earlier_sends, returned, overtaken.is_none());
         }
 
         if !self.extensions.is_empty() {
@@ -91,14 +99,13 @@ impl<M: Model> Partition<M> {
     }
 
     /// Calls the handlers of the staged records from `next` on, until one does something notable.
-    /// Returns that one, with the sends that came before it and whether it panicked.
     #[inline(never)]
     fn call_handlers(
         &mut self,
         model: &M,
         next: &mut usize,
         overtaken: Option<Overtaken>,
-    ) -> Option<(Origin, usize, Result<(), FaultKind>)> {
+    ) -> Option<Notable> {
         let Self { lps, history, effects, tally, .. } = self;
         let (end, mut staged) = (history.next_index(), history.staged(*next));
         loop {
@@ -126,6 +133,7 @@ impl<M: Model> Partition<M> {
     #[inline(never)]
     fn take_note(
         &mut self,
+        model: &M,
         origin: Origin,
         earlier_sends: usize,
         returned: Result<(), FaultKind>,
@@ -151,6 +159,8 @@ impl<M: Model> Partition<M> {
         match reason {
             Some(reason) => {
                 self.history.undo_newest_writes(position, &mut lp.state);
+                self.leave_stretch(origin.address, position);
+                self.coast(model);
                 self.effects.discard(earlier_sends);
                 self.halts.push(Halt { key: origin.key, lp: origin.lp, reason, position });
             }

@@ -12,7 +12,7 @@ use super::extension::{Extension, Undoing};
 use super::lps::Lp;
 use super::notes::Notes;
 use crate::memory::Trim;
-use crate::model::{Journal, Key, Model, Stamp, contain};
+use crate::model::{Key, Model, Stamp, contain};
 
 /// How far one LP's run of hits or misses can tip its score.
 const MOST_SCORE: i8 = 8;
@@ -133,9 +133,9 @@ impl<S: Clone + Send + 'static, E: Clone + PartialEq, O> Lazy<S, E, O> {
         event: Stamp,
         memo: Memo<S, O>,
     ) {
+        partition.skip_to_state(event.address, memo.after);
         let Partition { lps, history, outputs, tally, .. } = partition;
         let (lp, key) = (lps.get_mut(event.address), event.key());
-        *Journal::new(&mut lp.state, Some(history.handle_newest())) = memo.after;
         memo.outputs.into_iter().for_each(|output| outputs.push(lp.last, key, output));
         for (sent, payload) in self.held.remove(&event).map_or(Vec::new(), |held| held.sent) {
             history.log_sent([sent].into_iter(), 0);

@@ -113,14 +113,13 @@ impl<S> Lps<S> {
         self.groups.add(group, len, &executions(&self.lps));
     }
 
-    /// Removes those of `groups` (sorted) that are here. No LP may have an open event.
-    pub(super) fn give_up(&mut self, groups: &[usize]) -> (Vec<Group>, Vec<Lp<S>>) {
-        let (groups, is_leaving) = self.groups.remove(groups);
+    /// Removes the LPs of the groups that have just been removed, by slot. No LP may have an open event.
+    pub(super) fn give_up(&mut self, is_leaving: &[bool]) -> Vec<Lp<S>> {
         let (mut is_leaving, mut leaving) = (is_leaving.iter(), Vec::new());
         for lp in self.lps.extract_if(.., |_| is_leaving.next() == Some(&true)) {
             leaving.push(Lp { last: Position::NONE, ..lp });
         }
-        (groups, leaving)
+        leaving
     }
 
     pub(super) fn append(&mut self, groups: &[Group], lps: &mut Vec<Lp<S>>) {

@@ -2,6 +2,7 @@
 //! their history. Whatever is for another worker is left in `remote`.
 
 mod antis;
+mod coast;
 mod execute;
 mod extension;
 mod groups;
@@ -15,6 +16,7 @@ pub(super) mod pending;
 mod purge;
 mod rollback;
 mod timers;
+mod trails;
 mod transfer;
 
 use std::mem::ManuallyDrop;
@@ -27,6 +29,7 @@ pub(crate) use lps::Lp;
 pub(crate) use transfer::Transfer;
 
 use super::mail::{Layout, Records};
+use super::steering::Saving;
 use crate::Fault;
 use crate::executor::Tally;
 use crate::memory::{Trim, drain_releasing};
@@ -38,6 +41,7 @@ use lps::Lps;
 use notes::Notes;
 use pending::Pending;
 use timers::Timers;
+use trails::Trails;
 
 /// The fewest events between two looks for spare room to give up.
 const TRIM_EVERY: u64 = 1 << 18;
@@ -48,6 +52,8 @@ pub(crate) struct Partition<M: Model> {
     pub lps: Lps<M::State>,
     pub pending: Pending<M::Event>,
     pub history: History<M::State, M::Event>,
+    trails: Trails<M::State, M::Event>,
+    pub saving: Saving,
     pub effects: Effects<M>,
     /// Messages and anti-messages for other workers, not yet sent.
     pub remote: Vec<Event<M::Event>>,
@@ -93,6 +99,8 @@ impl<M: Model> Partition<M> {
             lps: Lps::new(layout, worker),
             pending: Pending::new(bucket_target, is_frugal),
             history: History::new(),
+            trails: Trails::new(),
+            saving: Saving::new(),
             effects: Effects::new(layout.lp_count, layout.addresses.clone(), memory_limit),
             remote: Vec::new(),
             undone: Vec::new(),
@@ -207,7 +215,7 @@ impl<M: Model> Partition<M> {
         for extension in &mut *self.extensions {
             extension.on_commit(gvt);
         }
-        self.history.collect(gvt);
+        self.collect();
         if self.dead_events > 512.max(self.pending.cost_of_pass() / 2) {
             self.purge();
         }
@@ -244,6 +252,7 @@ impl<M: Model> Partition<M> {
             + self.pending.bytes()
             + self.history.held_bytes()
             + buffered * size_of::<Event<M::Event>>()
+            + self.trails.bytes()
             + self.timers.bytes()
     }
 

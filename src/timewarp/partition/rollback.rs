@@ -15,7 +15,7 @@ impl<M: Model> Partition<M> {
     pub(super) fn admit(&mut self, model: &M, event: Event<M::Event>) -> Option<Event<M::Event>> {
         let stamp = event.stamp();
         if event.is_anti() {
-            self.annihilate(stamp);
+            self.annihilate(model, stamp);
             return None;
         }
         if !self.early_antis.is_empty() && self.early_antis.annihilate(stamp) {
@@ -23,7 +23,7 @@ impl<M: Model> Partition<M> {
             self.choose_path();
             return None;
         }
-        self.roll_back(stamp, Some(stamp.key().id));
+        self.roll_back(model, stamp, Some(stamp.key().id));
         let lp = self.lps.get_mut(stamp.address);
         let is_tied = |last: &Event<M::Event>| (last.time, last.rank) == (event.time, event.rank);
         if self.history.get(lp.last).map_or(lp.last_time == event.time, is_tied) {
@@ -71,11 +71,11 @@ impl<M: Model> Partition<M> {
     }
 
     /// Deals with an anti-message, whose message is pending, processed, or has not arrived yet.
-    fn annihilate(&mut self, anti: Stamp) {
+    fn annihilate(&mut self, model: &M, anti: Stamp) {
         self.dead_events = self.dead_events.saturating_sub(2);
         let is_the_message = |last: &mut Event<M::Event>| last.stamp() == anti;
         if self.pending.open.annihilate(&mut self.lps, anti)
-            || self.roll_back(anti, None) && self.undone.pop_if(is_the_message).is_some()
+            || self.roll_back(model, anti, None) && self.undone.pop_if(is_the_message).is_some()
         {
             self.note_removal(Some(anti));
         } else {
@@ -86,13 +86,14 @@ impl<M: Model> Partition<M> {
 
     /// Undoes the executions of `from`'s LP that are at or after it, and says if there were any.
     #[inline]
-    fn roll_back(&mut self, from: Stamp, straggler: Option<u64>) -> bool {
+    fn roll_back(&mut self, model: &M, from: Stamp, straggler: Option<u64>) -> bool {
         let mut undone = 0;
         while self.must_undo(from) {
-            self.undo_last(from.address);
+            self.undo_last(model, from.address);
             undone += 1;
         }
         if undone > 0 {
+            self.coast(model);
             self.tally.counts.rollbacks += 1;
             for extension in &mut *self.extensions {
                 extension.after_rollback(self.lps.get(from.address).number, undone, straggler);
@@ -110,12 +111,17 @@ impl<M: Model> Partition<M> {
 
     /// Undoes an LP's latest execution. Its anti-messages, and then its event, go to `undone`.
     #[inline(never)]
-    fn undo_last(&mut self, address: u32) {
+    fn undo_last(&mut self, model: &M, address: u32) {
         let lp = self.lps.get_mut(address);
         let position = lp.last;
         for extension in &mut *self.extensions {
             extension.before_undo(address, &lp.state);
         }
+        self.leave_stretch(address, position);
+        if self.is_stepwise {
+            self.coast(model);
+        }
+        let lp = self.lps.get_mut(address);
         let undone = self.history.undo(position, &mut lp.state);
         let stamp = undone.event.stamp();
         assert!(stamp.key() >= self.gvt, "an event below GVT was rolled back");
@@ -174,34 +180,35 @@ impl<M: Model> Partition<M> {
     /// Artificial rollback: undoes every uncommitted execution of the LPs in `groups` (sorted),
     /// or of all. GVT must be unable to advance until this worker has reported the result.
     #[inline(never)]
-    pub(super) fn retract(&mut self, groups: Option<&[usize]>) {
+    pub(super) fn retract(&mut self, model: &M, groups: Option<&[usize]>) {
         for position in self.history.positions_newest_first() {
             if let Some(event) = self.history.get(position)
                 && event.key() >= self.gvt
                 && groups.is_none_or(|groups| self.lps.groups.is_among(event.address, groups))
             {
-                self.undo_last(event.address);
+                self.undo_last(model, event.address);
                 if self.undone.len() > MOST_UNDELIVERED {
                     self.deliver_undone();
                 }
             }
         }
+        self.coast(model);
         self.deliver_undone();
     }
 
     /// Undoes every uncommitted execution, and so empties the history.
-    pub fn retract_all(&mut self) {
-        self.retract(None);
-        self.history.collect(self.gvt);
+    pub fn retract_all(&mut self, model: &M) {
+        self.retract(model, None);
+        self.collect();
     }
 
     /// Undoes the given-up execution at `key`, now known to be the earliest event anywhere, so that
     /// it runs again without being interrupted. Says whether it was here.
-    pub fn retry(&mut self, key: Key) -> bool {
+    pub fn retry(&mut self, model: &M, key: Key) -> bool {
         let Some(event) = self.halts.position_of(key).and_then(|at| self.history.get(at)) else {
             return false;
         };
-        self.roll_back(event.stamp(), None);
+        self.roll_back(model, event.stamp(), None);
         self.deliver_undone();
         self.effects.patience.certain = Some(key);
         true
@@ -209,11 +216,12 @@ impl<M: Model> Partition<M> {
 
     /// Brings the partition to rest with exactly the events below `cut` committed. Anti-messages
     /// for other workers are left in `remote`.
-    pub fn settle(&mut self, cut: Key) -> Option<Box<dyn Records>> {
+    pub fn settle(&mut self, model: &M, cut: Key) -> Option<Box<dyn Records>> {
         let records = self.commit(cut);
-        self.retract(None);
+        self.retract(model, None);
         // No output is left to hand over, only what was undone to clear away.
         self.commit(cut);
+        self.drop_stretches();
         self.halts.clear();
         self.close(cut.time);
         self.drop_extensions();

@@ -20,11 +20,12 @@ impl<M: Model> Partition<M> {
     /// They are first rolled back to GVT, so no history need go with them; see `retract`.
     pub fn pack(
         &mut self,
+        model: &M,
         groups: &[usize],
         layout: &Layout,
         owner: usize,
     ) -> (Transfer<M::State>, Vec<Event<M::Event>>) {
-        self.retract(Some(groups));
+        self.retract(model, Some(groups));
         self.close(u64::MAX);
         let is_leaving = |address| self.lps.groups.is_among(address, groups);
         let mut events = Vec::new();
@@ -37,7 +38,11 @@ impl<M: Model> Partition<M> {
         });
         let timers = self.timers.give_up(&is_leaving);
 
-        let (groups, lps) = self.lps.give_up(groups);
+        let (groups, is_leaving) = self.lps.groups.remove(groups);
+        let lps = self.lps.give_up(&is_leaving);
+        if Self::MAY_COAST {
+            self.trails.give_up(&is_leaving);
+        }
         for group in &groups {
             layout.set_owner(group.index, owner);
         }

@@ -2,8 +2,10 @@
 
 mod balance;
 mod brake;
+mod saving;
 mod window;
 
 pub(crate) use balance::Balancer;
 pub(crate) use brake::Brake;
+pub(crate) use saving::{Saving, Snapshots};
 pub(crate) use window::{Horizon, Throttle};

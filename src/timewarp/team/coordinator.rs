@@ -14,7 +14,7 @@ use crate::timewarp::gvt::{Bounds, Ending, Member, Signals, Verdict};
 use crate::timewarp::mail::{Layout, Merger};
 use crate::timewarp::partition::{HaltReason, Lp};
 use crate::timewarp::probe::{Board, Probe, Profiled, Traces};
-use crate::timewarp::steering::{Balancer, Throttle};
+use crate::timewarp::steering::{Balancer, Snapshots, Throttle};
 use crate::timewarp::worker::{Allowance, HistoryLimit, Host, Worker};
 use crate::{Error, Fault};
 
@@ -185,7 +185,8 @@ impl Coordinator {
             records_with_ties: plan.most_records,
             bytes: bytes as usize,
         };
-        let mut allowance = Allowance { history, sends: usize::MAX };
+        let mut allowance =
+            Allowance { history, sends: usize::MAX, snapshots: Snapshots::Measured };
         let mut throttle = self.throttle.restarted(records.min(plan.most_records as u64));
         let mut period = BALANCE_PERIOD;
         if let Some(interleaving) = options.interleaving {
@@ -212,6 +213,7 @@ impl Coordinator {
         let mut gates = gates.unwrap_or_default().into_iter();
 
         let worker = |(host, member): (&'a mut dyn Host, Member)| {
+            host.saving().snapshots = allowance.snapshots;
             host.restart(plan.from, f64::from_bits(plan.end).is_finite(), keeps_output);
             let mut worker =
                 Worker::new(host, member, first, self.resources.clone(), count, allowance);

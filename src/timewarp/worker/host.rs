@@ -8,7 +8,7 @@ use crate::model::Key;
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Records};
 use crate::timewarp::partition::Halt;
-use crate::timewarp::steering::Horizon;
+use crate::timewarp::steering::{Horizon, Saving};
 
 /// How far one step may go.
 #[derive(Clone, Copy, Debug)]
@@ -94,6 +94,7 @@ pub(crate) trait Host: Send {
     /// Undoes everything uncommitted.
     fn retract_all(&mut self);
     fn ration(&mut self, ration: Ration);
+    fn saving(&mut self) -> &mut Saving;
 
     fn counts(&self) -> &Counts;
     /// No unprocessed event here is below this key.

@@ -7,6 +7,7 @@
 use super::Worker;
 use super::host::{HistoryLimit, Ration, Survey};
 use crate::memory::SLACK;
+use crate::timewarp::steering::Snapshots;
 
 /// However short memory is, a batch of ordinary events must be able to send.
 const LEAST_SENDS: usize = 512;
@@ -19,6 +20,7 @@ pub(crate) struct Allowance {
     pub history: HistoryLimit,
     /// The sends of one batch of speculative events.
     pub sends: usize,
+    pub snapshots: Snapshots,
 }
 
 /// A worker's view of memory.
@@ -79,6 +81,13 @@ impl Worker<'_> {
         // A message is copied several times on its way, and leaves a stamp behind.
         let sends_in = |bytes: u64| to_usize(bytes / (5 * sizes.event + 64)).max(LEAST_SENDS);
         let is_certain = self.gate.is_some() || self.brake.is_on();
+        if self.verdict.rounds > 0 {
+            // Each state may come to have two snapshots.
+            let states = copy.saturating_mul(self.resources.lp_count as u64);
+            let saving = self.host.saving();
+            saving.has_room =
+                if saving.has_room { free > limit / 4 } else { free / 3 > states.max(limit / 6) };
+        }
         let answered = self.footprint.request.filter(|request| request.0 < self.verdict.rounds);
         self.host.ration(Ration {
             sends: if is_certain {

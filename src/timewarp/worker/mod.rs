@@ -149,6 +149,9 @@ impl<'a> Worker<'a> {
     pub fn spend(&mut self, nanos: u64, was_idle: bool) {
         *if was_idle { &mut self.idle_nanos } else { &mut self.busy_nanos } += nanos;
         self.look_at_memory();
+        if !was_idle {
+            self.host.saving().spend(nanos);
+        }
         let Self { balancer: Some(balancer), host, member, verdict, .. } = self else { return };
         balancer.spend(nanos, was_idle);
         if !member.has_left()

@@ -7,7 +7,7 @@ use crate::model::{Event, Key, Model, Overtaken};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Post, Records};
 use crate::timewarp::partition::{Halt, Partition, Transfer};
-use crate::timewarp::steering::Horizon;
+use crate::timewarp::steering::{Horizon, Saving};
 
 // Aligned so that two workers' hosts never share a cache line.
 #[repr(align(128))]
@@ -31,7 +31,7 @@ impl<M: Model> Host for TypedHost<'_, M> {
     }
 
     fn settle(&mut self, cut: Key) -> (Option<Box<dyn Records>>, Tally) {
-        (self.partition.settle(cut), self.partition.take_tally())
+        (self.partition.settle(self.model, cut), self.partition.take_tally())
     }
 
     fn post(&mut self) -> &mut dyn AnyPost {
@@ -57,7 +57,7 @@ impl<M: Model> Host for TypedHost<'_, M> {
     }
 
     fn hand_over(&mut self, groups: &[usize], owner: usize, ledger: &mut Ledger) {
-        let (transfer, events) = self.partition.pack(groups, &self.post.layout, owner);
+        let (transfer, events) = self.partition.pack(self.model, groups, &self.post.layout, owner);
         self.post.send_transfer(owner, transfer, events, ledger);
     }
 
@@ -102,11 +102,11 @@ impl<M: Model> Host for TypedHost<'_, M> {
     }
 
     fn retry(&mut self, key: Key) -> bool {
-        self.partition.retry(key)
+        self.partition.retry(self.model, key)
     }
 
     fn retract_all(&mut self) {
-        self.partition.retract_all();
+        self.partition.retract_all(self.model);
     }
 
     fn ration(&mut self, ration: Ration) {
@@ -114,6 +114,10 @@ impl<M: Model> Host for TypedHost<'_, M> {
         effects.allow_sends(ration.sends);
         pending.opening_allowance = ration.opening;
         pending.is_frugal |= ration.is_frugal;
+    }
+
+    fn saving(&mut self) -> &mut Saving {
+        &mut self.partition.saving
     }
 
     fn counts(&self) -> &Counts {

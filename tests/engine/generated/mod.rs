@@ -201,6 +201,7 @@ pub fn check_scheduled(seeds: Range<u64>) {
     assert_some(&results, "anti-messages", |result| result.0.anti_messages);
     assert_some(&results, "migrations", |result| result.0.migrations);
     assert_some(&results, "memory retreats", |result| result.0.memory_retreats);
+    assert_some(&results, "coasting", |result| result.0.coasted_events);
     assert_some(&results, "lazy hits", |result| result.0.lazy_hits);
     assert_some(&results, "jumps forward", |result| result.0.jumped_events);
     assert_some(&results, "null messages", |result| result.0.null_messages);

@@ -22,6 +22,8 @@ impl Position {
     pub const NONE: Self = Self(0);
 }
 
+type Keep<'a, E> = &'a mut dyn FnMut(Position, &mut Event<E>);
+
 pub(crate) struct Staged<'a, S, E> {
     records: std::slice::IterMut<'a, Record<E>>,
     logged_sends: usize,
@@ -239,18 +241,20 @@ impl<S, E> History<S, E> {
     }
 
     /// Fossil collection: frees the oldest segments, as far as all their records are below `gvt`.
-    pub fn collect(&mut self, gvt: Key) {
+    /// `keep` is shown each record's event first, and may take it.
+    pub fn collect(&mut self, gvt: Key, mut keep: Option<Keep<E>>) {
         while self.sealed.front().is_some_and(|oldest| oldest.0.is_fossil(gvt)) {
-            self.free_oldest();
+            self.free_oldest(&mut keep);
         }
         if self.sealed.is_empty() && !self.current.records.is_empty() && self.current.is_fossil(gvt)
         {
             self.seal();
-            self.free_oldest();
+            self.free_oldest(&mut keep);
         }
     }
 
-    fn free_oldest(&mut self) {
+    fn free_oldest(&mut self, keep: &mut Option<Keep<E>>) {
+        let first = self.first_position();
         let Some((mut segment, used)) = self.sealed.pop_front() else { return };
         if let Some(committed) = &mut self.latest_committed {
             let handled = segment
@@ -262,6 +266,11 @@ impl<S, E> History<S, E> {
             } else {
                 segment.latest.max(*committed)
             };
+        }
+        if let Some(keep) = keep {
+            for index in 0..segment.records.len() {
+                keep(Position(first + index as u64), &mut segment.records[index].event);
+            }
         }
         self.sealed_records -= segment.records.len();
         self.sealed_bytes -= used;
@@ -307,7 +316,7 @@ mod tests {
             history.push(Event::new(stamp, Some(())), &mut { Position::NONE });
             history.log_sent(std::iter::repeat_n(stamp, sends), time);
         }
-        history.collect(Key::first_at(time + 1));
+        history.collect(Key::first_at(time + 1), None);
     }
 
     #[test]

@@ -1,0 +1,159 @@
+//! How often a state that is written plainly should be copied.
+//!
+//! With a snapshot every *k* events, and a share *r* of events causing a rollback, an event costs about
+//! `copy / k + r (copy + k handler / 2)`. That is least at `k = √(2 copy / (r handler))`.
+
+/// What keeping an event for coasting costs, and reading the clock around a copy, in nanoseconds.
+const BOOKKEEPING: f64 = 100.0;
+const LONGEST_INTERVAL: f64 = 1024.0;
+/// Costs are averaged over about this many events.
+const MEMORY: f64 = 50_000.0;
+/// The running time between two looks at whether copies have become dear.
+const SAMPLE_NANOS: u64 = 1_000_000;
+const COPIES_PER_SAMPLE: u32 = 8;
+
+/// Whether states may be saved by snapshots.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Snapshots {
+    Never,
+    /// At this interval for every LP, whatever it costs.
+    Every(u32),
+    /// Where the clock says that they pay.
+    Measured,
+}
+
+#[derive(Debug)]
+pub(crate) struct Saving {
+    pub snapshots: Snapshots,
+    /// Whether there is memory for them.
+    pub has_room: bool,
+    /// Whether a copy has lately been dear.
+    is_worthwhile: bool,
+    /// How many more copies may be timed in the next batch, which is then a sample.
+    copies_to_time: u32,
+    until_sample: u64,
+    /// Decaying totals: events run without saving and the rollbacks among them; events run again and
+    /// the time that took.
+    events: f64,
+    restores: f64,
+    coasted: f64,
+    coasting_nanos: f64,
+    /// The time spent on snapshots, and on rebuilding states from them.
+    pub snapshot_nanos: u64,
+    pub restore_nanos: u64,
+}
+
+impl Saving {
+    pub fn new() -> Self {
+        Self {
+            snapshots: Snapshots::Never,
+            has_room: true,
+            is_worthwhile: false,
+            copies_to_time: 0,
+            until_sample: 0,
+            // Until there is experience: one rollback in 200 events, and handlers of 100 ns.
+            events: 200.0,
+            restores: 1.0,
+            coasted: 1.0,
+            coasting_nanos: 100.0,
+            snapshot_nanos: 0,
+            restore_nanos: 0,
+        }
+    }
+
+    /// Takes note of running time.
+    pub fn spend(&mut self, nanos: u64) {
+        self.until_sample = self.until_sample.saturating_sub(nanos);
+        if self.until_sample == 0 && self.snapshots == Snapshots::Measured && self.has_room {
+            (self.until_sample, self.copies_to_time) = (SAMPLE_NANOS, COPIES_PER_SAMPLE);
+        }
+    }
+
+    /// Whether new snapshots may be taken.
+    #[inline]
+    pub fn is_on(&self) -> bool {
+        self.has_room && (self.is_worthwhile || matches!(self.snapshots, Snapshots::Every(_)))
+    }
+
+    #[inline]
+    pub fn is_sampling(&self) -> bool {
+        self.copies_to_time > 0
+    }
+
+    /// Says whether to time a copy of a state that has just been written plainly.
+    pub fn wants_copy_timed(&mut self) -> bool {
+        let wants = self.is_sampling() && !self.is_on();
+        self.copies_to_time -= u32::from(wants);
+        wants
+    }
+
+    pub fn note_copy(&mut self, nanos: u64) {
+        self.is_worthwhile |= self.interval_for(nanos).is_some();
+    }
+
+    /// Call after a batch, in which this many events ran without saving.
+    pub fn note_batch(&mut self, events: u32) {
+        self.copies_to_time = 0;
+        self.events += f64::from(events);
+        if self.events > MEMORY {
+            (self.events, self.restores) = (self.events / 2.0, self.restores / 2.0);
+        }
+    }
+
+    /// A state has been rebuilt: it was copied, and then this many events were run again.
+    pub fn note_restore(&mut self, copy_nanos: u64, events: usize, coasting_nanos: u64) {
+        self.restore_nanos += copy_nanos + coasting_nanos;
+        self.restores += 1.0;
+        self.coasted += events as f64;
+        self.coasting_nanos += coasting_nanos as f64;
+        if self.coasted > MEMORY {
+            (self.coasted, self.coasting_nanos) = (self.coasted / 2.0, self.coasting_nanos / 2.0);
+        }
+    }
+
+    /// No LP has had a use for a snapshot for a good while.
+    pub fn note_disuse(&mut self) {
+        self.is_worthwhile = false;
+    }
+
+    /// How many events should follow a snapshot that took this long. `None` if saving at every event
+    /// is cheaper.
+    pub fn interval_for(&self, copy_nanos: u64) -> Option<u32> {
+        if let Snapshots::Every(interval) = self.snapshots {
+            return Some(interval);
+        }
+        let (copy, handler) = (copy_nanos as f64, (self.coasting_nanos / self.coasted).max(1.0));
+        let share = (self.restores / self.events).max(1.0 / MEMORY);
+        let interval = (2.0 * copy / (share * handler)).sqrt().clamp(1.0, LONGEST_INTERVAL);
+        let cost = copy / interval + share * (copy + interval * handler / 2.0) + BOOKKEEPING;
+        (cost < copy).then_some(interval as u32)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// After 20,000 events, of which one in `gap` caused a rollback.
+    fn experienced(gap: u32, handler_nanos: u64) -> Saving {
+        let mut saving = Saving { snapshots: Snapshots::Measured, ..Saving::new() };
+        for _ in 0..20_000 / gap {
+            saving.note_batch(gap);
+            saving.note_restore(0, 50, 50 * handler_nanos);
+        }
+        saving
+    }
+
+    #[test]
+    fn the_interval_is_the_one_that_theory_finds_cheapest() {
+        // √(2 × 14,000 / (0.01 × 280)) = 100.
+        assert!((98..=102).contains(&experienced(100, 280).interval_for(14_000).unwrap()));
+    }
+
+    #[test]
+    fn cheap_copies_slow_handlers_and_constant_rollbacks_each_rule_snapshots_out() {
+        assert_eq!(experienced(100, 280).interval_for(60), None);
+        assert_eq!(experienced(100, 10_000_000).interval_for(14_000), None);
+        assert_eq!(experienced(1, 280).interval_for(14_000), None);
+    }
+}
