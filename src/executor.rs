@@ -189,8 +189,8 @@ pub(crate) struct Pulse {
     pub time: f64,
     pub executed: u64,
     pub rolled_back: u64,
-    /// The time that workers have spent waiting, summed over them.
-    pub idle_nanos: u64,
+    /// The time that workers have spent waiting, on snapshots and on dear rollbacks, summed over them.
+    pub lost_nanos: u64,
 }
 
 /// The caller's side of a run. It is called only on the caller's thread.

@@ -1,12 +1,13 @@
 //! The total order of events, and the hashing that makes it repeatable.
 
 use std::cmp::Ordering;
+use std::hash::{Hash, Hasher};
 
 const DEPTH_BITS: u32 = 24;
 const DEPTH_MASK: u32 = (1 << DEPTH_BITS) - 1;
 
 /// An event's place in the one order that every executor follows: by these fields in turn.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Key {
     /// The bits of a non-negative `f64`, which sort as the numbers do.
     pub time: u64,
@@ -18,6 +19,14 @@ pub(crate) struct Key {
     /// A hash of the event's ancestry. Siblings' ids are a fixed step apart, so it is their
     /// [`lot`]s that are compared.
     pub id: u64,
+}
+
+impl Hash for Key {
+    /// The id is a hash of nearly all the rest already.
+    #[inline]
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hasher.write_u64(self.id ^ self.time);
+    }
 }
 
 impl Ord for Key {

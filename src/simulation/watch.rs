@@ -72,7 +72,7 @@ impl Watch<'_, '_> {
             wall: then.elapsed(),
             executed: pulse.executed.saturating_sub(earlier.executed),
             rolled_back: pulse.rolled_back.saturating_sub(earlier.rolled_back),
-            idle: Duration::from_nanos(pulse.idle_nanos.saturating_sub(earlier.idle_nanos)),
+            lost: Duration::from_nanos(pulse.lost_nanos.saturating_sub(earlier.lost_nanos)),
         };
         self.governor.as_mut()?.review(self.workers, interval, self.population)
     }

@@ -29,12 +29,12 @@ impl Signals {
     }
 
     pub fn pulse(&self) -> Pulse {
-        let [time, executed, rolled_back, idle_nanos] = self.pulse.each_ref().map(Gauge::get);
-        Pulse { time: f64::from_bits(time), executed, rolled_back, idle_nanos }
+        let [time, executed, rolled_back, lost_nanos] = self.pulse.each_ref().map(Gauge::get);
+        Pulse { time: f64::from_bits(time), executed, rolled_back, lost_nanos }
     }
 
     pub(super) fn publish(&self, pulse: Pulse) {
-        let values = [pulse.time.to_bits(), pulse.executed, pulse.rolled_back, pulse.idle_nanos];
+        let values = [pulse.time.to_bits(), pulse.executed, pulse.rolled_back, pulse.lost_nanos];
         self.pulse.iter().zip(values).for_each(|(gauge, value)| gauge.set(value));
     }
 

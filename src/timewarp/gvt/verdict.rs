@@ -3,7 +3,7 @@
 use super::ledger::{Cut, Ledger, Statement};
 use crate::executor::Pulse;
 use crate::model::Key;
-use crate::timewarp::steering::{Horizon, Throttle};
+use crate::timewarp::steering::{Horizon, Throttle, Work};
 
 /// One worker's report.
 #[derive(Clone, Copy, Debug)]
@@ -19,10 +19,7 @@ pub(crate) struct Report {
     /// Its bucket width, and the events in such a bucket.
     pub width: f64,
     pub occupancy: u32,
-    /// Totals for the run.
-    pub executed: u64,
-    pub rolled_back: u64,
-    pub idle_nanos: u64,
+    pub work: Work,
     /// The memory that it counts as its own, and that it may be about to need besides.
     pub bytes: u64,
     pub reserve: u64,
@@ -45,9 +42,7 @@ impl Report {
             earliest_send: 0,
             width: 0.0,
             occupancy: 1,
-            executed: 0,
-            rolled_back: 0,
-            idle_nanos: 0,
+            work: Work::default(),
             bytes: 0,
             reserve: 0,
             measured: 0,
@@ -134,7 +129,7 @@ impl Verdict {
         let mut cut = Cut::new(self.epoch);
         let (mut slowest, mut width, mut occupancy) = (u64::MAX, 0.0, 1);
         let (mut halt, mut first_output) = ((Key::NEVER, false), Key::NEVER);
-        let (mut workers, mut pulse) = (0, Pulse::default());
+        let (mut workers, mut work) = (0, Work::default());
         let (mut bytes, mut reserve, mut measured) = (bounds.shared_bytes, 0, 0);
         let mut earliest_send = u64::MAX;
         self.hungry_workers = 0;
@@ -151,9 +146,7 @@ impl Verdict {
             bytes += report.bytes;
             reserve += report.reserve;
             measured = measured.max(report.measured);
-            pulse.executed += report.executed;
-            pulse.rolled_back += report.rolled_back;
-            pulse.idle_nanos += report.idle_nanos;
+            work = work.plus(report.work);
             self.hungry_workers += u32::from(report.is_hungry);
         }
 
@@ -178,13 +171,15 @@ impl Verdict {
             must_pause.then_some(Ending::Pause)
         };
 
-        self.throttle.steer(pulse.executed, pulse.rolled_back, workers);
+        self.throttle.steer(work, workers);
         let window = self.throttle.window(width, occupancy as usize);
         let from = Key::first_at(slowest).seconds();
         let cut = (from + 3.0 * window).next_up().to_bits().min(bounds.end);
         self.horizon = Horizon { reach: (from + window).to_bits(), cut };
         (self.slowest, self.window) = (slowest, window);
-        self.pulse = Pulse { time: self.gvt.seconds(), ..pulse };
+        let Work { executed, rolled_back, .. } = work;
+        let lost_nanos = work.idle_nanos + work.undo_nanos + work.saving_nanos;
+        self.pulse = Pulse { time: self.gvt.seconds(), executed, rolled_back, lost_nanos };
     }
 
     /// Whether a worker that made this report and then rested has something to do now.

@@ -23,14 +23,10 @@ impl<M: Model> Partition<M> {
             self.choose_path();
             return None;
         }
-        self.roll_back(model, stamp, Some(stamp.key().id));
-        let lp = self.lps.get_mut(stamp.address);
-        let is_tied = |last: &Event<M::Event>| (last.time, last.rank) == (event.time, event.rank);
-        if self.history.get(lp.last).map_or(lp.last_time == event.time, is_tied) {
-            // A message and its replacement both run if the anti-message between them is late. They
-            // send the same keys if they have the same time, rank and id, whatever their priorities.
-            lp.serial = Stamp::next_serial(lp.serial);
+        if event.time <= self.lps.get(stamp.address).last_time {
+            self.make_way_for(model, &event);
         }
+        let lp = self.lps.get_mut(stamp.address);
         if !self.needs_slow_path {
             return Some(event);
         }
@@ -47,6 +43,18 @@ impl<M: Model> Partition<M> {
             self.note_removal(Some(stamp));
         }
         None
+    }
+
+    /// Deals with an event that may be a straggler, or tie with its LP's latest.
+    fn make_way_for(&mut self, model: &M, event: &Event<M::Event>) {
+        self.roll_back(model, event.stamp(), Some(event.id));
+        let lp = self.lps.get_mut(event.address);
+        let is_tied = |last: &Event<M::Event>| (last.time, last.rank) == (event.time, event.rank);
+        if self.history.get(lp.last).map_or(lp.last_time == event.time, is_tied) {
+            // A message and its replacement both run if the anti-message between them is late. They
+            // send the same keys if they have the same time, rank and id, whatever their priorities.
+            lp.serial = Stamp::next_serial(lp.serial);
+        }
     }
 
     pub(super) fn choose_path(&mut self) {

@@ -8,4 +8,4 @@ mod window;
 pub(crate) use balance::Balancer;
 pub(crate) use brake::Brake;
 pub(crate) use saving::{Saving, Snapshots};
-pub(crate) use window::{Horizon, Throttle};
+pub(crate) use window::{Horizon, Throttle, Work};

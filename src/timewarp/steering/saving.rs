@@ -5,6 +5,8 @@
 
 /// What keeping an event for coasting costs, and reading the clock around a copy, in nanoseconds.
 const BOOKKEEPING: f64 = 100.0;
+static KEEP: std::sync::LazyLock<f64> =
+    std::sync::LazyLock::new(|| std::env::var("KEEP").map_or(0.0, |x| x.parse().unwrap()));
 const LONGEST_INTERVAL: f64 = 1024.0;
 /// Costs are averaged over about this many events.
 const MEMORY: f64 = 50_000.0;
@@ -61,6 +63,11 @@ impl Saving {
         }
     }
 
+    /// Gets ready for a run.
+    pub fn restart(&mut self, snapshots: Snapshots) {
+        (self.snapshots, self.snapshot_nanos, self.restore_nanos) = (snapshots, 0, 0);
+    }
+
     /// Takes note of running time.
     pub fn spend(&mut self, nanos: u64) {
         self.until_sample = self.until_sample.saturating_sub(nanos);
@@ -102,6 +109,9 @@ impl Saving {
 
     /// A state has been rebuilt: it was copied, and then this many events were run again.
     pub fn note_restore(&mut self, copy_nanos: u64, events: usize, coasting_nanos: u64) {
+        if self.snapshots != Snapshots::Measured {
+            return;
+        }
         self.restore_nanos += copy_nanos + coasting_nanos;
         self.restores += 1.0;
         self.coasted += events as f64;
@@ -124,7 +134,7 @@ impl Saving {
         }
         let (copy, handler) = (copy_nanos as f64, (self.coasting_nanos / self.coasted).max(1.0));
         let share = (self.restores / self.events).max(1.0 / MEMORY);
-        let interval = (2.0 * copy / (share * handler)).sqrt().clamp(1.0, LONGEST_INTERVAL);
+        let interval = (copy / (share * handler / 2.0 + *KEEP)).sqrt().clamp(1.0, LONGEST_INTERVAL);
         let cost = copy / interval + share * (copy + interval * handler / 2.0) + BOOKKEEPING;
         (cost < copy).then_some(interval as u32)
     }

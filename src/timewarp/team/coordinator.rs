@@ -213,7 +213,7 @@ impl Coordinator {
         let mut gates = gates.unwrap_or_default().into_iter();
 
         let worker = |(host, member): (&'a mut dyn Host, Member)| {
-            host.saving().snapshots = allowance.snapshots;
+            host.saving().restart(allowance.snapshots);
             host.restart(plan.from, f64::from_bits(plan.end).is_finite(), keeps_output);
             let mut worker =
                 Worker::new(host, member, first, self.resources.clone(), count, allowance);

@@ -23,7 +23,9 @@ impl Worker<'_> {
     }
 
     pub(super) fn wants_order(&self) -> bool {
-        self.verdict.throttle.wants_order() || self.gate.is_some() || self.brake.is_on()
+        self.verdict.throttle.wants_order(self.host.lp_count())
+            || self.gate.is_some()
+            || self.brake.is_on()
     }
 
     fn advance(&mut self, budget: usize, horizon: Horizon, bound: Key) -> usize {

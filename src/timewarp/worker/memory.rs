@@ -93,7 +93,7 @@ impl Worker<'_> {
             sends: if is_certain {
                 sends_in(free)
             } else {
-                sends_in(share).min(self.allowance.sends)
+                sends_in(share).min(self.allowance.sends).min(self.verdict.throttle.most_sends())
             },
             opening: answered.map_or(0, |request| request.1).max(to_usize(share)),
             is_frugal: self.verdict.rounds > 0 && free < limit / 2,

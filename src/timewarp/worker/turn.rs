@@ -8,7 +8,7 @@ use crate::timewarp::conservative::Gate;
 use crate::timewarp::gvt::{Report, Verdict};
 use crate::timewarp::mail::Outlet;
 use crate::timewarp::partition::HaltReason;
-use crate::timewarp::steering::Balancer;
+use crate::timewarp::steering::{Balancer, Work};
 
 /// A busy worker reports after this many steps, however few events they ran.
 const MOST_STEPS_PER_REPORT: usize = 16;
@@ -70,7 +70,8 @@ impl Worker<'_> {
     }
 
     fn draft_report(&mut self, survey: &Survey) -> Report {
-        let (reserve, counts) = (self.reserve_memory(survey), self.host.counts());
+        let (reserve, counts) = (self.reserve_memory(survey), *self.host.counts());
+        let work = Work::new(&counts, self.host.saving(), self.busy_nanos, self.idle_nanos);
         let (earliest, halt) = (self.host.earliest(), self.host.first_halt());
         let computed = |address, from| self.host.computed_send(address, from);
         let window_gate = self.gate.as_ref().filter(|gate| gate.is_windowed());
@@ -82,9 +83,7 @@ impl Worker<'_> {
             earliest_send: window_gate.map_or(0, |gate| gate.earliest_send(&computed, earliest)),
             width: survey.width,
             occupancy: survey.occupancy as u32,
-            executed: counts.executed_events,
-            rolled_back: counts.rolled_back_events,
-            idle_nanos: self.idle_nanos,
+            work,
             bytes: survey.bytes as u64,
             reserve,
             measured: self.footprint.measured,
