@@ -4,18 +4,26 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::panic::Location;
 
-use super::{Part, UndoLog};
+use super::{Part, UndoLog, Writer};
 
 /// Tries out a selector that the model uses at this place in its source.
 pub(crate) type Audit<S> = fn(&S, &dyn Fn(&mut S), &'static Location<'static>);
 
+/// Whether copying a `T` could take long. If not, it is always saved whole.
+pub(crate) const fn may_be_dear_to_copy<T>() -> bool {
+    std::mem::needs_drop::<T>() || size_of::<T>() > 512
+}
+
 /// An LP's state as a handler sees it. Read it like an `&S`, and write it in any of three ways:
 ///
-/// | Write | Saves | Suits |
-/// |---|---|---|
-/// | `state.count += 1` | the whole state, once an event | small states |
-/// | `*state.edit(\|s\| &mut s.count) += 1` | that field | large states |
-/// | `state.part(\|s\| &mut s.queue).push_back(job)` | that one change | collections |
+/// | Write | Saves |
+/// |---|---|
+/// | `state.count += 1` | the whole state: once an event, or if that is dear, once in many |
+/// | `*state.edit(\|s\| &mut s.count) += 1` | that field |
+/// | `state.part(\|s\| &mut s.queue).push_back(job)` | that one change |
+///
+/// Start with plain writes. The other two can be faster on a large state, and
+/// [`narrow`](Self::narrow) lets a helper use them on a part of it.
 ///
 /// A selector is called again, after the write, to undo it, and must then pick the same part. So it
 /// should name a place and not search for one: find an index first, and capture it with `move`.
@@ -52,23 +60,28 @@ pub(crate) type Audit<S> = fn(&S, &dyn Fn(&mut S), &'static Location<'static>);
 /// }
 /// ```
 pub struct Journal<'a, S> {
-    pub(super) state: &'a mut S,
+    state: &'a mut S,
     /// `None` where nothing more needs saving: the executor never undoes, or has the whole state.
-    pub(super) log: Option<&'a mut UndoLog<S>>,
+    log: Option<Writer<'a, S>>,
     /// Check mode's, while it looks for the cause of a failed undo.
     audit: Option<Audit<S>>,
-    /// Whether the handler has made a plain write, which could have changed any of the state.
-    pub(crate) was_written_whole: bool,
+    /// Set by a plain write, for an executor that is deciding whether to take snapshots.
+    was_written_whole: Option<&'a mut bool>,
 }
 
 impl<'a, S> Journal<'a, S> {
     #[inline]
     pub(crate) fn new(state: &'a mut S, log: Option<&'a mut UndoLog<S>>) -> Self {
-        Self { state, log, audit: None, was_written_whole: false }
+        Self { state, log: log.map(UndoLog::writer), audit: None, was_written_whole: None }
+    }
+
+    #[inline]
+    pub(crate) fn watched(self, was_written_whole: &'a mut bool) -> Self {
+        Self { was_written_whole: Some(was_written_whole), ..self }
     }
 
     pub(crate) fn audited(state: &'a mut S, audit: Audit<S>) -> Self {
-        Self { state, log: None, audit: Some(audit), was_written_whole: false }
+        Self { state, log: None, audit: Some(audit), was_written_whole: None }
     }
 
     #[inline(always)]
@@ -108,8 +121,82 @@ impl<'a, S> Journal<'a, S> {
         part
     }
 
-    /// Opens the `Vec`, `VecDeque`, `BTreeMap` or `HashMap` that `select` picks, for changes that
-    /// save one element each. As with [`edit`](Self::edit), the selector must not write.
+    /// A journal of the field or element that `select` picks, for a helper that knows only that part.
+    /// A plain write to it saves just the part. As with [`edit`](Self::edit), the selector must not write.
+    ///
+    /// ```
+    /// use straggler::Journal;
+    ///
+    /// #[derive(Clone)]
+    /// struct Lane {
+    ///     cars: Vec<u32>,
+    ///     entries: u64,
+    /// }
+    ///
+    /// impl Lane {
+    ///     fn enter(lane: &mut Journal<Self>, car: u32) {
+    ///         lane.part(|lane| &mut lane.cars).push(car);
+    ///         *lane.edit(|lane| &mut lane.entries) += 1;
+    ///     }
+    /// }
+    ///
+    /// fn arrive(road: &mut Journal<Vec<Lane>>, lane: usize, car: u32) {
+    ///     Lane::enter(&mut road.narrow(move |road| &mut road[lane]), car);
+    /// }
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn narrow<T: 'static, F>(&mut self, select: F) -> Journal<'_, T>
+    where
+        F: Fn(&mut S) -> &mut T + Copy + Send + 'static,
+    {
+        self.submit(&select);
+        Journal {
+            state: select(self.state),
+            log: self.log.as_mut().map(|log| log.narrow(select)),
+            audit: None,
+            was_written_whole: self
+                .was_written_whole
+                .as_deref_mut()
+                .filter(|_| may_be_dear_to_copy::<T>()),
+        }
+    }
+
+    /// As [`narrow`](Self::narrow), for a part that may not be there, such as one variant of an enum.
+    ///
+    /// ```
+    /// use straggler::Journal;
+    ///
+    /// enum Place {
+    ///     Road(Vec<u32>),
+    ///     Junction,
+    /// }
+    ///
+    /// fn enter(place: &mut Journal<Place>, car: u32) {
+    ///     let road = place.try_narrow(|place| match place {
+    ///         Place::Road(cars) => Some(cars),
+    ///         Place::Junction => None,
+    ///     });
+    ///     if let Some(mut cars) = road {
+    ///         cars.part(|cars| cars).push(car);
+    ///     }
+    /// }
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn try_narrow<T: 'static, F>(&mut self, select: F) -> Option<Journal<'_, T>>
+    where
+        F: Fn(&mut S) -> Option<&mut T> + Copy + Send + 'static,
+    {
+        if let (None, Some(audit)) = (&self.log, self.audit) {
+            audit(self.state, &|state| _ = select(state), Location::caller());
+        }
+        select(self.state)?;
+        Some(self.narrow(move |state| select(state).expect("a selector picks the same part again")))
+    }
+
+    /// Opens the list, map, set or [`PriorityQueue`](super::PriorityQueue) that `select` picks, for
+    /// changes that save one element each. As with [`edit`](Self::edit), the selector must not write.
     #[inline]
     #[track_caller]
     pub fn part<C, F>(&mut self, select: F) -> Part<'_, S, C, F>
@@ -117,7 +204,7 @@ impl<'a, S> Journal<'a, S> {
         F: Fn(&mut S) -> &mut C + Copy + Send + 'static,
     {
         self.submit(&select);
-        Part::new(select(self.state), self.log.as_deref_mut(), select)
+        Part::new(select(self.state), self.log.as_mut().map(Writer::reborrow), select)
     }
 }
 
@@ -138,7 +225,9 @@ impl<S: Clone + Send + 'static> DerefMut for Journal<'_, S> {
             log.push(move |state| *state = old);
             self.log = None;
         }
-        self.was_written_whole = true;
+        if let Some(flag) = &mut self.was_written_whole {
+            **flag = true;
+        }
         self.state
     }
 }

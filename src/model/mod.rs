@@ -1,6 +1,5 @@
 //! What a modeller touches: the [`Model`] trait, its context and its journalled state.
 
-mod collections;
 mod containment;
 mod context;
 mod effects;
@@ -8,22 +7,27 @@ mod event;
 mod journal;
 mod key;
 mod lookahead;
+mod part;
 mod patience;
+mod priority_queue;
 mod timer;
 mod undo;
 mod when;
 
-pub use collections::Part;
 pub(crate) use containment::{Quiet, contain};
 pub use context::Context;
 pub(crate) use context::{Origin, Overtaken, init_lp};
 pub(crate) use effects::Effects;
 pub(crate) use event::{Earliest, Event, Stamp};
 pub use journal::Journal;
+pub(crate) use journal::may_be_dear_to_copy;
 pub(crate) use key::{Key, scramble};
 pub use lookahead::Lookahead;
+pub use part::Part;
+pub use priority_queue::PriorityQueue;
 pub use timer::Timer;
 pub(crate) use undo::UndoLog;
+use undo::Writer;
 pub use when::When;
 
 use crate::Error;

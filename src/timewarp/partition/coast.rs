@@ -1,16 +1,14 @@
 //! Runs handlers without saving what they write, and coasts forward from a snapshot to undo them.
 
-use std::mem::needs_drop;
 use std::time::Instant;
 
 use super::Partition;
 use super::execute::Notable;
 use super::history::Position;
 use super::trails::Trails;
-use crate::model::{Context, Event, Journal, Model, Origin, Overtaken, contain};
-
-/// A state of up to this size that owns nothing is always cheap to copy.
-const SMALL_STATE: usize = 512;
+use crate::model::{
+    Context, Event, Journal, Model, Origin, Overtaken, contain, may_be_dear_to_copy,
+};
 
 /// Not inlined, so that running and coasting share one copy of the handler.
 #[inline(never)]
@@ -25,8 +23,7 @@ fn handle<M: Model>(
 
 impl<M: Model> Partition<M> {
     /// Whether the state could be dear to copy. If not, none of this file's code is compiled.
-    pub(super) const MAY_COAST: bool =
-        needs_drop::<M::State>() || size_of::<M::State>() > SMALL_STATE;
+    pub(super) const MAY_COAST: bool = may_be_dear_to_copy::<M::State>();
 
     /// Whether any execution may be in a stretch.
     #[inline]
@@ -70,9 +67,10 @@ impl<M: Model> Partition<M> {
                 tally.counts.snapshots += u64::from(is_started);
                 unsaved += u32::from(is_extended || is_started);
                 let log = (!is_extended && !is_started).then_some(&mut *staged.undo);
-                let mut journal = Journal::new(&mut lp.state, log);
+                let mut was_written_whole = false;
+                let mut journal = Journal::new(&mut lp.state, log).watched(&mut was_written_whole);
                 handle(model, &mut journal, payload, &mut Context::new(effects, origin, overtaken));
-                if journal.was_written_whole {
+                if was_written_whole {
                     trails.note_plain_write(slot);
                     if saving.wants_copy_timed() {
                         saving.note_copy(time_copy(&lp.state));
