@@ -31,7 +31,8 @@ pub use model::{Context, Journal, Lookahead, Model, Part, PriorityQueue, Timer, 
 pub use rand;
 pub use rand_distr;
 pub use simulation::{
-    Builder, Outcome, PendingEvent, Progress, Runner, Simulation, StopHandle, StopReason,
+    Builder, ChangeReason, Outcome, PendingEvent, Progress, Runner, Simulation, StopHandle,
+    StopReason, WorkerChange,
 };
 #[cfg(feature = "checkpoint")]
 pub use simulation::{Checkpoint, Resumable};

@@ -1,15 +1,21 @@
 //! Says in plain words what a profile shows, and what to try.
 
-use super::{Profile, Share};
+use super::{Profile, Share, TimeSpent};
 
 const TOO_IDLE: f64 = 0.25;
 /// From about this share of rolled-back events on, the window narrows and workers wait.
 const TOO_WASTEFUL: f64 = 0.03;
+/// A share of the time that is worth a word.
+const NOTICEABLE: f64 = 0.05;
 /// A share that singles out one LP.
 const DOMINANT: f64 = 0.25;
 
 fn percent(share: f64) -> String {
     format!("{:.0}%", 100.0 * share)
+}
+
+fn largest_first(items: &mut [(f64, String)]) {
+    items.sort_by(|a, b| b.0.total_cmp(&a.0));
 }
 
 fn dominant(shares: &[Share]) -> Option<&Share> {
@@ -21,7 +27,7 @@ fn dominant(shares: &[Share]) -> Option<&Share> {
 
 impl Profile {
     /// What held the run back, and what to try: one short paragraph for each finding, the costliest
-    /// first. The wording may change between releases.
+    /// first, and then one on where the time went. The wording may change between releases.
     pub fn diagnosis(&self) -> Vec<String> {
         if self.workers.is_empty() {
             return vec![
@@ -29,15 +35,67 @@ impl Profile {
             ];
         }
         let mut findings: Vec<_> =
-            [self.waiting(), self.waste(), self.traffic()].into_iter().flatten().collect();
-        findings.sort_by(|a, b| b.0.total_cmp(&a.0));
+            [self.waiting(), self.waste(), self.traffic(), self.saving(), self.hub()]
+                .into_iter()
+                .flatten()
+                .collect();
+        largest_first(&mut findings);
         if findings.is_empty() {
             let efficiency = percent(self.efficiency);
-            return vec![format!(
+            let text = format!(
                 "The workers are busy and {efficiency} of their events commit. More speed needs more cores or a faster handler."
-            )];
+            );
+            findings.push((0.0, text));
         }
-        findings.into_iter().map(|(_, text)| text).collect()
+        findings.into_iter().map(|(_, text)| text).chain([self.breakdown()]).collect()
+    }
+
+    fn parts(&self) -> [(&'static str, f64); 6] {
+        let TimeSpent { handlers, saving_state, undoing, mail, queues, waiting } = self.time;
+        [
+            ("handlers", handlers),
+            ("saving state", saving_state),
+            ("undoing", undoing),
+            ("mail", mail),
+            ("queues", queues),
+            ("waiting", waiting),
+        ]
+    }
+
+    fn share_of(&self, seconds: f64) -> f64 {
+        seconds / self.parts().iter().map(|part| part.1).sum::<f64>().max(f64::MIN_POSITIVE)
+    }
+
+    fn breakdown(&self) -> String {
+        let mut parts =
+            self.parts().map(|(name, seconds)| (self.share_of(seconds), name.to_owned()));
+        largest_first(&mut parts);
+        let [largest, rest @ ..] =
+            parts.map(|(share, name)| format!("{name} ({})", percent(share)));
+        format!("Most time goes to {largest}; then {}.", rest.join(", "))
+    }
+
+    fn saving(&self) -> Option<(f64, String)> {
+        let share = self.share_of(self.time.saving_state);
+        let text = format!(
+            "Saving state takes {} of the time: a plain write stands for a change to the whole state, which is dear to copy. \
+             Write with `Journal::edit` and `Journal::part`, or move what never changes into the model.",
+            percent(share)
+        );
+        (share > NOTICEABLE).then_some((share, text))
+    }
+
+    fn hub(&self) -> Option<(f64, String)> {
+        let (Share { lp, share, .. }, all) =
+            (self.hubs.first()?, self.hubs.iter().map(|hub| hub.share).sum());
+        let text = format!(
+            "LP {lp} is a hub: it sends {} of all messages, in bursts, and the largest hubs together {}. A burst is dear to undo, \
+             so the workers wait until its event is certain. Split a hub into several LPs, or let it send in instalments.",
+            percent(*share),
+            percent(all)
+        );
+        let cost = self.share_of(self.time.waiting + self.time.undoing);
+        (all > NOTICEABLE / 2.0).then_some((cost, text))
     }
 
     /// Each finding comes with a rough share of the machine's time that it costs.
@@ -78,9 +136,14 @@ impl Profile {
                     percent(*share)
                 );
             }
+            None if self.hub().is_some() => {}
             None => {
                 text += " No one LP is to blame: delays are short beside the gaps between an LP's events. \
-                         Place LPs that talk together, use fewer workers, or try lazy cancellation.";
+                         Place LPs that talk together, or use fewer workers.";
+                // It copies the state twice at every rollback.
+                if self.saving().is_none() {
+                    text += " Lazy cancellation may help.";
+                }
             }
         }
         if let Some(Share { lp, share, .. }) = dominant(&self.rollback_victims) {
@@ -92,9 +155,9 @@ impl Profile {
 
     fn traffic(&self) -> Option<(f64, String)> {
         let text = format!(
-            "{} of events send a message to another worker, which costs more than a local one. Place LPs that talk together.",
-            percent(self.remote_share.min(1.0))
+            "{} of messages go to another worker, which costs more than a local one. Place LPs that talk together; for a graph, see `topology::Placement`.",
+            percent(self.remote_message_share)
         );
-        (self.remote_share > 0.3).then_some((self.remote_share / 4.0, text))
+        (self.remote_message_share > 0.3).then_some((self.share_of(self.time.mail), text))
     }
 }

@@ -7,7 +7,7 @@
 mod diagnosis;
 mod recorder;
 
-pub(crate) use recorder::{Blame, Reading, Recorder};
+pub(crate) use recorder::{Findings, Reading, Recorder};
 
 /// What a profiled simulation has done so far.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -21,14 +21,41 @@ pub struct Profile {
     pub workers: Vec<WorkerTime>,
     /// The share of executed events that were not rolled back.
     pub efficiency: f64,
-    /// The share of executed events that sent a message to another worker.
+    /// The share of executed events that sent a message to another worker, from a sample.
     pub remote_share: f64,
+    /// The share of messages that were for another worker, from the same sample.
+    pub remote_message_share: f64,
+    /// Where the workers' time went.
+    pub time: TimeSpent,
     /// The ten LPs that executed most events.
     pub busiest_lps: Vec<Share>,
     /// The ten LPs whose stragglers undid most events, estimated from one straggler in sixteen.
     pub rollback_causes: Vec<Share>,
     /// The ten LPs that had most events undone.
     pub rollback_victims: Vec<Share>,
+    /// The ten LPs that sent most in bursts of over 256 messages from one event. Their shares are of all
+    /// messages.
+    pub hubs: Vec<Share>,
+}
+
+/// Seconds, summed over the workers, and estimated from a sample. Under an
+/// [`Interleaving`](crate::Interleaving) they are simulated, and only handlers, undoing and waiting take any.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct TimeSpent {
+    /// In the handlers of events that stand. It includes saving fields, elements and small states.
+    pub handlers: f64,
+    /// Copying large states, and rebuilding them from their copies.
+    pub saving_state: f64,
+    /// Undoing events and cancelling their messages, and running those events in the first place.
+    pub undoing: f64,
+    /// Sending mail and taking it in.
+    pub mail: f64,
+    /// The rest of the busy time: queueing events, GVT, and freeing what has committed.
+    pub queues: f64,
+    /// Waiting for other workers, for the sink, or for a CPU.
+    pub waiting: f64,
 }
 
 /// One interval of a run.

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Profile, Sample, Share, WorkerTime};
+use super::{Profile, Sample, Share, TimeSpent, WorkerTime};
 
 const MOST_SAMPLES: usize = 256;
 const LPS_LISTED: usize = 10;
@@ -36,7 +36,6 @@ reading!(
     executed,
     rolled_back,
     rollbacks,
-    remote,
     gvt,
     window,
     uncommitted,
@@ -63,22 +62,83 @@ pub(crate) struct Recorder {
     /// One reading in `1 << thinning` is kept.
     thinning: u32,
     readings: u64,
-    blame: Blame,
+    findings: Findings,
+    /// Each LP's executions on workers that are gone.
+    executions: FxHashMap<u32, u64>,
+    /// How many workers the first run had. Runs with any other number are not recorded.
+    workers: Option<usize>,
 }
 
-/// Events undone, by the LP that sent the straggler (an estimate) and by the LP they were at.
+/// What one worker has found out in a run, or all of them.
 #[derive(Debug, Default)]
-pub(crate) struct Blame {
+pub(crate) struct Findings {
+    /// Events undone, by the LP that sent the straggler (an estimate) and by the LP they were at.
     pub caused: FxHashMap<u32, u64>,
     pub suffered: FxHashMap<u32, u64>,
+    /// The messages that each LP sent in bursts, and all messages.
+    pub bursts: FxHashMap<u32, u64>,
+    pub messages: u64,
+    /// In the sampled batches: all and those with remote sends, of events and of messages.
+    pub sampled_events: [u64; 2],
+    pub sampled_messages: [u64; 2],
+    /// `handlers` and `undoing` include any `saving_state` within them, and `handlers` all executions.
+    pub time: TimeSpent,
+    /// The part of `saving_state` that is within `undoing`.
+    pub restoring: f64,
 }
 
+/// Shows its argument how many events each LP has executed.
+type Executions<'a> = &'a dyn Fn(&mut dyn FnMut(u32, u64));
+
 impl Recorder {
-    pub fn add_blame(&mut self, Blame { caused, suffered }: Blame) {
-        for (totals, more) in
-            [(&mut self.blame.caused, caused), (&mut self.blame.suffered, suffered)]
-        {
+    pub fn covers(&mut self, workers: usize) -> bool {
+        *self.workers.get_or_insert(workers) == workers
+    }
+
+    pub fn add_executions(&mut self, lp: u32, events: u64) {
+        *self.executions.entry(lp).or_default() += events;
+    }
+
+    pub fn add_findings(&mut self, more: Findings) {
+        let all = &mut self.findings;
+        for (totals, more) in [
+            (&mut all.caused, more.caused),
+            (&mut all.suffered, more.suffered),
+            (&mut all.bursts, more.bursts),
+        ] {
             more.into_iter().for_each(|(lp, events)| *totals.entry(lp).or_default() += events);
+        }
+        for kind in 0..2 {
+            all.sampled_events[kind] += more.sampled_events[kind];
+            all.sampled_messages[kind] += more.sampled_messages[kind];
+        }
+        all.messages += more.messages;
+        all.restoring += more.restoring;
+        all.time.handlers += more.time.handlers;
+        all.time.saving_state += more.time.saving_state;
+        all.time.undoing += more.time.undoing;
+        all.time.mail += more.time.mail;
+    }
+
+    fn time_spent(&self, workers: &[WorkerTime], efficiency: f64) -> TimeSpent {
+        let Findings {
+            time: TimeSpent { handlers, saving_state, undoing, mail, .. },
+            restoring,
+            ..
+        } = self.findings;
+        let busy: f64 = workers.iter().map(|worker| worker.busy_seconds).sum();
+        let is_timed = handlers > 0.0;
+        let handlers =
+            if is_timed { (handlers - (saving_state - restoring)).max(0.0) } else { busy };
+        let undoing = (undoing - restoring).max(0.0);
+        let queues = (busy - handlers - saving_state - undoing - mail).max(0.0);
+        TimeSpent {
+            handlers: handlers * efficiency,
+            saving_state,
+            undoing: undoing + (handlers + queues) * (1.0 - efficiency),
+            mail,
+            queues: queues * efficiency,
+            waiting: workers.iter().map(|worker| worker.idle_seconds).sum(),
         }
     }
 
@@ -98,7 +158,6 @@ impl Recorder {
             executed: base.executed + sum(&|r| r.executed),
             rolled_back: base.rolled_back + sum(&|r| r.rolled_back),
             rollbacks: base.rollbacks + sum(&|r| r.rollbacks),
-            remote: base.remote + sum(&|r| r.remote),
             uncommitted: sum(&|r| r.uncommitted),
             bytes: sum(&|r| r.bytes),
             lvt_mean,
@@ -129,7 +188,7 @@ impl Recorder {
         }
     }
 
-    pub fn profile(&self, executions: &mut dyn Iterator<Item = (u32, u64)>) -> Profile {
+    pub fn profile(&self, visit_executions: Executions) -> Profile {
         let (origin, total) = (Point::default(), &self.latest);
         let is_kept = self.readings.is_multiple_of(1 << self.thinning);
         let ends = self.points.iter().chain((!is_kept).then_some(total));
@@ -137,6 +196,14 @@ impl Recorder {
             busy_seconds: busy,
             idle_seconds: (total.wall - busy).max(0.0),
         };
+        let mut executions = self.executions.clone();
+        visit_executions(&mut |lp, events| *executions.entry(lp).or_default() += events);
+        let workers: Vec<_> = total.busy.iter().map(worker).collect();
+        let (efficiency, findings) =
+            (1.0 - ratio(total.all.rolled_back, total.all.executed), &self.findings);
+        let remote = |[all, remote]: [u64; 2]| ratio(remote as f64, all as f64);
+        let of_all =
+            |hub: Share| Share { share: ratio(hub.events as f64, findings.messages as f64), ..hub };
         Profile {
             samples: [&origin]
                 .into_iter()
@@ -144,12 +211,15 @@ impl Recorder {
                 .zip(ends)
                 .map(|(start, end)| sample(start, end))
                 .collect(),
-            workers: total.busy.iter().map(worker).collect(),
-            efficiency: 1.0 - ratio(total.all.rolled_back, total.all.executed),
-            remote_share: ratio(total.all.remote, total.all.executed),
-            busiest_lps: leaders(&executions.collect()),
-            rollback_causes: leaders(&self.blame.caused),
-            rollback_victims: leaders(&self.blame.suffered),
+            time: self.time_spent(&workers, efficiency),
+            workers,
+            efficiency,
+            remote_share: remote(findings.sampled_events),
+            remote_message_share: remote(findings.sampled_messages),
+            hubs: leaders(&findings.bursts).into_iter().map(of_all).collect(),
+            busiest_lps: leaders(&executions),
+            rollback_causes: leaders(&findings.caused),
+            rollback_victims: leaders(&findings.suffered),
         }
     }
 }
@@ -217,7 +287,7 @@ mod tests {
                 Reading { idle: step, lps: 1.0, lvt_mean: step + 4.0, ..Reading::default() },
             ]);
         }
-        let samples = recorder.profile(&mut std::iter::empty()).samples;
+        let samples = recorder.profile(&|_| ()).samples;
         assert!((128..=MOST_SAMPLES).contains(&samples.len()));
         let last = samples.last().unwrap();
         assert_eq!(

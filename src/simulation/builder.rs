@@ -84,6 +84,13 @@ impl<M: Model> Builder<M> {
         self
     }
 
+    /// As [`profile`](Self::profile), but the engine still chooses the number of workers. The profile
+    /// then covers the parts of the run that had as many workers as its start.
+    pub fn profile_adaptively(mut self) -> Self {
+        self.settings.adapts_while_profiled = true;
+        self.profile()
+    }
+
     /// Limits how much the process may grow for this simulation, in bytes: states, events, history,
     /// and the heap data that they own. The default is nine tenths of what the machine, the
     /// process's control groups and `ulimit` leave available.

@@ -8,7 +8,7 @@ use std::time::Instant;
 use super::engine::AnyEngine;
 use super::governor::Governor;
 use super::memory::{MemoryGuard, has_room_for};
-use super::outcome::{Outcome, StopReason};
+use super::outcome::{ChangeReason, Outcome, StopReason, WorkerChange};
 use super::settings::{Settings, Workers};
 use super::watch::{Callbacks, Request, Watch};
 use crate::executor::{Pulse, Resources, Rest, Sizes, Tally};
@@ -18,6 +18,8 @@ use crate::profile::Recorder;
 use crate::sync::Flag;
 use crate::timewarp::{Options, Plan};
 use crate::{Error, FaultKind, When};
+
+const MOST_CHANGES: usize = 64;
 
 /// How far a simulation has come.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +38,7 @@ pub(super) struct Control {
     memory: MemoryGuard,
     /// Present if the number of workers is the engine's to choose.
     governor: Option<Governor>,
+    changes: Vec<WorkerChange>,
     pub stop: Arc<Flag>,
     /// The error that ended a run, after which the states cannot be trusted.
     failure: Option<String>,
@@ -70,6 +73,7 @@ impl Control {
             },
             memory,
             governor: None,
+            changes: Vec::new(),
             stop: Arc::default(),
             failure: None,
         };
@@ -79,10 +83,20 @@ impl Control {
     /// Call once the engine has been built, on this many workers.
     pub fn begin(&mut self, settings: &Settings, workers: Workers) {
         self.memory.meter.pause();
-        let Options { interleaving, declarations, recorder } = &self.options;
-        let is_studied = interleaving.is_some() || recorder.is_some() || declarations.is_some();
+        let wanted = settings.wanted_workers(self.resources.lp_count);
+        if workers < wanted {
+            self.note_lack_of_memory(wanted, workers);
+        }
+        let Options { interleaving, declarations, .. } = &self.options;
+        let is_fixed_for_profile = settings.is_profiled && !settings.adapts_while_profiled;
+        let is_studied = interleaving.is_some() || is_fixed_for_profile || declarations.is_some();
         let is_free = settings.workers.is_none() && workers > 0 && !is_studied;
         self.governor = is_free.then(|| Governor::new(workers));
+    }
+
+    fn note_lack_of_memory(&mut self, from: Workers, to: Workers) {
+        let time = self.position.frontier.seconds();
+        self.changes.push(WorkerChange { time, from, to, reason: ChangeReason::Memory });
     }
 
     pub fn ensure_usable(&self) -> Result<(), Error> {
@@ -123,7 +137,9 @@ impl Control {
         let result = self.run_to(engine, end.abs().to_bits(), &mut callbacks);
         self.memory.meter.pause();
         self.failure = result.as_ref().err().map(Error::to_string);
+        self.changes.drain(..self.changes.len().saturating_sub(MOST_CHANGES));
         Ok(Outcome {
+            worker_changes: self.changes.clone(),
             stop_reason: result?,
             time: self.position.frontier.seconds(),
             digest: self.position.tally.digest,
@@ -172,6 +188,7 @@ impl Control {
                     let committed = self.committed() - committed_before;
                     if !self.memory.retreat(engine, &self.resources, committed)? {
                         self.governor = None;
+                        self.note_lack_of_memory(engine.workers(), 0);
                         self.change_workers(engine, 0)?;
                     }
                 }
@@ -210,6 +227,7 @@ impl Control {
             memory: (self.resources.meter.is_some() && engine.workers() == 0)
                 .then_some(&mut self.memory),
             governor: self.governor.as_mut(),
+            changes: &mut self.changes,
             workers: engine.workers(),
             population: engine.population(),
             events_before,
@@ -232,6 +250,9 @@ impl Control {
         workers: Workers,
     ) -> Result<(), Error> {
         let started = Instant::now();
+        if let Some(recorder) = &mut self.options.recorder {
+            engine.visit_executions(&mut |lp, events| recorder.add_executions(lp, events));
+        }
         engine.change(workers, &self.resources)?;
         return_freed_memory();
         self.governor.iter_mut().for_each(|governor| governor.note_change(started.elapsed()));

@@ -100,6 +100,8 @@ pub(super) trait AnyEngine {
     fn has_events(&mut self) -> bool;
     /// How many events are pending, counting cancelled ones that have not been purged.
     fn population(&self) -> u64;
+    /// Shows `visit` how many events each LP has executed on the present workers.
+    fn visit_executions(&self, visit: &mut dyn FnMut(u32, u64));
 }
 
 impl<M: Model> AnyEngine for Engine<M> {
@@ -150,6 +152,12 @@ impl<M: Model> AnyEngine for Engine<M> {
         match &mut self.executor {
             Executor::Sequential(sequential) => sequential.has_events(),
             Executor::Parallel(team) => team.has_events(),
+        }
+    }
+
+    fn visit_executions(&self, visit: &mut dyn FnMut(u32, u64)) {
+        if let Executor::Parallel(team) = &self.executor {
+            team.visit_executions(visit);
         }
     }
 

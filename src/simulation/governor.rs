@@ -6,6 +6,7 @@
 
 use std::time::Duration;
 
+use super::outcome::ChangeReason;
 use super::settings::Workers;
 
 /// Below this share of useful time, fewer workers might do better.
@@ -47,6 +48,8 @@ pub(super) struct Governor {
     is_in_doubt: bool,
     /// The running time since it last ran.
     since_sequential: Duration,
+    /// A trial that has just been won: the workers before it, and why it was.
+    pub victory: Option<(Workers, ChangeReason)>,
 }
 
 impl Governor {
@@ -60,6 +63,7 @@ impl Governor {
             change_cost: Duration::ZERO,
             tries_fewer_next: true,
             is_in_doubt: false,
+            victory: None,
             since_sequential: Duration::ZERO,
         }
     }
@@ -100,7 +104,8 @@ impl Governor {
         let (rate, used) = (kept / wall.as_secs_f64(), busy * kept / executed as f64);
         self.wait = LEAST_SAMPLE;
 
-        if let Some((incumbent, incumbent_rate)) = self.incumbent.take()
+        let trial = self.incumbent.take();
+        if let Some((incumbent, incumbent_rate)) = trial
             && rate < incumbent_rate
         {
             if std::mem::take(&mut self.is_in_doubt) && workers > 0 {
@@ -112,6 +117,8 @@ impl Governor {
             self.tries_fewer_next = workers > incumbent;
             return Some(incumbent);
         }
+        self.victory =
+            trial.map(|(from, before)| (from, ChangeReason::Faster { before, after: rate }));
         // With so few events, workers can look busy while all they do is talk; and in place of one
         // worker the sequential executor may be faster.
         let is_tiny = population < if workers == 1 { 4096 } else { 256 * workers as u64 };

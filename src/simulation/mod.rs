@@ -20,14 +20,14 @@ pub use builder::Builder;
 #[cfg(feature = "checkpoint")]
 pub use checkpoint::{Checkpoint, Resumable};
 pub use inspect::PendingEvent;
-pub use outcome::{Outcome, Progress, StopReason};
+pub use outcome::{ChangeReason, Outcome, Progress, StopReason, WorkerChange};
 pub use runner::{Runner, StopHandle};
 
 use crate::model::Event;
 use crate::profile::Profile;
 use crate::{Error, Model, When};
 use control::Control;
-use engine::{Engine, Executor};
+use engine::{AnyEngine, Engine};
 
 /// A model with its LPs' states and pending events.
 ///
@@ -111,10 +111,7 @@ impl<M: Model> Simulation<M> {
     /// The profile of the runs so far, if [`Builder::profile`] asked for one.
     pub fn profile(&self) -> Option<Profile> {
         let recorder = self.control.options.recorder.as_ref()?;
-        Some(match &self.engine.executor {
-            Executor::Parallel(team) => recorder.profile(&mut team.executions()),
-            Executor::Sequential(_) => recorder.profile(&mut std::iter::empty()),
-        })
+        Some(recorder.profile(&|visit| self.engine.visit_executions(visit)))
     }
 }
 

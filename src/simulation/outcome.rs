@@ -1,5 +1,6 @@
 //! What a run reports, during and after.
 
+use std::fmt;
 use std::time::Duration;
 
 use crate::Counts;
@@ -38,6 +39,62 @@ pub struct Outcome {
     pub workers: usize,
     /// How long this run took.
     pub wall_time: Duration,
+    /// When and why the engine has changed the number of workers, oldest first: the latest 64 changes
+    /// since the simulation was built. Trials that came to nothing are left out.
+    pub worker_changes: Vec<WorkerChange>,
+}
+
+/// A change in the number of workers that the engine chose. It prints as a sentence.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct WorkerChange {
+    /// The simulated time reached.
+    pub time: f64,
+    /// The workers before; 0 for the sequential executor.
+    pub from: usize,
+    /// The workers after.
+    pub to: usize,
+    /// Why.
+    pub reason: ChangeReason,
+}
+
+/// Why the engine changed the number of workers.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize),
+    serde(tag = "kind", rename_all = "kebab-case")
+)]
+#[non_exhaustive]
+pub enum ChangeReason {
+    /// A trial committed events faster.
+    #[non_exhaustive]
+    Faster {
+        /// Events a second before it.
+        before: f64,
+        /// Events a second during it.
+        after: f64,
+    },
+    /// The workers did not fit in the memory limit.
+    Memory,
+}
+
+impl fmt::Display for WorkerChange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [from, to] = [self.from, self.to].map(|workers| match workers {
+            0 => "the sequential executor".to_owned(),
+            1 => "1 worker".to_owned(),
+            _ => format!("{workers} workers"),
+        });
+        write!(f, "At time {:.4e} the run moved from {from} to {to}, ", self.time)?;
+        match self.reason {
+            ChangeReason::Faster { before, after } => {
+                write!(f, "which committed events {:.2} times as fast.", after / before)
+            }
+            ChangeReason::Memory => write!(f, "to stay within its memory limit."),
+        }
+    }
 }
 
 /// Roughly where a run has got to.

@@ -20,6 +20,7 @@ pub(super) struct Settings {
     pub memory_limit: Option<u64>,
     pub interleaving: Option<Interleaving>,
     pub is_profiled: bool,
+    pub adapts_while_profiled: bool,
 }
 
 impl Settings {
@@ -30,7 +31,17 @@ impl Settings {
         memory_limit: None,
         interleaving: None,
         is_profiled: false,
+        adapts_while_profiled: false,
     };
+
+    /// How many workers to start with, if there is memory for them.
+    pub fn wanted_workers(&self, lp_count: usize) -> Workers {
+        match self.workers {
+            _ if self.is_sequential => 0,
+            Some(workers) => workers,
+            None => allowed_cpus().min(lp_count).clamp(1, MOST_WORKERS),
+        }
+    }
 
     /// Checks the settings and the size, and chooses how many workers to start with.
     pub fn first_workers(
@@ -54,11 +65,11 @@ impl Settings {
                 format!("{lp_count} LPs are more than the limit of 2^31"),
             ));
         }
-        if self.is_sequential || least_bytes(resources, events) > memory_limit {
+        if least_bytes(resources, events) > memory_limit {
             return Ok(0);
         }
         let cpus = allowed_cpus();
-        let workers = self.workers.unwrap_or(cpus.min(lp_count).clamp(1, MOST_WORKERS));
+        let workers = self.wanted_workers(lp_count);
         Ok(if workers.min(cpus) > meter.most_threads() { meter.most_threads() } else { workers })
     }
 }

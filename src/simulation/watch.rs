@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::governor::{Governor, Totals};
 use super::memory::MemoryGuard;
-use super::outcome::Progress;
+use super::outcome::{Progress, WorkerChange};
 use super::settings::Workers;
 use crate::executor::{Observer, Pulse};
 use crate::sync::Flag;
@@ -38,6 +38,7 @@ pub(super) struct Watch<'a, 'c> {
     /// Present for the sequential executor; workers watch memory themselves.
     pub memory: Option<&'a mut MemoryGuard>,
     pub governor: Option<&'a mut Governor>,
+    pub changes: &'a mut Vec<WorkerChange>,
     pub workers: Workers,
     pub population: u64,
     pub events_before: u64,
@@ -74,7 +75,12 @@ impl Watch<'_, '_> {
             rolled_back: pulse.rolled_back.saturating_sub(earlier.rolled_back),
             lost: Duration::from_nanos(pulse.lost_nanos.saturating_sub(earlier.lost_nanos)),
         };
-        self.governor.as_mut()?.review(self.workers, interval, self.population)
+        let governor = self.governor.as_mut()?;
+        let next = governor.review(self.workers, interval, self.population);
+        if let Some((from, reason)) = governor.victory.take() {
+            self.changes.push(WorkerChange { time: pulse.time, from, to: self.workers, reason });
+        }
+        next
     }
 }
 

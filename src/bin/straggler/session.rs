@@ -93,7 +93,9 @@ impl<M: Bundled> Session<M> {
             builder = builder.memory_limit(limit);
         }
         if request.is_profiled {
-            builder = builder.profile();
+            let is_asked_for = parameters.flags().any(|flag| flag.name == "profile")
+                && parameters.is_on("profile");
+            builder = if is_asked_for { builder.profile() } else { builder.profile_adaptively() };
         }
         builder = match (parameters.word("protocol"), parameters.word("cancellation")) {
             ("sequential", _) => builder.sequential(),
@@ -227,13 +229,15 @@ impl Run {
     ) -> Findings {
         self.bar.finish_and_clear();
         let Outcome { counts, digest, stop_reason, time, workers, .. } = self.outcome;
-        let engine = engine_fields(
+        let mut engine = engine_fields(
             counts,
             workers,
             counts.committed_events - self.events_before,
             self.started.elapsed() - self.saving.1,
         );
+        engine.insert("worker_changes".into(), serde_json::json!(self.outcome.worker_changes));
         Findings {
+            worker_changes: self.outcome.worker_changes.iter().map(ToString::to_string).collect(),
             failure: self.save(simulation, measurements).err(),
             model: self.model,
             parameters: self.parameters.clone(),

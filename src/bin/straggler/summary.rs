@@ -91,6 +91,7 @@ pub fn text(findings: &Findings) -> String {
         aligned(&results_table(findings)),
         aligned(&engine_table(findings)),
     ];
+    parts.extend(findings.worker_changes.last().cloned());
     parts.extend(
         findings
             .profile

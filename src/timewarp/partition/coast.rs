@@ -50,6 +50,7 @@ impl<M: Model> Partition<M> {
             trails.cover(lps.len());
         }
         let (end, mut staged, mut unsaved) = (history.next_index(), history.staged(*next), 0);
+        let mut copied = 0;
         let notable = loop {
             let earlier_sends = effects.sends.len();
             let Some(record) = staged.next(earlier_sends) else { break None };
@@ -72,6 +73,7 @@ impl<M: Model> Partition<M> {
                 handle(model, &mut journal, payload, &mut Context::new(effects, origin, overtaken));
                 if was_written_whole {
                     trails.note_plain_write(slot);
+                    copied += u32::from(!is_extended && !is_started);
                     if saving.wants_copy_timed() {
                         saving.note_copy(time_copy(&lp.state));
                     }
@@ -82,7 +84,7 @@ impl<M: Model> Partition<M> {
                 break Some((origin, earlier_sends, returned));
             }
         };
-        saving.note_batch(unsaved);
+        saving.note_batch(unsaved, copied);
         notable
     }
 

@@ -36,6 +36,9 @@ impl<M: Model> Partition<M> {
         self.history.reserve(count);
         let mut next = self.history.next_index();
         let span = self.stage(model, count);
+        for extension in &mut *self.extensions {
+            extension.before_handlers(next);
+        }
         while let Some((origin, earlier_sends, returned)) =
             if Self::MAY_COAST && self.saves_sparingly() {
                 self.call_handlers_sparingly(model, &mut next, overtaken)

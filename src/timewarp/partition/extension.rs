@@ -40,8 +40,14 @@ pub(crate) trait Extension<M: Model>: Send {
         None
     }
 
+    /// A batch has been staged, from this index of the history's current segment on.
+    fn before_handlers(&mut self, first_record: usize) {}
+
     /// A batch's handlers have returned, and their sends are yet to be logged and delivered.
     fn after_batch(&mut self, partition: &mut Partition<M>) {}
+
+    /// A straggler or an anti-message is about to undo something.
+    fn before_rollback(&mut self) {}
 
     /// The latest execution of this LP is about to be undone.
     fn before_undo(&mut self, address: u32, state: &M::State) {}

@@ -95,19 +95,23 @@ impl<M: Model> Partition<M> {
     /// Undoes the executions of `from`'s LP that are at or after it, and says if there were any.
     #[inline]
     fn roll_back(&mut self, model: &M, from: Stamp, straggler: Option<u64>) -> bool {
+        if !self.must_undo(from) {
+            return false;
+        }
+        for extension in &mut *self.extensions {
+            extension.before_rollback();
+        }
         let mut undone = 0;
-        while self.must_undo(from) {
+        while undone == 0 || self.must_undo(from) {
             self.undo_last(model, from.address);
             undone += 1;
         }
-        if undone > 0 {
-            self.coast(model);
-            self.tally.counts.rollbacks += 1;
-            for extension in &mut *self.extensions {
-                extension.after_rollback(self.lps.get(from.address).number, undone, straggler);
-            }
+        self.coast(model);
+        self.tally.counts.rollbacks += 1;
+        for extension in &mut *self.extensions {
+            extension.after_rollback(self.lps.get(from.address).number, undone, straggler);
         }
-        undone > 0
+        true
     }
 
     #[inline]

@@ -140,7 +140,7 @@ impl<S: Clone, E> Trails<S, E> {
             },
         };
         let nanos = started.elapsed().as_nanos() as u64;
-        saving.snapshot_nanos += nanos;
+        saving.note_snapshot(nanos);
         let (trail, interval) = (&mut self.trails[slot], saving.interval_for(nanos));
         // One plain write in a whole stretch is no reason for another.
         trail.demand = if interval.is_some() { -1 } else { -PATIENCE };

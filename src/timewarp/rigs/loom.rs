@@ -93,11 +93,11 @@ impl<M: Lookahead + 'static> Rig<M> {
         let plan = Plan { from: Key::ZERO, end: f64::INFINITY.to_bits(), most_records };
         let ask = |lp| (model.neighbours(lp), model.lookahead(lp));
         let declare = |protocol| Arc::new(Declarations::new(protocol, lp_count, &ask).unwrap());
-        let options = Options { declarations: protocol.map(declare), ..Options::default() };
+        let mut options = Options { declarations: protocol.map(declare), ..Options::default() };
         let mut extensions = Extensions::NONE;
         extensions.hold_to_declarations();
 
-        let wiring = coordinator.wire(&options, bells);
+        let wiring = coordinator.wire(&mut options, bells);
         let hosts =
             Box::into_raw(hosts(model, partitions, &wiring, &extensions).into_boxed_slice());
         // SAFETY: only `finish` touches them again, once it has dropped every worker.

@@ -40,7 +40,9 @@ pub(crate) struct Saving {
     restores: f64,
     coasted: f64,
     coasting_nanos: f64,
-    /// The time spent on snapshots, and on rebuilding states from them.
+    /// About the quickest recent snapshot, which stands for the copies that are not timed.
+    least_copy_nanos: u64,
+    /// The time spent on copies, and on rebuilding states from them.
     pub snapshot_nanos: u64,
     pub restore_nanos: u64,
 }
@@ -58,6 +60,7 @@ impl Saving {
             restores: 1.0,
             coasted: 1.0,
             coasting_nanos: 100.0,
+            least_copy_nanos: 0,
             snapshot_nanos: 0,
             restore_nanos: 0,
         }
@@ -95,11 +98,20 @@ impl Saving {
     }
 
     pub fn note_copy(&mut self, nanos: u64) {
-        self.is_worthwhile |= self.interval_for(nanos).is_some();
+        self.is_worthwhile |= nanos as f64 > 2.0 * BOOKKEEPING;
     }
 
-    /// Call after a batch, in which this many events ran without saving.
-    pub fn note_batch(&mut self, events: u32) {
+    pub fn note_snapshot(&mut self, nanos: u64) {
+        if self.snapshots == Snapshots::Measured {
+            self.snapshot_nanos += nanos;
+            self.least_copy_nanos =
+                nanos.min(self.least_copy_nanos + self.least_copy_nanos / 8 + 10);
+        }
+    }
+
+    /// Call after a batch, in which `events` ran without saving, and `copies` each saved a whole state.
+    pub fn note_batch(&mut self, events: u32, copies: u32) {
+        self.snapshot_nanos += u64::from(copies) * self.least_copy_nanos;
         self.copies_to_time = 0;
         self.events += f64::from(events);
         if self.events > MEMORY {
@@ -148,7 +160,7 @@ mod tests {
     fn experienced(gap: u32, handler_nanos: u64) -> Saving {
         let mut saving = Saving { snapshots: Snapshots::Measured, ..Saving::new() };
         for _ in 0..20_000 / gap {
-            saving.note_batch(gap);
+            saving.note_batch(gap, 0);
             saving.note_restore(0, 50, 50 * handler_nanos);
         }
         saving

@@ -118,15 +118,16 @@ impl Coordinator {
     }
 
     /// Deals the workers in order over at most this many threads.
-    pub fn wire(&self, options: &Options, cpus: usize) -> Wiring {
+    pub fn wire(&self, options: &mut Options, cpus: usize) -> Wiring {
         let count = self.layout.workers;
         let threads = if options.interleaving.is_some() { count } else { count.min(cpus) };
         let bells: Vec<Arc<Bell>> = (0..threads).map(|_| Arc::default()).collect();
         let bell_of = |worker| Arc::clone(&bells[thread_of(worker, count, threads)]);
+        let is_profiled = options.recorder.as_mut().is_some_and(|recorder| recorder.covers(count));
         let materials = Materials {
             layout: Arc::clone(&self.layout),
             declarations: options.declarations.clone(),
-            traces: options.recorder.as_ref().map(|_| Traces::new(count)),
+            traces: is_profiled.then(|| Traces::new(count, options.interleaving.is_none())),
         };
         Wiring { worker_bells: (0..count).map(bell_of).collect(), bells, materials }
     }
@@ -141,7 +142,8 @@ impl Coordinator {
         observer: &mut dyn Observer,
     ) -> Result<Settled, Error> {
         let mut workers = self.start(hosts, &wiring, plan, options, observer.wants_output());
-        let profile = options.recorder.as_mut().map(|recorder| {
+        let recorder = options.recorder.as_mut().filter(|_| wiring.materials.traces.is_some());
+        let profile = recorder.map(|recorder| {
             let board = Board::new(workers.len());
             for (index, worker) in workers.iter_mut().enumerate() {
                 worker.probe = Some(Probe::new(Arc::clone(&board), index));
@@ -158,11 +160,14 @@ impl Coordinator {
 
         workers.iter().for_each(Worker::answer_probe);
         observer.take_readings();
+        if let Some((recorder, _)) = &mut observer.profile {
+            workers.iter_mut().for_each(|worker| recorder.add_findings(worker.findings()));
+        }
         let rest = self.settle(workers, plan, &mut merger);
         if let (Some((recorder, _)), Some(traces)) =
             (&mut observer.profile, wiring.materials.traces)
         {
-            traces.findings().for_each(|blame| recorder.add_blame(blame));
+            traces.findings().for_each(|findings| recorder.add_findings(findings));
         }
         Ok(Settled { ran, rest, merger })
     }

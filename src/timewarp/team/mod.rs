@@ -122,12 +122,13 @@ impl<M: Model> Team<M> {
         (bytes as u64, self.coordinator.last_history)
     }
 
-    /// How many events each LP has executed here, rolled-back ones included.
-    pub fn executions(&self) -> impl Iterator<Item = (u32, u64)> {
-        self.partitions
-            .iter()
-            .flat_map(|partition| partition.lps.iter())
-            .map(|lp| (lp.number, lp.executions.into()))
+    /// Shows `visit` how many events each LP has executed here, rolled-back ones included.
+    pub fn visit_executions(&self, visit: &mut dyn FnMut(u32, u64)) {
+        for partition in &self.partitions {
+            for lp in partition.lps.iter() {
+                visit(lp.number, lp.executions.into());
+            }
+        }
     }
 
     pub fn take_tally(&mut self) -> Tally {

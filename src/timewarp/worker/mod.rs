@@ -7,6 +7,8 @@ mod memory;
 mod turn;
 mod typed_host;
 
+use std::time::{Duration, Instant};
+
 pub(crate) use host::{HistoryLimit, Host};
 pub(crate) use memory::Allowance;
 pub(crate) use typed_host::TypedHost;
@@ -17,6 +19,7 @@ use super::mail::{Notice, Outlet};
 use super::probe::Probe;
 use super::steering::{Balancer, Brake};
 use crate::executor::{Resources, Tally};
+use crate::profile::Findings;
 use memory::Footprint;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +59,8 @@ pub(crate) struct Worker<'a> {
     was_blocked: bool,
     busy_nanos: u64,
     idle_nanos: u64,
+    /// The part of its busy time that went to mail, while it is being profiled.
+    mail_time: Duration,
 }
 
 impl<'a> Worker<'a> {
@@ -87,6 +92,7 @@ impl<'a> Worker<'a> {
             was_blocked: false,
             busy_nanos: 0,
             idle_nanos: 0,
+            mail_time: Duration::ZERO,
         }
     }
 
@@ -103,12 +109,18 @@ impl<'a> Worker<'a> {
             self.adopt(verdict);
             return Step::Worked(0);
         }
+        let started = self.start_timing();
         self.read_mail();
+        let reading = started.map(|started| started.elapsed());
         let events = match self.gate {
             None => self.advance_optimistically(budget),
             Some(_) => self.advance_safely(budget),
         };
+        let started = reading.map(|_| Instant::now());
         self.send_mail();
+        if let (Some(reading), Some(started), 1..) = (reading, started, events) {
+            self.mail_time += reading + started.elapsed();
+        }
         self.events_since_report += events;
         self.steps_since_report += 1;
 
@@ -124,6 +136,19 @@ impl<'a> Worker<'a> {
             }
         }
         if events > 0 { Step::Worked(events) } else { Step::Blocked }
+    }
+
+    fn start_timing(&self) -> Option<Instant> {
+        (self.probe.is_some() && self.resources.meter.is_some()).then(Instant::now)
+    }
+
+    /// What a profile needs that the partition's tracer cannot see.
+    pub fn findings(&mut self) -> Findings {
+        let (saving, mut findings) = (self.host.saving(), Findings::default());
+        findings.restoring = saving.restore_nanos as f64 / 1e9;
+        findings.time.saving_state = findings.restoring + saving.snapshot_nanos as f64 / 1e9;
+        findings.time.mail = self.mail_time.as_secs_f64();
+        findings
     }
 
     fn is_done(&self) -> bool {

@@ -103,7 +103,6 @@ impl Worker<'_> {
             executed: counts.executed_events as f64,
             rolled_back: counts.rolled_back_events as f64,
             rollbacks: counts.rollbacks as f64,
-            remote: counts.remote_messages as f64,
             gvt: self.verdict.gvt.seconds().min(f64::from_bits(self.member.bounds.end)),
             window: self.verdict.window,
             uncommitted: survey.uncommitted as f64,

@@ -24,6 +24,8 @@ pub struct Findings {
     /// The simulated time reached.
     pub time: f64,
     pub engine: Object,
+    /// A sentence for each time that the engine changed the number of workers.
+    pub worker_changes: Vec<String>,
     pub network: Option<NetworkFindings>,
     pub profile: Option<Profile>,
     pub warnings: Vec<String>,

@@ -17,6 +17,7 @@ pub(super) fn add(page: &mut Page, findings: &Findings) {
         .iter()
         .flat_map(|profile| profile.diagnosis())
         .for_each(|finding| _ = page.lead(&finding));
+    findings.worker_changes.iter().for_each(|change| _ = page.text(change));
     let rows = summary::engine_table(findings).into_iter().skip(1);
     page.pairs(rows.map(|row| (row[0].clone(), row[1].clone())));
     if let Some(profile) = profile {

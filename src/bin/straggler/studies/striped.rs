@@ -137,6 +137,7 @@ impl Simulator for Striped {
             stop_reason: if self.is_interrupted { "interrupted" } else { "end-time" },
             time: self.now(),
             engine,
+            worker_changes: Vec::new(),
             network: None,
             profile: None,
             warnings: Vec::new(),

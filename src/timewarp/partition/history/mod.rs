@@ -7,6 +7,7 @@
 mod segment;
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use crate::model::{Event, Key, Stamp, UndoLog};
 use segment::{Record, SEGMENT_LEN, Segment};
@@ -189,6 +190,21 @@ impl<S, E> History<S, E> {
         let started =
             records.partition_point(|record| record.first_sent as usize <= sent.len() + index);
         Some(records.get(started.checked_sub(1)?)?.event.address)
+    }
+
+    /// The records from `index` on, each as its LP's address and its part of the `count` sends that have
+    /// yet to be logged.
+    pub fn unlogged_sends(
+        &self,
+        index: usize,
+        count: usize,
+    ) -> impl Iterator<Item = (u32, Range<usize>)> {
+        let Segment { records, sent, .. } = &self.current;
+        let start = move |index: usize| {
+            records.get(index).map_or(count, |it| it.first_sent as usize - sent.len())
+        };
+        (index..records.len())
+            .map(move |index| (records[index].event.address, start(index)..start(index + 1)))
     }
 
     fn first_position(&self) -> u64 {
