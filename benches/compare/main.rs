@@ -3,6 +3,7 @@
 
 mod baseline;
 mod measure;
+mod ordinary;
 mod synthetic;
 mod workloads;
 
@@ -12,10 +13,14 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use serde::Serialize;
 
 use measure::{Contestant, Measurement, measure};
-use workloads::{Job, Setup, WORKLOADS};
+use workloads::{Job, ORDINARY, Setup, WORKLOADS};
 
 const PEER_HELP: &str = "NAME=COMMAND. The command gets `pcs SIDE PORTABLES CHANNELS INTERARRIVAL HOLDING RESIDENCE END` or \
                          `phold LPS START_EVENTS REMOTE LOOKAHEAD MEAN END`, and prints {\"events\": COMMITTED}";
+
+#[cfg(feature = "_mimalloc")]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[derive(Serialize)]
 struct Row {
@@ -30,8 +35,11 @@ struct Row {
 }
 
 fn arguments() -> ArgMatches {
-    let names =
-        WORKLOADS.iter().map(|workload| workload.0).chain(["standard", "all"]).collect::<Vec<_>>();
+    let names = WORKLOADS
+        .iter()
+        .map(|workload| workload.0)
+        .chain(["standard", "ordinary", "all"])
+        .collect::<Vec<_>>();
     let option = |name: &'static str, help: &'static str| Arg::new(name).long(name).help(help);
     Command::new("compare")
         .about("Runs each workload under each contestant in turn, several times, and checks its answers")
@@ -167,9 +175,12 @@ fn print(row: &Row) {
 fn run(arguments: &ArgMatches) -> Result<(), String> {
     let wanted: Vec<&String> = arguments.get_many("workloads").into_iter().flatten().collect();
     let is_wanted = |index: usize, name: &str| {
-        wanted
-            .iter()
-            .any(|word| *word == name || *word == "all" || *word == "standard" && index < 5)
+        wanted.iter().any(|word| {
+            *word == name
+                || *word == "all"
+                || *word == "standard" && index < 5
+                || *word == "ordinary" && ORDINARY.contains(&index)
+        })
     };
     let mut chosen = WORKLOADS
         .iter()

@@ -29,10 +29,13 @@ pub struct Synthetic<const WORDS: usize> {
     /// Steps of busy work in an event; about 1.3 ns each.
     pub work: u32,
     pub timing: Timing,
+    /// Whether the handler writes `state[word] ^= change`, and does not use `edit`.
+    pub writes_plainly: bool,
 }
 
 impl<const WORDS: usize> Synthetic<WORDS> {
-    pub const PLAIN: Self = Self { is_scattered: false, work: 0, timing: Timing::Steady };
+    pub const PLAIN: Self =
+        Self { is_scattered: false, work: 0, timing: Timing::Steady, writes_plainly: false };
 }
 
 impl<const WORDS: usize> Model for Synthetic<WORDS> {
@@ -53,7 +56,8 @@ impl<const WORDS: usize> Model for Synthetic<WORDS> {
     }
 
     fn handle(&self, state: &mut Journal<[u64; WORDS]>, (): &(), cx: &mut Context<Self>) {
-        let turn = state.edit(|words| &mut words[0]);
+        let turn =
+            if self.writes_plainly { &mut state[0] } else { state.edit(|words| &mut words[0]) };
         *turn += 1;
         let word = 1 + if self.is_scattered {
             cx.rng().random_range(0..WORDS as u32 - 1) as usize
@@ -62,7 +66,11 @@ impl<const WORDS: usize> Model for Synthetic<WORDS> {
         };
         let change =
             (0..self.work).fold(cx.now().to_bits(), |x, _| black_box(x ^ x >> 7).wrapping_add(1));
-        *state.edit(move |words| &mut words[word]) ^= change;
+        *if self.writes_plainly {
+            &mut state[word]
+        } else {
+            state.edit(move |words| &mut words[word])
+        } ^= change;
 
         let (now, lp, delay) = (cx.now(), cx.lp(), 0.1 + cx.exponential(0.9));
         let (anywhere, is_remote) =

@@ -7,6 +7,10 @@ use straggler::models::Phold;
 use straggler::{Model, Simulation};
 
 use crate::baseline;
+use crate::ordinary::chain::{Ring, Star};
+use crate::ordinary::factory::Factory;
+use crate::ordinary::heap::Depots;
+use crate::ordinary::scalefree::Outbreak;
 use crate::synthetic::{Synthetic, Timing};
 
 #[derive(Clone, Copy)]
@@ -39,6 +43,8 @@ const PHOLD_HARD: [f64; 6] = [1024.0, 1.0, 1.0, 0.0, 1.0, 20_000.0];
 type Small = Synthetic<8>;
 type Large = Synthetic<8192>;
 
+pub const ORDINARY: std::ops::Range<usize> = 5..12;
+
 /// The first five are the standard ones.
 pub const WORKLOADS: &[(&str, Job)] = &[
     ("pcs-paper", Job::Pcs([32.0, 50.0, 20.0, 600.0, 180.0, 2700.0, 250_000.0])),
@@ -46,6 +52,18 @@ pub const WORKLOADS: &[(&str, Job)] = &[
     ("pcs-metro", Job::Pcs([320.0, 25.0, 10.0, 600.0, 180.0, 2700.0, 2500.0])),
     ("phold", Job::Phold(PHOLD)),
     ("phold-hard", Job::Phold(PHOLD_HARD)),
+    ("heap", Job::Library(|setup| library(Depots::plain(256), 6000.0, setup))),
+    ("heap-edit", Job::Library(|setup| library(Depots::piecemeal(256), 6000.0, setup))),
+    ("factory", Job::Library(|setup| library(Factory { cells: 32 }, 62_500.0, setup))),
+    ("scalefree", Job::Library(|setup| library(Outbreak::random(200_000), 40.0, setup))),
+    ("chain", Job::Library(|setup| library(Ring { stations: 1000 }, 3e7, setup))),
+    ("chain-server", Job::Library(|setup| library(Star { clients: 1000 }, 1e7, setup))),
+    (
+        "large-plain",
+        Job::Library(|setup| {
+            library(Large { writes_plainly: true, ..Large::PLAIN }, 2500.0, setup)
+        }),
+    ),
     ("phold-hashed", Job::Library(|setup| hashed_phold(PHOLD, setup))),
     ("hard-hashed", Job::Library(|setup| hashed_phold(PHOLD_HARD, setup))),
     ("tied", Job::Phold([1024.0, 16.0, 0.25, 1.0, 1.0, 1000.0])),

@@ -35,8 +35,8 @@ use crate::Error;
 /// A simulation model: a fixed number of logical processes (LPs) that exchange timed events.
 ///
 /// The model value holds the parameters and is shared by all workers. Everything that changes
-/// belongs in [`State`](Model::State) or in an event. A handler may be run, undone and run again,
-/// so it must depend on nothing else and touch nothing else: no files, clocks or shared counters.
+/// belongs in [`State`](Model::State) or in an event. A handler may be run several times for one
+/// event, so it must depend on nothing else and touch nothing else: no files, clocks or shared counters.
 ///
 /// For several kinds of LP, make `State` and `Event` enums.
 pub trait Model: Sync + Sized {

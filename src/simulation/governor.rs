@@ -152,7 +152,7 @@ mod tests {
         for _ in 0..1000 {
             let (events, used) = rate(workers);
             let lost = tick.mul_f64((1.0 - used) * workers as f64);
-            let interval = Totals { wall: tick, executed: events * 10_000, rolled_back: 0, idle };
+            let interval = Totals { wall: tick, executed: events * 10_000, rolled_back: 0, lost };
             total += events;
             workers = governor.review(workers, interval, population).unwrap_or(workers);
         }

@@ -4,6 +4,7 @@
 mod check_mode;
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
+mod coasting;
 mod control;
 mod faults;
 mod generated;

@@ -4,6 +4,7 @@ use straggler::profile::Profile;
 use straggler::rand::RngExt;
 use straggler::{Interleaving, Model, Simulation};
 
+use crate::coasting::diaries;
 use crate::support::{Sketch, finish, gossip};
 
 fn profile_of<M: Model + Clone>(model: M, end: f64) -> Profile {
@@ -83,4 +84,56 @@ fn samples_follow_the_run_across_several_stretches() {
         "{last:?}"
     );
     assert!(Simulation::new(gossip(4)).unwrap().profile().is_none());
+}
+
+#[test]
+fn saving_a_large_state_is_named() {
+    // On real threads, as the simulated clock charges nothing for it.
+    let model = diaries(64, 1000, Default::default());
+    let mut simulation = Simulation::builder(model).workers(1).profile().build().unwrap();
+    simulation.run_until(500.0).unwrap();
+    let profile = simulation.profile().unwrap();
+    let diagnosis = profile.diagnosis();
+    assert!(diagnosis[0].starts_with("Saving state takes"), "{diagnosis:?}");
+    assert!(!diagnosis.concat().contains("azy"), "{diagnosis:?}");
+    assert!(profile.time.queues > 0.0 && profile.time.handlers > 0.0, "{:?}", profile.time);
+}
+
+/// LP 7 hears at once of a tenth of all ticks, and answers one in 500 of those with 6,000 messages.
+fn hub() -> Sketch<(), bool> {
+    Sketch::new(
+        1000,
+        |cx| _ = cx.schedule(0.0, true),
+        |_, &is_tick, cx| {
+            if is_tick {
+                let delay = cx.exponential(1.0);
+                cx.schedule(delay, true);
+                if cx.rng().random_ratio(1, 10) {
+                    cx.send(7, 0.0, false);
+                }
+            } else if cx.lp() == 7 && cx.rng().random_ratio(1, 500) {
+                for to in 0..6000 {
+                    let delay = cx.exponential(1.0);
+                    cx.send(8 + to % 992, delay, false);
+                }
+            }
+        },
+    )
+}
+
+#[test]
+fn a_hub_is_named_and_remote_events_are_told_from_remote_messages() {
+    let profile = profile_of(hub(), 100.0);
+    let diagnosis = profile.diagnosis().concat();
+    assert!(diagnosis.contains("LP 7 is a hub") && !diagnosis.contains("No one LP"), "{diagnosis}");
+    // Half of a tenth of the ticks send to the other worker, and the ticks are about half the events.
+    assert!((0.01..0.05).contains(&profile.remote_share), "{}", profile.remote_share);
+}
+
+#[test]
+fn a_hub_does_not_send_until_it_is_certain() {
+    let builder = Simulation::builder(hub()).workers(2).interleave(Interleaving::timed(1));
+    let counts = finish(builder, 100.0).0.counts;
+    assert!(counts.committed_events > 200_000 && counts.rollbacks > 100, "{counts:?}");
+    assert!(counts.anti_messages < 2 * counts.rolled_back_events, "{counts:?}");
 }

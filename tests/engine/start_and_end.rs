@@ -1,6 +1,6 @@
 //! Any number of workers, LPs, events and simulations.
 
-use straggler::{Context, Error, Journal, Model, Simulation, StopReason};
+use straggler::{ChangeReason, Context, Error, Journal, Model, Simulation, StopReason};
 
 use crate::support::{Sketch, assert_all_agree, executors, finish, gossip};
 
@@ -101,6 +101,38 @@ fn changing_the_number_of_workers_by_trial_changes_no_result() {
         [Simulation::builder(model.clone()).sequential(), Simulation::builder(model)],
         2000.0,
     );
+}
+
+#[test]
+fn workers_that_lose_are_given_up_even_while_profiling_and_the_outcome_says_why() {
+    if std::thread::available_parallelism().is_ok_and(|cpus| cpus.get() == 1) {
+        return;
+    }
+    // It is slow on any thread but the caller's, and yet the workers are never idle.
+    let caller = std::thread::current().id();
+    let model = Sketch::<u64, ()>::new(
+        8192,
+        |cx| {
+            cx.schedule(1.0, ());
+            0
+        },
+        move |_, (), cx| {
+            if std::thread::current().id() != caller {
+                std::thread::sleep(std::time::Duration::from_micros(20));
+            }
+            let delay = cx.exponential(1.0);
+            cx.schedule(delay, ());
+        },
+    );
+    let mut simulation = Simulation::builder(model).profile_adaptively().build().unwrap();
+    let outcome = simulation.run_until(200.0).unwrap();
+    let change = outcome.worker_changes.last().expect("the workers were given up");
+    assert!(matches!(change.reason, ChangeReason::Faster { before, after, .. } if after > before));
+    assert!(
+        change.to == 0 && change.to_string().contains("to the sequential executor"),
+        "{change}"
+    );
+    assert!(!simulation.profile().unwrap().samples.is_empty());
 }
 
 #[cfg(target_os = "linux")]

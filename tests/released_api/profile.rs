@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use serde::Serialize;
-use straggler::profile::{Profile, Sample, Share, WorkerTime};
+use straggler::profile::{Profile, Sample, Share, TimeSpent, WorkerTime};
 
 fields!(Profile { samples: Vec<Sample>, workers: Vec<WorkerTime>, efficiency: f64, remote_share: f64, busiest_lps: Vec<Share>, rollback_causes: Vec<Share>, rollback_victims: Vec<Share>, .. });
 implements!(Profile: Clone, Debug, Default, PartialEq, RefUnwindSafe, Send, Serialize, Sync, UnwindSafe);
@@ -19,3 +19,15 @@ const _: fn(&WorkerTime) -> f64 = WorkerTime::idle_share;
 
 fields!(Share { lp: usize, events: u64, share: f64, .. });
 implements!(Share: Clone, Copy, Debug, PartialEq, RefUnwindSafe, Send, Serialize, Sync, UnwindSafe);
+
+fields!(Profile { remote_message_share: f64, time: TimeSpent, hubs: Vec<Share>, .. });
+fields!(TimeSpent {
+    handlers: f64,
+    saving_state: f64,
+    undoing: f64,
+    mail: f64,
+    queues: f64,
+    waiting: f64,
+    ..
+});
+implements!(TimeSpent: Clone, Copy, Debug, Default, PartialEq, Send, Serialize, Sync);

@@ -14,9 +14,10 @@ use straggler::profile::Profile;
 use straggler::rand::Rng;
 use straggler::rand::distr::Distribution;
 use straggler::{
-    BoxError, Builder, Cancellation, Checkpoint, Conservative, Context, Counts, Error, Fault,
-    FaultKind, Interleaving, Journal, Lookahead, Model, Outcome, Part, PendingEvent, Progress,
-    Resumable, Runner, Simulation, StopHandle, StopReason, Timer, When,
+    BoxError, Builder, Cancellation, ChangeReason, Checkpoint, Conservative, Context, Counts,
+    Error, Fault, FaultKind, Interleaving, Journal, Lookahead, Model, Outcome, Part, PendingEvent,
+    PriorityQueue, Progress, Resumable, Runner, Simulation, StopHandle, StopReason, Timer, When,
+    WorkerChange,
 };
 
 use crate::is;
@@ -661,3 +662,40 @@ implements!(Interleaving: Clone, Copy, Debug, PartialEq, RefUnwindSafe, Send, Sy
 const _: fn(u64) -> Interleaving = Interleaving::hostile;
 const _: fn(u64) -> Interleaving = Interleaving::timed;
 const _: fn(u64) -> Interleaving = Interleaving::timed_without_window;
+
+fields!(WorkerChange { time: f64, from: usize, to: usize, reason: ChangeReason, .. });
+fields!(Outcome { worker_changes: Vec<WorkerChange>, .. });
+fields!(Counts { snapshots: u64, coasted_events: u64, .. });
+implements!(WorkerChange: Clone, Copy, Debug, Display, PartialEq, Send, Serialize, Sync);
+implements!(ChangeReason: Clone, Copy, Debug, PartialEq, Send, Serialize, Sync);
+implements!(PriorityQueue<u8, u8>: Clone, Debug, Default, DeserializeOwned, Eq, Send, Serialize, Sync);
+
+fn change_reason_variants(it: ChangeReason) {
+    match it {
+        ChangeReason::Faster { before, after, .. } => is::<(f64, f64)>((before, after)),
+        ChangeReason::Memory => {}
+        _ => {}
+    }
+}
+
+fn builder_profile_adaptively<M: Model>(it: Builder<M>) -> Builder<M> {
+    it.profile_adaptively()
+}
+
+fn journal_narrow<S, T: 'static>(
+    it: &mut Journal<S>,
+    select: impl Fn(&mut S) -> &mut T + Copy + Send + 'static,
+    try_select: impl Fn(&mut S) -> Option<&mut T> + Copy + Send + 'static,
+) {
+    is::<Journal<T>>(it.narrow(select));
+    is::<Option<Journal<T>>>(it.try_narrow(try_select));
+}
+
+fn priority_queue<P: Ord, T>(priority: P, item: T) {
+    let mut it = PriorityQueue::new();
+    it.push(priority, item);
+    it.retain(|_: &P, _: &T| true);
+    is::<(usize, bool, Option<(&P, &T)>)>((it.len(), it.is_empty(), it.peek()));
+    is::<(usize, Option<(&P, &T)>)>((it.iter().len(), it.iter().next_back()));
+    is::<Option<(P, T)>>(it.pop());
+}

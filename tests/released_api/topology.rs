@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::hash::Hash;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use straggler::topology::{Grid, Shape};
+use straggler::topology::{Grid, Placement, Shape};
 
 fn shape_variants(it: Shape) {
     match it {
@@ -32,3 +32,12 @@ fn grid_neighbours(it: &Grid, cell: usize) -> impl Iterator<Item = usize> + use<
 }
 
 const _: fn(&Grid, usize, usize) -> Option<usize> = Grid::place;
+
+implements!(Placement: Clone, Debug, Send, Sync);
+const _: fn(&Placement, usize, usize) -> Option<usize> = Placement::place;
+
+fn placement_of_graph(
+    edges: impl IntoIterator<Item = (usize, usize)>,
+) -> Result<Placement, straggler::Error> {
+    Placement::of_graph(1usize, edges)
+}

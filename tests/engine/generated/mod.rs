@@ -2,7 +2,9 @@
 //!
 //! A failure prints its seed. Replay it with `STRAGGLER_SEED=<seed> cargo test --test engine replay`.
 
+mod annex;
 pub mod model;
+mod tracked;
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -16,7 +18,8 @@ use straggler::{
     Builder, Cancellation, Conservative, Counts, Error, Interleaving, Simulation, StopReason,
 };
 
-use model::{Generated, State, Tracked};
+use model::{Generated, State};
+use tracked::Tracked;
 
 /// Seeds from here on run on real threads; those below run under a seeded schedule.
 pub const FIRST_THREADED_SEED: u64 = 1 << 32;

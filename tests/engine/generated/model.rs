@@ -4,56 +4,17 @@ use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use rand_pcg::Pcg64Mcg;
 use straggler::rand::{RngExt, SeedableRng};
 use straggler::stats::Histogram;
 use straggler::{Context, Journal, Lookahead, Model, Timer, When};
 
+use super::annex::Annex;
+use super::tracked::{Census, Tracked};
+
 const HUB_SENDS: usize = 600;
-
-/// What the model's values have been up to, outside the simulation.
-#[derive(Debug, Default)]
-pub struct Census {
-    pub live_values: AtomicI64,
-    pub most_live_values: AtomicI64,
-    pub speculative_faults: AtomicU64,
-}
-
-/// A number on the heap that counts its copies.
-pub struct Tracked(Box<u64>, Arc<Census>);
-
-impl fmt::Debug for Tracked {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-impl Tracked {
-    fn new(value: u64, census: &Arc<Census>) -> Self {
-        census.most_live_values.fetch_max(census.live_values.fetch_add(1, Relaxed) + 1, Relaxed);
-        Self(Box::new(value), Arc::clone(census))
-    }
-}
-
-impl Clone for Tracked {
-    fn clone(&self) -> Self {
-        Self::new(*self.0, &self.1)
-    }
-}
-
-impl Drop for Tracked {
-    fn drop(&mut self) {
-        self.1.live_values.fetch_sub(1, Relaxed);
-    }
-}
-
-impl PartialEq for Tracked {
-    fn eq(&self, other: &Self) -> bool {
-        self.0 == other.0
-    }
-}
 
 /// Heap data that only makes a state dear to copy.
 #[derive(Clone, PartialEq)]
@@ -73,6 +34,7 @@ pub struct State {
     sorted: BTreeMap<u8, Tracked>,
     hashed: HashMap<u8, Tracked>,
     histogram: Histogram,
+    annex: [Option<Annex>; 2],
     timers: [Option<Timer>; 2],
     prepared: BTreeMap<u64, ()>,
     ballast: Ballast,
@@ -254,7 +216,16 @@ impl Generated {
     fn write(&self, state: &mut Journal<State>, value: &Tracked, rng: &mut Pcg64Mcg) {
         let (slot, value) = (rng.random_range(0..4u8), value.clone());
         let index = usize::from(slot);
-        let removed = match rng.random_range(0..18) {
+        let removed = match rng.random_range(0..26) {
+            18.. => {
+                let mut annex = state.narrow(|s| &mut s.annex);
+                let mut annex = annex.narrow(move |annex| &mut annex[index % 2]);
+                match annex.try_narrow(|annex| annex.as_mut()).filter(|_| rng.random_ratio(29, 30))
+                {
+                    Some(mut annex) => Annex::write(&mut annex, value, rng),
+                    None => annex.replace(Annex::default()).and(None),
+                }
+            }
             0 | 1 => return state.part(|s| &mut s.queue).push_back(value),
             2 => return state.part(|s| &mut s.queue).push_front(value),
             3 => state.part(|s| &mut s.queue).pop_front(),
@@ -393,6 +364,7 @@ impl Model for Generated {
             sorted: BTreeMap::new(),
             hashed: HashMap::new(),
             histogram: Histogram::new(1.0, 3.0, 2),
+            annex: Default::default(),
             timers: [None; 2],
             prepared: BTreeMap::new(),
             ballast: Ballast(vec![1; self.ballast]),
