@@ -9,6 +9,9 @@ use crate::timewarp::mail::{AnyPost, Notice, Post, Records};
 use crate::timewarp::partition::{Halt, Partition, Transfer};
 use crate::timewarp::steering::{Horizon, Saving};
 
+/// A history whose events send more than this on average is full before it has all its records.
+const MOST_SENDS_PER_RECORD: usize = 4;
+
 // Aligned so that two workers' hosts never share a cache line.
 #[repr(align(128))]
 pub(crate) struct TypedHost<'a, M: Model> {
@@ -177,6 +180,8 @@ impl<M: Model> Host for TypedHost<'_, M> {
 fn is_history_full<M: Model>(partition: &Partition<M>, limit: &HistoryLimit) -> bool {
     let Partition { history, pending, .. } = partition;
     // Out of order, a bucket of ties cannot commit until all of it has run.
-    history.len() >= (limit.records + 2 * pending.opened()).min(limit.records_with_ties)
+    let records = limit.records + 2 * pending.opened();
+    history.len() >= records.min(limit.records_with_ties)
+        || history.sends() >= MOST_SENDS_PER_RECORD * records.max(1024)
         || history.len() > 0 && history.used_bytes() >= limit.bytes
 }

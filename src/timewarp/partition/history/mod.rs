@@ -100,7 +100,12 @@ impl<S, E> History<S, E> {
 
     /// What the records' messages take, and so what their anti-messages would.
     pub fn sent_bytes(&self) -> usize {
-        (self.sealed_sends + self.current.sent.len()) * size_of::<Event<E>>()
+        self.sends() * size_of::<Event<E>>()
+    }
+
+    #[inline]
+    pub fn sends(&self) -> usize {
+        self.sealed_sends + self.current.sent.len()
     }
 
     pub fn held_bytes(&self) -> usize {

@@ -4,7 +4,7 @@ use crate::model::{Event, Key, Stamp, UndoLog};
 
 pub(super) const SEGMENT_LEN: usize = 256;
 /// A segment of up to this size is reused whatever it last held.
-const SMALL_SEGMENT: usize = 256 << 10;
+const SMALL_SEGMENT: usize = 48 << 10;
 
 pub(crate) struct Record<E> {
     /// Loses its payload when it is rolled back.
