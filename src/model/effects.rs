@@ -83,6 +83,13 @@ impl<M: Model> Effects<M> {
         if self.fault.is_none() { returned } else { self.fault.take().map_or(returned, Err) }
     }
 
+    /// Whether cancelling timers is all that made the last handler notable.
+    #[inline]
+    pub fn has_only_cancelled(&self) -> bool {
+        let is_halt = self.fault.is_some() || self.stop || self.overflow.is_some();
+        !is_halt && self.outputs.is_empty() && self.patience.is_idle()
+    }
+
     /// Forgets everything the last handler asked for, given how many sends came before it.
     pub fn discard(&mut self, earlier_sends: usize) {
         self.sends.truncate(earlier_sends);

@@ -29,6 +29,12 @@ impl Patience {
         self.given_up
     }
 
+    /// Whether the last handler never asked.
+    #[inline]
+    pub(super) fn is_idle(&self) -> bool {
+        self.asking_since.is_none()
+    }
+
     /// Call when a handler has returned. Says whether it was told to give up.
     pub fn finish(&mut self) -> bool {
         if let Some(mut since) = self.asking_since.take().filter(|_| !self.given_up) {

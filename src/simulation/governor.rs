@@ -13,8 +13,13 @@ use super::settings::Workers;
 const GOOD_USE: f64 = 0.7;
 /// Workers that do less useful work than this many would may be losing to the sequential executor.
 const SURE_GAIN: f64 = 1.5;
-/// A trial that is far behind after this long is given up.
+/// A trial of fewer workers that is far behind after this long is given up.
 const GLIMPSE: Duration = Duration::from_millis(4);
+/// More workers start with cold caches and an untuned window. If they come this close, they are timed
+/// once more.
+const CLOSE: f64 = 0.75;
+/// How much of their weight earlier samples keep, so that one stall decides nothing.
+const MEMORY: f64 = 0.75;
 /// About what it takes to move an event to another executor and back.
 const ROUND_TRIP: Duration = Duration::from_nanos(300);
 /// Trials that nothing calls for take at most one part in this many of the time.
@@ -32,11 +37,45 @@ pub(super) struct Totals {
     pub lost: Duration,
 }
 
+impl Totals {
+    /// These, at a share of their weight, and then `later`.
+    fn followed_by(self, weight: f64, later: Self) -> Self {
+        let scaled = |count: u64| (count as f64 * weight) as u64;
+        Self {
+            wall: self.wall.mul_f64(weight) + later.wall,
+            executed: scaled(self.executed) + later.executed,
+            rolled_back: scaled(self.rolled_back) + later.rolled_back,
+            lost: self.lost.mul_f64(weight) + later.lost,
+        }
+    }
+
+    /// Events kept a second.
+    fn rate(self) -> f64 {
+        self.executed.saturating_sub(self.rolled_back) as f64 / self.wall.as_secs_f64()
+    }
+
+    /// The share of the workers' time that went to those.
+    fn useful_share(self, workers: Workers) -> f64 {
+        let busy = 1.0 - self.lost.div_duration_f64(self.wall) / workers.max(1) as f64;
+        busy * self.executed.saturating_sub(self.rolled_back) as f64 / self.executed as f64
+    }
+}
+
+/// What a trial is to beat.
+#[derive(Clone, Copy)]
+struct Incumbent {
+    workers: Workers,
+    rate: f64,
+    is_rematch: bool,
+}
+
 pub(super) struct Governor {
     most: Workers,
     sample: Totals,
-    /// During a trial: the number of workers before it, and their rate.
-    incumbent: Option<(Workers, f64)>,
+    /// The samples since the last change of workers.
+    recent: Totals,
+    /// Present during a trial.
+    incumbent: Option<Incumbent>,
     /// How long to sample before the next decision.
     wait: Duration,
     /// How long to stay put after a trial that failed. It grows, so that trials cost ever less.
@@ -57,9 +96,10 @@ impl Governor {
         Self {
             most,
             sample: Totals::default(),
+            recent: Totals::default(),
             incumbent: None,
             wait: 2 * LEAST_SAMPLE,
-            hold: 8 * LEAST_SAMPLE,
+            hold: 5 * LEAST_SAMPLE,
             change_cost: Duration::ZERO,
             tries_fewer_next: true,
             is_in_doubt: false,
@@ -69,7 +109,7 @@ impl Governor {
     }
 
     pub fn note_change(&mut self, took: Duration) {
-        self.change_cost = took;
+        (self.change_cost, self.recent) = (took, Totals::default());
     }
 
     /// Takes in the latest interval. Returns the number of workers to move to, if it is time to.
@@ -79,64 +119,80 @@ impl Governor {
         interval: Totals,
         population: u64,
     ) -> Option<Workers> {
-        self.sample.wall += interval.wall;
-        self.sample.executed += interval.executed;
-        self.sample.rolled_back += interval.rolled_back;
-        self.sample.lost += interval.lost;
+        self.sample = self.sample.followed_by(1.0, interval);
         self.since_sequential =
             if workers == 0 { Duration::ZERO } else { self.since_sequential + interval.wall };
-        // A sample must be long beside the cost of a change, which passes over every event.
-        let least = self.wait.max(4 * self.change_cost).max(Duration::from_micros(population));
-        // The sequential executor has no settings to find, and so is at its best from the start.
-        let is_hopeless = workers == 0
-            && self.sample.wall >= GLIMPSE
-            && self.incumbent.is_some_and(|(_, rate)| {
-                (self.sample.executed as f64) < 0.6 * rate * self.sample.wall.as_secs_f64()
-            });
-        if self.sample.wall < least && !is_hopeless
-            || self.sample.executed < 16 * workers.max(1) as u64
-        {
+        if !self.has_enough(workers, population) {
             return None;
         }
-        let Totals { wall, executed, rolled_back, lost } = std::mem::take(&mut self.sample);
-        let kept = executed.saturating_sub(rolled_back) as f64;
-        let busy = 1.0 - lost.div_duration_f64(wall) / workers.max(1) as f64;
-        let (rate, used) = (kept / wall.as_secs_f64(), busy * kept / executed as f64);
+        let (sample, trial) = (std::mem::take(&mut self.sample), self.incumbent.take());
+        self.recent = self.recent.followed_by(if trial.is_some() { 0.0 } else { MEMORY }, sample);
         self.wait = LEAST_SAMPLE;
-
-        let trial = self.incumbent.take();
-        if let Some((incumbent, incumbent_rate)) = trial
-            && rate < incumbent_rate
-        {
-            if std::mem::take(&mut self.is_in_doubt) && workers > 0 {
-                self.incumbent = Some((incumbent, incumbent_rate));
-                return Some(0);
+        if let Some(incumbent) = trial {
+            if sample.rate() < incumbent.rate {
+                return self.lose(workers, sample.rate(), incumbent);
             }
-            self.hold = (3 * self.hold).min(LONGEST_HOLD);
-            self.wait = self.hold.max(50 * self.change_cost);
-            self.tries_fewer_next = workers > incumbent;
-            return Some(incumbent);
+            let reason = ChangeReason::Faster { before: incumbent.rate, after: sample.rate() };
+            self.victory = Some((incumbent.workers, reason));
+            if workers == 0 {
+                self.stay_put();
+                return None;
+            }
         }
-        self.victory =
-            trial.map(|(from, before)| (from, ChangeReason::Faster { before, after: rate }));
+        let trial = self.next_trial(workers, population)?;
+        self.incumbent = Some(Incumbent { workers, rate: self.recent.rate(), is_rematch: false });
+        Some(trial)
+    }
+
+    /// Whether the sample is long enough to decide by.
+    fn has_enough(&self, workers: Workers, population: u64) -> bool {
+        // It must be long beside the cost of a change, which passes over every event.
+        let least = self.wait.max(4 * self.change_cost).max(Duration::from_micros(population));
+        // The sequential executor has no settings to find, and so is at its best from the start.
+        let (glimpse, far_behind) = if workers == 0 { (GLIMPSE, 0.6) } else { (least / 3, 0.35) };
+        let is_hopeless = self.sample.wall >= glimpse
+            && self.incumbent.is_some_and(|incumbent| {
+                workers < incumbent.workers && self.sample.rate() < far_behind * incumbent.rate
+            });
+        (self.sample.wall >= least || is_hopeless)
+            && self.sample.executed >= 16 * workers.max(1) as u64
+    }
+
+    /// The workers on trial were slower. Returns where to go from there.
+    fn lose(&mut self, workers: Workers, rate: f64, incumbent: Incumbent) -> Option<Workers> {
+        if workers > incumbent.workers && !incumbent.is_rematch && rate > CLOSE * incumbent.rate {
+            self.incumbent = Some(Incumbent { is_rematch: true, ..incumbent });
+            return None;
+        }
+        if std::mem::take(&mut self.is_in_doubt) && workers > 0 {
+            self.incumbent = Some(incumbent);
+            return Some(0);
+        }
+        self.stay_put();
+        self.tries_fewer_next = workers > incumbent.workers;
+        Some(incumbent.workers)
+    }
+
+    fn stay_put(&mut self) {
+        self.hold = (4 * self.hold).min(LONGEST_HOLD);
+        self.wait = self.hold.max(50 * self.change_cost);
+    }
+
+    fn next_trial(&mut self, workers: Workers, population: u64) -> Option<Workers> {
+        let used = self.recent.useful_share(workers);
         // With so few events, workers can look busy while all they do is talk; and in place of one
         // worker the sequential executor may be faster.
         let is_tiny = population < if workers == 1 { 4096 } else { 256 * workers as u64 };
         let may_be_too_many = workers > 0 && (used < GOOD_USE || is_tiny);
         let routine_cost = GLIMPSE + self.change_cost.max(ROUND_TRIP.mul_f64(population as f64));
-        let is_routine_due = self.since_sequential > self.hold.max(ROUTINE_SHARE * routine_cost);
         self.is_in_doubt = may_be_too_many && used * (workers as f64) < SURE_GAIN;
-        let trial = if may_be_too_many && (self.tries_fewer_next || workers == self.most) {
-            (workers / 2).min((workers as f64 * used * 2.0) as usize).max(workers.min(2) - 1)
-        } else if is_routine_due {
-            0
-        } else if workers < self.most {
-            (2 * workers).max(2).min(self.most)
+        if may_be_too_many && (self.tries_fewer_next || workers == self.most) {
+            Some((workers / 2).min((workers as f64 * used * 2.0) as usize).max(workers.min(2) - 1))
+        } else if self.since_sequential > self.hold.max(ROUTINE_SHARE * routine_cost) {
+            Some(0)
         } else {
-            return None;
-        };
-        self.incumbent = Some((workers, rate));
-        Some(trial)
+            (workers < self.most).then(|| (2 * workers).max(2).min(self.most))
+        }
     }
 }
 
@@ -148,20 +204,25 @@ mod tests {
     /// useful share. Returns the mean rate.
     fn governed_rate(most: Workers, population: u64, rate: impl Fn(Workers) -> (u64, f64)) -> f64 {
         let (mut governor, mut workers, mut total) = (Governor::new(most), most, 0);
-        let tick = Duration::from_millis(10);
-        for _ in 0..1000 {
+        let tick = Duration::from_millis(2);
+        for _ in 0..5000 {
             let (events, used) = rate(workers);
             let lost = tick.mul_f64((1.0 - used) * workers as f64);
-            let interval = Totals { wall: tick, executed: events * 10_000, rolled_back: 0, lost };
+            let interval = Totals { wall: tick, executed: events * 2000, rolled_back: 0, lost };
             total += events;
-            workers = governor.review(workers, interval, population).unwrap_or(workers);
+            if let Some(next) = governor.review(workers, interval, population) {
+                workers = next;
+                governor.note_change(Duration::ZERO);
+            }
         }
-        total as f64 / 1000.0
+        total as f64 / 5000.0
     }
 
     #[test]
     fn checking_on_busy_workers_costs_under_a_hundredth() {
-        assert!(governed_rate(64, 20_000, |workers| (10 * workers as u64, 0.9)) > 0.99 * 640.0);
+        assert!(
+            governed_rate(64, 20_000, |workers| (10 * workers.max(1) as u64, 0.9)) > 0.99 * 640.0
+        );
     }
 
     #[test]
@@ -177,6 +238,15 @@ mod tests {
             if workers == 0 { (30, 1.0) } else { (1 + 14 / workers as u64, 1.0 / workers as f64) }
         };
         assert!(governed_rate(64, 100, rate) > 28.0);
+    }
+
+    #[test]
+    fn one_stall_does_not_call_the_workers_into_question() {
+        let (mut governor, wall) = (Governor::new(2), LEAST_SAMPLE);
+        for (executed, lost) in [(1000, Duration::ZERO); 10].into_iter().chain([(200, wall)]) {
+            let interval = Totals { wall, executed, rolled_back: 0, lost };
+            assert_eq!(governor.review(2, interval, 1000), None);
+        }
     }
 
     #[test]

@@ -76,7 +76,8 @@ impl Watch<'_, '_> {
             lost: Duration::from_nanos(pulse.lost_nanos.saturating_sub(earlier.lost_nanos)),
         };
         let governor = self.governor.as_mut()?;
-        let next = governor.review(self.workers, interval, self.population);
+        // The events may have multiplied since the start. A chunk of eight can hold just one.
+        let next = governor.review(self.workers, interval, self.population.max(pulse.pending / 8));
         if let Some((from, reason)) = governor.victory.take() {
             self.changes.push(WorkerChange { time: pulse.time, from, to: self.workers, reason });
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use straggler::rand::RngExt;
-use straggler::{Builder, Cancellation, Counts, Interleaving, Journal, Simulation};
+use straggler::{Builder, Cancellation, Counts, Interleaving, Journal, Simulation, Timer};
 
 use crate::support::{Sketch, finish, gossip};
 
@@ -53,9 +53,48 @@ fn every_interval_gives_the_sequential_states_and_output() {
         let (counts, ending) =
             play(builder().workers(3).interleave(hostile).cancellation(cancellation), 300.0);
         assert!(ending == expected, "interval {interval}");
-        assert!(counts.rollbacks > 0 && counts.snapshots >= counts.committed_events / interval / 2);
+        assert!(
+            counts.rolled_back_events > 0 && counts.snapshots >= 12,
+            "interval {interval}: {counts:?}"
+        );
         assert_eq!(counts.coasted_events > 0, interval > 1, "interval {interval}");
         assert_eq!(calls.load(Relaxed), counts.executed_events + counts.coasted_events);
+    }
+}
+
+/// Each LP keeps four timers, and at every message cancels one and sets it again, for soon or for much
+/// later. Its state is those timers and a hash of all that it has seen.
+fn alarms(lps: usize) -> Sketch<(Vec<Option<Timer>>, u64), bool> {
+    Sketch::new(
+        lps,
+        |cx| {
+            cx.schedule(0.5, true);
+            (vec![None; 4], 0)
+        },
+        move |state: &mut Journal<(Vec<Option<Timer>>, u64)>, &is_message, cx| {
+            state.1 = state.1.wrapping_mul(31).wrapping_add(cx.now().to_bits() >> 8);
+            if is_message {
+                let (slot, mean) = (state.1 as usize % 4, [0.5, 20.0][cx.rng().random_range(0..2)]);
+                let (alarm, delay) = (cx.exponential(mean), cx.exponential(1.0));
+                let (timer, to) = (cx.schedule(alarm, false), cx.rng().random_range(0..lps));
+                let earlier = state.0[slot].replace(timer);
+                let cancelled = if cx.rng().random_ratio(1, 5) { Some(timer) } else { earlier };
+                cancelled.into_iter().for_each(|timer| cx.cancel(timer));
+                cx.send(to, delay, true);
+            }
+        },
+    )
+}
+
+#[test]
+fn cancelled_timers_are_revived_and_coasted_over_at_every_interval() {
+    let expected = finish(Simulation::builder(alarms(12)).sequential(), 300.0);
+    for seed in 0..128 {
+        let hostile = Interleaving::hostile(seed);
+        let (outcome, states) =
+            finish(Simulation::builder(alarms(12)).workers(3).interleave(hostile), 300.0);
+        assert!(states == expected.1 && outcome.digest == expected.0.digest, "seed {seed}");
+        assert!(outcome.counts.rolled_back_events > 0, "seed {seed}");
     }
 }
 

@@ -20,6 +20,8 @@ pub(crate) struct Report {
     pub width: f64,
     pub occupancy: u32,
     pub work: Work,
+    /// Roughly how many events it holds.
+    pub pending: u64,
     /// The memory that it counts as its own, and that it may be about to need besides.
     pub bytes: u64,
     pub reserve: u64,
@@ -43,6 +45,7 @@ impl Report {
             width: 0.0,
             occupancy: 1,
             work: Work::default(),
+            pending: 0,
             bytes: 0,
             reserve: 0,
             measured: 0,
@@ -129,7 +132,7 @@ impl Verdict {
         let mut cut = Cut::new(self.epoch);
         let (mut slowest, mut width, mut occupancy) = (u64::MAX, 0.0, 1);
         let (mut halt, mut first_output) = ((Key::NEVER, false), Key::NEVER);
-        let (mut workers, mut work) = (0, Work::default());
+        let (mut workers, mut work, mut pending) = (0, Work::default(), 0);
         let (mut bytes, mut reserve, mut measured) = (bounds.shared_bytes, 0, 0);
         let mut earliest_send = u64::MAX;
         self.hungry_workers = 0;
@@ -143,6 +146,7 @@ impl Verdict {
             first_output = first_output.min(report.first_output);
             earliest_send = earliest_send.min(report.earliest_send);
             workers += 1;
+            pending += report.pending;
             bytes += report.bytes;
             reserve += report.reserve;
             measured = measured.max(report.measured);
@@ -179,7 +183,7 @@ impl Verdict {
         (self.slowest, self.window) = (slowest, window);
         let Work { executed, rolled_back, .. } = work;
         let lost_nanos = work.idle_nanos + work.undo_nanos + work.saving_nanos;
-        self.pulse = Pulse { time: self.gvt.seconds(), executed, rolled_back, lost_nanos };
+        self.pulse = Pulse { time: self.gvt.seconds(), executed, rolled_back, lost_nanos, pending };
     }
 
     /// Whether a worker that made this report and then rested has something to do now.

@@ -4,11 +4,23 @@ use std::time::Instant;
 
 use super::Partition;
 use super::execute::Notable;
-use super::history::Position;
-use super::trails::Trails;
+use super::history::{History, Position};
+use super::trails::{Moment, Trails};
 use crate::model::{
-    Context, Event, Journal, Model, Origin, Overtaken, contain, may_be_dear_to_copy,
+    Context, Effects, Journal, Model, Origin, Overtaken, contain, may_be_dear_to_copy,
 };
+
+/// Scratch for coasting.
+pub(super) struct Rerun<M: Model> {
+    positions: Vec<Position>,
+    effects: Option<Effects<M>>,
+}
+
+impl<M: Model> Rerun<M> {
+    pub fn new() -> Self {
+        Self { positions: Vec::new(), effects: None }
+    }
+}
 
 /// Not inlined, so that running and coasting share one copy of the handler.
 #[inline(never)]
@@ -45,10 +57,14 @@ impl<M: Model> Partition<M> {
         next: &mut usize,
         overtaken: Option<Overtaken>,
     ) -> Option<Notable> {
-        let Self { lps, history, effects, tally, trails, saving, .. } = self;
+        let Self { lps, history, effects, tally, trails, saving, timers, is_stepwise, .. } = self;
         if saving.is_on() {
             trails.cover(lps.len());
         }
+        let now = Moment {
+            executed: tally.counts.executed_events,
+            uncollected: history.positions().start,
+        };
         let (end, mut staged, mut unsaved) = (history.next_index(), history.staged(*next), 0);
         let mut copied = 0;
         let notable = loop {
@@ -63,23 +79,30 @@ impl<M: Model> Partition<M> {
             let origin = Origin { key, lp: lp.number, address, serial: lp.serial };
             tally.digest = tally.digest.wrapping_add(key.fingerprint(lp.number));
             let returned = contain(|| {
-                let is_extended = trails.extend(slot, lp.last, saving);
-                let is_started = !is_extended && trails.start(slot, lp.last, &lp.state, saving);
-                tally.counts.snapshots += u64::from(is_started);
-                unsaved += u32::from(is_extended || is_started);
-                let log = (!is_extended && !is_started).then_some(&mut *staged.undo);
+                let mut is_in_stretch = trails.extend(slot, lp.last);
+                if !is_in_stretch && trails.wants_stretch(slot, saving) {
+                    trails.start(slot, lp.last, now, &lp.state, saving);
+                    tally.counts.snapshots += 1;
+                    is_in_stretch = true;
+                }
+                unsaved += u32::from(is_in_stretch);
+                let log = (!is_in_stretch).then_some(&mut *staged.undo);
                 let mut was_written_whole = false;
                 let mut journal = Journal::new(&mut lp.state, log).watched(&mut was_written_whole);
                 handle(model, &mut journal, payload, &mut Context::new(effects, origin, overtaken));
                 if was_written_whole {
                     trails.note_plain_write(slot);
-                    copied += u32::from(!is_extended && !is_started);
+                    copied += u32::from(!is_in_stretch);
                     if saving.wants_copy_timed() {
                         saving.note_copy(time_copy(&lp.state));
                     }
                 }
             });
-            if returned.is_err() || effects.notable {
+            if effects.notable && returned.is_ok() && !*is_stepwise && effects.has_only_cancelled()
+            {
+                timers.ask(&mut effects.cancels, origin, lp.last);
+                effects.notable = false;
+            } else if returned.is_err() || effects.notable {
                 *next = end - staged.remaining();
                 break Some((origin, earlier_sends, returned));
             }
@@ -92,9 +115,19 @@ impl<M: Model> Partition<M> {
     /// LP's state is next used.
     #[inline]
     pub(super) fn leave_stretch(&mut self, address: u32, position: Position) {
-        if Self::MAY_COAST && self.has_stretches() {
+        if Self::MAY_COAST && self.has_stretches() && self.history.handled(position).is_some() {
             let slot = self.lps.slot_of(address);
             self.trails.undo(slot, position, &mut self.lps.at_mut(slot).state);
+        }
+    }
+
+    /// Undoes the writes of an execution that has halted, if it is in a stretch. Its record stays.
+    #[inline]
+    pub(super) fn end_stretch_before(&mut self, model: &M, address: u32, position: Position) {
+        if Self::MAY_COAST {
+            self.leave_stretch(address, position);
+            self.coast(model);
+            self.trails.close(self.lps.slot_of(address), position);
         }
     }
 
@@ -106,28 +139,49 @@ impl<M: Model> Partition<M> {
         }
     }
 
+    /// The executions that have committed run on the snapshot itself, so that they never run again.
     #[inline(never)]
     fn rebuild_stale(&mut self, model: &M) {
-        while let Some((slot, stretch)) = self.trails.next_stale() {
-            let (lp, started) = (self.lps.at_mut(slot), Instant::now());
-            lp.state.clone_from(&stretch.snapshot);
-            let (copied, mut effects) = (Instant::now(), self.effects.muted());
-            let mut run_again = |event: &Event<M::Event>| {
-                let origin =
-                    Origin { key: event.key(), lp: lp.number, address: event.address, serial: 0 };
-                let payload = event.payload.as_ref().expect("a stretch holds no anti-message");
-                let cx = &mut Context::new(&mut effects, origin, None);
-                handle(model, &mut Journal::new(&mut lp.state, None), payload, cx);
-                effects.discard(0);
-            };
-            stretch.committed.iter().for_each(&mut run_again);
-            for &position in &stretch.recorded {
-                run_again(self.history.get(position).expect("a stretch's records stand"));
+        let Self { trails, lps, history, effects, rerun, tally, saving, gvt, .. } = self;
+        let Rerun { positions, effects: muted } = rerun;
+        let muted = muted.get_or_insert_with(|| effects.muted());
+        while let Some((slot, snapshot, executions)) = trails.next_stale() {
+            let (lp, started, mut events) = (lps.at_mut(slot), Instant::now(), 0);
+            positions.clear();
+            let mut position = history.previous(executions.end);
+            while position >= executions.start {
+                positions.push(position);
+                position = history.previous(position);
             }
-            let events = stretch.committed.len() + stretch.recorded.len();
-            self.tally.counts.coasted_events += events as u64;
-            let (copy, coasting) = (copied - started, copied.elapsed());
-            self.saving.note_restore(copy.as_nanos() as u64, events, coasting.as_nanos() as u64);
+            let mut run_again = |positions: &[Position], state: &mut M::State| {
+                for event in positions.iter().rev().filter_map(|&at| history.handled(at)) {
+                    let (key, address) = (event.key(), event.address);
+                    let cx = &mut Context::new(
+                        muted,
+                        Origin { key, lp: lp.number, address, serial: 0 },
+                        None,
+                    );
+                    let payload = event.payload.as_ref().expect("a stretch's records stand");
+                    handle(model, &mut Journal::new(state, None), payload, cx);
+                    muted.discard(0);
+                    events += 1;
+                }
+            };
+            let uncommitted =
+                positions.iter().take_while(|&&at| history.key_at(at) >= *gvt).count();
+            run_again(&positions[uncommitted..], snapshot);
+            let copying = Instant::now();
+            lp.state.clone_from(snapshot);
+            let copy = copying.elapsed();
+            run_again(&positions[..uncommitted], &mut lp.state);
+            if uncommitted < positions.len() {
+                let (executed, uncollected) =
+                    (tally.counts.executed_events, history.positions().start);
+                trails.renew(slot, positions[uncommitted].next(), Moment { executed, uncollected });
+            }
+            tally.counts.coasted_events += events;
+            let coasting = started.elapsed() - copy;
+            saving.note_restore(copy.as_nanos() as u64, events, coasting.as_nanos() as u64);
         }
     }
 
@@ -135,31 +189,38 @@ impl<M: Model> Partition<M> {
     pub(super) fn skip_to_state(&mut self, address: u32, state: M::State) {
         let (slot, log) = (self.lps.slot_of(address), self.history.handle_newest());
         let lp = self.lps.at_mut(slot);
-        let is_in_stretch = Self::MAY_COAST && self.trails.extend(slot, lp.last, &self.saving);
+        let is_in_stretch = Self::MAY_COAST && self.trails.extend(slot, lp.last);
         *Journal::new(&mut lp.state, (!is_in_stretch).then_some(log)) = state;
     }
 
-    /// Fossil collection, which leaves the stretches the events that they need.
+    /// Fossil collection, which leaves the stretches the records that they need.
     pub(super) fn collect(&mut self) {
-        let Self { history, trails, lps, saving, tally, gvt, .. } = self;
-        if !Self::MAY_COAST {
-            return history.collect(*gvt, None);
+        let is_gradual = std::mem::needs_drop::<M::Event>() && self.saving.has_room;
+        self.history.collect(self.gvt, is_gradual || self.has_stretches());
+        if Self::MAY_COAST {
+            let executed = self.tally.counts.executed_events;
+            self.trails.collect(self.history.positions(), executed, &self.saving);
+            self.saving.review_use(self.trails.is_empty(), executed, self.lps.len());
         }
-        let is_needed = !trails.is_empty();
-        let keep: &mut dyn FnMut(Position, &mut Event<M::Event>) = &mut |position, event| {
-            if lps.hosts(event.address) {
-                trails.commit(lps.slot_of(event.address), position, event);
-            }
-        };
-        history.collect(*gvt, is_needed.then_some(keep));
-        trails.sweep(tally.counts.executed_events, saving);
+        if !is_gradual {
+            self.drop_fossils(usize::MAX);
+        }
     }
 
-    /// Drops every snapshot. Nothing may be uncommitted.
+    /// Drops at most this many of the committed records that nothing needs.
+    #[inline]
+    pub(super) fn drop_fossils(&mut self, most: usize) {
+        if History::<M::State, M::Event>::MAY_KEEP_FOSSILS {
+            self.history.drop_fossils(self.trails.first_needed(), most);
+        }
+    }
+
+    /// Drops every snapshot and fossil. Nothing may be uncommitted.
     pub(super) fn drop_stretches(&mut self) {
         if Self::MAY_COAST {
             self.trails = Trails::new();
         }
+        self.drop_fossils(usize::MAX);
     }
 }
 

@@ -34,6 +34,7 @@ impl<M: Model> Partition<M> {
         }
         let count = self.pending.open.available(bound).min(most).min(self.batch_len);
         self.history.reserve(count);
+        self.choose_path();
         let mut next = self.history.next_index();
         let span = self.stage(model, count);
         for extension in &mut *self.extensions {
@@ -57,6 +58,13 @@ impl<M: Model> Partition<M> {
         self.pending.deliver(&mut self.lps, &mut self.effects.sends, &mut self.remote);
         if !self.undone.is_empty() {
             self.deliver_undone();
+        }
+        if !self.timers.asked.is_empty() {
+            self.cancel_timers();
+        }
+        if std::mem::needs_drop::<M::Event>() {
+            // A little faster than they come.
+            self.drop_fossils(count + count / 8 + 1);
         }
         self.pending.note_run(&mut self.lps, span);
         count
@@ -162,8 +170,7 @@ impl<M: Model> Partition<M> {
         match reason {
             Some(reason) => {
                 self.history.undo_newest_writes(position, &mut lp.state);
-                self.leave_stretch(origin.address, position);
-                self.coast(model);
+                self.end_stretch_before(model, origin.address, position);
                 self.effects.discard(earlier_sends);
                 self.halts.push(Halt { key: origin.key, lp: origin.lp, reason, position });
             }
@@ -180,9 +187,6 @@ impl<M: Model> Partition<M> {
         for output in self.effects.outputs.drain(..) {
             self.outputs.push(position, key, output);
         }
-        if !self.effects.cancels.is_empty() {
-            self.timers.cancel(&mut self.effects.cancels, origin, Some(position));
-            self.needs_slow_path = true;
-        }
+        self.timers.ask(&mut self.effects.cancels, origin, position);
     }
 }

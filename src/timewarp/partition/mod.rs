@@ -18,6 +18,7 @@ mod rollback;
 mod timers;
 mod trails;
 mod transfer;
+mod withdrawal;
 
 use std::mem::ManuallyDrop;
 
@@ -35,6 +36,7 @@ use crate::executor::Tally;
 use crate::memory::{Trim, drain_releasing};
 use crate::model::{Effects, Event, Key, Model, Origin, init_lp};
 use antis::Antis;
+use coast::Rerun;
 use halts::Halts;
 use history::{History, MOST_AT_ONCE};
 use lps::Lps;
@@ -52,7 +54,8 @@ pub(crate) struct Partition<M: Model> {
     pub lps: Lps<M::State>,
     pub pending: Pending<M::Event>,
     pub history: History<M::State, M::Event>,
-    trails: Trails<M::State, M::Event>,
+    trails: Trails<M::State>,
+    rerun: Rerun<M>,
     pub saving: Saving,
     pub effects: Effects<M>,
     /// Messages and anti-messages for other workers, not yet sent.
@@ -71,6 +74,8 @@ pub(crate) struct Partition<M: Model> {
     /// Anti-messages that arrived before their messages.
     early_antis: Antis,
     timers: Timers,
+    /// Timers that have been cancelled and taken out of `pending`.
+    withdrawn: Notes<Event<M::Event>>,
     outputs: Notes<M::Output>,
     pub halts: Halts,
     /// Roughly how many waiting events a purge would remove: cancelled timers, and anti-messages with
@@ -82,6 +87,8 @@ pub(crate) struct Partition<M: Model> {
     batch_len: usize,
     gvt: Key,
     pub tally: Tally,
+    /// How many of the tally's rollbacks reached no further back than the open bucket.
+    pub bucket_rollbacks: u64,
     /// Events sent minus events consumed here. Only the sum over all partitions means anything.
     pub population: i64,
 }
@@ -100,7 +107,8 @@ impl<M: Model> Partition<M> {
             pending: Pending::new(bucket_target, is_frugal),
             history: History::new(),
             trails: Trails::new(),
-            saving: Saving::new(),
+            rerun: Rerun::new(),
+            saving: Saving::new(size_of::<Event<M::Event>>(), std::mem::needs_drop::<M::Event>()),
             effects: Effects::new(layout.lp_count, layout.addresses.clone(), memory_limit),
             remote: Vec::new(),
             undone: Vec::new(),
@@ -109,6 +117,7 @@ impl<M: Model> Partition<M> {
             is_stepwise: false,
             early_antis: Antis::default(),
             timers: Timers::new(),
+            withdrawn: Notes::new(),
             outputs: Notes::new(),
             halts: Halts::default(),
             dead_events: 0,
@@ -116,6 +125,7 @@ impl<M: Model> Partition<M> {
             next_trim: TRIM_EVERY,
             gvt: Key::ZERO,
             tally: Tally::default(),
+            bucket_rollbacks: 0,
             population: 0,
         })
     }
@@ -123,7 +133,7 @@ impl<M: Model> Partition<M> {
     /// Runs the `init` of one LP, and adds it to `lps`. Its sends wait for `store_first_sends`.
     pub fn init_lp(&mut self, model: &M, origin: Origin) -> Result<(), Fault> {
         let state = init_lp(model, origin, &mut self.effects)?;
-        self.timers.cancel(&mut self.effects.cancels, origin, None);
+        self.timers.cancel_for_good(&mut self.effects.cancels, origin.address);
         self.lps.push(Lp::new(origin.lp, state));
         Ok(())
     }
@@ -211,6 +221,7 @@ impl<M: Model> Partition<M> {
         self.gvt = gvt;
         let mut records = Vec::new();
         self.outputs.commit(gvt, |key, output| records.push((key, Some(output))));
+        self.withdrawn.commit(gvt, |_, _| ());
         self.dead_events += self.timers.commit(gvt);
         for extension in &mut *self.extensions {
             extension.on_commit(gvt);
@@ -240,6 +251,7 @@ impl<M: Model> Partition<M> {
             .max(self.remote.trim())
             .max(self.undone.trim())
             .max(self.timers.trim())
+            .max(self.withdrawn.trim())
             .max(self.outputs.trim());
         self.next_trim = self.tally.counts.executed_events + TRIM_EVERY.max(32 * places as u64);
     }
@@ -263,7 +275,7 @@ impl<M: Model> Partition<M> {
         self.history.shrink();
         self.timers.shrink();
         (self.effects.sends, self.remote, self.undone) = (Vec::new(), Vec::new(), Vec::new());
-        self.outputs = Notes::new();
+        (self.outputs, self.withdrawn) = (Notes::new(), Notes::new());
     }
 
     pub fn cancelled_timers(&self) -> usize {
@@ -274,6 +286,7 @@ impl<M: Model> Partition<M> {
     pub fn take_tally(&mut self) -> Tally {
         let mut tally = std::mem::take(&mut self.tally);
         let counts = &mut tally.counts;
+        self.bucket_rollbacks = 0;
         self.next_trim = self.next_trim.saturating_sub(counts.executed_events);
         counts.committed_events = counts.executed_events - counts.rolled_back_events;
         counts.executed_events -= counts.jumped_events;

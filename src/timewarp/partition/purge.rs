@@ -33,6 +33,5 @@ impl<M: Model> Partition<M> {
             });
         }
         self.timers.forget_dead(self.gvt);
-        self.choose_path();
     }
 }

@@ -57,9 +57,12 @@ impl<M: Model> Partition<M> {
         }
     }
 
+    /// Call before each batch.
+    #[inline]
     pub(super) fn choose_path(&mut self) {
-        self.needs_slow_path =
-            self.is_stepwise || !self.early_antis.is_empty() || self.timers.len() > 0;
+        self.needs_slow_path = self.is_stepwise
+            | !self.early_antis.is_empty()
+            | self.pending.is_open_at(self.timers.earliest());
     }
 
     /// See [`Extension::on_removal`](super::Extension::on_removal).
@@ -108,6 +111,7 @@ impl<M: Model> Partition<M> {
         }
         self.coast(model);
         self.tally.counts.rollbacks += 1;
+        self.bucket_rollbacks += u64::from(from.key().time >= self.pending.open_from);
         for extension in &mut *self.extensions {
             extension.after_rollback(self.lps.get(from.address).number, undone, straggler);
         }
@@ -145,6 +149,14 @@ impl<M: Model> Partition<M> {
 
         let has_halted = !self.halts.is_empty() && self.halts.retract(position);
         let has_cancelled = self.timers.may_be_revived() && self.timers.retract(position);
+        if self.withdrawn.earliest() != Key::NEVER {
+            for timer in self.withdrawn.retract(position) {
+                if let Some(timer) = self.pending.put_back(timer) {
+                    self.undone.push(timer);
+                }
+                self.population += 1;
+            }
+        }
         let mut antis = undone.sent;
         for extension in &mut *self.extensions {
             let undoing = &mut Undoing {
@@ -244,7 +256,6 @@ impl<M: Model> Partition<M> {
     pub fn restart(&mut self, from: Key) {
         self.gvt = from;
         self.close(from.time);
-        self.choose_path();
     }
 
     /// Puts every unprocessed event and anti-message in the buckets, which are shut from `time` on.

@@ -1,5 +1,5 @@
-//! Timers that have been cancelled. They stay in the queue until their time, or a purge, as the
-//! execution that cancelled them may be rolled back.
+//! Timers that have been cancelled and not withdrawn. They stay in the queue until their time, or a
+//! purge, as the execution that cancelled them may be rolled back.
 
 use rustc_hash::FxHashMap;
 
@@ -7,6 +7,19 @@ use super::history::Position;
 use super::notes::Notes;
 use crate::memory::Trim;
 use crate::model::{Key, Origin, Stamp};
+
+/// In a table with no more room than this, timers whose time has passed are forgotten without a purge.
+const SMALL_TABLE: usize = 128;
+
+/// A handler's call to cancel a timer.
+#[derive(Clone, Copy)]
+pub(super) struct Cancel {
+    pub timer: Key,
+    pub address: u32,
+    /// The execution that made it.
+    pub by: Key,
+    pub position: Position,
+}
 
 /// What is known about a cancelled timer.
 #[derive(Clone, Copy, Debug)]
@@ -20,14 +33,19 @@ pub(super) struct Cancelled {
 }
 
 pub(super) struct Timers {
+    /// The present batch's calls, which have yet to be carried out.
+    pub asked: Vec<Cancel>,
     cancelled: FxHashMap<Key, Cancelled>,
     /// Their keys, by the executions that cancelled them; `None` for a repeat.
     cancels: Notes<Option<Key>>,
+    /// No later than the time of any of them.
+    earliest: u64,
 }
 
 impl Timers {
     pub fn new() -> Self {
-        Self { cancelled: FxHashMap::default(), cancels: Notes::new() }
+        let cancelled = FxHashMap::default();
+        Self { asked: Vec::new(), cancelled, cancels: Notes::new(), earliest: u64::MAX }
     }
 
     #[inline]
@@ -35,23 +53,55 @@ impl Timers {
         self.cancelled.len()
     }
 
+    #[inline]
+    pub fn earliest(&self) -> u64 {
+        self.earliest
+    }
+
+    fn insert(&mut self, timer: Key, entry: Cancelled) {
+        self.earliest = self.earliest.min(timer.time);
+        self.cancelled.insert(timer, entry);
+    }
+
+    fn retain(&mut self, keep: &dyn Fn(Key, &Cancelled) -> bool) {
+        self.cancelled.retain(|&key, timer| keep(key, timer));
+        self.earliest = self.cancelled.keys().map(|key| key.time).fold(u64::MAX, u64::min);
+    }
+
     pub fn bytes(&self) -> usize {
         self.cancelled.capacity() * size_of::<(Key, Cancelled)>()
     }
 
-    /// Takes the timers that an execution cancelled. `init` has no position, and commits at once.
-    pub fn cancel(&mut self, timers: &mut Vec<Key>, by: Origin, position: Option<Position>) {
-        let is_committed = position.is_none();
-        for timer in timers.drain(..) {
-            let is_new = !self.cancelled.contains_key(&timer);
-            if is_new {
-                let entry = Cancelled { address: by.address, is_committed, was_skipped: false };
-                self.cancelled.insert(timer, entry);
-            }
-            if let Some(position) = position {
-                self.cancels.push(position, by.key, is_new.then_some(timer));
-            }
+    /// Takes the timers that an execution wants cancelled.
+    #[inline]
+    pub fn ask(&mut self, timers: &mut Vec<Key>, by: Origin, position: Position) {
+        for &timer in &*timers {
+            self.asked.push(Cancel { timer, address: by.address, by: by.key, position });
         }
+        timers.clear();
+    }
+
+    #[inline]
+    pub fn is_cancelled(&self, timer: Key) -> bool {
+        !self.cancelled.is_empty() && self.contains(timer)
+    }
+
+    fn contains(&self, timer: Key) -> bool {
+        self.cancelled.contains_key(&timer)
+    }
+
+    pub fn cancel(&mut self, Cancel { timer, address, by, position }: Cancel) {
+        let is_new = !self.contains(timer);
+        if is_new {
+            self.insert(timer, Cancelled { address, is_committed: false, was_skipped: false });
+        }
+        self.cancels.push(position, by, is_new.then_some(timer));
+    }
+
+    /// Takes the timers that an LP's `init` cancelled, which nothing can undo.
+    pub fn cancel_for_good(&mut self, timers: &mut Vec<Key>, address: u32) {
+        let entry = Cancelled { address, is_committed: true, was_skipped: false };
+        timers.drain(..).for_each(|timer| self.insert(timer, entry));
     }
 
     /// Whether any cancellation is not final.
@@ -82,6 +132,9 @@ impl Timers {
                 count += 1;
             }
         });
+        if self.earliest < gvt.time && self.cancelled.capacity() <= SMALL_TABLE {
+            self.retain(&|key, timer| !timer.is_committed || key >= gvt);
+        }
         count
     }
 
@@ -93,19 +146,19 @@ impl Timers {
 
     /// Forgets the dead timers, once they have been taken out of the queue.
     pub fn forget_dead(&mut self, gvt: Key) {
-        self.cancelled.retain(|&key, timer| !timer.is_committed || timer.was_skipped && key >= gvt);
+        self.retain(&|key, timer| !timer.is_committed || timer.was_skipped && key >= gvt);
         self.cancelled.trim();
     }
 
     /// Gives up the room that a burst left. Returns about how many timers it was for.
     pub fn trim(&mut self) -> usize {
-        self.cancels.trim()
+        self.cancels.trim().max(self.asked.trim())
     }
 
     /// Frees what is held only for reuse. Every cancellation must be final.
     pub fn shrink(&mut self) {
         self.cancelled.shrink_to_fit();
-        self.cancels = Notes::new();
+        (self.cancels, self.asked) = (Notes::new(), Vec::new());
     }
 
     /// Gives up the timers of LPs that are leaving, whose cancellations must all be final.
@@ -114,7 +167,7 @@ impl Timers {
     }
 
     pub fn adopt(&mut self, timers: &[(Key, Cancelled)]) {
-        self.cancelled.extend(timers.iter().copied());
+        timers.iter().for_each(|&(timer, entry)| self.insert(timer, entry));
     }
 }
 
@@ -125,7 +178,7 @@ mod tests {
     #[test]
     fn a_burst_of_cancels_does_not_make_later_purges_dear() {
         let (mut timers, mut keys) = (Timers::new(), (0..100_000).map(Key::first_at).collect());
-        timers.cancel(&mut keys, Origin::of_init(1, 0, 0), None);
+        timers.cancel_for_good(&mut keys, 0);
         timers.forget_dead(Key::ZERO);
         assert!(timers.cancelled.capacity() < 2000);
     }

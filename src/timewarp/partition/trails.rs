@@ -1,154 +1,204 @@
-//! Snapshots of the states that are dear to copy, each with the events that have followed it.
+//! Snapshots of the states that are dear to copy.
 //!
 //! A *stretch* is a snapshot and the LP's next few executions, which save nothing. To undo one of
-//! those, the snapshot is restored and the ones before it are run again; see `coast`. So a stretch
-//! must keep its committed events for as long as it has, or may get, uncommitted ones.
+//! those, the snapshot is restored and the ones before it are run again; see `coast`. So the history
+//! must keep a stretch's committed records for as long as it has, or may get, uncommitted ones.
 //! Between two stretches an LP may run any number of executions that save their writes as usual.
+//! An LP's *trail* leads to its stretches.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::Instant;
 
 use super::history::Position;
-use crate::model::Event;
-use crate::timewarp::steering::{Saving, Snapshots};
+use crate::timewarp::steering::{Saving, Snapshots, Spacing};
 
-/// Finished stretches are reused, snapshot and all, as `clone_from` can be the cheaper way to copy.
+/// Snapshots are reused, as `clone_from` can be the cheaper way to copy.
 const MOST_SPARE: usize = 4;
 /// How many plain writes pass before an LP whose copy was cheap is tried again.
 const PATIENCE: i16 = 200;
-/// An LP is quiet if it runs nothing while the mean LP runs this many events.
-const QUIET_AFTER: u64 = 16;
 
-pub(super) struct Stretch<S, E> {
-    /// The state before the first of its events.
-    pub snapshot: Box<S>,
-    pub committed: Vec<Event<E>>,
-    /// The rest of its events, which are still in the history.
-    pub recorded: VecDeque<Position>,
-    interval: usize,
+/// Stretches are numbered from 1, in the order in which they began.
+type Number = u64;
+
+/// How far a worker has come.
+#[derive(Clone, Copy)]
+pub(super) struct Moment {
+    pub executed: u64,
+    /// The first position that has not been collected.
+    pub uncollected: Position,
 }
 
-/// One LP's stretches, oldest first.
-struct Trail<S, E> {
-    stretches: VecDeque<Stretch<S, E>>,
-    /// Whether the newest one ends with the LP's latest execution, and may be added to.
-    is_open: bool,
-    /// Whether the state is yet to be rebuilt after a rollback.
-    is_stale: bool,
-    /// Whether it has run since the last sweep.
-    is_active: bool,
+struct Stretch<S> {
+    /// The state before its first execution. `None` once nothing can need it.
+    snapshot: Option<Box<S>>,
+    /// Its executions are its LP's from `first`, and before `until`.
+    first: Position,
+    until: Position,
+    began: Moment,
+    spacing: Spacing,
+    /// Its LP's slot, while it is open.
+    slot: u32,
+    /// The same LP's stretch before this one.
+    earlier: Number,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Trail {
+    newest: Number,
+    /// How many more executions the newest stretch takes. It is *open* while this is above zero.
+    room: u32,
+    /// About how long its snapshots take, in nanoseconds.
+    copy_nanos: u32,
     /// Counts plain writes. A stretch starts only while it is above zero.
     demand: i16,
+    /// Whether the state is yet to be rebuilt after a rollback.
+    is_stale: bool,
 }
 
-pub(super) struct Trails<S, E> {
+pub(super) struct Trails<S> {
     /// By slot; empty until one is needed.
-    trails: Vec<Trail<S, E>>,
-    /// How many stretches they have in all.
-    stretches: usize,
-    spare: Vec<Stretch<S, E>>,
-    /// The slots of the LPs that may be stale.
-    stale: Vec<usize>,
-    /// The count of executed events at which quiet LPs are next looked for.
-    next_sweep: u64,
+    trails: Vec<Trail>,
+    /// In order, from number `oldest` on.
+    stretches: VecDeque<Stretch<S>>,
+    oldest: Number,
+    /// No stretch before this one is open.
+    oldest_open: Number,
+    /// The stretches that wait only for their last executions to commit.
+    closed: VecDeque<(Position, Number)>,
+    snapshots: usize,
+    spare: Vec<Box<S>>,
+    /// How many events the worker may run while one stretch stays open. This bounds the history that
+    /// an LP which goes quiet can hold on to.
+    reach: u64,
+    /// The LPs that may be stale, each with an execution of its that was undone.
+    stale: Vec<(usize, Position)>,
 }
 
-impl<S: Clone, E> Trails<S, E> {
+impl<S: Clone> Trails<S> {
     pub fn new() -> Self {
         Self {
             trails: Vec::new(),
-            stretches: 0,
+            stretches: VecDeque::new(),
+            oldest: 1,
+            oldest_open: 1,
+            closed: VecDeque::new(),
+            snapshots: 0,
             spare: Vec::new(),
+            reach: 0,
             stale: Vec::new(),
-            next_sweep: 0,
         }
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.stretches == 0
+        self.stretches.is_empty()
     }
 
-    /// Leaves out the heap data that states and events own, and the events.
+    /// The earliest record that coasting may need.
+    #[inline]
+    pub fn first_needed(&self) -> Position {
+        self.stretches.front().map_or(Position::NEVER, |oldest| oldest.began.uncollected)
+    }
+
+    /// Leaves out the heap data that states own.
     pub fn bytes(&self) -> usize {
-        size_of_val(&*self.trails) + (self.stretches + self.spare.len()) * size_of::<S>()
+        size_of_val(&*self.trails)
+            + self.stretches.capacity() * size_of::<Stretch<S>>()
+            + (self.snapshots + self.spare.len()) * size_of::<S>()
     }
 
     /// Makes sure that there is a trail for each of this many LPs.
     pub fn cover(&mut self, lps: usize) {
-        while self.trails.len() < lps {
-            let stretches = VecDeque::new();
-            self.trails.push(Trail {
-                stretches,
-                is_open: false,
-                is_stale: false,
-                is_active: false,
-                demand: 0,
-            });
+        if self.trails.len() < lps {
+            self.trails.resize(lps, Trail::default());
         }
     }
 
-    /// Adds the execution at `position` to its LP's open stretch, if that has room.
-    #[inline]
-    pub fn extend(&mut self, slot: usize, position: Position, saving: &Saving) -> bool {
-        let Some(trail) = self.trails.get_mut(slot).filter(|trail| trail.is_open) else {
-            return false;
-        };
-        let has_room = |stretch: &&mut Stretch<S, E>| {
-            stretch.committed.len() + stretch.recorded.len() < stretch.interval && saving.has_room
-        };
-        if let Some(stretch) = trail.stretches.back_mut().filter(has_room) {
-            stretch.recorded.push_back(position);
-            trail.is_active = true;
-            return true;
-        }
-        self.close(slot);
-        false
+    fn stretch(&mut self, number: Number) -> Option<&mut Stretch<S>> {
+        self.stretches.get_mut(number.checked_sub(self.oldest)? as usize)
     }
 
-    /// Starts a stretch with the execution at `position`, if its LP has a use for one.
+    /// Adds the execution at `position` to its LP's open stretch, if it has one.
     #[inline]
+    pub fn extend(&mut self, slot: usize, position: Position) -> bool {
+        match self.trails.get_mut(slot).map(|trail| &mut trail.room) {
+            None | Some(0) => return false,
+            Some(1) => self.close(slot, position.next()),
+            Some(room) => *room -= 1,
+        }
+        true
+    }
+
+    /// Whether the LP has a use for a new stretch.
+    #[inline]
+    pub fn wants_stretch(&self, slot: usize, saving: &Saving) -> bool {
+        let is_forced = matches!(saving.snapshots, Snapshots::Every(_));
+        saving.is_on() && self.trails.get(slot).is_some_and(|trail| trail.demand > 0 || is_forced)
+    }
+
+    /// Starts a stretch with the execution at `first`.
+    #[inline(never)]
     pub fn start(
         &mut self,
         slot: usize,
-        position: Position,
+        first: Position,
+        now: Moment,
         state: &S,
         saving: &mut Saving,
-    ) -> bool {
-        let is_forced = matches!(saving.snapshots, Snapshots::Every(_));
-        let is_wanted = saving.is_on()
-            && self.trails.get(slot).is_some_and(|trail| trail.demand > 0 || is_forced);
-        if is_wanted {
-            self.take_snapshot(slot, position, state, saving);
-        }
-        is_wanted
-    }
-
-    #[inline(never)]
-    fn take_snapshot(&mut self, slot: usize, position: Position, state: &S, saving: &mut Saving) {
+    ) {
         let started = Instant::now();
-        let mut stretch = match self.spare.pop() {
+        let snapshot = match self.spare.pop() {
             Some(mut spare) => {
-                (*spare.snapshot).clone_from(state);
+                (*spare).clone_from(state);
                 spare
             }
-            None => Stretch {
-                snapshot: Box::new(state.clone()),
-                committed: Vec::new(),
-                recorded: VecDeque::new(),
-                interval: 0,
-            },
+            None => Box::new(state.clone()),
         };
-        let nanos = started.elapsed().as_nanos() as u64;
-        saving.note_snapshot(nanos);
-        let (trail, interval) = (&mut self.trails[slot], saving.interval_for(nanos));
+        let (trail, nanos) = (&mut self.trails[slot], started.elapsed().as_nanos() as u64);
+        let spacing = saving.note_snapshot(nanos, &mut trail.copy_nanos, now.executed);
         // One plain write in a whole stretch is no reason for another.
-        trail.demand = if interval.is_some() { -1 } else { -PATIENCE };
-        stretch.interval = interval.unwrap_or(1) as usize;
-        stretch.recorded.push_back(position);
-        trail.stretches.push_back(stretch);
-        (trail.is_open, trail.is_active) = (true, true);
-        self.stretches += 1;
+        trail.demand = if spacing.pays { -1 } else { -PATIENCE };
+        self.snapshots += 1;
+        self.open(slot, snapshot, first, now, spacing);
+        self.extend(slot, first);
+    }
+
+    fn open(
+        &mut self,
+        slot: usize,
+        snapshot: Box<S>,
+        first: Position,
+        now: Moment,
+        spacing: Spacing,
+    ) {
+        let trail = &mut self.trails[slot];
+        let earlier = trail.newest;
+        (trail.newest, trail.room) = (self.oldest + self.stretches.len() as u64, spacing.interval);
+        self.stretches.push_back(Stretch {
+            snapshot: Some(snapshot),
+            first,
+            until: Position::NEVER,
+            began: now,
+            spacing,
+            slot: slot as u32,
+            earlier,
+        });
+        self.reach += u64::from(spacing.reach);
+    }
+
+    /// The snapshot of the LP's newest stretch has been brought up to date with its executions before
+    /// `first`, which have committed. So it serves for a new stretch.
+    pub fn renew(&mut self, slot: usize, first: Position, now: Moment) {
+        let (number, is_open) = (self.trails[slot].newest, self.trails[slot].room > 0);
+        let Some(stretch) = self.stretch(number) else { return };
+        let first = first.max(now.uncollected);
+        stretch.first = first;
+        if is_open && let Some(snapshot) = stretch.snapshot.take() {
+            let spacing = stretch.spacing;
+            self.close(slot, first);
+            self.open(slot, snapshot, first, now, spacing);
+        }
     }
 
     #[inline]
@@ -158,102 +208,105 @@ impl<S: Clone, E> Trails<S, E> {
         }
     }
 
-    fn close(&mut self, slot: usize) {
-        self.trails[slot].is_open = false;
-        self.retire_oldest(slot);
-    }
-
-    /// Drops an LP's oldest stretch if nothing can need it any more.
-    fn retire_oldest(&mut self, slot: usize) {
-        let Trail { stretches, is_open, .. } = &mut self.trails[slot];
-        let is_closed = stretches.len() > 1 || !*is_open;
-        if is_closed
-            && stretches.front().is_some_and(|oldest| oldest.recorded.is_empty())
-            && let Some(oldest) = stretches.pop_front()
-        {
-            self.retire(oldest);
-        }
-    }
-
+    /// Leaves the executions from `until` on out of the LP's newest stretch.
     #[inline(never)]
-    fn retire(&mut self, mut stretch: Stretch<S, E>) {
-        self.stretches -= 1;
-        if self.spare.len() < MOST_SPARE {
-            stretch.committed.clear();
-            self.spare.push(stretch);
+    pub fn close(&mut self, slot: usize, until: Position) {
+        let Some(trail) = self.trails.get_mut(slot) else { return };
+        let (number, was_open) = (trail.newest, std::mem::take(&mut trail.room) > 0);
+        let Some(stretch) = self.stretch(number) else { return };
+        stretch.until = stretch.until.min(until);
+        if was_open {
+            self.reach -= u64::from(stretch.spacing.reach);
+            self.closed.push_back((until, number));
         }
     }
 
-    /// Takes the event of a record that is being collected, if a stretch needs it.
-    pub fn commit(&mut self, slot: usize, position: Position, event: &mut Event<E>) {
-        let oldest = self.trails.get_mut(slot).and_then(|trail| trail.stretches.front_mut());
-        if let Some(oldest) = oldest.filter(|oldest| oldest.recorded.front() == Some(&position)) {
-            oldest.recorded.pop_front();
-            oldest.committed.push(event.take());
-            self.retire_oldest(slot);
+    fn retire(&mut self, snapshot: Box<S>) {
+        self.snapshots -= 1;
+        if self.spare.len() < MOST_SPARE {
+            self.spare.push(snapshot);
         }
     }
 
     /// Takes back an LP's latest execution, if it is in a stretch. That may leave `state` stale.
     pub fn undo(&mut self, slot: usize, position: Position, state: &mut S) {
-        let Some(trail) = self.trails.get_mut(slot) else { return };
-        let newest = trail.stretches.back_mut();
-        let Some(newest) = newest.filter(|newest| newest.recorded.back() == Some(&position)) else {
+        let Some(number) = self.trails.get(slot).map(|trail| trail.newest) else { return };
+        let Some(newest) = self.stretch(number).filter(|newest| position < newest.until) else {
             return;
         };
-        newest.recorded.pop_back();
-        let is_spent = newest.recorded.is_empty() && newest.committed.is_empty();
-        (trail.is_open, trail.is_stale) = (!is_spent, !is_spent);
-        if !is_spent {
-            self.stale.push(slot);
-        } else if let Some(mut newest) = trail.stretches.pop_back() {
-            std::mem::swap(state, &mut newest.snapshot);
-            trail.demand += 2 * i16::from(trail.demand == -1 || trail.demand == 0);
-            self.retire(newest);
-        }
-    }
-
-    /// An LP whose state must be rebuilt, and the stretch to do that from.
-    pub fn next_stale(&mut self) -> Option<(usize, &Stretch<S, E>)> {
-        loop {
-            let slot = self.stale.pop()?;
-            if std::mem::take(&mut self.trails[slot].is_stale) {
-                return Some((slot, self.trails[slot].stretches.back()?));
-            }
-        }
-    }
-
-    /// Now and then, ends the stretches of LPs that have gone quiet; of all, if memory is short.
-    pub fn sweep(&mut self, executed: u64, saving: &mut Saving) {
-        if executed < self.next_sweep && (saving.has_room || self.spare.is_empty())
-            || self.trails.is_empty()
-        {
-            return;
-        }
-        self.next_sweep = executed + QUIET_AFTER * self.trails.len().max(256) as u64;
-        let mut is_used = false;
-        for slot in 0..self.trails.len() {
+        let (is_first, earlier) = (position == newest.first, newest.earlier);
+        if let Some(mut snapshot) = newest.snapshot.take_if(|_| is_first) {
+            std::mem::swap(state, &mut snapshot);
+            self.retire(snapshot);
+            self.close(slot, position);
             let trail = &mut self.trails[slot];
-            let is_active =
-                std::mem::take(&mut trail.is_active) && trail.is_open && saving.has_room;
-            is_used |= is_active || trail.demand > 0;
-            if !is_active {
-                self.close(slot);
+            (trail.newest, trail.is_stale) = (earlier, false);
+            trail.demand += 2 * i16::from(trail.demand == -1 || trail.demand == 0);
+        } else {
+            let trail = &mut self.trails[slot];
+            (trail.room, trail.is_stale) = (trail.room + u32::from(trail.room > 0), true);
+            self.stale.push((slot, position));
+        }
+    }
+
+    /// An LP whose state must be rebuilt, its snapshot, and the executions that are to run again.
+    pub fn next_stale(&mut self) -> Option<(usize, &mut S, Range<Position>)> {
+        loop {
+            let (slot, undone) = self.stale.pop()?;
+            if std::mem::take(&mut self.trails[slot].is_stale) {
+                let newest = self.stretch(self.trails[slot].newest);
+                let stretch = newest.and_then(|it| Some((it.snapshot.as_deref_mut()?, it.first)));
+                let (snapshot, first) = stretch.expect("an uncommitted stretch has its snapshot");
+                return Some((slot, snapshot, first..undone));
             }
         }
-        self.spare.clear();
-        if !is_used {
-            saving.note_disuse();
+    }
+
+    /// Ends the stretches that have been open too long, or all if memory is short, and drops those
+    /// that have committed. `recorded` is the part of the history that has not been collected.
+    pub fn collect(&mut self, recorded: Range<Position>, executed: u64, saving: &Saving) {
+        self.oldest_open = self.oldest_open.max(self.oldest);
+        while let Some(&mut Stretch { first, until, began, slot, .. }) =
+            self.stretch(self.oldest_open)
+        {
+            if until == Position::NEVER {
+                let is_recent = executed - began.executed < self.reach.max(saving.least_reach());
+                if is_recent && saving.has_room && first.can_be_linked_from(recorded.end) {
+                    break;
+                }
+                self.close(slot as usize, recorded.end);
+            }
+            self.oldest_open += 1;
+        }
+        while let Some(&(_, number)) = self.closed.front().filter(|it| it.0 <= recorded.start) {
+            self.closed.pop_front();
+            if let Some(snapshot) = self.stretch(number).and_then(|it| it.snapshot.take()) {
+                self.retire(snapshot);
+            }
+        }
+        while self.stretches.front().is_some_and(|oldest| oldest.snapshot.is_none()) {
+            self.stretches.pop_front();
+            self.oldest += 1;
+        }
+        if !saving.is_on() {
+            self.spare.clear();
         }
     }
 
     /// Removes the trails of the LPs that are leaving, by slot. These have nothing uncommitted.
     pub fn give_up(&mut self, is_leaving: &[bool]) {
-        let mut is_leaving = is_leaving.iter();
-        self.trails.retain(|trail| {
-            let stays = is_leaving.next() != Some(&true);
-            self.stretches -= if stays { 0 } else { trail.stretches.len() };
-            stays
-        });
+        let mut kept = 0;
+        for (slot, &is_leaving) in is_leaving.iter().enumerate().take(self.trails.len()) {
+            if is_leaving {
+                self.close(slot, Position::NONE);
+                continue;
+            }
+            self.trails[kept] = self.trails[slot];
+            if let Some(newest) = self.stretch(self.trails[kept].newest) {
+                newest.slot = kept as u32;
+            }
+            kept += 1;
+        }
+        self.trails.truncate(kept);
     }
 }

@@ -54,6 +54,5 @@ impl<M: Model> Partition<M> {
     pub fn unpack(&mut self, transfer: &mut Transfer<M::State>) {
         self.lps.append(&transfer.groups, &mut transfer.lps);
         self.timers.adopt(&transfer.timers);
-        self.choose_path();
     }
 }

@@ -12,6 +12,10 @@ use crossbeam_deque::{Stealer, Worker as Deque};
 /// A gross imbalance is thus answered in two periods, and a slight one only if it lasts.
 const TOLERATED_IDLENESS: f64 = 0.05;
 const PATIENCE: f64 = 0.5;
+/// Where states are saved by snapshots, a move costs new ones, and parting LPs that talk brings dear
+/// rollbacks. The allowance is then larger, and periods are this many times as long.
+const TOLERATED_IF_DEAR: f64 = 0.25;
+const PERIODS_IF_DEAR: u64 = 32;
 /// A worker offers LPs while it is idle less than this.
 const OVERLOADED: f64 = 0.03;
 /// A period has at least this many steps that ran events, or is ten times its usual length.
@@ -37,6 +41,8 @@ pub(crate) struct Balancer {
     steps: u32,
     longest_step: u64,
     hunger: f64,
+    /// Whether moving LPs is dear.
+    pub is_dear: bool,
 }
 
 impl Balancer {
@@ -54,6 +60,7 @@ impl Balancer {
             steps: 0,
             longest_step: 0,
             hunger: 0.0,
+            is_dear: false,
         };
         deques.into_iter().enumerate().map(member).collect()
     }
@@ -82,8 +89,9 @@ impl Balancer {
     #[inline]
     pub fn is_due(&self, size: impl FnOnce() -> usize) -> bool {
         let period = self.busy_nanos + self.idle_nanos;
-        period >= self.least_period && {
-            let least = self.least_period.max(size() as u64 * NANOS_PER_PENDING_EVENT);
+        let least = self.least_period * if self.is_dear { PERIODS_IF_DEAR } else { 1 };
+        period >= least && {
+            let least = least.max(size() as u64 * NANOS_PER_PENDING_EVENT);
             period >= least && (self.steps >= LEAST_STEPS || period >= 10 * least)
         }
     }
@@ -100,7 +108,7 @@ impl Balancer {
         // One very long step means that the thread lost its CPU, which moving LPs cannot cure.
         let was_stalled = self.longest_step > period / 4;
         self.restart();
-        let excess = idleness - TOLERATED_IDLENESS;
+        let excess = idleness - if self.is_dear { TOLERATED_IF_DEAR } else { TOLERATED_IDLENESS };
         self.hunger = if excess > 0.0 {
             self.hunger + excess.min(PATIENCE / 2.0)
         } else {

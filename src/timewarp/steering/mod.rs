@@ -7,5 +7,5 @@ mod window;
 
 pub(crate) use balance::Balancer;
 pub(crate) use brake::Brake;
-pub(crate) use saving::{Saving, Snapshots};
+pub(crate) use saving::{Saving, Snapshots, Spacing};
 pub(crate) use window::{Horizon, Throttle, Work};

@@ -1,13 +1,19 @@
 //! How often a state that is written plainly should be copied.
 //!
 //! With a snapshot every *k* events, and a share *r* of events causing a rollback, an event costs about
-//! `copy / k + r (copy + k handler / 2)`. That is least at `k = √(2 copy / (r handler))`.
+//! `copy / k + r (copy + k handler / 2) + k crowding`. That is least at
+//! `k = √(copy / (r handler / 2 + crowding))`.
 
-/// What keeping an event for coasting costs, and reading the clock around a copy, in nanoseconds.
-const BOOKKEEPING: f64 = 100.0;
-static KEEP: std::sync::LazyLock<f64> =
-    std::sync::LazyLock::new(|| std::env::var("KEEP").map_or(0.0, |x| x.parse().unwrap()));
+/// What keeping an event for coasting costs, in nanoseconds.
+const BOOKKEEPING: f64 = 20.0;
+/// A quicker copy, with the reading of the clock, is no reason to start taking snapshots.
+const DEAR_COPY: u64 = 150;
+/// What each byte of events that an LP keeps adds to the cost of its others, by filling caches.
+const CROWDING_PER_BYTE: f64 = 0.003;
+/// A stretch that is ended for its age costs the worker at most this much an event.
+const QUIET_COST: u64 = 25;
 const LONGEST_INTERVAL: f64 = 1024.0;
+const LONGEST_REACH: u64 = 1 << 16;
 /// Costs are averaged over about this many events.
 const MEMORY: f64 = 50_000.0;
 /// The running time between two looks at whether copies have become dear.
@@ -24,16 +30,30 @@ pub(crate) enum Snapshots {
     Measured,
 }
 
+/// What is to follow a snapshot.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Spacing {
+    /// How many of its LP's events.
+    pub interval: u32,
+    /// For how many more of its worker's events a snapshot may stay in use, while this one is.
+    pub reach: u32,
+    /// False if saving at every event is cheaper.
+    pub pays: bool,
+}
+
 #[derive(Debug)]
 pub(crate) struct Saving {
     pub snapshots: Snapshots,
     /// Whether there is memory for them.
     pub has_room: bool,
     /// Whether a copy has lately been dear.
-    is_worthwhile: bool,
+    pub is_worthwhile: bool,
     /// How many more copies may be timed in the next batch, which is then a sample.
     copies_to_time: u32,
     until_sample: u64,
+    crowding: f64,
+    /// How many events had been run when snapshots were last seen to be of use.
+    last_use: Option<u64>,
     /// Decaying totals: events run without saving and the rollbacks among them; events run again and
     /// the time that took.
     events: f64,
@@ -48,13 +68,18 @@ pub(crate) struct Saving {
 }
 
 impl Saving {
-    pub fn new() -> Self {
+    /// For events of this size, which may own heap data besides.
+    pub fn new(event_bytes: usize, events_own_heap: bool) -> Self {
         Self {
+            crowding: CROWDING_PER_BYTE
+                * event_bytes as f64
+                * if events_own_heap { 3.0 } else { 1.0 },
             snapshots: Snapshots::Never,
             has_room: true,
             is_worthwhile: false,
             copies_to_time: 0,
             until_sample: 0,
+            last_use: None,
             // Until there is experience: one rollback in 200 events, and handlers of 100 ns.
             events: 200.0,
             restores: 1.0,
@@ -69,6 +94,7 @@ impl Saving {
     /// Gets ready for a run.
     pub fn restart(&mut self, snapshots: Snapshots) {
         (self.snapshots, self.snapshot_nanos, self.restore_nanos) = (snapshots, 0, 0);
+        self.last_use = None;
     }
 
     /// Takes note of running time.
@@ -98,15 +124,33 @@ impl Saving {
     }
 
     pub fn note_copy(&mut self, nanos: u64) {
-        self.is_worthwhile |= nanos as f64 > 2.0 * BOOKKEEPING;
+        self.is_worthwhile |= nanos > DEAR_COPY;
     }
 
-    pub fn note_snapshot(&mut self, nanos: u64) {
-        if self.snapshots == Snapshots::Measured {
-            self.snapshot_nanos += nanos;
-            self.least_copy_nanos =
-                nanos.min(self.least_copy_nanos + self.least_copy_nanos / 8 + 10);
+    /// A snapshot has taken this long, when the worker had run `executed` events. `usual` is what the
+    /// same LP's have taken, or 0.
+    pub fn note_snapshot(&mut self, nanos: u64, usual: &mut u32, executed: u64) -> Spacing {
+        if let Snapshots::Every(interval) = self.snapshots {
+            return Spacing { interval, reach: 2 * interval, pays: true };
         }
+        self.snapshot_nanos += nanos;
+        self.least_copy_nanos = nanos.min(self.least_copy_nanos + self.least_copy_nanos / 8 + 10);
+        // The thread may have lost its CPU meanwhile, so one reading moves the estimate only so far.
+        let before = if *usual > 0 { u64::from(*usual) } else { nanos };
+        let nanos = before.midpoint(nanos.min(5 * before));
+        *usual = nanos.min(u32::MAX.into()) as u32;
+        let Some(interval) = self.interval_for(nanos) else {
+            return Spacing { interval: 1, reach: 0, pays: false };
+        };
+        self.last_use = Some(executed);
+        let reach = (nanos / QUIET_COST).min(LONGEST_REACH) as u32;
+        Spacing { interval, reach: reach.max(interval + interval / 2), pays: true }
+    }
+
+    /// The fewest of its worker's events for which a snapshot may stay in use.
+    #[inline]
+    pub fn least_reach(&self) -> u64 {
+        if self.snapshots == Snapshots::Measured { 4096 } else { 0 }
     }
 
     /// Call after a batch, in which `events` ran without saving, and `copies` each saved a whole state.
@@ -120,7 +164,7 @@ impl Saving {
     }
 
     /// A state has been rebuilt: it was copied, and then this many events were run again.
-    pub fn note_restore(&mut self, copy_nanos: u64, events: usize, coasting_nanos: u64) {
+    pub fn note_restore(&mut self, copy_nanos: u64, events: u64, coasting_nanos: u64) {
         if self.snapshots != Snapshots::Measured {
             return;
         }
@@ -133,20 +177,23 @@ impl Saving {
         }
     }
 
-    /// No LP has had a use for a snapshot for a good while.
-    pub fn note_disuse(&mut self) {
-        self.is_worthwhile = false;
+    /// Stops looking for LPs to snapshot if none of this many has had a use for that for a good while.
+    pub fn review_use(&mut self, has_none: bool, executed: u64, lps: usize) {
+        if self.is_worthwhile
+            && has_none
+            && executed > *self.last_use.get_or_insert(executed) + 16 * lps.max(256) as u64
+        {
+            (self.is_worthwhile, self.last_use) = (false, None);
+        }
     }
 
     /// How many events should follow a snapshot that took this long. `None` if saving at every event
     /// is cheaper.
-    pub fn interval_for(&self, copy_nanos: u64) -> Option<u32> {
-        if let Snapshots::Every(interval) = self.snapshots {
-            return Some(interval);
-        }
+    fn interval_for(&self, copy_nanos: u64) -> Option<u32> {
         let (copy, handler) = (copy_nanos as f64, (self.coasting_nanos / self.coasted).max(1.0));
         let share = (self.restores / self.events).max(1.0 / MEMORY);
-        let interval = (copy / (share * handler / 2.0 + *KEEP)).sqrt().clamp(1.0, LONGEST_INTERVAL);
+        let interval =
+            (copy / (share * handler / 2.0 + self.crowding)).sqrt().clamp(1.0, LONGEST_INTERVAL);
         let cost = copy / interval + share * (copy + interval * handler / 2.0) + BOOKKEEPING;
         (cost < copy).then_some(interval as u32)
     }
@@ -158,7 +205,7 @@ mod tests {
 
     /// After 20,000 events, of which one in `gap` caused a rollback.
     fn experienced(gap: u32, handler_nanos: u64) -> Saving {
-        let mut saving = Saving { snapshots: Snapshots::Measured, ..Saving::new() };
+        let mut saving = Saving { snapshots: Snapshots::Measured, ..Saving::new(100, false) };
         for _ in 0..20_000 / gap {
             saving.note_batch(gap, 0);
             saving.note_restore(0, 50, 50 * handler_nanos);
@@ -168,13 +215,13 @@ mod tests {
 
     #[test]
     fn the_interval_is_the_one_that_theory_finds_cheapest() {
-        // √(2 × 14,000 / (0.01 × 280)) = 100.
-        assert!((98..=102).contains(&experienced(100, 280).interval_for(14_000).unwrap()));
+        // √(14,000 / (0.01 × 280 / 2 + 0.3)) = 90.7.
+        assert!((89..=92).contains(&experienced(100, 280).interval_for(14_000).unwrap()));
     }
 
     #[test]
     fn cheap_copies_slow_handlers_and_constant_rollbacks_each_rule_snapshots_out() {
-        assert_eq!(experienced(100, 280).interval_for(60), None);
+        assert_eq!(experienced(100, 280).interval_for(25), None);
         assert_eq!(experienced(100, 10_000_000).interval_for(14_000), None);
         assert_eq!(experienced(1, 280).interval_for(14_000), None);
     }

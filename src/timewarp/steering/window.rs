@@ -10,6 +10,8 @@ const LEAST_LEAD: f64 = 16.0;
 const MOST_LEAD: f64 = 4096.0;
 /// At or below this lead, even the disorder inside one bucket costs too much.
 const ORDERED_LEAD: f64 = 32.0;
+/// Below this lead, rounds cost more than a narrower window saves on dear rollbacks.
+const THRIFTY_LEAD: f64 = 64.0;
 /// Shares of the time for events that went to undone ones and their undoing.
 const TOO_WASTEFUL: f64 = 0.06;
 const TOO_CAUTIOUS: f64 = 0.03;
@@ -17,9 +19,9 @@ const TOO_CAUTIOUS: f64 = 0.03;
 /// What undoing takes for each anti-message, beyond the one of a typical event.
 const ANTI_MESSAGE_NANOS: u64 = 60;
 /// What the full size of a bucket allows for a rollback.
-const CHEAP_ROLLBACK_NANOS: f64 = 150.0;
+const CHEAP_ROLLBACK_NANOS: f64 = 400.0;
 /// Where buckets would have to be smaller than this, strict order is cheaper.
-const LEAST_BUCKET: usize = 8;
+const LEAST_BUCKET: usize = 6;
 
 /// The most sends of a batch that may yet be undone, at the least caution and at the greatest.
 const MOST_SENDS: f64 = 4096.0;
@@ -31,6 +33,8 @@ pub(crate) struct Work {
     pub executed: u64,
     pub rolled_back: u64,
     pub rollbacks: u64,
+    /// Those that a smaller bucket, rather than a narrower window, would have spared.
+    pub bucket_rollbacks: u64,
     /// The time for undoing that no count of events shows.
     pub undo_nanos: u64,
     /// The time for taking snapshots.
@@ -40,7 +44,7 @@ pub(crate) struct Work {
 }
 
 impl Work {
-    pub fn new(counts: &Counts, saving: &Saving, busy_nanos: u64, idle_nanos: u64) -> Self {
+    pub fn counted(counts: &Counts, saving: &Saving) -> Self {
         let extra_antis = counts.anti_messages.saturating_sub(counts.rolled_back_events);
         Self {
             executed: counts.executed_events,
@@ -48,8 +52,7 @@ impl Work {
             rollbacks: counts.rollbacks,
             undo_nanos: saving.restore_nanos + extra_antis * ANTI_MESSAGE_NANOS,
             saving_nanos: saving.snapshot_nanos,
-            busy_nanos,
-            idle_nanos,
+            ..Self::default()
         }
     }
 
@@ -59,6 +62,7 @@ impl Work {
             executed: with(self.executed, other.executed),
             rolled_back: with(self.rolled_back, other.rolled_back),
             rollbacks: with(self.rollbacks, other.rollbacks),
+            bucket_rollbacks: with(self.bucket_rollbacks, other.bucket_rollbacks),
             undo_nanos: with(self.undo_nanos, other.undo_nanos),
             saving_nanos: with(self.saving_nanos, other.saving_nanos),
             busy_nanos: with(self.busy_nanos, other.busy_nanos),
@@ -126,16 +130,19 @@ impl Throttle {
         self.reviewed = totals;
         let share_of_time = |nanos: u64| nanos as f64 / new.busy_nanos.max(1) as f64;
         let undoing = share_of_time(new.undo_nanos);
-        if undoing > TOO_CAUTIOUS {
+        let disorder = undoing * new.bucket_rollbacks as f64 / new.rollbacks.max(1) as f64;
+        if disorder > TOO_WASTEFUL {
             // The best size for a bucket goes as one over the root of what a rollback costs.
             let cost = new.undo_nanos as f64 / new.rollbacks.max(1) as f64;
             self.caution = (self.caution * 1.5).min((1.0 + cost / CHEAP_ROLLBACK_NANOS).sqrt());
-        } else if undoing < TOO_CAUTIOUS / 8.0 {
-            self.caution = (self.caution * 0.98).max(1.0);
+        } else if disorder < TOO_CAUTIOUS / 2.0 {
+            self.caution = (self.caution * 0.95).max(1.0);
         }
-        // Narrowing to save on undoing is no gain once workers lose as much by waiting.
-        let waste = new.rolled_back as f64 / new.executed.max(1) as f64
-            + (undoing - share_of_time(new.idle_nanos)).max(0.0);
+        // Dear rollbacks count twice, as they bring more snapshots too. A narrower window adds to
+        // waiting, though only to the part of it that is not due to stalls.
+        let excess = undoing - disorder - share_of_time(new.idle_nanos) / 3.0;
+        let undone = new.rolled_back as f64 / new.executed.max(1) as f64;
+        let waste = undone + if self.lead > THRIFTY_LEAD { 2.0 * excess.max(0.0) } else { 0.0 };
         let factor = match waste {
             waste if waste > 3.0 * TOO_WASTEFUL => 0.5,
             waste if waste > TOO_WASTEFUL => 0.8,

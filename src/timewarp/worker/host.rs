@@ -66,6 +66,8 @@ pub(crate) struct Survey {
     pub retreat_bytes: usize,
     /// What the next bucket would take, if it was kept shut for that.
     pub opening_need: usize,
+    /// The rollbacks that reached no further back than the open bucket.
+    pub bucket_rollbacks: u64,
 }
 
 pub(crate) trait Host: Send {

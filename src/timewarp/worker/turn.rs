@@ -37,6 +37,9 @@ impl Worker<'_> {
             self.host.order();
             self.brake.apply(self.host.counts());
         }
+        if let Some(balancer) = &mut self.balancer {
+            balancer.is_dear = self.host.saving().is_worthwhile;
+        }
         self.ration_memory();
     }
 
@@ -71,7 +74,12 @@ impl Worker<'_> {
 
     fn draft_report(&mut self, survey: &Survey) -> Report {
         let (reserve, counts) = (self.reserve_memory(survey), *self.host.counts());
-        let work = Work::new(&counts, self.host.saving(), self.busy_nanos, self.idle_nanos);
+        let work = Work {
+            bucket_rollbacks: survey.bucket_rollbacks,
+            busy_nanos: self.busy_nanos,
+            idle_nanos: self.idle_nanos,
+            ..Work::counted(&counts, self.host.saving())
+        };
         let (earliest, halt) = (self.host.earliest(), self.host.first_halt());
         let computed = |address, from| self.host.computed_send(address, from);
         let window_gate = self.gate.as_ref().filter(|gate| gate.is_windowed());
@@ -84,6 +92,7 @@ impl Worker<'_> {
             width: survey.width,
             occupancy: survey.occupancy as u32,
             work,
+            pending: survey.pending as u64,
             bytes: survey.bytes as u64,
             reserve,
             measured: self.footprint.measured,

@@ -153,6 +153,7 @@ impl<M: Model> Host for TypedHost<'_, M> {
             bytes: self.partition.bytes(),
             retreat_bytes: history.sent_bytes() + moved,
             opening_need: pending.opening_need,
+            bucket_rollbacks: self.partition.bucket_rollbacks,
         }
     }
 

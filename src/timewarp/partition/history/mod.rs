@@ -4,12 +4,14 @@
 //! one. A segment owns the undo arena and the list of sent messages for its records, so fossil
 //! collection frees a whole segment at a time without reading it.
 
+mod fossils;
 mod segment;
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use crate::model::{Event, Key, Stamp, UndoLog};
+use crate::model::{Event, Key, Stamp, UndoLog, may_be_dear_to_copy};
+use fossils::Fossils;
 use segment::{Record, SEGMENT_LEN, Segment};
 
 /// The most events in a batch.
@@ -21,9 +23,19 @@ pub(crate) struct Position(u64);
 
 impl Position {
     pub const NONE: Self = Self(0);
-}
+    pub const NEVER: Self = Self(u64::MAX);
 
-type Keep<'a, E> = &'a mut dyn FnMut(Position, &mut Event<E>);
+    #[inline]
+    pub fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+
+    /// Whether a record at `later`, or well after it, could link back this far.
+    #[inline]
+    pub fn can_be_linked_from(self, later: Self) -> bool {
+        later.0 - self.0 < u64::from(u32::MAX / 2)
+    }
+}
 
 pub(crate) struct Staged<'a, S, E> {
     records: std::slice::IterMut<'a, Record<E>>,
@@ -59,6 +71,7 @@ pub(crate) struct History<S, E> {
     /// Oldest first, each with the bytes it uses.
     sealed: VecDeque<(Segment<S, E>, usize)>,
     spare: Vec<Segment<S, E>>,
+    fossils: Fossils<E>,
     /// How many spare segments have lain unused since `trim` was last called.
     idle_spares: usize,
     /// The position of the current segment's first record.
@@ -73,11 +86,15 @@ pub(crate) struct History<S, E> {
 }
 
 impl<S, E> History<S, E> {
+    /// Whether there can be a reason to keep fossils. If not, no code for them is compiled.
+    pub const MAY_KEEP_FOSSILS: bool = may_be_dear_to_copy::<S>() || std::mem::needs_drop::<E>();
+
     pub fn new() -> Self {
         Self {
             current: Segment::new(),
             sealed: VecDeque::new(),
             spare: Vec::new(),
+            fossils: Fossils::new(),
             idle_spares: 0,
             base: SEGMENT_LEN as u64,
             sealed_records: 0,
@@ -109,7 +126,7 @@ impl<S, E> History<S, E> {
     }
 
     pub fn held_bytes(&self) -> usize {
-        self.resting_bytes + self.current.held_bytes()
+        self.resting_bytes + self.current.held_bytes() + self.fossils.bytes()
     }
 
     /// Makes room in the current segment for this many records, at most `MOST_AT_ONCE`.
@@ -231,6 +248,38 @@ impl<S, E> History<S, E> {
         segment.records.get(index).map(|record| &record.event).filter(|event| !event.is_anti())
     }
 
+    /// The record at `position`, which is uncommitted or a fossil that has been kept.
+    #[inline]
+    fn record(&self, position: Position) -> &Record<E> {
+        let Some((segment, index)) = self.locate(position) else {
+            return self.fossils.get(position.0);
+        };
+        &self.sealed.get(segment).map_or(&self.current, |sealed| &sealed.0).records[index]
+    }
+
+    /// The event whose handler was called at `position`, committed or not.
+    #[inline]
+    pub fn handled(&self, position: Position) -> Option<&Event<E>> {
+        Some(self.record(position)).filter(|record| record.was_handled).map(|record| &record.event)
+    }
+
+    /// The key of the record at `position`, even if it has been committed or undone.
+    #[inline]
+    pub fn key_at(&self, position: Position) -> Key {
+        self.record(position).event.key()
+    }
+
+    /// The position of the same LP's record before this one.
+    #[inline]
+    pub fn previous(&self, position: Position) -> Position {
+        Position(position.0 - u64::from(self.record(position).back))
+    }
+
+    /// The positions that have been used and not collected.
+    pub fn positions(&self) -> Range<Position> {
+        Position(self.first_position())..Position(self.base + self.current.records.len() as u64)
+    }
+
     /// Every position that may hold a record, newest first.
     pub fn positions_newest_first(&self) -> impl Iterator<Item = Position> + use<S, E> {
         (self.first_position()..self.base + self.current.records.len() as u64).rev().map(Position)
@@ -262,19 +311,25 @@ impl<S, E> History<S, E> {
     }
 
     /// Fossil collection: frees the oldest segments, as far as all their records are below `gvt`.
-    /// `keep` is shown each record's event first, and may take it.
-    pub fn collect(&mut self, gvt: Key, mut keep: Option<Keep<E>>) {
+    /// With `keeps_fossils`, the records stay until `drop_fossils` gets to them.
+    pub fn collect(&mut self, gvt: Key, keeps_fossils: bool) {
         while self.sealed.front().is_some_and(|oldest| oldest.0.is_fossil(gvt)) {
-            self.free_oldest(&mut keep);
+            self.free_oldest(keeps_fossils);
         }
         if self.sealed.is_empty() && !self.current.records.is_empty() && self.current.is_fossil(gvt)
         {
             self.seal();
-            self.free_oldest(&mut keep);
+            self.free_oldest(keeps_fossils);
         }
     }
 
-    fn free_oldest(&mut self, keep: &mut Option<Keep<E>>) {
+    /// Drops at most `most` of the fossils before `position`.
+    #[inline]
+    pub fn drop_fossils(&mut self, position: Position, most: usize) {
+        self.fossils.drop_before(position.0, most);
+    }
+
+    fn free_oldest(&mut self, keeps_fossils: bool) {
         let first = self.first_position();
         let Some((mut segment, used)) = self.sealed.pop_front() else { return };
         if let Some(committed) = &mut self.latest_committed {
@@ -288,16 +343,15 @@ impl<S, E> History<S, E> {
                 segment.latest.max(*committed)
             };
         }
-        if let Some(keep) = keep {
-            for index in 0..segment.records.len() {
-                keep(Position(first + index as u64), &mut segment.records[index].event);
-            }
-        }
         self.sealed_records -= segment.records.len();
         self.sealed_bytes -= used;
         self.sealed_sends -= segment.sent.len();
         self.resting_bytes -= segment.held_bytes();
-        if segment.is_oversized(used) {
+        let is_oversized = segment.is_oversized(used);
+        if Self::MAY_KEEP_FOSSILS && keeps_fossils {
+            self.fossils.keep(first, &mut segment.records);
+        }
+        if is_oversized {
             return;
         }
         segment.records.clear();
@@ -315,13 +369,16 @@ impl<S, E> History<S, E> {
             self.resting_bytes -= segment.held_bytes();
         }
         self.idle_spares = self.spare.len();
+        if Self::MAY_KEEP_FOSSILS {
+            self.fossils.trim();
+        }
     }
 
     /// Frees all memory. The history must be empty.
     pub fn shrink(&mut self) {
         assert_eq!(self.len(), 0);
         (self.current, self.spare) = (Segment::new(), Vec::new());
-        (self.idle_spares, self.resting_bytes) = (0, 0);
+        (self.idle_spares, self.resting_bytes, self.fossils) = (0, 0, Fossils::new());
     }
 }
 
@@ -337,7 +394,7 @@ mod tests {
             history.push(Event::new(stamp, Some(())), &mut { Position::NONE });
             history.log_sent(std::iter::repeat_n(stamp, sends), time);
         }
-        history.collect(Key::first_at(time + 1), None);
+        history.collect(Key::first_at(time + 1), false);
     }
 
     #[test]

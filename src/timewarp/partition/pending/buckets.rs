@@ -9,11 +9,14 @@ use super::chunks::{Chunk, Chunks, List};
 use super::ring::{Ring, Shape};
 use super::width::Sample;
 use crate::memory::{Trim, drain_releasing, free_in_order};
-use crate::model::{Earliest, Event, Stamp};
+use crate::model::{Earliest, Event, Key, Stamp};
 use crate::timewarp::hints::{prefetch_next_slot, whole_part};
 
 /// A larger batch of events is a one-off, such as a migration, and not worth keeping room for.
 const LARGEST_SCRATCH: usize = 1 << 14;
+
+/// A longer bucket takes longer to search than a cancelled timer costs.
+const LONGEST_SEARCH: usize = 64;
 
 /// The bins after the ring's, for the events that `sort` finds to belong in no bucket.
 const NEAR: usize = 0;
@@ -102,6 +105,41 @@ impl<E> Buckets<E> {
         let found =
             chunk.iter().rposition(|event| event.id == stamp.key().id && event.stamp() == stamp);
         found.map(|index| chunk.swap_remove(index)).is_some()
+    }
+
+    /// See [`Pending::withdraw`](super::Pending::withdraw).
+    pub fn withdraw(&mut self, key: Key, address: u32) -> Option<Event<E>> {
+        let slot =
+            self.ring.slot_at(key.time).filter(|_| self.len_at(key.time) <= LONGEST_SEARCH)?;
+        // Each place is a list's top chunk, or with `None` the chunk being filled, and an index.
+        let (mut found, mut place) = (None, None::<List>);
+        while let Some(chunk) = place.map_or(Some(&self.filling[slot]), |it| self.chunks.top(it)) {
+            for (index, event) in chunk.iter().enumerate() {
+                if event.id == key.id && (event.key(), event.address) == (key, address) {
+                    if found.is_some() || event.is_anti() {
+                        return None;
+                    }
+                    found = Some((place, index));
+                }
+            }
+            place = Some(place.map_or(self.full[slot], |list| self.chunks.below_top(list)));
+        }
+        let ((place, index), filling) = (found?, &mut self.filling[slot]);
+        let chunk = place.map_or(&mut *filling, |list| self.chunks.top_mut(list));
+        let event = chunk.swap_remove(index);
+        if let Some(list) = place
+            && let Some(newest) = filling.pop()
+        {
+            self.chunks.top_mut(list).push(newest);
+        }
+        if filling.is_empty() && filling.capacity() > 0 {
+            let next = self.chunks.pop(&mut self.full[slot]).unwrap_or_default();
+            self.chunks.take_back(std::mem::replace(filling, next));
+            if filling.capacity() == 0 {
+                self.ring.vacate(slot);
+            }
+        }
+        Some(event)
     }
 
     fn push_outside(&mut self, event: Event<E>) {
@@ -343,7 +381,6 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
-    use crate::model::Key;
 
     #[test]
     fn events_come_out_bucket_by_bucket_across_gaps_and_reshapes() {

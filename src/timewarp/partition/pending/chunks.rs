@@ -97,6 +97,23 @@ impl<E> Chunks<E> {
         Some(chunk)
     }
 
+    #[inline]
+    pub fn top(&self, list: List) -> Option<&Chunk<E>> {
+        self.slots.get(list.top as usize).map(|slot| &slot.0)
+    }
+
+    /// The list must not be empty.
+    #[inline]
+    pub fn top_mut(&mut self, list: List) -> &mut Chunk<E> {
+        &mut self.slots[list.top as usize].0
+    }
+
+    /// The rest of a list that is not empty.
+    #[inline]
+    pub fn below_top(&self, list: List) -> List {
+        List { top: self.slots[list.top as usize].1, len: list.len - 1 }
+    }
+
     pub fn iter(&self, list: List) -> impl Iterator<Item = &Chunk<E>> {
         let slot = |index: u32| self.slots.get(index as usize);
         std::iter::successors(slot(list.top), move |(_, next)| slot(*next)).map(|(chunk, _)| chunk)

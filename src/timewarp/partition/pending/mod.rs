@@ -25,6 +25,8 @@ pub(crate) struct Pending<E> {
     buckets: Buckets<E>,
     /// Events before this time are in the open tier, and the rest are in buckets.
     open_until: u64,
+    /// The start of the bucket that was opened last.
+    pub open_from: u64,
     /// How many events a bucket should hold.
     pub target: usize,
     /// The target that the width was last chosen for.
@@ -49,6 +51,7 @@ impl<E> Pending<E> {
             open: Open::new(),
             buckets: Buckets::new(chunk_len_for(target, is_frugal)),
             open_until: 0,
+            open_from: 0,
             target,
             occupancy: target,
             opened: 0,
@@ -111,6 +114,22 @@ impl<E> Pending<E> {
         events.retain(|event| !(event.is_anti() && self.buckets.remove_recent(event.stamp())));
     }
 
+    /// Takes out the message with this key and address, if it is quickly found and nothing else has them.
+    #[inline]
+    pub fn withdraw(&mut self, key: Key, address: u32) -> Option<Event<E>> {
+        if self.is_open_at(key.time) { None } else { self.buckets.withdraw(key, address) }
+    }
+
+    /// Returns a withdrawn event to its bucket, where an anti-message soon finds it. If that bucket has
+    /// been opened, the event is handed back for delivery.
+    pub fn put_back(&mut self, event: Event<E>) -> Option<Event<E>> {
+        if self.is_open_at(event.time) {
+            return Some(event);
+        }
+        self.buckets.push(event);
+        None
+    }
+
     /// Takes in one event while nothing is open, without a look at its LP.
     pub fn store(&mut self, event: Event<E>) {
         debug_assert!(self.open.is_empty());
@@ -157,7 +176,7 @@ impl<E> Pending<E> {
         if start > horizon.reach || start >= horizon.cut || !self.can_afford_to_open(start) {
             return false;
         }
-        self.open_until = self.buckets.turn_to(start).min(horizon.cut);
+        (self.open_from, self.open_until) = (start, self.buckets.turn_to(start).min(horizon.cut));
         self.open.restart(is_ordered);
         self.buckets.take(start, self.open_until, |chunk| self.open.append(chunk));
         self.open.link(lps);
