@@ -191,6 +191,8 @@ pub(crate) struct Pulse {
     pub rolled_back: u64,
     /// The time that workers have spent waiting, on snapshots and on dear rollbacks, summed over them.
     pub lost_nanos: u64,
+    /// The snapshots' part of that.
+    pub saving_nanos: u64,
     /// How many events the workers' queues have room in use for.
     pub pending: u64,
 }

@@ -254,6 +254,10 @@ impl Control {
             engine.visit_executions(&mut |lp, events| recorder.add_executions(lp, events));
         }
         engine.change(workers, &self.resources)?;
+        let has_room = || self.resources.measured_bytes() < self.resources.memory_limit / 4;
+        if self.governor.is_some() && self.position.tally.counts.snapshots > 0 && has_room() {
+            engine.gather_states();
+        }
         return_freed_memory();
         self.governor.iter_mut().for_each(|governor| governor.note_change(started.elapsed()));
         Ok(())

@@ -4,7 +4,7 @@ use super::settings::Workers;
 use crate::check::Checker;
 use crate::executor::{Observer, Resources, Rest, Snapshot, Tally};
 use crate::memory::return_freed_memory;
-use crate::model::Event;
+use crate::model::{Event, contain};
 use crate::sequential::Sequential;
 use crate::timewarp::{Extensions, Options, Plan, Team};
 use crate::{Error, Model};
@@ -94,6 +94,9 @@ pub(super) trait AnyEngine {
     ) -> (Result<Rest, Error>, Tally);
     /// Moves the simulation onto another number of workers.
     fn change(&mut self, workers: Workers, resources: &Resources) -> Result<(), Error>;
+    /// Replaces the sequential executor's states with copies. Snapshots leave their heap data strewn
+    /// over several times the pages that it needs, and the copies lie together.
+    fn gather_states(&mut self);
     /// See [`Team::shrink`]. `None` for the sequential executor.
     fn shrink(&mut self) -> Option<(u64, usize)>;
     fn workers(&self) -> Workers;
@@ -132,6 +135,15 @@ impl<M: Model> AnyEngine for Engine<M> {
         self.executor = Executor::Sequential(Sequential::empty(resources));
         self.executor = Executor::from_snapshot(&self.model, snapshot, resources, workers)?;
         Ok(())
+    }
+
+    fn gather_states(&mut self) {
+        if const { std::mem::needs_drop::<M::State>() }
+            && let Executor::Sequential(sequential) = &mut self.executor
+        {
+            // If a copy panics, the states stay as they are.
+            _ = contain(|| sequential.states = sequential.states.clone());
+        }
     }
 
     fn shrink(&mut self) -> Option<(u64, usize)> {

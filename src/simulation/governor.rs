@@ -15,8 +15,8 @@ const GOOD_USE: f64 = 0.7;
 const SURE_GAIN: f64 = 1.5;
 /// A trial of fewer workers that is far behind after this long is given up.
 const GLIMPSE: Duration = Duration::from_millis(4);
-/// More workers start with cold caches and an untuned window. If they come this close, they are timed
-/// once more.
+/// A trial starts with cold caches and an untuned window. If it comes this close, either way, it is
+/// timed once more.
 const CLOSE: f64 = 0.75;
 /// How much of their weight earlier samples keep, so that one stall decides nothing.
 const MEMORY: f64 = 0.75;
@@ -35,6 +35,8 @@ pub(super) struct Totals {
     pub rolled_back: u64,
     /// Summed over the workers.
     pub lost: Duration,
+    /// The part of that which went to snapshots.
+    pub saving: Duration,
 }
 
 impl Totals {
@@ -46,6 +48,7 @@ impl Totals {
             executed: scaled(self.executed) + later.executed,
             rolled_back: scaled(self.rolled_back) + later.rolled_back,
             lost: self.lost.mul_f64(weight) + later.lost,
+            saving: self.saving.mul_f64(weight) + later.saving,
         }
     }
 
@@ -129,13 +132,18 @@ impl Governor {
         self.recent = self.recent.followed_by(if trial.is_some() { 0.0 } else { MEMORY }, sample);
         self.wait = LEAST_SAMPLE;
         if let Some(incumbent) = trial {
-            if sample.rate() < incumbent.rate {
+            if !incumbent.is_rematch
+                && (CLOSE..1.0 / CLOSE).contains(&(sample.rate() / incumbent.rate))
+            {
+                self.incumbent = Some(Incumbent { is_rematch: true, ..incumbent });
+                return None;
+            } else if sample.rate() < incumbent.rate {
                 return self.lose(workers, sample.rate(), incumbent);
             }
             let reason = ChangeReason::Faster { before: incumbent.rate, after: sample.rate() };
             self.victory = Some((incumbent.workers, reason));
             if workers == 0 {
-                self.stay_put();
+                self.stay_put(incumbent.rate / sample.rate());
                 return None;
             }
         }
@@ -160,22 +168,20 @@ impl Governor {
 
     /// The workers on trial were slower. Returns where to go from there.
     fn lose(&mut self, workers: Workers, rate: f64, incumbent: Incumbent) -> Option<Workers> {
-        if workers > incumbent.workers && !incumbent.is_rematch && rate > CLOSE * incumbent.rate {
-            self.incumbent = Some(Incumbent { is_rematch: true, ..incumbent });
-            return None;
-        }
         if std::mem::take(&mut self.is_in_doubt) && workers > 0 {
-            self.incumbent = Some(incumbent);
+            self.incumbent = Some(Incumbent { is_rematch: false, ..incumbent });
             return Some(0);
         }
-        self.stay_put();
+        self.stay_put(rate / incumbent.rate);
         self.tries_fewer_next = workers > incumbent.workers;
         Some(incumbent.workers)
     }
 
-    fn stay_put(&mut self) {
+    /// Waits until another trial, at this share of the present rate, would cost a fiftieth at most.
+    fn stay_put(&mut self, share: f64) {
         self.hold = (4 * self.hold).min(LONGEST_HOLD);
-        self.wait = self.hold.max(50 * self.change_cost);
+        let cost = 2 * self.change_cost + LEAST_SAMPLE.mul_f64((1.0 - share).max(0.0));
+        self.wait = self.hold.max(50 * cost);
     }
 
     fn next_trial(&mut self, workers: Workers, population: u64) -> Option<Workers> {
@@ -186,7 +192,10 @@ impl Governor {
         let may_be_too_many = workers > 0 && (used < GOOD_USE || is_tiny);
         let routine_cost = GLIMPSE + self.change_cost.max(ROUND_TRIP.mul_f64(population as f64));
         self.is_in_doubt = may_be_too_many && used * (workers as f64) < SURE_GAIN;
-        if may_be_too_many && (self.tries_fewer_next || workers == self.most) {
+        // Fewer workers would need snapshots no less.
+        if self.is_in_doubt && self.recent.saving > self.recent.wall / 20 {
+            Some(0)
+        } else if may_be_too_many && (self.tries_fewer_next || workers == self.most) {
             Some((workers / 2).min((workers as f64 * used * 2.0) as usize).max(workers.min(2) - 1))
         } else if self.since_sequential > self.hold.max(ROUTINE_SHARE * routine_cost) {
             Some(0)
@@ -208,7 +217,8 @@ mod tests {
         for _ in 0..5000 {
             let (events, used) = rate(workers);
             let lost = tick.mul_f64((1.0 - used) * workers as f64);
-            let interval = Totals { wall: tick, executed: events * 2000, rolled_back: 0, lost };
+            let interval =
+                Totals { wall: tick, executed: events * 2000, lost, ..Totals::default() };
             total += events;
             if let Some(next) = governor.review(workers, interval, population) {
                 workers = next;
@@ -244,7 +254,7 @@ mod tests {
     fn one_stall_does_not_call_the_workers_into_question() {
         let (mut governor, wall) = (Governor::new(2), LEAST_SAMPLE);
         for (executed, lost) in [(1000, Duration::ZERO); 10].into_iter().chain([(200, wall)]) {
-            let interval = Totals { wall, executed, rolled_back: 0, lost };
+            let interval = Totals { wall, executed, lost, ..Totals::default() };
             assert_eq!(governor.review(2, interval, 1000), None);
         }
     }

@@ -74,6 +74,7 @@ impl Watch<'_, '_> {
             executed: pulse.executed.saturating_sub(earlier.executed),
             rolled_back: pulse.rolled_back.saturating_sub(earlier.rolled_back),
             lost: Duration::from_nanos(pulse.lost_nanos.saturating_sub(earlier.lost_nanos)),
+            saving: Duration::from_nanos(pulse.saving_nanos.saturating_sub(earlier.saving_nanos)),
         };
         let governor = self.governor.as_mut()?;
         // The events may have multiplied since the start. A chunk of eight can hold just one.

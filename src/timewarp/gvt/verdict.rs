@@ -181,9 +181,16 @@ impl Verdict {
         let cut = (from + 3.0 * window).next_up().to_bits().min(bounds.end);
         self.horizon = Horizon { reach: (from + window).to_bits(), cut };
         (self.slowest, self.window) = (slowest, window);
-        let Work { executed, rolled_back, .. } = work;
-        let lost_nanos = work.idle_nanos + work.undo_nanos + work.saving_nanos;
-        self.pulse = Pulse { time: self.gvt.seconds(), executed, rolled_back, lost_nanos, pending };
+        let Work { executed, rolled_back, saving_nanos, .. } = work;
+        let lost_nanos = work.idle_nanos + work.undo_nanos + saving_nanos;
+        self.pulse = Pulse {
+            time: self.gvt.seconds(),
+            executed,
+            rolled_back,
+            lost_nanos,
+            saving_nanos,
+            pending,
+        };
     }
 
     /// Whether a worker that made this report and then rested has something to do now.
