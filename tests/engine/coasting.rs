@@ -8,10 +8,10 @@ use straggler::{Builder, Cancellation, Counts, Interleaving, Journal, Simulation
 
 use crate::support::{Sketch, finish, gossip};
 
-pub type Diary = Sketch<Vec<String>, u64, u64>;
+type Diary = Sketch<Vec<String>, u64, u64>;
 
 /// Each LP rewrites one of its `lines` at every event, plainly. `calls` counts the handler's.
-pub fn diaries(lps: usize, lines: usize, calls: Arc<AtomicU64>) -> Diary {
+fn diaries(lps: usize, lines: usize, calls: Arc<AtomicU64>) -> Diary {
     Sketch::new(
         lps,
         move |cx| {

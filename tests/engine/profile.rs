@@ -4,8 +4,12 @@ use straggler::profile::Profile;
 use straggler::rand::RngExt;
 use straggler::{Interleaving, Model, Simulation};
 
-use crate::coasting::diaries;
 use crate::support::{Sketch, finish, gossip};
+
+#[path = "../../benches/compare/ordinary/heap.rs"]
+mod heap;
+#[path = "../../benches/compare/ordinary/scalefree.rs"]
+mod scalefree;
 
 fn profile_of<M: Model + Clone>(model: M, end: f64) -> Profile {
     let mut simulation = Simulation::builder(model.clone())
@@ -87,16 +91,34 @@ fn samples_follow_the_run_across_several_stretches() {
 }
 
 #[test]
-fn saving_a_large_state_is_named() {
+fn saving_the_depots_states_is_named() {
     // On real threads, as the simulated clock charges nothing for it.
-    let model = diaries(64, 1000, Default::default());
-    let mut simulation = Simulation::builder(model).workers(1).profile().build().unwrap();
-    simulation.run_until(500.0).unwrap();
+    let builder = Simulation::builder(heap::Depots::plain(256));
+    let mut simulation = builder.workers(1).profile().build().unwrap();
+    simulation.run_until(1000.0).unwrap();
     let profile = simulation.profile().unwrap();
     let diagnosis = profile.diagnosis();
     assert!(diagnosis[0].starts_with("Saving state takes"), "{diagnosis:?}");
     assert!(!diagnosis.concat().contains("azy"), "{diagnosis:?}");
     assert!(profile.time.queues > 0.0 && profile.time.handlers > 0.0, "{:?}", profile.time);
+
+    let builder = Simulation::builder(heap::Depots::piecemeal(256));
+    let mut simulation = builder.workers(1).profile().build().unwrap();
+    simulation.run_until(100.0).unwrap();
+    assert_eq!(simulation.profile().unwrap().time.saving_state, 0.0);
+}
+
+#[test]
+fn the_outbreaks_hub_is_named() {
+    let builder = Simulation::builder(scalefree::Outbreak::random(50_000));
+    let mut simulation =
+        builder.workers(2).interleave(Interleaving::timed(1)).profile().build().unwrap();
+    simulation.run_until(30.0).unwrap();
+    let profile = simulation.profile().unwrap();
+    let (hub, diagnosis) = (profile.hubs[0].lp, profile.diagnosis().concat());
+    assert!(simulation.model().contacts[hub].len() > 2000, "{:?}", profile.hubs);
+    assert!(diagnosis.contains(&format!("LP {hub} is a hub")), "{diagnosis}");
+    assert!(!diagnosis.contains("No one LP") && !diagnosis.contains("100%"), "{diagnosis}");
 }
 
 /// LP 7 hears at once of a tenth of all ticks, and answers one in 500 of those with 6,000 messages.

@@ -25,6 +25,7 @@ macro_rules! fields {
 }
 
 mod models;
+mod part;
 mod profile;
 mod root;
 mod stats;

@@ -15,7 +15,7 @@ const ILLNESS: f64 = 5.0;
 const IMMUNITY: f64 = 10.0;
 
 pub struct Outbreak {
-    contacts: Vec<Vec<u32>>,
+    pub contacts: Vec<Vec<u32>>,
 }
 
 #[derive(Clone, Debug, Default)]
