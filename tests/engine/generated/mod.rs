@@ -25,6 +25,7 @@ use tracked::Tracked;
 pub const FIRST_THREADED_SEED: u64 = 1 << 32;
 /// Events undone, and heap values held, beyond what is in proportion to the sequential run.
 const WASTE_PER_WORKER: u64 = 30_000;
+const DEEPEST_ROLLBACK: u64 = 4096;
 const HANG_AFTER: Duration = Duration::from_secs(300);
 
 /// Everything that a user can see at the end of one run.
@@ -152,8 +153,11 @@ pub fn check(seed: u64) -> (Counts, u64) {
         counts.rolled_back_events <= 20 * counts.committed_events + waste,
         "{counts:?} in {model:?}"
     );
+    // Lazy cancellation holds two copies of the state for each event of a rollback.
+    let deepest = counts.rolled_back_events.min(DEEPEST_ROLLBACK) as i64;
+    let copies = if variant < 3 { 2 * deepest * needed_values / model.lps as i64 } else { 0 };
     assert!(
-        held_values <= 20 * needed_values + waste as i64,
+        held_values <= 20 * needed_values + waste as i64 + copies,
         "{held_values} values held in {model:?}"
     );
     drop((stages, expected));
