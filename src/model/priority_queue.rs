@@ -94,7 +94,12 @@ where
             |_| key,
             |queue| queue.push(priority, item),
             |queue, key| {
-                queue.items.remove(&key);
+                // A priority that the push never compared may panic if it is.
+                if queue.len() == 1 {
+                    queue.items.clear()
+                } else {
+                    drop(queue.items.remove(&key))
+                }
                 queue.arrivals = key.1;
             },
         );
@@ -113,11 +118,8 @@ where
         let unwanted = self.items.iter().filter(|(key, item)| !keep(&key.0, item));
         for key in unwanted.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
             let save = |queue: &PriorityQueue<P, T>| (key.clone(), queue.items[&key].clone());
-            self.change(
-                save,
-                |queue| drop(queue.items.remove(&key)),
-                |queue, removed| queue.items.extend([removed]),
-            );
+            self.save(save, |queue, removed| queue.items.extend([removed]));
+            self.collection.items.remove(&key);
         }
     }
 }

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use super::engine::AnyEngine;
 use super::governor::Governor;
-use super::memory::{MemoryGuard, has_room_for};
+use super::memory::{MemoryGuard, has_room_to_move};
 use super::outcome::{ChangeReason, Outcome, StopReason, WorkerChange};
 use super::settings::{Settings, Workers};
 use super::watch::{Callbacks, Request, Watch};
@@ -38,6 +38,8 @@ pub(super) struct Control {
     memory: MemoryGuard,
     /// Present if the number of workers is the engine's to choose.
     governor: Option<Governor>,
+    /// What the governor has asked for, if a run ended before that could be done.
+    wanted_workers: Option<Workers>,
     changes: Vec<WorkerChange>,
     pub stop: Arc<Flag>,
     /// The error that ended a run, after which the states cannot be trusted.
@@ -73,6 +75,7 @@ impl Control {
             },
             memory,
             governor: None,
+            wanted_workers: None,
             changes: Vec::new(),
             stop: Arc::default(),
             failure: None,
@@ -160,8 +163,12 @@ impl Control {
             if self.stop.take() && engine.has_events() {
                 return Ok(StopReason::Interrupted);
             }
+            self.obey_governor(engine)?;
             let committed_before = self.committed();
             let (rest, request) = self.run_stretch(engine, end, callbacks)?;
+            if let Some(Request::Workers(workers)) = request {
+                self.wanted_workers = Some(workers);
+            }
             match rest {
                 Rest::End => {
                     // Injected events derive from the frontier, so it must not depend on pauses.
@@ -194,19 +201,26 @@ impl Control {
                 }
                 Rest::Paused(key) => {
                     self.position.frontier = key;
-                    match request {
-                        Some(Request::Fail(error)) => return Err(error),
-                        Some(Request::Workers(workers))
-                            if has_room_for(workers, engine, &self.resources) =>
-                        {
-                            self.change_workers(engine, workers)?
-                        }
-                        Some(Request::Workers(_)) => self.governor = None,
-                        Some(Request::Stop) | None => {}
+                    if let Some(Request::Fail(error)) = request {
+                        return Err(error);
                     }
                 }
             }
         }
+    }
+
+    fn obey_governor(&mut self, engine: &mut dyn AnyEngine) -> Result<(), Error> {
+        let Some(workers) = self.wanted_workers.take().filter(|_| self.governor.is_some()) else {
+            return Ok(());
+        };
+        if has_room_to_move(workers, engine, &self.resources) {
+            return self.change_workers(engine, workers);
+        }
+        self.governor = None;
+        if workers > 0 {
+            self.note_lack_of_memory(workers, 0);
+        }
+        Ok(())
     }
 
     fn committed(&self) -> u64 {

@@ -86,6 +86,8 @@ pub(super) struct Governor {
     /// How long moving the simulation last took.
     change_cost: Duration,
     tries_fewer_next: bool,
+    /// Whether the next trial against the sequential executor is of all the workers, or of two.
+    tries_most_next: bool,
     /// Whether the sequential executor is to be tried next, if the present trial fails.
     is_in_doubt: bool,
     /// The running time since it last ran.
@@ -105,6 +107,7 @@ impl Governor {
             hold: 5 * LEAST_SAMPLE,
             change_cost: Duration::ZERO,
             tries_fewer_next: true,
+            tries_most_next: true,
             is_in_doubt: false,
             victory: None,
             since_sequential: Duration::ZERO,
@@ -199,8 +202,13 @@ impl Governor {
             Some((workers / 2).min((workers as f64 * used * 2.0) as usize).max(workers.min(2) - 1))
         } else if self.since_sequential > self.hold.max(ROUTINE_SHARE * routine_cost) {
             Some(0)
+        } else if workers == 0 {
+            // Two workers may lose where many would win, and the other way round.
+            let trial = if self.tries_most_next { self.most } else { self.most.min(2) };
+            self.tries_most_next = !self.tries_most_next;
+            Some(trial)
         } else {
-            (workers < self.most).then(|| (2 * workers).max(2).min(self.most))
+            (workers < self.most).then(|| (2 * workers).min(self.most))
         }
     }
 }
@@ -257,6 +265,18 @@ mod tests {
             let interval = Totals { wall, executed, lost, ..Totals::default() };
             assert_eq!(governor.review(2, interval, 1000), None);
         }
+    }
+
+    #[test]
+    fn many_workers_come_back_after_a_serial_start_though_two_would_lose() {
+        let ticks = std::cell::Cell::new(0);
+        let rate = |workers| match (ticks.replace(ticks.get() + 1), workers) {
+            (_, 0) => (10, 1.0),
+            (..100, _) => (2, 1.0 / workers as f64),
+            (_, 1..=2) => (9, 0.9),
+            _ => (80, 0.9),
+        };
+        assert!(governed_rate(32, 20_000, rate) > 60.0);
     }
 
     #[test]

@@ -51,15 +51,14 @@ impl MemoryGuard {
     }
 }
 
-/// Whether there is memory to move to this many workers.
-pub(super) fn has_room_for(
+/// Whether there is memory to move to this many workers, and back again.
+pub(super) fn has_room_to_move(
     workers: Workers,
     engine: &dyn AnyEngine,
     resources: &Resources,
 ) -> bool {
     let events = engine.population();
     let (alone, shared) = (resources.sequential_need(events), least_bytes(resources, events));
-    workers == 0
-        || engine.workers() > 0
+    workers > 0 && engine.workers() > 0
         || resources.measured_bytes().max(alone) + (shared - alone) < resources.memory_limit
 }

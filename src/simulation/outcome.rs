@@ -89,6 +89,7 @@ impl fmt::Display for WorkerChange {
         });
         write!(f, "At time {:.4e} the run moved from {from} to {to}, ", self.time)?;
         match self.reason {
+            ChangeReason::Faster { before: 0.0, .. } => write!(f, "as no events were committing."),
             ChangeReason::Faster { before, after } => {
                 write!(f, "which committed events {:.2} times as fast.", after / before)
             }

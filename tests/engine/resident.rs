@@ -123,6 +123,24 @@ fn heap_data_in_events_counts() {
 }
 
 #[test]
+fn snapshots_keep_few_large_events_even_with_memory_to_spare() {
+    // The states take 8 MiB, and the events in flight 4 MiB.
+    let init = |cx: &mut Context<Sketch<Vec<u32>, Vec<u32>>>| {
+        cx.schedule(1.0, Vec::new());
+        vec![1; 8192]
+    };
+    let model = Sketch::new(256, init, |state, _, cx| {
+        state[0] += 1;
+        let delay = cx.exponential(1.0);
+        cx.schedule(delay, vec![1; 4096]);
+    });
+    let builder = Simulation::builder(model).workers(1);
+    in_own_process("", 1, |_| {
+        assert!(within(140 * MIB, || finish(builder, 400.0)).0.counts.snapshots > 256);
+    });
+}
+
+#[test]
 fn events_that_suddenly_own_a_megabyte_each_count() {
     let init = |cx: &mut Context<Sketch<u32, Vec<u32>>>| {
         let delay = cx.exponential(1.0);

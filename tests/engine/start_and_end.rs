@@ -103,17 +103,14 @@ fn changing_the_number_of_workers_by_trial_changes_no_result() {
     );
 }
 
-#[test]
-fn workers_that_lose_are_given_up_even_while_profiling_and_the_outcome_says_why() {
-    if std::thread::available_parallelism().is_ok_and(|cpus| cpus.get() == 1) {
-        return;
-    }
-    // It is slow on any thread but the caller's, and yet the workers are never idle.
+/// It is slow on any thread but the caller's, and yet the workers are never idle.
+fn slow_on_workers() -> Sketch<u64, ()> {
     let caller = std::thread::current().id();
-    let model = Sketch::<u64, ()>::new(
+    Sketch::new(
         8192,
         |cx| {
-            cx.schedule(1.0, ());
+            let delay = cx.exponential(1.0);
+            cx.schedule(delay, ());
             0
         },
         move |_, (), cx| {
@@ -123,7 +120,23 @@ fn workers_that_lose_are_given_up_even_while_profiling_and_the_outcome_says_why(
             let delay = cx.exponential(1.0);
             cx.schedule(delay, ());
         },
-    );
+    )
+}
+
+#[test]
+fn workers_that_lose_are_given_up_however_short_the_runs() {
+    let mut simulation = Simulation::new(slow_on_workers()).unwrap();
+    // About eight events a run.
+    let mut outcomes = (1..20_000).map(|run| simulation.run_until(f64::from(run) / 1e3).unwrap());
+    let changes = outcomes.find_map(|it| {
+        it.worker_changes.last().is_some_and(|last| last.to == 0).then_some(it.worker_changes)
+    });
+    assert!(changes.expect("the workers were given up").iter().all(|it| it.from != it.to));
+}
+
+#[test]
+fn workers_that_lose_are_given_up_even_while_profiling_and_the_outcome_says_why() {
+    let model = slow_on_workers();
     let mut simulation = Simulation::builder(model).profile_adaptively().build().unwrap();
     let outcome = simulation.run_until(200.0).unwrap();
     let change = outcome.worker_changes.last().expect("the workers were given up");

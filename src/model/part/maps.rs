@@ -24,6 +24,8 @@ macro_rules! map_part {
                 let save = |map: &$map| (map.get(&saved_key).cloned(), saved_key);
                 self.change(save, |map| map.insert(key, value), |map, (old, key)| match old {
                     Some(value) => drop(map.insert(key, value)),
+                    // A key that the insertion never compared may panic if it is.
+                    None if map.len() == 1 => map.clear(),
                     None => drop(map.remove(&key)),
                 })
             }
@@ -34,9 +36,10 @@ macro_rules! map_part {
                 if let Some(log) = &mut self.log {
                     let (select, key) = (self.select, key.clone());
                     let old = self.collection.get_key_value(&key).map(cloned);
+                    let was_empty = self.collection.is_empty();
                     log.push(move |state| {
                         let map = select(state);
-                        map.remove(&key);
+                        if was_empty { map.clear() } else { drop(map.remove(&key)) }
                         map.extend(old);
                     });
                 }
@@ -59,8 +62,8 @@ macro_rules! map_part {
                 K: Borrow<Q>,
                 Q: $($key_bound)+ + ?Sized,
             {
-                let save = |map: &$map| map.get_key_value(key).map(cloned);
-                self.change(save, |map| map.remove(key), |map, removed| map.extend(removed))
+                self.save(|map| map.get_key_value(key).map(cloned), |map, old| map.extend(old));
+                self.collection.remove(key)
             }
 
             /// Inserts each entry.

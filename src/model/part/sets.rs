@@ -15,8 +15,14 @@ macro_rules! set_part {
         {
             /// Adds a value, and says whether it was new.
             pub fn insert(&mut self, value: T) -> bool {
+                let was_empty = self.is_empty();
                 let copy_if_new = |set: &$set| (!set.contains(&value)).then(|| value.clone());
-                self.save(copy_if_new, |set, new| _ = new.map(|new| set.remove(&new)));
+                self.save(copy_if_new, move |set, new| match new {
+                    // A value that the insertion never compared may panic if it is.
+                    Some(_) if was_empty => set.clear(),
+                    Some(new) => drop(set.remove(&new)),
+                    None => {}
+                });
                 self.collection.insert(value)
             }
 
@@ -26,8 +32,8 @@ macro_rules! set_part {
                 T: Borrow<Q>,
                 Q: $($bound)+ + ?Sized,
             {
-                let save = |set: &$set| set.get(value).cloned();
-                self.change(save, |set| set.remove(value), |set, removed| set.extend(removed))
+                self.save(|set| set.get(value).cloned(), |set, old| set.extend(old));
+                self.collection.remove(value)
             }
 
             /// Inserts each value.

@@ -143,7 +143,11 @@ fn supervise(
         match deliveries.recv_deadline(next_tick) {
             Ok(delivery) => merger.accept(delivery, observer)?,
             Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return Ok(()),
+            Err(RecvTimeoutError::Disconnected) => {
+                // Or a run shorter than a tick would never be seen to do anything.
+                observer.keep_going(signals.pulse());
+                return Ok(());
+            }
         }
     }
 }

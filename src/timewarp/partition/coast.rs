@@ -199,7 +199,7 @@ impl<M: Model> Partition<M> {
         self.history.collect(self.gvt, is_gradual || self.has_stretches());
         if Self::MAY_COAST {
             let executed = self.tally.counts.executed_events;
-            self.trails.collect(self.history.positions(), executed, &self.saving);
+            self.trails.collect(self.history.positions(), executed, &mut self.saving);
             self.saving.review_use(self.trails.is_empty(), executed, self.lps.len());
         }
         if !is_gradual {

@@ -258,8 +258,10 @@ impl<M: Model> Partition<M> {
 
     #[inline(never)]
     pub fn bytes(&self) -> usize {
-        let buffered =
-            self.effects.sends.capacity() + self.remote.capacity() + self.undone.capacity();
+        let buffered = self.effects.sends.capacity()
+            + self.remote.capacity()
+            + self.undone.capacity()
+            + self.withdrawn.capacity();
         self.lps.bytes()
             + self.pending.bytes()
             + self.history.held_bytes()

@@ -20,6 +20,10 @@ impl<T> Notes<T> {
         self.earliest
     }
 
+    pub fn capacity(&self) -> usize {
+        self.notes.capacity()
+    }
+
     pub fn trim(&mut self) -> usize {
         self.notes.trim()
     }

@@ -264,13 +264,14 @@ impl<S: Clone> Trails<S> {
 
     /// Ends the stretches that have been open too long, or all if memory is short, and drops those
     /// that have committed. `recorded` is the part of the history that has not been collected.
-    pub fn collect(&mut self, recorded: Range<Position>, executed: u64, saving: &Saving) {
+    pub fn collect(&mut self, recorded: Range<Position>, executed: u64, saving: &mut Saving) {
         self.oldest_open = self.oldest_open.max(self.oldest);
         while let Some(&mut Stretch { first, until, began, slot, .. }) =
             self.stretch(self.oldest_open)
         {
             if until == Position::NEVER {
-                let is_recent = executed - began.executed < self.reach.max(saving.least_reach());
+                saving.age = executed - began.executed;
+                let is_recent = saving.age < saving.longest_age(self.reach);
                 if is_recent && saving.has_room && first.can_be_linked_from(recorded.end) {
                     break;
                 }

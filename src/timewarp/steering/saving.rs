@@ -13,7 +13,11 @@ const CROWDING_PER_BYTE: f64 = 0.003;
 /// A stretch that is ended for its age costs the worker at most this much an event.
 const QUIET_COST: u64 = 25;
 const LONGEST_INTERVAL: f64 = 1024.0;
+const LEAST_REACH: u64 = 4096;
 const LONGEST_REACH: u64 = 1 << 16;
+/// How far memory may grow under snapshots, as a multiple and then in bytes, before the heap data of the
+/// events that they keep is taken to be the cause.
+const TOLERATED_GROWTH: (u64, u64) = (3, 32 << 20);
 /// Costs are averaged over about this many events.
 const MEMORY: f64 = 50_000.0;
 /// The running time between two looks at whether copies have become dear.
@@ -52,6 +56,12 @@ pub(crate) struct Saving {
     copies_to_time: u32,
     until_sample: u64,
     crowding: f64,
+    /// The simulation's memory before snapshots were taken.
+    bytes_without: u64,
+    /// For how many of the worker's events the oldest snapshot has been in use.
+    pub age: u64,
+    /// Once memory has grown too much: what it had come to, and the `age` that must not be passed.
+    freeze: Option<(u64, u64)>,
     /// How many events had been run when snapshots were last seen to be of use.
     last_use: Option<u64>,
     /// Decaying totals: events run without saving and the rollbacks among them; events run again and
@@ -79,6 +89,9 @@ impl Saving {
             is_worthwhile: false,
             copies_to_time: 0,
             until_sample: 0,
+            bytes_without: 0,
+            age: 0,
+            freeze: None,
             last_use: None,
             // Until there is experience: one rollback in 200 events, and handlers of 100 ns.
             events: 200.0,
@@ -147,10 +160,20 @@ impl Saving {
         Spacing { interval, reach: reach.max(interval + interval / 2), pays: true }
     }
 
-    /// The fewest of its worker's events for which a snapshot may stay in use.
-    #[inline]
-    pub fn least_reach(&self) -> u64 {
-        if self.snapshots == Snapshots::Measured { 4096 } else { 0 }
+    /// For how many of the worker's events a snapshot may stay in use, given the sum of the reaches.
+    pub fn longest_age(&self, reach: u64) -> u64 {
+        let least = if self.snapshots == Snapshots::Measured { LEAST_REACH } else { 0 };
+        reach.max(least).min(self.freeze.map_or(u64::MAX, |(_, age)| age))
+    }
+
+    /// Takes in the simulation's measured memory. Nothing else shows what the kept events own.
+    pub fn review_memory(&mut self, bytes: u64) {
+        // If memory doubles even after a freeze, it is the model that grows.
+        if !self.is_worthwhile || self.freeze.is_some_and(|(then, _)| bytes > 2 * then) {
+            (self.bytes_without, self.freeze) = (bytes, None);
+        } else if bytes > TOLERATED_GROWTH.0 * self.bytes_without + TOLERATED_GROWTH.1 {
+            self.freeze.get_or_insert((bytes, self.age));
+        }
     }
 
     /// Call after a batch, in which `events` ran without saving, and `copies` each saved a whole state.

@@ -4,6 +4,8 @@
 //! of that: it shortens its batches, holds back large fan-outs, and asks before it opens a large
 //! bucket. Once nothing is free it stands still, and the next verdict ends the run.
 
+use std::time::Duration;
+
 use super::Worker;
 use super::host::{HistoryLimit, Ration, Survey};
 use crate::memory::SLACK;
@@ -13,6 +15,8 @@ use crate::timewarp::steering::Snapshots;
 const LEAST_SENDS: usize = 512;
 /// What an event or an output that owns heap data is feared to own, until the next look shows.
 const LARGE_PAYLOAD: u64 = 1 << 20;
+/// Snapshots keep such events, so a worker looks this often however much memory is free.
+const LONGEST_UNWATCHED: Duration = Duration::from_millis(4);
 
 /// How much a worker may risk, besides what the memory limit says.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +50,11 @@ impl Worker<'_> {
             return;
         };
         footprint.measured = meter.used();
-        let wait = meter.time_to_next_look(footprint.measured, self.workers);
+        let mut wait = meter.time_to_next_look(footprint.measured, self.workers);
+        if self.resources.sizes.payload_owns_heap {
+            self.host.saving().review_memory(footprint.measured);
+            wait = wait.min(LONGEST_UNWATCHED);
+        }
         footprint.next_look = now + wait.as_nanos() as u64;
         self.ration_memory();
     }
