@@ -87,6 +87,7 @@ impl<M: Model> Partition<M> {
                 handled -= 1;
             }
         }
+        self.pending.open.end_turns(&self.lps, count);
         self.tally.counts.executed_events += handled;
         self.population -= handled as i64;
         span

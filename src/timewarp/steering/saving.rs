@@ -20,8 +20,9 @@ const LONGEST_REACH: u64 = 1 << 16;
 const TOLERATED_GROWTH: (u64, u64) = (3, 32 << 20);
 /// Costs are averaged over about this many events.
 const MEMORY: f64 = 50_000.0;
-/// The running time between two looks at whether copies have become dear.
-const SAMPLE_NANOS: u64 = 1_000_000;
+/// The running time between two looks at whether copies have become dear. It doubles from the first
+/// of these to the second.
+const SAMPLE_NANOS: (u64, u64) = (250_000, 16_000_000);
 const COPIES_PER_SAMPLE: u32 = 8;
 
 /// Whether states may be saved by snapshots.
@@ -55,6 +56,7 @@ pub(crate) struct Saving {
     /// How many more copies may be timed in the next batch, which is then a sample.
     copies_to_time: u32,
     until_sample: u64,
+    sample_gap: u64,
     crowding: f64,
     /// The simulation's memory before snapshots were taken.
     bytes_without: u64,
@@ -89,6 +91,7 @@ impl Saving {
             is_worthwhile: false,
             copies_to_time: 0,
             until_sample: 0,
+            sample_gap: SAMPLE_NANOS.0,
             bytes_without: 0,
             age: 0,
             freeze: None,
@@ -114,7 +117,8 @@ impl Saving {
     pub fn spend(&mut self, nanos: u64) {
         self.until_sample = self.until_sample.saturating_sub(nanos);
         if self.until_sample == 0 && self.snapshots == Snapshots::Measured && self.has_room {
-            (self.until_sample, self.copies_to_time) = (SAMPLE_NANOS, COPIES_PER_SAMPLE);
+            (self.until_sample, self.copies_to_time) = (self.sample_gap, COPIES_PER_SAMPLE);
+            self.sample_gap = (2 * self.sample_gap).min(SAMPLE_NANOS.1);
         }
     }
 

@@ -140,7 +140,7 @@ impl<E> Open<E> {
             .map_or(self.ready_lps(), |event| usize::from(event.key() < bound || event.is_anti()))
     }
 
-    /// Unlinks the next event, for the caller to take, and finds its LP.
+    /// Unlinks the next event, for the caller to take, and finds its LP. Call `end_turns` after a batch.
     #[inline(always)]
     pub fn pop<'a, S>(&mut self, lps: &'a mut Lps<S>) -> (&mut Event<E>, &'a mut Lp<S>) {
         if self.is_ordered {
@@ -151,10 +151,28 @@ impl<E> Open<E> {
         let slot = self.turns[self.next];
         self.next += 1;
         let lp = lps.at_mut(slot as usize);
-        let event = self.slab.pop(&mut lp.queue);
-        self.turns[self.end] = slot;
-        self.end += usize::from(!lp.queue.is_empty());
-        (event, lp)
+        (self.slab.pop(&mut lp.queue), lp)
+    }
+
+    /// Gives another turn to those of the last `count` LPs that have events left.
+    ///
+    /// Where a turn goes depends on every pop before it. Some processors let no load pass a store
+    /// whose address is unknown, so storing it at once would make each pop wait for the last.
+    #[inline]
+    pub fn end_turns<S>(&mut self, lps: &Lps<S>, count: usize) {
+        let mut first = if self.is_ordered { self.next } else { self.next - count };
+        while first < self.next {
+            let (slots, mut waiting) = (&self.turns[first..self.next.min(first + 64)], 0u64);
+            for &slot in slots.iter().rev() {
+                waiting = 2 * waiting + u64::from(!lps.at(slot as usize).queue.is_empty());
+            }
+            while waiting != 0 {
+                self.turns[self.end] = self.turns[first + waiting.trailing_zeros() as usize];
+                self.end += 1;
+                waiting &= waiting - 1;
+            }
+            first += 64;
+        }
     }
 
     /// Given the anti-message just popped, removes its message if that is next in the same heap.
@@ -164,8 +182,6 @@ impl<E> Open<E> {
         let is_next = self.slab.peek(*heap).is_some_and(|next| next.stamp() == anti);
         if is_next {
             self.slab.pop(heap).payload = None;
-            // `pop` gave the LP another turn for the sake of that message.
-            self.end -= usize::from(!self.is_ordered && heap.is_empty());
         }
         is_next
     }
