@@ -55,6 +55,12 @@ impl Stamp {
         }
     }
 
+    /// Whether this is of a message with that key and address, whatever its serial.
+    #[inline(never)]
+    pub fn is_of(self, key: Key, address: u32) -> bool {
+        self.key() == key && self.address == address
+    }
+
     /// Whether this sorts first: by key, and then by serial and address.
     #[inline]
     pub fn precedes(self, other: Self) -> bool {

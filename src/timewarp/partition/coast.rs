@@ -143,7 +143,7 @@ impl<M: Model> Partition<M> {
     #[inline(never)]
     fn rebuild_stale(&mut self, model: &M) {
         let Self { trails, lps, history, effects, rerun, tally, saving, gvt, .. } = self;
-        let Rerun { positions, effects: muted } = rerun;
+        let Rerun { positions, effects: muted } = &mut **rerun;
         let muted = muted.get_or_insert_with(|| effects.muted());
         while let Some((slot, snapshot, executions)) = trails.next_stale() {
             let (lp, started, mut events) = (lps.at_mut(slot), Instant::now(), 0);
@@ -215,12 +215,12 @@ impl<M: Model> Partition<M> {
         }
     }
 
-    /// Drops every snapshot and fossil. Nothing may be uncommitted.
+    /// Drops every snapshot and fossil, after which nothing may be undone.
     pub(super) fn drop_stretches(&mut self) {
         if Self::MAY_COAST {
-            self.trails = Trails::new();
+            (*self.trails, *self.rerun) = (Trails::new(), Rerun::new());
         }
-        self.drop_fossils(usize::MAX);
+        self.history.free_fossils();
     }
 }
 

@@ -54,8 +54,10 @@ pub(crate) struct Partition<M: Model> {
     pub lps: Lps<M::State>,
     pub pending: Pending<M::Event>,
     pub history: History<M::State, M::Event>,
-    trails: Trails<M::State>,
-    rerun: Rerun<M>,
+    /// These hold nothing between runs; see `end_run`. So a model that never coasts needs no code to
+    /// drop them.
+    trails: ManuallyDrop<Trails<M::State>>,
+    rerun: ManuallyDrop<Rerun<M>>,
     pub saving: Saving,
     pub effects: Effects<M>,
     /// Messages and anti-messages for other workers, not yet sent.
@@ -66,7 +68,7 @@ pub(crate) struct Partition<M: Model> {
     /// Whether every event must go through `admit`. All that is not plain Time Warp hides behind
     /// this one test.
     needs_slow_path: bool,
-    /// Empty between runs; see `drop_extensions`. If this field were dropped with the partition, the
+    /// Empty between runs; see `end_run`. If this field were dropped with the partition, the
     /// compiler would hold a simulation's model to its borrows until the end of its scope.
     extensions: ManuallyDrop<Vec<Box<dyn Extension<M>>>>,
     /// Whether any of those is stepwise.
@@ -106,8 +108,8 @@ impl<M: Model> Partition<M> {
             lps: Lps::new(layout, worker),
             pending: Pending::new(bucket_target, is_frugal),
             history: History::new(),
-            trails: Trails::new(),
-            rerun: Rerun::new(),
+            trails: ManuallyDrop::new(Trails::new()),
+            rerun: ManuallyDrop::new(Rerun::new()),
             saving: Saving::new(size_of::<Event<M::Event>>(), std::mem::needs_drop::<M::Event>()),
             effects: Effects::new(layout.lp_count, layout.addresses.clone(), memory_limit),
             remote: Vec::new(),
@@ -156,7 +158,8 @@ impl<M: Model> Partition<M> {
 
     /// Must be called when the run is over, however it ends.
     #[inline(never)]
-    pub fn drop_extensions(&mut self) {
+    pub fn end_run(&mut self) {
+        self.drop_stretches();
         *self.extensions = Vec::new();
         if std::mem::take(&mut self.is_stepwise) {
             self.batch_len = MOST_AT_ONCE;
@@ -266,7 +269,7 @@ impl<M: Model> Partition<M> {
             + self.pending.bytes()
             + self.history.held_bytes()
             + buffered * size_of::<Event<M::Event>>()
-            + self.trails.bytes()
+            + if Self::MAY_COAST { self.trails.bytes() } else { 0 }
             + self.timers.bytes()
     }
 

@@ -4,55 +4,94 @@ use super::history::Position;
 use crate::memory::Trim;
 use crate::model::Key;
 
-pub(super) struct Notes<T> {
-    /// In order of position. A value is taken when its execution is undone.
-    notes: Vec<(Position, Key, Option<T>)>,
+/// Says whose each value is. It is apart from the values so as to be compiled once.
+struct Owners {
+    /// In order of position. The key becomes `NEVER` when the execution is undone.
+    owners: Vec<(Position, Key)>,
     /// No later than the earliest key.
     earliest: Key,
 }
 
+impl Owners {
+    #[inline]
+    fn push(&mut self, position: Position, key: Key) {
+        self.earliest = self.earliest.min(key);
+        self.owners.push((position, key));
+    }
+
+    /// Marks the values of the execution at `position` as gone, and returns their indexes.
+    fn retract(&mut self, position: Position) -> std::ops::Range<usize> {
+        let [first, end] =
+            [position, position.next()].map(|at| self.owners.partition_point(|it| it.0 < at));
+        self.owners[first..end].iter_mut().for_each(|owner| owner.1 = Key::NEVER);
+        first..end
+    }
+
+    /// Tells `settle` of each standing value's index and key, and its new index unless it commits.
+    /// Returns how many remain.
+    fn commit(&mut self, gvt: Key, settle: &mut dyn FnMut(usize, Key, Option<usize>)) -> usize {
+        let mut kept = 0;
+        self.earliest = Key::NEVER;
+        for index in 0..self.owners.len() {
+            let key = self.owners[index].1;
+            if key < gvt {
+                settle(index, key, None);
+            } else if key != Key::NEVER {
+                settle(index, key, Some(kept));
+                (self.owners[kept], self.earliest) = (self.owners[index], self.earliest.min(key));
+                kept += 1;
+            }
+        }
+        self.owners.truncate(kept);
+        kept
+    }
+}
+
+pub(super) struct Notes<T> {
+    owners: Owners,
+    values: Vec<Option<T>>,
+}
+
 impl<T> Notes<T> {
     pub fn new() -> Self {
-        Self { notes: Vec::new(), earliest: Key::NEVER }
+        Self { owners: Owners { owners: Vec::new(), earliest: Key::NEVER }, values: Vec::new() }
     }
 
     pub fn earliest(&self) -> Key {
-        self.earliest
+        self.owners.earliest
     }
 
     pub fn capacity(&self) -> usize {
-        self.notes.capacity()
+        self.values.capacity()
     }
 
     pub fn trim(&mut self) -> usize {
-        self.notes.trim()
+        self.owners.owners.trim().max(self.values.trim())
     }
 
     pub fn push(&mut self, position: Position, key: Key, value: T) {
-        self.earliest = self.earliest.min(key);
-        self.notes.push((position, key, Some(value)));
+        self.owners.push(position, key);
+        self.values.push(Some(value));
     }
 
     /// Takes back the values of the execution at `position`.
     pub fn retract(&mut self, position: Position) -> impl Iterator<Item = T> {
-        let first = self.notes.partition_point(|note| note.0 < position);
-        let own = self.notes[first..].iter_mut().take_while(move |note| note.0 == position);
-        own.filter_map(|note| note.2.take())
+        self.values[self.owners.retract(position)].iter_mut().filter_map(Option::take)
     }
 
     /// Hands over the values of executions below `gvt`, in the order they were pushed.
     pub fn commit(&mut self, gvt: Key, mut take: impl FnMut(Key, T)) {
-        if self.earliest >= gvt {
+        if self.owners.earliest >= gvt {
             return;
         }
-        self.earliest = Key::NEVER;
-        self.notes.retain_mut(|(_, key, value)| {
-            if let Some(value) = value.take_if(|_| *key < gvt) {
-                take(*key, value);
-            } else if value.is_some() {
-                self.earliest = self.earliest.min(*key);
-            }
-            value.is_some()
+        let kept = self.owners.commit(gvt, &mut |index, key, new_index| match (
+            self.values[index].take(),
+            new_index,
+        ) {
+            (value, Some(new_index)) => self.values[new_index] = value,
+            (Some(value), None) => take(key, value),
+            (None, None) => {}
         });
+        self.values.truncate(kept);
     }
 }

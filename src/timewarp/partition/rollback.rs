@@ -245,10 +245,9 @@ impl<M: Model> Partition<M> {
         self.retract(model, None);
         // No output is left to hand over, only what was undone to clear away.
         self.commit(cut);
-        self.drop_stretches();
         self.halts.clear();
         self.close(cut.time);
-        self.drop_extensions();
+        self.end_run();
         records
     }
 

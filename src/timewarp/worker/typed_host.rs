@@ -22,7 +22,7 @@ pub(crate) struct TypedHost<'a, M: Model> {
 
 impl<M: Model> Drop for TypedHost<'_, M> {
     fn drop(&mut self) {
-        self.partition.drop_extensions();
+        self.partition.end_run();
     }
 }
 

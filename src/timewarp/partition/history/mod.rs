@@ -8,6 +8,7 @@ mod fossils;
 mod segment;
 
 use std::collections::VecDeque;
+use std::mem::ManuallyDrop;
 use std::ops::Range;
 
 use crate::model::{Event, Key, Stamp, UndoLog, may_be_dear_to_copy};
@@ -71,7 +72,8 @@ pub(crate) struct History<S, E> {
     /// Oldest first, each with the bytes it uses.
     sealed: VecDeque<(Segment<S, E>, usize)>,
     spare: Vec<Segment<S, E>>,
-    fossils: Fossils<E>,
+    /// Emptied by `free_fossils`, so that a model which keeps none needs no code to drop them.
+    fossils: ManuallyDrop<Fossils<E>>,
     /// How many spare segments have lain unused since `trim` was last called.
     idle_spares: usize,
     /// The position of the current segment's first record.
@@ -94,7 +96,7 @@ impl<S, E> History<S, E> {
             current: Segment::new(),
             sealed: VecDeque::new(),
             spare: Vec::new(),
-            fossils: Fossils::new(),
+            fossils: ManuallyDrop::new(Fossils::new()),
             idle_spares: 0,
             base: SEGMENT_LEN as u64,
             sealed_records: 0,
@@ -329,6 +331,13 @@ impl<S, E> History<S, E> {
         self.fossils.drop_before(position.0, most);
     }
 
+    /// Must be called before the history is dropped, if it has kept any.
+    pub fn free_fossils(&mut self) {
+        if Self::MAY_KEEP_FOSSILS {
+            *self.fossils = Fossils::new();
+        }
+    }
+
     fn free_oldest(&mut self, keeps_fossils: bool) {
         let first = self.first_position();
         let Some((mut segment, used)) = self.sealed.pop_front() else { return };
@@ -378,7 +387,7 @@ impl<S, E> History<S, E> {
     pub fn shrink(&mut self) {
         assert_eq!(self.len(), 0);
         (self.current, self.spare) = (Segment::new(), Vec::new());
-        (self.idle_spares, self.resting_bytes, self.fossils) = (0, 0, Fossils::new());
+        (self.idle_spares, self.resting_bytes) = (0, 0);
     }
 }
 

@@ -109,31 +109,34 @@ impl<E> Buckets<E> {
 
     /// See [`Pending::withdraw`](super::Pending::withdraw).
     pub fn withdraw(&mut self, key: Key, address: u32) -> Option<Event<E>> {
-        let slot =
-            self.ring.slot_at(key.time).filter(|_| self.len_at(key.time) <= LONGEST_SEARCH)?;
-        // Each place is a list's top chunk, or with `None` the chunk being filled, and an index.
-        let (mut found, mut place) = (None, None::<List>);
-        while let Some(chunk) = place.map_or(Some(&self.filling[slot]), |it| self.chunks.top(it)) {
+        let slot = self.ring.slot_at(key.time)?;
+        let (filling, full) = (&mut self.filling[slot], &mut self.full[slot]);
+        if full.len() * self.ring.shape.chunk_len + filling.len() > LONGEST_SEARCH {
+            return None;
+        }
+        // A chunk is known by the list that it tops, or by an empty list if it is being filled.
+        let (mut found, mut matches) = ((List::EMPTY, 0), 0);
+        let (mut chunk, mut list, mut rest) = (&*filling, List::EMPTY, *full);
+        loop {
             for (index, event) in chunk.iter().enumerate() {
-                if event.id == key.id && (event.key(), event.address) == (key, address) {
-                    if found.is_some() || event.is_anti() {
-                        return None;
-                    }
-                    found = Some((place, index));
+                if event.id == key.id && event.stamp().is_of(key, address) {
+                    (found, matches) = ((list, index), matches + 1 + u32::from(event.is_anti()));
                 }
             }
-            place = Some(place.map_or(self.full[slot], |list| self.chunks.below_top(list)));
+            let Some((top, below)) = self.chunks.split_top(rest) else { break };
+            (chunk, list, rest) = (top, rest, below);
         }
-        let ((place, index), filling) = (found?, &mut self.filling[slot]);
-        let chunk = place.map_or(&mut *filling, |list| self.chunks.top_mut(list));
-        let event = chunk.swap_remove(index);
-        if let Some(list) = place
-            && let Some(newest) = filling.pop()
-        {
-            self.chunks.top_mut(list).push(newest);
+        if matches != 1 {
+            return None;
         }
-        if filling.is_empty() && filling.capacity() > 0 {
-            let next = self.chunks.pop(&mut self.full[slot]).unwrap_or_default();
+        // The bucket's newest event fills the gap.
+        let mut event = filling.pop()?;
+        let chunk = if found.0.len() > 0 { self.chunks.top_mut(found.0) } else { &mut *filling };
+        if let Some(timer) = chunk.get_mut(found.1) {
+            std::mem::swap(timer, &mut event);
+        }
+        if filling.is_empty() {
+            let next = self.chunks.pop(full).unwrap_or_default();
             self.chunks.take_back(std::mem::replace(filling, next));
             if filling.capacity() == 0 {
                 self.ring.vacate(slot);

@@ -21,6 +21,7 @@ impl List {
         vec![Self::EMPTY; count].into()
     }
 
+    #[inline]
     pub fn len(self) -> usize {
         self.len as usize
     }
@@ -97,21 +98,17 @@ impl<E> Chunks<E> {
         Some(chunk)
     }
 
+    /// A list's top chunk, and the rest of it.
     #[inline]
-    pub fn top(&self, list: List) -> Option<&Chunk<E>> {
-        self.slots.get(list.top as usize).map(|slot| &slot.0)
+    pub fn split_top(&self, list: List) -> Option<(&Chunk<E>, List)> {
+        let (chunk, next) = self.slots.get(list.top as usize)?;
+        Some((chunk, List { top: *next, len: list.len - 1 }))
     }
 
     /// The list must not be empty.
     #[inline]
     pub fn top_mut(&mut self, list: List) -> &mut Chunk<E> {
         &mut self.slots[list.top as usize].0
-    }
-
-    /// The rest of a list that is not empty.
-    #[inline]
-    pub fn below_top(&self, list: List) -> List {
-        List { top: self.slots[list.top as usize].1, len: list.len - 1 }
     }
 
     pub fn iter(&self, list: List) -> impl Iterator<Item = &Chunk<E>> {
