@@ -68,6 +68,12 @@ struct Host {
     partition: Partition<Cells>,
 }
 
+impl Drop for Host {
+    fn drop(&mut self) {
+        self.partition.end_run();
+    }
+}
+
 impl Host {
     fn new(cell: usize, channels: u32, cancellation: Cancellation) -> Self {
         let (model, cell) = (Cells { channels }, cell as u32);

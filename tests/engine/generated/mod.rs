@@ -124,11 +124,13 @@ pub fn check(seed: u64) -> (Counts, u64) {
         2 => subject.cancellation(Cancellation::Adaptive),
         3 => subject.conservative(Conservative::NullMessage),
         4 => subject.conservative(Conservative::Windowed),
-        5 => subject.memory_limit(
-            u64::from(events) * 200
+        5 => {
+            let limit = u64::from(events) * 200
                 + rng.random_range(100_000..300_000)
-                + if model.has_hubs() { 600_000 } else { 0 },
-        ),
+                + if model.has_hubs() { 600_000 } else { 0 };
+            // The sequential run must fit, with its states and a few events for each.
+            subject.memory_limit(limit.max((model.lps * (size_of::<State>() + 400)) as u64))
+        }
         6 => subject.profile(),
         _ => subject,
     };
