@@ -11,7 +11,7 @@ const GROWTH: u64 = 4;
 const PASSES: usize = 3;
 
 /// A placement that keeps the LPs of a graph together with their neighbours, and shares the edges out
-/// evenly. It takes time in proportion to the edges, about a second for five million.
+/// evenly. It takes time and memory in proportion to the LPs and edges.
 ///
 /// ```
 /// use straggler::topology::Placement;
