@@ -94,7 +94,7 @@ impl Control {
         let is_fixed_for_profile = settings.is_profiled && !settings.adapts_while_profiled;
         let is_studied = interleaving.is_some() || is_fixed_for_profile || declarations.is_some();
         let is_free = settings.workers.is_none() && workers > 0 && !is_studied;
-        self.governor = is_free.then(|| Governor::new(workers));
+        self.governor = is_free.then(|| Governor::new(workers, self.resources.lp_count));
     }
 
     fn note_lack_of_memory(&mut self, from: Workers, to: Workers) {

@@ -24,6 +24,9 @@ const MEMORY: f64 = 0.75;
 const ROUND_TRIP: Duration = Duration::from_nanos(300);
 /// Trials that nothing calls for take at most one part in this many of the time.
 const ROUTINE_SHARE: u32 = 100;
+/// Each LP's first events on new workers pay for its first snapshot, and for the pages that it takes. So
+/// this many for each LP are left out of the sample, unless they take longer than this.
+const WARM_UP: (u64, Duration) = (4, Duration::from_millis(500));
 const LEAST_SAMPLE: Duration = Duration::from_millis(20);
 const LONGEST_HOLD: Duration = Duration::from_secs(60);
 
@@ -74,6 +77,9 @@ struct Incumbent {
 
 pub(super) struct Governor {
     most: Workers,
+    lp_count: u64,
+    /// All that has happened since the last change of workers.
+    so_far: Totals,
     sample: Totals,
     /// The samples since the last change of workers.
     recent: Totals,
@@ -97,9 +103,11 @@ pub(super) struct Governor {
 }
 
 impl Governor {
-    pub fn new(most: Workers) -> Self {
+    pub fn new(most: Workers, lp_count: usize) -> Self {
         Self {
             most,
+            lp_count: lp_count as u64,
+            so_far: Totals::default(),
             sample: Totals::default(),
             recent: Totals::default(),
             incumbent: None,
@@ -115,7 +123,7 @@ impl Governor {
     }
 
     pub fn note_change(&mut self, took: Duration) {
-        (self.change_cost, self.recent) = (took, Totals::default());
+        (self.change_cost, self.recent, self.so_far) = (took, Totals::default(), Totals::default());
     }
 
     /// Takes in the latest interval. Returns the number of workers to move to, if it is time to.
@@ -125,6 +133,10 @@ impl Governor {
         interval: Totals,
         population: u64,
     ) -> Option<Workers> {
+        if self.is_warm_up(interval) {
+            self.sample = Totals::default();
+            return None;
+        }
         self.sample = self.sample.followed_by(1.0, interval);
         self.since_sequential =
             if workers == 0 { Duration::ZERO } else { self.since_sequential + interval.wall };
@@ -153,6 +165,13 @@ impl Governor {
         let trial = self.next_trial(workers, population)?;
         self.incumbent = Some(Incumbent { workers, rate: self.recent.rate(), is_rematch: false });
         Some(trial)
+    }
+
+    fn is_warm_up(&mut self, interval: Totals) -> bool {
+        let is_early =
+            self.so_far.executed < WARM_UP.0 * self.lp_count && self.so_far.wall < WARM_UP.1;
+        self.so_far = self.so_far.followed_by(1.0, interval);
+        is_early && self.so_far.saving > self.so_far.wall / 20
     }
 
     /// Whether the sample is long enough to decide by.
@@ -220,7 +239,7 @@ mod tests {
     /// Ten simulated seconds on a machine where `rate` gives the events per microsecond and the
     /// useful share. Returns the mean rate.
     fn governed_rate(most: Workers, population: u64, rate: impl Fn(Workers) -> (u64, f64)) -> f64 {
-        let (mut governor, mut workers, mut total) = (Governor::new(most), most, 0);
+        let (mut governor, mut workers, mut total) = (Governor::new(most, 1000), most, 0);
         let tick = Duration::from_millis(2);
         for _ in 0..5000 {
             let (events, used) = rate(workers);
@@ -260,7 +279,7 @@ mod tests {
 
     #[test]
     fn one_stall_does_not_call_the_workers_into_question() {
-        let (mut governor, wall) = (Governor::new(2), LEAST_SAMPLE);
+        let (mut governor, wall) = (Governor::new(2, 1000), LEAST_SAMPLE);
         for (executed, lost) in [(1000, Duration::ZERO); 10].into_iter().chain([(200, wall)]) {
             let interval = Totals { wall, executed, lost, ..Totals::default() };
             assert_eq!(governor.review(2, interval, 1000), None);
@@ -277,6 +296,19 @@ mod tests {
             _ => (80, 0.9),
         };
         assert!(governed_rate(32, 20_000, rate) > 60.0);
+    }
+
+    #[test]
+    fn workers_are_not_judged_by_their_first_snapshots() {
+        let (mut governor, wall) = (Governor::new(2, 1000), Duration::from_millis(10));
+        let cold = Totals { wall, executed: 200, lost: 2 * wall, saving: 2 * wall, rolled_back: 0 };
+        let warm = Totals { wall, executed: 60_000, ..Totals::default() };
+        for interval in [[cold; 10], [warm; 10]].concat() {
+            assert_eq!(governor.review(2, interval, 1000), None);
+        }
+        governor = Governor::new(2, 1_000_000);
+        let ticks = (0..100).position(|_| governor.review(2, cold, 1000) == Some(0));
+        assert!(ticks.is_some(), "a warm-up that never ends is judged within a second");
     }
 
     #[test]

@@ -53,6 +53,9 @@ fn every_interval_gives_the_sequential_states_and_output() {
         let (counts, ending) =
             play(builder().workers(3).interleave(hostile).cancellation(cancellation), 300.0);
         assert!(ending == expected, "interval {interval}");
+        // Undoing an event can renew a snapshot, which then stands in for the next.
+        let stretches = counts.snapshots + counts.rolled_back_events;
+        assert!(stretches >= counts.committed_events / interval, "interval {interval}: {counts:?}");
         assert!(
             counts.rolled_back_events > 0 && counts.snapshots >= 12,
             "interval {interval}: {counts:?}"

@@ -151,3 +151,35 @@ fn supervise(
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Key;
+
+    struct Times(Vec<f64>);
+
+    impl Observer for Times {
+        fn wants_output(&self) -> bool {
+            false
+        }
+
+        fn deliver(&mut self, _: &mut dyn std::any::Any) -> Result<(), Error> {
+            Ok(())
+        }
+
+        fn keep_going(&mut self, pulse: Pulse) -> bool {
+            self.0.push(pulse.time);
+            true
+        }
+    }
+
+    #[test]
+    fn a_run_that_is_over_before_the_first_tick_is_seen_at_its_start_and_its_end() {
+        let (signals, mut times) =
+            (Signals::new(Key::first_at(7f64.to_bits()), &[]), Times(vec![]));
+        let hung_up = crossbeam_channel::bounded(1).1;
+        supervise(&signals, Pulse::default(), hung_up, &mut Merger::new(), &mut times).unwrap();
+        assert_eq!(times.0, [0.0, 7.0]);
+    }
+}

@@ -76,7 +76,8 @@ impl<T> Notes<T> {
 
     /// Takes back the values of the execution at `position`.
     pub fn retract(&mut self, position: Position) -> impl Iterator<Item = T> {
-        self.values[self.owners.retract(position)].iter_mut().filter_map(Option::take)
+        let indexes = if self.values.is_empty() { 0..0 } else { self.owners.retract(position) };
+        self.values[indexes].iter_mut().filter_map(Option::take)
     }
 
     /// Hands over the values of executions below `gvt`, in the order they were pushed.

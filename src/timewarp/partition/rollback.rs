@@ -149,13 +149,11 @@ impl<M: Model> Partition<M> {
 
         let has_halted = !self.halts.is_empty() && self.halts.retract(position);
         let has_cancelled = self.timers.may_be_revived() && self.timers.retract(position);
-        if self.withdrawn.earliest() != Key::NEVER {
-            for timer in self.withdrawn.retract(position) {
-                if let Some(timer) = self.pending.put_back(timer) {
-                    self.undone.push(timer);
-                }
-                self.population += 1;
+        for timer in self.withdrawn.retract(position) {
+            if let Some(timer) = self.pending.put_back(timer) {
+                self.undone.push(timer);
             }
+            self.population += 1;
         }
         let mut antis = undone.sent;
         for extension in &mut *self.extensions {

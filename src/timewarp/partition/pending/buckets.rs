@@ -109,11 +109,8 @@ impl<E> Buckets<E> {
 
     /// See [`Pending::withdraw`](super::Pending::withdraw).
     pub fn withdraw(&mut self, key: Key, address: u32) -> Option<Event<E>> {
-        let slot = self.ring.slot_at(key.time)?;
+        let slot = self.ring.slot_at(key.time).filter(|&it| self.len_of(it) <= LONGEST_SEARCH)?;
         let (filling, full) = (&mut self.filling[slot], &mut self.full[slot]);
-        if full.len() * self.ring.shape.chunk_len + filling.len() > LONGEST_SEARCH {
-            return None;
-        }
         // A chunk is known by the list that it tops, or by an empty list if it is being filled.
         let (mut found, mut matches) = ((List::EMPTY, 0), 0);
         let (mut chunk, mut list, mut rest) = (&*filling, List::EMPTY, *full);
@@ -267,9 +264,11 @@ impl<E> Buckets<E> {
 
     /// How many events the bucket holding `time` has.
     pub fn len_at(&self, time: u64) -> usize {
-        self.ring.slot_at(time).map_or(0, |slot| {
-            self.filling[slot].len() + self.full[slot].len() * self.ring.shape.chunk_len
-        })
+        self.ring.slot_at(time).map_or(0, |slot| self.len_of(slot))
+    }
+
+    fn len_of(&self, slot: usize) -> usize {
+        self.filling[slot].len() + self.full[slot].len() * self.ring.shape.chunk_len
     }
 
     /// How many events outside the ring are due within a bucket's width of `time`. If there are any, this
