@@ -1,46 +1,106 @@
-//! Runs pcs-metro on more workers than the machine has, under simulated clocks:
-//! `cargo bench --bench many_cores`. `Interleaving::timed` states the costs.
+//! Runs the standard workloads on more workers than the machine has, under simulated clocks:
+//! `cargo bench --bench many_cores -- [fitted] [WORKLOAD...] [WORKERS...]`.
+//!
+//! `Interleaving::timed` states the costs. With `fitted` they are those of `Interleaving::fitted`, and
+//! one and two real workers are timed first, to feed that model and to check it.
 
+use std::time::Duration;
+
+use straggler::models::Phold;
 use straggler::models::pcs::Pcs;
-use straggler::stats::Summary;
 use straggler::topology::{Grid, Shape};
-use straggler::{Error, Interleaving, Simulation};
+use straggler::{Error, Interleaving, Model, Simulation};
+
+const WORKLOADS: [&str; 5] = ["pcs-paper", "pcs-mobile", "pcs-metro", "phold", "phold-hard"];
+const WORKERS: [usize; 8] = [2, 4, 8, 16, 32, 64, 128, 256];
+const REAL_REPEATS: usize = 9;
+
+struct Study {
+    is_fitted: bool,
+    workers: Vec<usize>,
+}
+
+fn pcs(side: usize, portables: u32, channels: u32, residence: f64) -> Pcs {
+    let mut model = Pcs::default();
+    model.grid = Grid::new(Shape::Square, side, side);
+    (model.cell.portables, model.cell.channels, model.cell.residence) =
+        (portables, channels, residence);
+    model
+}
+
+fn hard_phold() -> Phold {
+    let mut model = Phold::default();
+    (model.start_events, model.remote, model.lookahead) = (1, 1.0, 0.0);
+    model
+}
+
+/// The seconds that an event takes on one real worker, and on two. Each is the best of several runs,
+/// as the cost models know nothing of what else the machine does.
+fn time_real_workers<M: Model + Clone>(model: &M, end: f64) -> Result<[f64; 2], Error> {
+    let mut best = [f64::INFINITY; 2];
+    for workers in [1, 2].repeat(REAL_REPEATS) {
+        let outcome =
+            Simulation::builder(model.clone()).workers(workers).build()?.run_until(end)?;
+        let seconds = outcome.wall_time.as_secs_f64() / outcome.counts.committed_events as f64;
+        best[workers - 1] = seconds.min(best[workers - 1]);
+    }
+    Ok(best)
+}
+
+impl Study {
+    fn print_row<M: Model + Clone>(&self, name: &str, model: M, end: f64) -> Result<(), Error> {
+        let real = self.is_fitted.then(|| time_real_workers(&model, end)).transpose()?;
+        let interleaving = real.map_or(Interleaving::timed(1), |[one, _]| {
+            Interleaving::fitted(1, Duration::from_nanos((one * 1e9).round() as u64))
+        });
+        let simulate = |workers| -> Result<_, Error> {
+            let builder = Simulation::builder(model.clone()).workers(workers);
+            let mut simulation = builder.interleave(interleaving).profile().build()?;
+            let outcome = simulation.run_until(end)?;
+            let samples = simulation.profile().unwrap_or_default().samples;
+            Ok((samples.last().map_or(f64::NAN, |sample| sample.wall_seconds), outcome))
+        };
+        let (alone, first) = simulate(1)?;
+        let mut row = format!("| {name} |");
+        if let Some([one, two]) = real {
+            let predicted = first.counts.committed_events as f64 / simulate(2)?.0;
+            row += &format!(" {:.0} | {:.1} | {:.1} |", one * 1e9, 1e-6 / two, predicted / 1e6);
+        }
+        for &workers in &self.workers {
+            let (seconds, outcome) = simulate(workers)?;
+            assert_eq!(outcome.digest, first.digest);
+            row +=
+                &format!(" {:.2} ({:.0}%) |", alone / seconds, 100.0 * outcome.counts.efficiency());
+        }
+        println!("{row}");
+        Ok(())
+    }
+}
 
 fn main() -> Result<(), Error> {
-    let mut metro = Pcs::default();
-    (metro.grid, metro.cell.portables, metro.cell.channels) =
-        (Grid::new(Shape::Square, 320, 320), 25, 10);
-    println!("Simulated, not measured.\n");
-    println!(
-        "| Workers | Efficiency | Speed-up | GVT lag, events a worker | Shared operations an event |"
-    );
-    println!("|---|---|---|---|---|");
-    let mut first = None;
-    for workers in [1, 16, 64, 256] {
-        let mut simulation = Simulation::builder(metro.clone())
-            .workers(workers)
-            .interleave(Interleaving::timed(1))
-            .profile()
-            .build()?;
-        let outcome = simulation.run_until(2500.0)?;
-        let (counts, samples) = (outcome.counts, simulation.profile().unwrap_or_default().samples);
-        let seconds = samples.last().map_or(f64::NAN, |sample| sample.wall_seconds);
-        let (digest, alone) = *first.get_or_insert((outcome.digest, seconds));
-        assert_eq!(outcome.digest, digest);
+    let mut words: Vec<String> = std::env::args().skip(1).filter(|it| it != "--bench").collect();
+    let is_fitted = words.extract_if(.., |word| word == "fitted").count() > 0;
+    let counts: Vec<usize> = words.iter().filter_map(|word| word.parse().ok()).collect();
+    let names: Vec<&str> =
+        words.iter().map(String::as_str).filter(|word| word.parse::<usize>().is_err()).collect();
+    let study =
+        Study { is_fitted, workers: if counts.is_empty() { WORKERS.to_vec() } else { counts } };
 
-        let lag: Summary = samples
-            .iter()
-            .map(|sample| sample.uncommitted_events as f64 / workers as f64)
-            .collect();
-        // A batch is pushed and taken. In a round each worker reads the verdict, reports, and is read.
-        let shared = (2 * counts.batches + 3 * counts.gvt_rounds * workers as u64) as f64
-            / counts.committed_events as f64;
-        println!(
-            "| {workers} | {:.1}% | {:.1} | {:.0} | {shared:.3} |",
-            100.0 * counts.efficiency(),
-            alone / seconds,
-            lag.mean()
-        );
+    let real = ["Real ns an event", "Real M/s on 2", "Predicted"].map(String::from);
+    let columns: Vec<String> = (real.into_iter().filter(|_| is_fitted))
+        .chain(study.workers.iter().map(usize::to_string))
+        .collect();
+    println!("Simulated speed-ups over one worker, and the share of events that commit.\n");
+    println!("| Workload | {} |\n|---|{}", columns.join(" | "), "---|".repeat(columns.len()));
+    for &name in if names.is_empty() { &WORKLOADS[..] } else { &names } {
+        match name {
+            "pcs-paper" => study.print_row(name, pcs(32, 50, 20, 2700.0), 250_000.0),
+            "pcs-mobile" => study.print_row(name, pcs(32, 25, 10, 900.0), 250_000.0),
+            "pcs-metro" => study.print_row(name, pcs(320, 25, 10, 2700.0), 2500.0),
+            "phold" => study.print_row(name, Phold::default(), 2000.0),
+            "phold-hard" => study.print_row(name, hard_phold(), 20_000.0),
+            _ => Err(Error::invalid("workload", format!("{name} is none of {WORKLOADS:?}"))),
+        }?;
     }
     Ok(())
 }

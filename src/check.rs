@@ -24,7 +24,7 @@ pub(crate) fn handle_twice<
     model.handle(
         &mut Journal::new(state, Some(&mut log)),
         event,
-        &mut Context::new(effects, origin, None),
+        &mut Context::new(effects, origin, None, &mut None),
     );
     if effects.fault.is_some() {
         return;
@@ -47,7 +47,11 @@ pub(crate) fn handle_twice<
         effects.fault = None;
         return effects.fail(FaultKind::NotRepeatable(text));
     }
-    model.handle(&mut Journal::new(state, None), event, &mut Context::new(effects, origin, None));
+    model.handle(
+        &mut Journal::new(state, None),
+        event,
+        &mut Context::new(effects, origin, None, &mut None),
+    );
 
     let headers_match = sends.iter().map(|e| e.stamp()).eq(effects.sends.iter().map(|e| e.stamp()));
     let difference = if !same(&after, state) {
@@ -79,7 +83,8 @@ fn writing_selector<M: Model<State: PartialEq>>(
             resume_unwind(Box::new(place));
         }
     });
-    let handle = || model.handle(journal, event, &mut Context::new(effects, origin, None));
+    let handle =
+        || model.handle(journal, event, &mut Context::new(effects, origin, None, &mut None));
     catch_unwind(AssertUnwindSafe(handle)).err()?.downcast_ref().copied()
 }
 

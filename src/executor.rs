@@ -193,6 +193,8 @@ pub(crate) struct Pulse {
     pub lost_nanos: u64,
     /// The snapshots' part of that.
     pub saving_nanos: u64,
+    /// The time for which their threads have been kept off a CPU.
+    pub descheduled_nanos: u64,
     /// How many events the workers' queues have room in use for.
     pub pending: u64,
 }

@@ -208,7 +208,8 @@ impl<M: Model> Sequential<M> {
         let returned = contain(|| match checker {
             Some(check) => check(model, state, event, origin, effects),
             None => {
-                let cx = &mut Context::new(effects, origin, None);
+                let rng = &mut None;
+                let cx = &mut Context::new(effects, origin, None, rng);
                 model.handle(&mut Journal::new(state, None), event, cx);
             }
         });

@@ -5,21 +5,24 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use crate::Error;
 use crate::memory::STACK;
 use crate::model::Quiet;
-use crate::sync::{Cores, allowed_cpus};
+use crate::sync::{Berth, Cores, allowed_cpus};
+
+/// In bytes. Less than this stays in a cache, whichever node it is on.
+const WORTH_A_TOUR: u64 = 8 << 20;
 
 /// Runs `job` on each item in its own pinned thread, and `meanwhile` on this one. If a thread
 /// fails, `on_failure` must make the others return.
 pub(crate) fn on_pinned_threads<T: Send, R: Send>(
     items: Vec<T>,
-    job: impl Fn(T) -> R + Sync,
+    job: impl Fn(T, Berth) -> R + Sync,
     on_failure: impl Fn() + Sync,
     meanwhile: impl FnOnce(),
 ) -> Result<Vec<R>, Error> {
     let cores = Cores::reserve(items.len());
     let guarded = |index, item| {
-        cores.pin(index);
+        cores.berth(index).pin();
         let _quiet = Quiet::begin();
-        catch_unwind(AssertUnwindSafe(|| job(item))).map_err(|panic| {
+        catch_unwind(AssertUnwindSafe(|| job(item, cores.berth(index)))).map_err(|panic| {
             on_failure();
             Error::from_panic(panic)
         })
@@ -58,7 +61,44 @@ pub(crate) fn run_jobs(mut jobs: Vec<Job>, on_own_threads: bool) -> Result<Vec<E
         return Ok(run(&mut jobs));
     }
     let shares = share_among(allowed_cpus().min(jobs.len()), &mut jobs);
-    Ok(on_pinned_threads(shares, run, || (), || ())?.into_iter().flatten().collect())
+    Ok(on_pinned_threads(shares, |share, _| run(share), || (), || ())?
+        .into_iter()
+        .flatten()
+        .collect())
+}
+
+/// Takes the calling thread from one worker's CPU to another's. Linux puts a page on the node of the CPU
+/// that first writes it, so what is built for a worker there is near it.
+pub(crate) struct Tour {
+    cores: Cores,
+    workers: usize,
+    threads: usize,
+    at: usize,
+}
+
+impl Tour {
+    /// It stays where it is unless what it is to build takes a good many pages.
+    pub fn new(workers: usize, bytes: u64) -> Self {
+        let threads = if bytes >= WORTH_A_TOUR { allowed_cpus().min(workers) } else { 0 };
+        Self { cores: Cores::reserve(threads), workers, threads, at: usize::MAX }
+    }
+
+    pub fn is_moving(&self) -> bool {
+        self.threads > 1
+    }
+
+    #[inline]
+    pub fn go_to(&mut self, worker: usize) {
+        if std::mem::replace(&mut self.at, worker) != worker {
+            self.cores.berth(thread_of(worker, self.workers, self.threads)).pin();
+        }
+    }
+}
+
+impl Drop for Tour {
+    fn drop(&mut self) {
+        self.cores.berth(0).unpin();
+    }
 }
 
 /// Which thread a worker is on, when workers are dealt over threads in order.

@@ -85,6 +85,29 @@ fn gvt_waits_for_an_anti_message_that_was_not_yet_flushed() {
     );
 }
 
+/// LP 0's message is far off, so its worker holds it and goes on to report.
+#[test]
+fn gvt_waits_for_a_message_that_its_sender_is_holding() {
+    let chains = &[
+        Chain { at: 0, time: 1.0, then: &[(1, 100.0)] },
+        Chain { at: 0, time: 1.1, then: &[] },
+        Chain { at: 1, time: 101.0, then: &[] },
+    ];
+    let quirks = &[(1.0, Quirk::Silent), (1.1, Quirk::Silent), (101.0, Quirk::Silent)];
+    for rests in [false, true] {
+        let opening = move |pair: &mut Pair| {
+            step_until(pair, |pair| pair[0].counts().executed_events == 1);
+            assert_eq!((pair[0].counts().remote_messages, pair[0].batches_sent()), (1, 0));
+            if rests {
+                pair[0].try_rest();
+                assert_eq!(pair[0].batches_sent(), 1);
+            }
+        };
+        let run = move |model| run_after(model, PAIR, opening, |_, _| ());
+        assert_eq!(check(1, Relay { lps: 2, chains, quirks }, run, |it| it.committed_events), 4);
+    }
+}
+
 #[test]
 fn a_run_with_no_events_starts_and_ends() {
     let empty = Relay { chains: &[], ..ROUND_TRIP };

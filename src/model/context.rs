@@ -45,7 +45,8 @@ pub struct Context<'a, M: Model> {
     effects: &'a mut Effects<M>,
     origin: Origin,
     last_id: u64,
-    rng: Pcg64Mcg,
+    /// Kept apart, so that lending it to a function does not force the rest out of registers.
+    rng: &'a mut Pcg64Mcg,
     /// `None` where nothing is speculative.
     overtaken: Option<Overtaken<'a>>,
 }
@@ -56,10 +57,11 @@ impl<'a, M: Model> Context<'a, M> {
         effects: &'a mut Effects<M>,
         origin: Origin,
         overtaken: Option<Overtaken<'a>>,
+        room_for_rng: &'a mut Option<Pcg64Mcg>,
     ) -> Self {
         let fingerprint = origin.key.fingerprint(origin.lp);
         let rng = Pcg64Mcg::new(u128::from(origin.key.id) << 64 | u128::from(fingerprint));
-        Self { effects, origin, last_id: fingerprint, rng, overtaken }
+        Self { effects, origin, last_id: fingerprint, rng: room_for_rng.insert(rng), overtaken }
     }
 
     /// The time of the event being handled.
@@ -78,7 +80,7 @@ impl<'a, M: Model> Context<'a, M> {
     /// rolled back and run again.
     #[inline]
     pub fn rng(&mut self) -> &mut (impl Rng + use<M>) {
-        &mut self.rng
+        self.rng
     }
 
     /// Draws from any [`rand`] or [`rand_distr`] distribution.
@@ -112,13 +114,16 @@ impl<'a, M: Model> Context<'a, M> {
     #[inline(always)]
     fn post(&mut self, address: u32, when: When, event: M::Event) -> Key {
         self.last_id = self.last_id.wrapping_add(ID_STEP);
-        let key = match when.key(self.origin.key, self.last_id) {
-            Ok(key) if key.time < f64::INFINITY.to_bits() => key,
-            Ok(_) => return Key::NEVER,
-            Err(fault) => {
-                self.effects.fail(fault);
-                return Key::NEVER;
-            }
+        let key = match when.later_key(self.origin.key, self.last_id) {
+            Some(key) => key,
+            None => match when.key(self.origin.key, self.last_id) {
+                Ok(key) if key.time < f64::INFINITY.to_bits() => key,
+                Ok(_) => return Key::NEVER,
+                Err(fault) => {
+                    self.effects.fail(fault);
+                    return Key::NEVER;
+                }
+            },
         };
         if self.effects.sends.len() == self.effects.sends.capacity() {
             self.effects.grow_sends(self.origin.key);
@@ -175,7 +180,7 @@ pub(crate) fn init_lp<M: Model>(
     origin: Origin,
     effects: &mut Effects<M>,
 ) -> Result<M::State, Fault> {
-    let returned = contain(|| model.init(&mut Context::new(effects, origin, None)));
+    let returned = contain(|| model.init(&mut Context::new(effects, origin, None, &mut None)));
     (effects.notable, effects.stop) = (false, false);
     effects.verdict(returned).map_err(|kind| Fault::at(origin.lp, origin.key, kind))
 }

@@ -11,6 +11,7 @@ const SERIAL_BITS: u32 = 24;
 /// A message, or with no payload an anti-message. The fields are flat so that a small payload
 /// packs into the header's padding.
 #[derive(Debug, PartialEq)]
+#[repr(C)]
 pub(crate) struct Event<E> {
     pub time: u64,
     pub id: u64,
@@ -25,6 +26,7 @@ pub(crate) struct Event<E> {
 /// What a message and its anti-message have in common, and no other message has. It is the event's
 /// header as it stands, since one is copied for every send.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(C)]
 pub(crate) struct Stamp {
     time: u64,
     id: u64,

@@ -115,8 +115,10 @@ impl<'a, S> Journal<'a, S> {
         self.submit(&select);
         let part = select(self.state);
         if let Some(log) = &mut self.log {
-            let old = part.clone();
-            log.push(move |state| *select(state) = old);
+            log.push_with(|| {
+                let old = part.clone();
+                move |state| *select(state) = old
+            });
         }
         part
     }
@@ -221,8 +223,10 @@ impl<S: Clone + Send + 'static> DerefMut for Journal<'_, S> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut S {
         if let Some(log) = &mut self.log {
-            let old = self.state.clone();
-            log.push(move |state| *state = old);
+            log.push_with(|| {
+                let old = self.state.clone();
+                move |state| *state = old
+            });
             self.log = None;
         }
         if let Some(flag) = &mut self.was_written_whole {

@@ -7,6 +7,7 @@ mod event;
 mod journal;
 mod key;
 mod lookahead;
+mod moving;
 mod part;
 mod patience;
 mod priority_queue;

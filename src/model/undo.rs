@@ -174,8 +174,14 @@ impl<S> UndoLog<S> {
 impl<T> Writer<'_, T> {
     #[inline(always)]
     pub fn push<F: FnOnce(&mut T) + Send + 'static>(&mut self, undo: F) {
+        self.push_with(|| undo);
+    }
+
+    /// Makes the closure in its place in the arena, which spares a copy of what it holds.
+    #[inline(always)]
+    pub fn push_with<F: FnOnce(&mut T) + Send + 'static>(&mut self, make: impl FnOnce() -> F) {
         self.log.owns_values |= std::mem::needs_drop::<F>();
-        let closure = NonNull::from(self.log.arena.alloc(undo)).cast();
+        let closure = NonNull::from(self.log.arena.alloc_with(make)).cast();
         let entry = Entry { closure, consume: Some(consume::<T, F>) };
         let entry = match self.path {
             None => entry,

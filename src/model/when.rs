@@ -43,6 +43,16 @@ impl When {
         Self { priority, ..self }
     }
 
+    /// What `key` gives in the usual case, of a finite time after the parent's.
+    #[inline(always)]
+    pub(crate) fn later_key(self, parent: Key, id: u64) -> Option<Key> {
+        let now = f64::from_bits(parent.time);
+        // The bits of a NaN or a negative number are above infinity's.
+        let time = if self.is_delay { now + self.value } else { self.value }.to_bits();
+        let is_usual = parent.time < time && time < f64::INFINITY.to_bits();
+        if is_usual { parent.child(time, self.priority, id) } else { None }
+    }
+
     /// The key of a child of `parent`.
     #[inline]
     pub(crate) fn key(self, parent: Key, id: u64) -> Result<Key, FaultKind> {

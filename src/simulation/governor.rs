@@ -2,7 +2,8 @@
 //!
 //! If the workers lose much of their time, the run moves to fewer at once, and stays there only if it
 //! commits events faster. Later it tries more again. Some costs pass for useful work, so even workers
-//! that seem to do well are now and then timed against the sequential executor.
+//! that seem to do well are now and then timed against the sequential executor. Workers whose CPUs other
+//! programs want are the first to go.
 
 use std::time::Duration;
 
@@ -13,6 +14,8 @@ use super::settings::Workers;
 const GOOD_USE: f64 = 0.7;
 /// Workers that do less useful work than this many would may be losing to the sequential executor.
 const SURE_GAIN: f64 = 1.5;
+/// All workers stall while one is descheduled. Above this share of the time, fewer are tried at once.
+const CROWDED: f64 = 0.2;
 /// A trial of fewer workers that is far behind after this long is given up.
 const GLIMPSE: Duration = Duration::from_millis(4);
 /// A trial starts with cold caches and an untuned window. If it comes this close, either way, it is
@@ -28,6 +31,7 @@ const ROUTINE_SHARE: u32 = 100;
 /// this many for each LP are left out of the sample, unless they take longer than this.
 const WARM_UP: (u64, Duration) = (4, Duration::from_millis(500));
 const LEAST_SAMPLE: Duration = Duration::from_millis(20);
+const FIRST_HOLD: Duration = Duration::from_millis(100);
 const LONGEST_HOLD: Duration = Duration::from_secs(60);
 
 /// What happened over some running time.
@@ -40,6 +44,8 @@ pub(super) struct Totals {
     pub lost: Duration,
     /// The part of that which went to snapshots.
     pub saving: Duration,
+    /// How long other programs kept their threads off a CPU.
+    pub descheduled: Duration,
 }
 
 impl Totals {
@@ -52,12 +58,19 @@ impl Totals {
             rolled_back: scaled(self.rolled_back) + later.rolled_back,
             lost: self.lost.mul_f64(weight) + later.lost,
             saving: self.saving.mul_f64(weight) + later.saving,
+            descheduled: self.descheduled.mul_f64(weight) + later.descheduled,
         }
     }
 
     /// Events kept a second.
     fn rate(self) -> f64 {
         self.executed.saturating_sub(self.rolled_back) as f64 / self.wall.as_secs_f64()
+    }
+
+    /// About how many workers share their CPUs with other programs, and so run only half the time.
+    fn crowded_workers(self) -> Workers {
+        let share = self.descheduled.div_duration_f64(self.wall);
+        if share > CROWDED { (2.0 * share).round().max(1.0) as Workers } else { 0 }
     }
 
     /// The share of the workers' time that went to those.
@@ -72,6 +85,7 @@ impl Totals {
 struct Incumbent {
     workers: Workers,
     rate: f64,
+    was_crowded: bool,
     is_rematch: bool,
 }
 
@@ -112,7 +126,7 @@ impl Governor {
             recent: Totals::default(),
             incumbent: None,
             wait: 2 * LEAST_SAMPLE,
-            hold: 5 * LEAST_SAMPLE,
+            hold: FIRST_HOLD,
             change_cost: Duration::ZERO,
             tries_fewer_next: true,
             tries_most_next: true,
@@ -157,13 +171,14 @@ impl Governor {
             }
             let reason = ChangeReason::Faster { before: incumbent.rate, after: sample.rate() };
             self.victory = Some((incumbent.workers, reason));
-            if workers == 0 {
+            if workers == 0 || incumbent.was_crowded && sample.crowded_workers() == 0 {
                 self.stay_put(incumbent.rate / sample.rate());
                 return None;
             }
         }
         let trial = self.next_trial(workers, population)?;
-        self.incumbent = Some(Incumbent { workers, rate: self.recent.rate(), is_rematch: false });
+        let (rate, was_crowded) = (self.recent.rate(), self.recent.crowded_workers() > 0);
+        self.incumbent = Some(Incumbent { workers, rate, was_crowded, is_rematch: false });
         Some(trial)
     }
 
@@ -184,7 +199,16 @@ impl Governor {
             && self.incumbent.is_some_and(|incumbent| {
                 workers < incumbent.workers && self.sample.rate() < far_behind * incumbent.rate
             });
-        (self.sample.wall >= least || is_hopeless)
+        // Workers that have just been added need not run for long to show that they lack CPUs.
+        let are_added = match self.incumbent {
+            Some(incumbent) => workers > incumbent.workers,
+            None => self.hold == FIRST_HOLD,
+        };
+        let is_crowded_out = are_added
+            && workers > 1
+            && self.sample.wall >= LEAST_SAMPLE
+            && self.sample.crowded_workers() > 0;
+        (self.sample.wall >= least || is_hopeless || is_crowded_out)
             && self.sample.executed >= 16 * workers.max(1) as u64
     }
 
@@ -214,9 +238,12 @@ impl Governor {
         let may_be_too_many = workers > 0 && (used < GOOD_USE || is_tiny);
         let routine_cost = GLIMPSE + self.change_cost.max(ROUND_TRIP.mul_f64(population as f64));
         self.is_in_doubt = may_be_too_many && used * (workers as f64) < SURE_GAIN;
+        let crowded = self.recent.crowded_workers();
         // Fewer workers would need snapshots no less.
         if self.is_in_doubt && self.recent.saving > self.recent.wall / 20 {
             Some(0)
+        } else if crowded > 0 && workers > 1 {
+            Some(workers.saturating_sub(crowded).max(1))
         } else if may_be_too_many && (self.tries_fewer_next || workers == self.most) {
             Some((workers / 2).min((workers as f64 * used * 2.0) as usize).max(workers.min(2) - 1))
         } else if self.since_sequential > self.hold.max(ROUTINE_SHARE * routine_cost) {
@@ -227,7 +254,7 @@ impl Governor {
             self.tries_most_next = !self.tries_most_next;
             Some(trial)
         } else {
-            (workers < self.most).then(|| (2 * workers).min(self.most))
+            (workers < self.most && crowded == 0).then(|| (2 * workers).min(self.most))
         }
     }
 }
@@ -301,7 +328,8 @@ mod tests {
     #[test]
     fn workers_are_not_judged_by_their_first_snapshots() {
         let (mut governor, wall) = (Governor::new(2, 1000), Duration::from_millis(10));
-        let cold = Totals { wall, executed: 200, lost: 2 * wall, saving: 2 * wall, rolled_back: 0 };
+        let cold =
+            Totals { wall, executed: 200, lost: 2 * wall, saving: 2 * wall, ..Totals::default() };
         let warm = Totals { wall, executed: 60_000, ..Totals::default() };
         for interval in [[cold; 10], [warm; 10]].concat() {
             assert_eq!(governor.review(2, interval, 1000), None);
@@ -309,6 +337,26 @@ mod tests {
         governor = Governor::new(2, 1_000_000);
         let ticks = (0..100).position(|_| governor.review(2, cold, 1000) == Some(0));
         assert!(ticks.is_some(), "a warm-up that never ends is judged within a second");
+    }
+
+    #[test]
+    fn workers_that_share_their_cpus_go_at_the_first_sample_and_are_seldom_tried_again() {
+        let (mut governor, wall) = (Governor::new(8, 1000), Duration::from_millis(10));
+        let (mut workers, mut history) = (8, Vec::new());
+        // Three busy loops. A worker that shares a CPU with one stalls them all, yet nobody looks idle.
+        for _ in 0..500 {
+            let sharing = workers.max(5) as u32 - 5;
+            let executed = 100_000 * workers as u64 / if sharing > 0 { 2 } else { 1 } + 50_000;
+            let descheduled = wall * sharing / 2;
+            let interval = Totals { wall, executed, descheduled, ..Totals::default() };
+            if let Some(next) = governor.review(workers, interval, 100_000) {
+                workers = next;
+                governor.note_change(Duration::ZERO);
+            }
+            history.push(workers);
+        }
+        assert_eq!(history[..2], [8, 5]);
+        assert!(history.iter().filter(|&&workers| workers != 5).count() < 10, "{history:?}");
     }
 
     #[test]

@@ -75,6 +75,9 @@ impl Watch<'_, '_> {
             rolled_back: pulse.rolled_back.saturating_sub(earlier.rolled_back),
             lost: Duration::from_nanos(pulse.lost_nanos.saturating_sub(earlier.lost_nanos)),
             saving: Duration::from_nanos(pulse.saving_nanos.saturating_sub(earlier.saving_nanos)),
+            descheduled: Duration::from_nanos(
+                pulse.descheduled_nanos.saturating_sub(earlier.descheduled_nanos),
+            ),
         };
         let governor = self.governor.as_mut()?;
         // The events may have multiplied since the start. A chunk of eight can hold just one.

@@ -29,6 +29,7 @@ use std::sync::Arc;
 
 use crate::memory::Meter;
 use crate::models::pcs::{Pcs, Statistics};
+use crate::sync::Berth;
 use crate::threads::on_pinned_threads;
 use crate::topology::Shape;
 use crate::{Error, Model};
@@ -98,7 +99,7 @@ impl Stripes {
         }
 
         let rules = Arc::new(Rules::new(network, stripes, seed));
-        let build = |(index, borders)| Stripe::new(Arc::clone(&rules), index, borders);
+        let build = |(index, borders), _: Berth| Stripe::new(Arc::clone(&rules), index, borders);
         let borders = Borders::ring(stripes).into_iter().enumerate().collect();
         Ok(Self { stripes: on_pinned_threads(borders, build, || (), || ())?, rules, now: 0 })
     }
@@ -107,7 +108,9 @@ impl Stripes {
     pub fn run_until(&mut self, end: u64) -> Result<(), Error> {
         let ticks = self.now..end;
         let alarms: Vec<_> = self.stripes.iter().filter_map(Stripe::alarm).collect();
-        let run = |stripe: &mut Stripe| ticks.clone().try_for_each(|tick| stripe.run_tick(tick));
+        let run = |stripe: &mut Stripe, _: Berth| {
+            ticks.clone().try_for_each(|tick| stripe.run_tick(tick))
+        };
         on_pinned_threads(
             self.stripes.iter_mut().collect(),
             run,

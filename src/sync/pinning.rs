@@ -1,10 +1,12 @@
 //! Chooses a CPU for each thread, keeping clear of other simulations on the machine.
 
 use std::cell::Cell;
-use std::sync::OnceLock;
+use std::path::Path;
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use core_affinity::CoreId;
+use super::affinity;
+use super::machine::{Machine, Place};
 
 const QUOTA_LASTS: Duration = Duration::from_secs(1);
 
@@ -14,11 +16,13 @@ pub(crate) fn allowed_cpus() -> usize {
         /// The last answer, with the size of the mask and the time. The quota is in several files.
         static LAST: Cell<Option<(usize, usize, Instant)>> = const { Cell::new(None) };
     }
-    let in_mask = core_affinity::get_core_ids().map_or(0, |cores| cores.len());
+    let in_mask = affinity::allowed().len();
     match LAST.get() {
         Some((cpus, mask, asked)) if mask == in_mask && asked.elapsed() < QUOTA_LASTS => cpus,
         _ => {
-            let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+            // The standard library overlooks a mask of over 1,024 CPUs.
+            let most = if in_mask > 0 { in_mask } else { usize::MAX };
+            let cpus = std::thread::available_parallelism().map_or(1, usize::from).min(most);
             LAST.set(Some((cpus, in_mask, Instant::now())));
             cpus
         }
@@ -26,42 +30,60 @@ pub(crate) fn allowed_cpus() -> usize {
 }
 
 /// CPUs reserved for one run, until this is dropped.
-pub(crate) struct Cores(Vec<(CoreId, Claim)>);
+pub(crate) struct Cores {
+    reserved: Vec<(Place, Claim)>,
+    allowed: Vec<usize>,
+}
+
+/// One thread's CPU, if it has one, and those that it could use instead.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Berth<'a> {
+    cpu: Option<usize>,
+    allowed: &'a [usize],
+}
 
 impl Cores {
-    /// Reserves a CPU for each thread, physical cores before their siblings. If too few are
-    /// unclaimed it reserves none, and the operating system places the threads.
+    /// Reserves a CPU for each thread: on one memory node if they fit, and physical cores before their
+    /// siblings. Threads next to each other get CPUs next to each other. If too few are unclaimed it
+    /// reserves none, and the operating system places the threads.
     pub fn reserve(threads: usize) -> Self {
-        let allowed = core_affinity::get_core_ids().unwrap_or_default();
         // Reading this costs milliseconds on a large machine, and runs can be short.
-        static SIBLINGS: OnceLock<Vec<CoreId>> = OnceLock::new();
-        let siblings = SIBLINGS
-            .get_or_init(|| allowed.iter().copied().filter(|core| is_sibling(core.id)).collect());
-        let (second, first): (Vec<_>, Vec<_>) =
-            allowed.into_iter().partition(|core| siblings.contains(core));
-        Self::reserve_among([first, second].concat(), threads)
+        static MACHINE: LazyLock<Machine> =
+            LazyLock::new(|| Machine::read(Path::new("/sys/devices/system")));
+        Self::reserve_on(&MACHINE, affinity::allowed(), threads, &Claim::new)
     }
 
-    fn reserve_among(allowed: Vec<CoreId>, threads: usize) -> Self {
-        let claim = |core: CoreId| Some((core, Claim::new(core.id)?));
-        let claimed: Vec<_> = allowed.into_iter().filter_map(claim).take(threads).collect();
-        Self(if claimed.len() == threads { claimed } else { Vec::new() })
+    fn reserve_on(
+        machine: &Machine,
+        allowed: Vec<usize>,
+        threads: usize,
+        claim: &dyn Fn(usize) -> Option<Claim>,
+    ) -> Self {
+        let claim_among = |places: Vec<Place>| {
+            let claimed = places.into_iter().filter_map(|place| Some((place, claim(place.cpu)?)));
+            Some(claimed.take(threads).collect::<Vec<_>>()).filter(|all| all.len() == threads)
+        };
+        let choices = machine.choices(&allowed).into_iter().filter(|it| it.len() >= threads);
+        let mut reserved = choices.filter_map(claim_among).next().unwrap_or_default();
+        reserved.sort_unstable_by_key(|&(place, _)| place);
+        Self { reserved, allowed }
     }
 
-    /// Pins the calling thread to its CPU. A failure costs only speed, so it is not an error.
-    pub fn pin(&self, thread: usize) {
-        if let Some(&(core, _)) = self.0.get(thread) {
-            core_affinity::set_for_current(core);
-        }
+    pub fn berth(&self, thread: usize) -> Berth<'_> {
+        Berth { cpu: self.reserved.get(thread).map(|(place, _)| place.cpu), allowed: &self.allowed }
     }
 }
 
-/// Whether `cpu` is a second or later hardware thread of its core.
-fn is_sibling(cpu: usize) -> bool {
-    let path = format!("/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list");
-    let list = std::fs::read_to_string(path).unwrap_or_default();
-    let first = list.trim().split([',', '-']).next().and_then(|first| first.parse::<usize>().ok());
-    first.is_some_and(|first| first != cpu)
+impl Berth<'_> {
+    /// Pins the calling thread here.
+    pub fn pin(self) {
+        affinity::confine_to(self.cpu.as_slice());
+    }
+
+    /// Lets the operating system place the calling thread again.
+    pub fn unpin(self) {
+        self.cpu.iter().for_each(|_| affinity::confine_to(self.allowed));
+    }
 }
 
 /// A machine-wide claim on a CPU: an abstract socket name, which needs no file and which the kernel
@@ -97,41 +119,80 @@ impl Claim {
 mod tests {
     use super::*;
 
-    /// CPU numbers that no machine has and no other test process uses.
-    fn imaginary_cpus(count: usize) -> Vec<CoreId> {
-        let first = (std::process::id() as usize + 1) << 20;
-        (first..first + count).map(|id| CoreId { id }).collect()
+    /// Two sockets, each of two caches with two cores of two hardware threads. As on many servers, CPU
+    /// numbers alternate between the sockets, and `n + 8` is the sibling of `n`.
+    fn two_sockets() -> Machine {
+        let root = tempfile::tempdir().unwrap();
+        let write = |file: String, list: String| {
+            let path = root.path().join(file);
+            std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+            std::fs::write(path, list + "\n").unwrap();
+        };
+        let list = |is_in: &dyn Fn(usize) -> bool| {
+            (0..16)
+                .filter(|&cpu| is_in(cpu))
+                .map(|cpu| cpu.to_string())
+                .collect::<Vec<_>>()
+                .join(",")
+        };
+        write("node/online".into(), "0-1".into());
+        write("cpu/online".into(), "0-15".into());
+        for cpu in 0..16 {
+            write(format!("node/node{}/cpulist", cpu % 2), list(&|other| other % 2 == cpu % 2));
+            let (core, cache) = (list(&|it| it % 8 == cpu % 8), list(&|it| it % 4 == cpu % 4));
+            write(format!("cpu/cpu{cpu}/topology/thread_siblings_list"), core.clone());
+            write(format!("cpu/cpu{cpu}/cache/index2/shared_cpu_list"), core);
+            write(format!("cpu/cpu{cpu}/cache/index3/shared_cpu_list"), cache);
+        }
+        Machine::read(root.path())
     }
 
-    fn ids(cores: &Cores) -> Vec<CoreId> {
-        cores.0.iter().map(|&(core, _)| core).collect()
+    /// Reserves under names that no machine's CPU has, and that only this `test` of this process uses.
+    fn reserve(test: usize, machine: &Machine, allowed: &[usize], threads: usize) -> Cores {
+        let first = ((std::process::id() as usize + 1) << 20) + (test << 16);
+        Cores::reserve_on(machine, allowed.to_vec(), threads, &|cpu| Claim::new(first + cpu))
+    }
+
+    fn cpus(cores: &Cores) -> Vec<usize> {
+        (0..).map_while(|thread| cores.berth(thread).cpu).collect()
+    }
+
+    #[test]
+    fn neighbouring_threads_share_a_core_a_cache_and_a_node() {
+        let (machine, all) = (two_sockets(), Vec::from_iter(0..16));
+        let chosen = |allowed: &[usize], threads| cpus(&reserve(0, &machine, allowed, threads));
+        assert_eq!(chosen(&all, 2), [0, 4]);
+        assert_eq!(chosen(&all, 4), [0, 4, 2, 6]);
+        assert_eq!(chosen(&all, 8), [0, 4, 2, 6, 1, 5, 3, 7]);
+        assert_eq!(chosen(&all, 10), [0, 8, 4, 12, 2, 6, 1, 5, 3, 7]);
+        // A second hardware thread is as good as a core where the first is not allowed.
+        assert_eq!(chosen(&[0, 8, 12], 2), [0, 12]);
+    }
+
+    #[test]
+    fn a_second_run_takes_the_node_that_has_room_for_it() {
+        let (machine, all) = (two_sockets(), Vec::from_iter(0..16));
+        let _first = reserve(1, &machine, &all, 2);
+        assert_eq!(cpus(&reserve(1, &machine, &all, 3)), [1, 5, 3]);
     }
 
     #[test]
     fn runs_get_separate_cpus_or_none_and_give_them_back() {
-        let cpus = imaginary_cpus(5);
-        let first = Cores::reserve_among(cpus.clone(), 2);
-        let second = Cores::reserve_among(cpus.clone(), 2);
-        assert_eq!(ids(&first), cpus[..2]);
-        assert_eq!(ids(&second), cpus[2..4]);
-        assert_eq!(ids(&Cores::reserve_among(cpus.clone(), 2)), []);
+        let (unknown, allowed) = (Machine::read(Path::new("")), [3, 5, 1023, 1024, 4000]);
+        let two = || reserve(2, &unknown, &allowed, 2);
+        let (first, second) = (two(), two());
+        assert_eq!([cpus(&first), cpus(&second), cpus(&two())], [&[3, 5][..], &[1023, 1024], &[]]);
         drop(first);
-        assert_eq!(ids(&Cores::reserve_among(cpus.clone(), 2)), cpus[..2]);
+        assert_eq!(cpus(&two()), [3, 5]);
     }
 
     #[test]
-    fn a_narrower_mask_is_seen_at_once() {
-        allowed_cpus();
-        assert!(core_affinity::set_for_current(core_affinity::get_core_ids().unwrap()[0]));
+    fn pinning_and_unpinning_are_seen_at_once() {
+        let (before, allowed) = (allowed_cpus(), affinity::allowed());
+        let berth = Berth { cpu: Some(allowed[0]), allowed: &allowed };
+        berth.pin();
         assert_eq!(allowed_cpus(), 1);
-    }
-
-    #[test]
-    fn a_thread_that_cannot_be_pinned_keeps_its_cpus() {
-        let before = allowed_cpus();
-        let absent = CoreId { id: 1023 };
-        let cores = Cores(vec![(absent, Claim::new(imaginary_cpus(9)[8].id).unwrap())]);
-        cores.pin(0);
+        berth.unpin();
         assert_eq!(allowed_cpus(), before);
     }
 }

@@ -92,7 +92,7 @@ impl Clock {
     }
 
     pub fn read(&mut self) -> std::time::Duration {
-        self.elapsed += std::time::Duration::from_micros(150);
+        self.elapsed += std::time::Duration::from_millis(3);
         self.elapsed
     }
 }

@@ -35,12 +35,10 @@ pub(super) fn prefetch_all<T>(values: &[T]) {
         .for_each(|offset| prefetch(values.as_ptr().cast::<u8>().wrapping_add(offset)));
 }
 
-/// Starts fetching the place where an element appended to `values` would go.
+/// Starts fetching the end of the place where an element appended to `values` would go.
 #[inline(always)]
 pub(super) fn prefetch_next_slot<T>(values: &[T]) {
-    let slot = values.as_ptr_range().end.cast::<u8>();
-    prefetch(slot);
-    prefetch(slot.wrapping_add(size_of::<T>() - 1));
+    prefetch(values.as_ptr_range().end.cast::<u8>().wrapping_add(size_of::<T>() - 1));
 }
 
 /// `number as i64` from 0 to 2⁶², and the nearer of those for anything else. It is quicker than `as`.

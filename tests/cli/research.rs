@@ -1,4 +1,4 @@
-//! `pcs-stripes`, `olvt`, `experiment` and profiles.
+//! `pcs-stripes`, `olvt`, `experiment`, `scale` and profiles.
 
 use crate::support::{Folder, answer, json, number};
 
@@ -94,4 +94,23 @@ fn a_profile_is_saved_as_json_or_csv() {
     assert!(
         folder.read("p.csv").lines().next().unwrap().ends_with("lvt_square_width,busy_0,busy_1")
     );
+}
+
+#[test]
+fn a_scaling_curve_is_printed_and_written_as_a_table_and_a_page() {
+    let (folder, model) = (Folder::new(), "pcs --grid 8x8 --end 3000");
+    let curve = folder.json(&format!("scale {model} --workers 3 --csv s.csv --report s.html"));
+    let rows = curve["rows"].as_array().unwrap();
+    assert!(rows.iter().map(|row| number(&row["workers"])).eq([0.0, 1.0, 2.0, 3.0]));
+    assert_eq!(curve["digest"], json(&format!("run {model}"))["digest"]);
+    let rate = |row: usize| number(&rows[row]["events_per_second"]);
+    assert!((number(&rows[3]["times_one_worker"]) * rate(1) / rate(3) - 1.0).abs() < 1e-3);
+    assert!((number(&rows[3]["times_sequential"]) * rate(0) / rate(3) - 1.0).abs() < 1e-3);
+    assert!((number(&rows[2]["least"])..=number(&rows[2]["greatest"])).contains(&rate(2)));
+    assert_eq!(folder.read("s.csv").lines().count(), 5);
+    assert!(folder.read("s.html").contains("Speed-up over one worker"));
+
+    folder.assert_fails("scale phold --protocol sequential", 2, "--protocol");
+    folder.assert_fails("scale phold --end 0", 2, "nothing to time");
+    folder.assert_fails("scale phold --repeats 0", 2, "--repeats");
 }

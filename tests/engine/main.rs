@@ -8,6 +8,7 @@ mod coasting;
 mod control;
 mod faults;
 mod generated;
+mod many_workers;
 mod memory;
 mod oracle;
 mod ordering;

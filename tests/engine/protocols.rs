@@ -192,3 +192,48 @@ fn a_broken_declaration_names_both_lps_and_the_times() {
         }
     }
 }
+
+/// Each LP passes an event on every 8 time units. From time 40 on, the `cheats` do so after 5.
+#[derive(Clone)]
+struct Crowd {
+    cheats: [usize; 2],
+}
+
+impl Model for Crowd {
+    type State = ();
+    type Event = ();
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        200
+    }
+
+    fn init(&self, cx: &mut Context<Self>) {
+        cx.schedule(cx.lp() as f64 / 256.0, ());
+    }
+
+    fn handle(&self, _: &mut Journal<()>, (): &(), cx: &mut Context<Self>) {
+        let cheats = self.cheats.contains(&cx.lp()) && cx.now() >= 40.0;
+        cx.send((cx.lp() + 199) % 200, if cheats { 5.0 } else { 8.0 }, ());
+    }
+}
+
+impl Lookahead for Crowd {
+    fn neighbours(&self, _: usize) -> Option<Vec<usize>> {
+        None
+    }
+
+    fn lookahead(&self, _: usize) -> f64 {
+        6.0
+    }
+}
+
+#[test]
+fn the_earliest_breach_in_a_batch_is_the_one_reported() {
+    let message = "LP 59 at time 40.25: an event was sent to LP 58 for time 45.25, but its lookahead promised nothing before 46.25";
+    for (protocol, workers) in PROTOCOLS.into_iter().flat_map(|it| [(it, 1), (it, 3)]) {
+        let builder = Simulation::builder(Crowd { cheats: [61, 59] }).workers(workers);
+        let error = builder.conservative(protocol).build().unwrap().run_until(100.0).unwrap_err();
+        assert_eq!(error.to_string(), message);
+    }
+}

@@ -661,6 +661,7 @@ implements!(Conservative: Clone, Copy, Debug, Eq, Hash, PartialEq, RefUnwindSafe
 implements!(Interleaving: Clone, Copy, Debug, PartialEq, RefUnwindSafe, Send, Sync, UnwindSafe);
 const _: fn(u64) -> Interleaving = Interleaving::hostile;
 const _: fn(u64) -> Interleaving = Interleaving::timed;
+const _: fn(u64, std::time::Duration) -> Interleaving = Interleaving::fitted;
 const _: fn(u64) -> Interleaving = Interleaving::timed_without_window;
 
 fields!(WorkerChange { time: f64, from: usize, to: usize, reason: ChangeReason, .. });

@@ -20,12 +20,16 @@ pub const RESUME: &[Group] =
 pub const CALIBRATE: &[Group] =
     &[catalog::CALIBRATE, catalog::SETUP, catalog::ENGINE, catalog::OUTPUT];
 pub const SWEEP: &[Group] = &[catalog::SWEEP, catalog::SETUP, catalog::ENGINE, catalog::OUTPUT];
+pub const SCALE: &[Group] = &[catalog::SCALE, catalog::SETUP, catalog::ENGINE, catalog::OUTPUT];
 pub const OLVT: &[Group] = &[catalog::OLVT, catalog::OUTPUT];
 
+/// Where two groups have a flag of one name, the first counts.
 fn with_flags(command: Command, groups: &[Group]) -> Command {
+    let mut names = std::collections::BTreeSet::new();
     let arguments = groups
         .iter()
         .flat_map(|group| group.flags.iter().map(|flag| (group.heading, flag)))
+        .filter(|(_, flag)| names.insert(flag.name))
         .map(|(heading, flag)| {
             let default = if flag.default.is_empty() {
                 String::new()
@@ -94,6 +98,8 @@ pub fn command() -> Command {
             with_flags(secrets, &[catalog::KEEPING_SECRETS]),
             with_flags(olvt_pcs, &[catalog::OLVT_PCS]),
         ]);
+    let on_workers: Vec<_> =
+        catalog::MODELS.iter().copied().filter(|it| it.name != catalog::STRIPES.name).collect();
     Command::new("straggler")
         .version(env!("CARGO_PKG_VERSION"))
         .about("Runs one discrete-event simulation on all the cores of a machine")
@@ -116,6 +122,13 @@ pub fn command() -> Command {
                 catalog::MODELS,
                 SWEEP,
                 Some("--vary seed=1,2,3 --csv runs.csv"),
+            ),
+            for_models(
+                "scale",
+                "Time a model on 1, 2, 4 and more workers of this machine",
+                &on_workers,
+                SCALE,
+                Some("--report scaling.html"),
             ),
             with_flags(olvt, OLVT),
             experiment.subcommand_required(true).arg_required_else_help(true),

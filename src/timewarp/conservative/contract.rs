@@ -1,4 +1,7 @@
 //! Holds one worker's LPs to their declared neighbours and lookahead.
+//!
+//! Constant lookaheads are checked a batch at a time. A computed one needs the state before each event,
+//! and a breach must be pinned on its event, so either makes the worker go one event at a time.
 
 use std::sync::Arc;
 
@@ -7,7 +10,7 @@ use rustc_hash::FxHashMap;
 use super::declarations::Declarations;
 use crate::model::{Event, Stamp};
 use crate::timewarp::mail::Layout;
-use crate::timewarp::partition::{Extension, Lp};
+use crate::timewarp::partition::{Admission, Extension, Lp, Lps, Partition};
 use crate::{FaultKind, Lookahead};
 
 pub(crate) struct Contract {
@@ -17,11 +20,13 @@ pub(crate) struct Contract {
     promised: FxHashMap<u32, f64>,
     /// The promise that binds the running handler.
     binding: f64,
+    /// Where the present batch starts in the history.
+    first_record: usize,
 }
 
 impl Contract {
     pub fn new(declared: Arc<Declarations>, layout: Arc<Layout>) -> Self {
-        Self { declared, layout, promised: FxHashMap::default(), binding: 0.0 }
+        Self { declared, layout, promised: FxHashMap::default(), binding: 0.0, first_record: 0 }
     }
 
     fn bind(&mut self, lp: u32, now: f64, computed: Option<f64>) {
@@ -54,14 +59,37 @@ impl Contract {
 }
 
 impl<M: Lookahead> Extension<M> for Contract {
-    fn is_stepwise(&self) -> bool {
-        true
+    fn is_stepwise(&self, model: &M, lps: &Lps<M::State>) -> bool {
+        lps.iter().any(|lp| self.computed_send(model, lp, 0.0).is_some())
     }
 
-    fn before_handler(&mut self, model: &M, event: Stamp, lp: &Lp<M::State>) -> bool {
+    fn before_handlers(&mut self, first_record: usize) {
+        self.first_record = first_record;
+    }
+
+    fn after_batch(&mut self, model: &M, partition: &mut Partition<M>) {
+        let Partition { history, effects, is_stepwise: false, .. } = &*partition else { return };
+        let mut is_kept = true;
+        for (event, sends) in history.unlogged_sends(self.first_record, effects.sends.len()) {
+            let lp = self.layout.lp_at(event.address);
+            let promised = (f64::from_bits(event.time) + self.declared.lookahead(lp)).to_bits();
+            for sent in &effects.sends[sends] {
+                let is_own = sent.address == event.address;
+                is_kept &= is_own | (sent.time >= promised);
+                is_kept &= self.declared.neighbours(lp).is_none_or(|neighbours| {
+                    is_own || neighbours.binary_search(&self.layout.lp_at(sent.address)).is_ok()
+                });
+            }
+        }
+        if !is_kept {
+            partition.redo_stepwise(model, self.first_record);
+        }
+    }
+
+    fn before_handler(&mut self, model: &M, event: Stamp, lp: &Lp<M::State>) -> Admission {
         let now = event.key().seconds();
         self.bind(lp.number, now, self.computed_send(model, lp, now));
-        true
+        Admission::Run
     }
 
     fn objection(&self, lp: u32, sends: &[Event<M::Event>]) -> Option<FaultKind> {

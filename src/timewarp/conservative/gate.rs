@@ -68,8 +68,25 @@ fn outputs_of(
         .collect()
 }
 
+/// The least time that a message between two of a worker's LPs takes.
+fn inner_lookahead(
+    worker: usize,
+    declared: &Declarations,
+    layout: &Layout,
+    computed: Computed,
+) -> f64 {
+    let addresses = layout.groups_of(worker).into_iter().flat_map(|it| layout.addresses_in(it));
+    let lookahead = |address| match computed(address, 0.0) {
+        None => declared.lookahead(layout.lp_at(address)),
+        Some(_) => 0.0,
+    };
+    addresses.map(lookahead).fold(f64::INFINITY, f64::min)
+}
+
 pub(crate) struct Gate {
     outputs: Vec<(usize, Senders)>,
+    /// Events at different LPs here that are closer than this cannot affect one another.
+    pub inner_lookahead: f64,
     /// `None` under the windowed protocol.
     channels: Option<Channels>,
     /// Scratch for `nulls`.
@@ -86,13 +103,14 @@ impl Gate {
         for (worker, outputs) in outputs.iter().enumerate() {
             outputs.iter().for_each(|&(target, _)| inputs[target].push(worker));
         }
-        let gate = |(outputs, inputs): (Vec<_>, Vec<_>)| Self {
+        let gate = |(worker, (outputs, inputs)): (usize, (Vec<_>, Vec<_>))| Self {
+            inner_lookahead: inner_lookahead(worker, declared, layout, computed),
             channels: (declared.protocol == Conservative::NullMessage)
                 .then(|| Channels::new(inputs, outputs.len())),
             outputs,
             nulls: Vec::new(),
         };
-        outputs.into_iter().zip(inputs).map(gate).collect()
+        outputs.into_iter().zip(inputs).enumerate().map(gate).collect()
     }
 
     pub fn is_windowed(&self) -> bool {

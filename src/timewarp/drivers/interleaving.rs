@@ -1,12 +1,12 @@
 //! Drives any number of real workers on one thread, in an order that a seed fixes.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use super::timed::{Costs, drive_timed};
 use crate::Error;
 use crate::executor::Observer;
 use crate::model::Quiet;
@@ -35,18 +35,7 @@ pub struct Interleaving {
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {
     Hostile,
-    Timed { has_window: bool },
-}
-
-/// The cost model of [`Interleaving::timed`], in nanoseconds.
-mod cost {
-    pub const EVENT: u64 = 50;
-    pub const STEP: u64 = 100;
-    pub const BATCH: u64 = 200;
-    pub const LATENCY: u64 = 500;
-    pub const REPORT: u64 = 300;
-    pub const REDUCTION_PER_WORKER: u64 = 40;
-    pub const IDLE_POLL: u64 = 1000;
+    Timed { has_window: bool, costs: Costs },
 }
 
 impl Interleaving {
@@ -61,16 +50,24 @@ impl Interleaving {
     /// the one that is furthest behind moves next.
     ///
     /// An event costs 50 ns (within 10%, as `seed` dictates), a step 100 ns, sending a batch 200 ns
-    /// and a GVT report 300 ns. Closing a round costs 40 ns for each worker. A batch arrives 500 ns
-    /// after the step that sent it, and a worker with nothing to do looks again after 1 µs.
+    /// and a GVT report 300 ns. Closing a round costs 40 ns for each worker, posting a worker's clock
+    /// 50 ns and looking up another's 100 ns. A batch arrives 500 ns after the step that sent it, and a
+    /// worker with nothing to do looks again after 1 µs.
     pub fn timed(seed: u64) -> Self {
-        Self { seed, kind: Kind::Timed { has_window: true } }
+        Self { seed, kind: Kind::Timed { has_window: true, costs: Costs::PLAIN } }
+    }
+
+    /// As [`timed`](Self::timed), with harsher costs that were fitted to two real cores. An event
+    /// takes `event`, which should be what it takes on one real worker, from 1 ns to 1 s. Each message
+    /// between workers adds 25 ns, and each event that is undone 100 ns.
+    pub fn fitted(seed: u64, event: Duration) -> Self {
+        Self { seed, kind: Kind::Timed { has_window: true, costs: Costs::fitted(event) } }
     }
 
     /// As [`timed`](Self::timed), with the optimism window off: only the size of its history holds
     /// a worker back.
     pub fn timed_without_window(seed: u64) -> Self {
-        Self { seed, kind: Kind::Timed { has_window: false } }
+        Self { seed, kind: Kind::Timed { has_window: false, costs: Costs::PLAIN } }
     }
 
     /// Under a hostile schedule, replaces the engine's own settings with awkward ones.
@@ -80,12 +77,13 @@ impl Interleaving {
         allowance: &mut Allowance,
         period: &mut u64,
     ) {
-        if let Kind::Timed { has_window } = self.kind {
+        if let Kind::Timed { has_window, costs } = self.kind {
             // On the simulated clock, saving a state takes no time.
             (throttle.has_window, allowance.snapshots) = (has_window, Snapshots::Never);
+            throttle.undo_nanos = costs.undone;
         } else {
             let mut rng = Pcg64Mcg::seed_from_u64(!self.seed);
-            *throttle = Throttle::with_lead(f64::from(1 << rng.random_range(4..12)));
+            *throttle = throttle.with_lead(f64::from(1 << rng.random_range(4..12)));
             allowance.history.records = allowance.history.records.min(1 << rng.random_range(0..16));
             allowance.history.bytes = allowance.history.bytes.min(1 << rng.random_range(8..30));
             if rng.random_bool(0.3) {
@@ -128,15 +126,10 @@ impl Interleaving {
         let rng = Pcg64Mcg::seed_from_u64(self.seed);
         match self.kind {
             Kind::Hostile => drive_hostile(workers, rng, &mut attend)?,
-            Kind::Timed { .. } => drive_timed(workers, rng, &mut attend)?,
+            Kind::Timed { costs, .. } => drive_timed(workers, costs, rng, &mut attend)?,
         }
         attend()
     }
-}
-
-/// How often a worker has written to memory that others read: batches, reports and reductions.
-fn traffic(worker: &Worker) -> [u64; 3] {
-    [worker.member.ledger.batches, worker.member.reports, worker.member.reductions]
 }
 
 fn drive_hostile(
@@ -179,46 +172,6 @@ fn drive_hostile(
         if idle_steps > MOST_IDLE_STEPS * count {
             return Err(Error::Aborted("no worker can make progress".into()));
         }
-        attend()?;
-    }
-    Ok(())
-}
-
-fn drive_timed(
-    workers: &mut [Worker],
-    mut rng: Pcg64Mcg,
-    mut attend: impl FnMut() -> Result<(), Error>,
-) -> Result<(), Error> {
-    let mut clocks: BinaryHeap<_> = (0..workers.len()).map(|index| Reverse((0, index))).collect();
-    // When each delayed batch arrives, and whose it is. Each worker's go in the order sent.
-    let mut arrivals: BinaryHeap<Reverse<(u64, usize)>> = BinaryHeap::new();
-    let reduction = cost::REDUCTION_PER_WORKER * workers.len() as u64;
-    while let Some(Reverse((now, index))) = clocks.pop() {
-        while let Some(&Reverse((_, sender))) = arrivals.peek().filter(|arrival| arrival.0.0 <= now)
-        {
-            arrivals.pop();
-            workers[sender].host.post().release(0);
-        }
-        let worker = &mut workers[index];
-        let before = traffic(worker);
-        let step = worker.step(usize::MAX);
-        let events = match step {
-            Step::Done => continue,
-            Step::Worked(events) => events as u64,
-            Step::Blocked | Step::Resting => 0,
-        };
-        let after = traffic(worker);
-        let [batches, reports, reductions] = std::array::from_fn(|kind| after[kind] - before[kind]);
-        let took = if events == 0 { cost::IDLE_POLL } else { cost::STEP }
-            + events * cost::EVENT * rng.random_range(90..=110) / 100
-            + batches * cost::BATCH
-            + reports * cost::REPORT
-            + reductions * reduction;
-        worker.spend(took, events == 0);
-        for _ in before[0]..worker.member.ledger.batches {
-            arrivals.push(Reverse((now + took + cost::LATENCY, index)));
-        }
-        clocks.push(Reverse((now + took, index)));
         attend()?;
     }
     Ok(())

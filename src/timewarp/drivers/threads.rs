@@ -8,19 +8,21 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
+use super::crowding::Crowding;
 use crate::Error;
 use crate::executor::{Observer, Pulse};
 use crate::memory::Meter;
-use crate::sync::{Bell, Clock, spin_loop, yield_now};
+use crate::sync::{Bell, Berth, Clock, spin_loop, time_descheduled, yield_now};
 use crate::threads::{on_pinned_threads, share_among};
 use crate::timewarp::gvt::Signals;
 use crate::timewarp::mail::{Delivery, Merger, Outlet};
 use crate::timewarp::worker::{Step, Worker};
 
 const TICK: Duration = Duration::from_millis(10);
-/// A thread with nothing to do spins for this long, then yields, and in the end parks.
+/// A thread with nothing to do spins for this long, then yields, and in the end parks. It is in no hurry
+/// to park, as a virtual CPU that has gone idle can take milliseconds to come back.
 const SPIN_FOR: Duration = Duration::from_micros(30);
-const PARK_AFTER: Duration = Duration::from_micros(200);
+const PARK_AFTER: Duration = Duration::from_millis(4);
 /// Steps are kept to about this long, so that slow events do not leave mail unread.
 const STEP_TIME: Duration = Duration::from_micros(100);
 const MOST_BUDGET: usize = 1024;
@@ -39,9 +41,10 @@ pub(crate) fn run(
     let shares = share_among(bells.len(), workers).into_iter().zip(bells);
     let shares = shares.map(|(share, bell)| (share, bell, sender.clone())).collect();
     drop(sender);
-    let job = |(share, bell, sender): (&mut [Worker], &Arc<Bell>, Sender<Delivery>)| {
+    let job = |(share, bell, sender): (&mut [Worker], &Arc<Bell>, Sender<Delivery>),
+               berth: Berth| {
         let share = Connected::new(share, &sender);
-        drive(share.0, bell);
+        drive(share.0, bell, berth);
         meter.iter().for_each(|meter| _ = meter.charge_thread());
     };
     let (mut supervised, start) = (Ok(()), signals.pulse());
@@ -69,8 +72,8 @@ impl Drop for Connected<'_, '_> {
 }
 
 /// Steps the workers of one thread until they are done.
-pub(crate) fn drive(workers: &mut [Worker], bell: &Bell) {
-    let mut budget = 1;
+pub(crate) fn drive(workers: &mut [Worker], bell: &Bell, berth: Berth) {
+    let (mut budget, mut crowding) = (1, Crowding::default());
     let mut stopwatch = Clock::start();
     let (mut clock, mut last_work) = (Duration::ZERO, Duration::ZERO);
     loop {
@@ -86,19 +89,37 @@ pub(crate) fn drive(workers: &mut [Worker], bell: &Bell) {
             }
             is_done &= step == Step::Done;
         }
+        if crowding.is_due(clock) {
+            look_around(&mut crowding, clock, &mut workers[0], berth);
+        }
+        // To yield a crowded CPU is to lose it for a whole time slice.
+        let park_after = if crowding.is_crowded() { SPIN_FOR } else { PARK_AFTER };
         if is_done {
             return;
         } else if has_worked {
             last_work = clock;
         } else if clock - last_work < SPIN_FOR {
             spin_loop();
-        } else if clock - last_work > PARK_AFTER
+        } else if clock - last_work >= park_after
             && workers.iter_mut().all(|worker| worker.try_rest())
         {
             bell.wait();
         } else {
             yield_now();
         }
+    }
+}
+
+/// Gives up the thread's CPU while it is crowded, so that the system can find it a better one.
+#[cold]
+fn look_around(crowding: &mut Crowding, now: Duration, worker: &mut Worker, berth: Berth) {
+    let was_crowded = crowding.is_crowded();
+    let lost = crowding.look(now, time_descheduled().unwrap_or_default());
+    worker.descheduled_nanos += lost.as_nanos() as u64;
+    match (was_crowded, crowding.is_crowded()) {
+        (false, true) => berth.unpin(),
+        (true, false) => berth.pin(),
+        _ => {}
     }
 }
 

@@ -30,6 +30,12 @@ impl Ledger {
         self.epoch = epoch;
     }
 
+    /// Whether a key at this time could be the least sent in this epoch.
+    #[inline]
+    pub fn may_be_least(&self, time: u64) -> bool {
+        time <= self.least_sent[1].time
+    }
+
     /// Counts a batch whose least key is `least`, and returns its colour.
     pub fn send(&mut self, least: Key) -> u8 {
         let colour = (self.epoch % COLOURS) as usize;

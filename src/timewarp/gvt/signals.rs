@@ -14,7 +14,7 @@ pub(crate) struct Signals {
     /// Asks the next verdict to end the run.
     pub pause: CachePadded<Flag>,
     /// The latest verdict's `Pulse`.
-    pulse: CachePadded<[Gauge; 6]>,
+    pulse: CachePadded<[Gauge; 7]>,
 }
 
 impl Signals {
@@ -24,12 +24,12 @@ impl Signals {
             bells: bells.to_vec(),
             aborted: Flag::default(),
             pause: CachePadded::default(),
-            pulse: CachePadded::new([from.time, 0, 0, 0, 0, 0].map(Gauge::new)),
+            pulse: CachePadded::new([from.time, 0, 0, 0, 0, 0, 0].map(Gauge::new)),
         }
     }
 
     pub fn pulse(&self) -> Pulse {
-        let [time, executed, rolled_back, lost_nanos, saving_nanos, pending] =
+        let [time, executed, rolled_back, lost_nanos, saving_nanos, descheduled_nanos, pending] =
             self.pulse.each_ref().map(Gauge::get);
         Pulse {
             time: f64::from_bits(time),
@@ -37,13 +37,30 @@ impl Signals {
             rolled_back,
             lost_nanos,
             saving_nanos,
+            descheduled_nanos,
             pending,
         }
     }
 
     pub(super) fn publish(&self, pulse: Pulse) {
-        let Pulse { time, executed, rolled_back, lost_nanos, saving_nanos, pending } = pulse;
-        let values = [time.to_bits(), executed, rolled_back, lost_nanos, saving_nanos, pending];
+        let Pulse {
+            time,
+            executed,
+            rolled_back,
+            lost_nanos,
+            saving_nanos,
+            descheduled_nanos,
+            pending,
+        } = pulse;
+        let values = [
+            time.to_bits(),
+            executed,
+            rolled_back,
+            lost_nanos,
+            saving_nanos,
+            descheduled_nanos,
+            pending,
+        ];
         self.pulse.iter().zip(values).for_each(|(gauge, value)| gauge.set(value));
     }
 

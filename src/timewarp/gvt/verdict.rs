@@ -92,6 +92,8 @@ pub(crate) struct Verdict {
     pub horizon: Horizon,
     /// How far past the slowest worker the horizon reaches.
     pub window: f64,
+    /// How far it may move before the next verdict, as the workers pace one another.
+    pub farthest: u64,
     /// Under the windowed protocol, nothing more can arrive for a time before this.
     pub window_end: u64,
     pub throttle: Throttle,
@@ -114,6 +116,7 @@ impl Verdict {
             slowest: gvt.time,
             horizon: Horizon { reach: 0, cut: 0 },
             window: 0.0,
+            farthest: 0,
             window_end: 0,
             throttle,
             free_bytes: 0,
@@ -132,7 +135,7 @@ impl Verdict {
         let mut cut = Cut::new(self.epoch);
         let (mut slowest, mut width, mut occupancy) = (u64::MAX, 0.0, 1);
         let (mut halt, mut first_output) = ((Key::NEVER, false), Key::NEVER);
-        let (mut workers, mut work, mut pending) = (0, Work::default(), 0);
+        let (mut work, mut pending) = (Work::default(), 0);
         let (mut bytes, mut reserve, mut measured) = (bounds.shared_bytes, 0, 0);
         let mut earliest_send = u64::MAX;
         self.hungry_workers = 0;
@@ -145,7 +148,6 @@ impl Verdict {
             halt = halt.min((report.halt, report.halt_ends_run));
             first_output = first_output.min(report.first_output);
             earliest_send = earliest_send.min(report.earliest_send);
-            workers += 1;
             pending += report.pending;
             bytes += report.bytes;
             reserve += report.reserve;
@@ -175,13 +177,14 @@ impl Verdict {
             must_pause.then_some(Ending::Pause)
         };
 
-        self.throttle.steer(work, workers);
+        self.throttle.steer(work);
         let window = self.throttle.window(width, occupancy as usize);
         let from = Key::first_at(slowest).seconds();
         let cut = (from + 3.0 * window).next_up().to_bits().min(bounds.end);
         self.horizon = Horizon { reach: (from + window).to_bits(), cut };
+        self.farthest = (from + window * self.throttle.slack()).to_bits();
         (self.slowest, self.window) = (slowest, window);
-        let Work { executed, rolled_back, saving_nanos, .. } = work;
+        let Work { executed, rolled_back, saving_nanos, descheduled_nanos, .. } = work;
         let lost_nanos = work.idle_nanos + work.undo_nanos + saving_nanos;
         self.pulse = Pulse {
             time: self.gvt.seconds(),
@@ -189,6 +192,7 @@ impl Verdict {
             rolled_back,
             lost_nanos,
             saving_nanos,
+            descheduled_nanos,
             pending,
         };
     }

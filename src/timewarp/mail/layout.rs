@@ -27,6 +27,20 @@ pub(crate) struct Layout {
     owners: Vec<Gauge>,
 }
 
+/// Finds workers by address. A loop can keep it in registers.
+#[derive(Clone, Copy)]
+pub(crate) struct Owners<'a> {
+    groups: &'a [Gauge],
+    shift: u32,
+}
+
+impl Owners<'_> {
+    #[inline]
+    pub fn of(self, address: u32) -> usize {
+        self.groups[(address >> self.shift) as usize].get() as usize
+    }
+}
+
 impl Layout {
     /// `place` is the model's own choice of a worker for an LP.
     pub fn new(
@@ -124,8 +138,13 @@ impl Layout {
     }
 
     #[inline]
+    pub fn owners(&self) -> Owners<'_> {
+        Owners { groups: &self.owners, shift: self.shift }
+    }
+
+    #[inline]
     pub fn owner_of(&self, address: u32) -> usize {
-        self.owner_of_group((address >> self.shift) as usize)
+        self.owners().of(address)
     }
 
     #[inline]

@@ -1,6 +1,9 @@
 //! One worker's mail: batches of events to and from the others.
 //!
 //! Everything crosses by value, and only null messages rely on the order of delivery.
+//!
+//! A batch costs as much to send as several events do to run. So it is held, and goes on filling, until
+//! its earliest event is nearly due.
 
 use std::sync::Arc;
 
@@ -15,6 +18,9 @@ const KEPT_BATCHES: usize = 4;
 /// In bytes. Otherwise every batch would in time grow as large as the largest fan-out.
 const LARGEST_KEPT_BATCH: usize = 256 << 10;
 
+/// A batch of this many events is worth sending, however far off they are.
+const FULL_BATCH: usize = 32;
+
 /// What one worker tells another, apart from events.
 pub(crate) enum Notice {
     /// The sender has stolen the offers of these groups.
@@ -27,6 +33,8 @@ pub(crate) enum Notice {
 pub(crate) struct Batch<E, T> {
     pub sender: u32,
     colour: u8,
+    /// About the time that the sender had reached.
+    pub clock: u64,
     pub events: Vec<Event<E>>,
     pub notice: Option<Notice>,
     pub transfer: Option<Box<T>>,
@@ -47,9 +55,11 @@ pub(crate) struct Post<E, T> {
     workers: Arc<Vec<Slots<E, T>>>,
     inbox: Receiver<Batch<E, T>>,
     returned: Receiver<Batch<E, T>>,
-    /// The batch being filled for each worker, and the workers that have one.
-    filling: Vec<Option<Letter<E, T>>>,
+    /// The batch being filled for each worker, with its earliest time; and the workers that have one.
+    filling: Vec<(Option<Letter<E, T>>, u64)>,
     addressees: Vec<usize>,
+    /// For the batches that are sent.
+    pub clock: u64,
     empty: Vec<Letter<E, T>>,
     /// Under a driver that delivers late: batches sent and not yet let through.
     delayed: Option<Vec<(usize, Letter<E, T>)>>,
@@ -58,6 +68,8 @@ pub(crate) struct Post<E, T> {
 /// What can be done with a worker's mail without knowing the model's types.
 pub(crate) trait AnyPost {
     fn send_notice(&mut self, worker: usize, notice: Notice, ledger: &mut Ledger);
+    /// Mails the held batch with the earliest event, if there is one.
+    fn send_most_urgent(&mut self, ledger: &mut Ledger);
 
     /// Marks the mailbox asleep, unless it has mail. Whoever clears the mark rings the bell.
     fn try_sleep(&mut self) -> bool;
@@ -91,7 +103,7 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
         for (inbox, returned) in receivers {
             let mut filling = Vec::with_capacity(bells.len());
             while filling.len() < bells.len() {
-                filling.push(None);
+                filling.push((None, u64::MAX));
             }
             take(Self {
                 index,
@@ -101,6 +113,7 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
                 returned,
                 filling,
                 addressees: Vec::new(),
+                clock: 0,
                 empty: Vec::new(),
                 delayed: None,
             });
@@ -108,24 +121,47 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
         }
     }
 
-    /// Mails each event to its LP's worker, in one batch for each worker.
+    /// Puts each event in the batch for its LP's worker.
     #[inline]
-    pub fn send(&mut self, events: &mut Vec<Event<E>>, ledger: &mut Ledger) {
-        for event in events.iter_mut() {
-            let worker = self.layout.owner_of(event.address);
-            if self.filling[worker].is_none() {
-                self.filling[worker] = Some(self.empty_batch());
-                self.addressees.push(worker);
-            }
-            if let Some(batch) = &mut self.filling[worker] {
-                batch.events.push(event.take());
+    pub fn address(&mut self, events: &mut Vec<Event<E>>) {
+        let (owners, mut rest) = (self.layout.owners(), &mut events[..]);
+        while let Some(event) = rest.first_mut() {
+            let worker = owners.of(event.address);
+            let (batch, earliest) = &mut self.filling[worker];
+            match batch {
+                Some(batch) if batch.events.len() < batch.events.capacity() => {
+                    *earliest = event.time.min(*earliest);
+                    event.move_to(|event| batch.events.push(event));
+                    rest = &mut rest[1..];
+                }
+                Some(batch) => batch.events.reserve(1),
+                None => {
+                    *batch = Some(empty_batch(&mut self.empty, &mut self.returned));
+                    self.addressees.push(worker);
+                }
             }
         }
         events.clear();
-        while let Some(worker) = self.addressees.pop() {
-            if let Some(batch) = self.filling[worker].take() {
-                self.post(worker, batch, ledger);
+    }
+
+    /// Mails the batches that are full, or have an event at or before time `due`.
+    #[inline]
+    pub fn send(&mut self, due: u64, ledger: &mut Ledger) {
+        for index in (0..self.addressees.len()).rev() {
+            let (batch, earliest) = &self.filling[self.addressees[index]];
+            if *earliest <= due || batch.as_ref().is_some_and(|it| it.events.len() >= FULL_BATCH) {
+                self.send_held(index, ledger);
             }
+        }
+    }
+
+    /// Mails the batch of the `index`th addressee.
+    #[inline(never)]
+    fn send_held(&mut self, index: usize, ledger: &mut Ledger) {
+        let worker = self.addressees.swap_remove(index);
+        if let (Some(batch), time) = std::mem::replace(&mut self.filling[worker], (None, u64::MAX))
+        {
+            self.post(worker, batch, time, ledger);
         }
     }
 
@@ -137,33 +173,24 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
         events: Vec<Event<E>>,
         ledger: &mut Ledger,
     ) {
-        let mut batch = self.empty_batch();
+        let mut batch = empty_batch(&mut self.empty, &mut self.returned);
+        let time = events.iter().fold(u64::MAX, |time, event| time.min(event.time));
         (batch.transfer, batch.events) = (Some(Box::new(transfer)), events);
-        self.post(worker, batch, ledger);
+        self.post(worker, batch, time, ledger);
     }
 
+    /// `time` is that of the batch's earliest event.
     #[inline(never)]
-    fn empty_batch(&mut self) -> Letter<E, T> {
-        if self.empty.is_empty() {
-            for batch in self.returned.drain() {
-                self.empty.push(batch);
-            }
-        }
-        let blank =
-            || Batch { sender: 0, colour: 0, events: Vec::new(), notice: None, transfer: None };
-        self.empty.pop().unwrap_or_else(|| Envelope::new(blank()))
-    }
-
-    #[inline(never)]
-    fn post(&mut self, worker: usize, mut batch: Letter<E, T>, ledger: &mut Ledger) {
-        let time = batch.events.iter().fold(u64::MAX, |time, event| time.min(event.time));
+    fn post(&mut self, worker: usize, mut batch: Letter<E, T>, time: u64, ledger: &mut Ledger) {
         let mut least = Key::NEVER;
-        for event in &batch.events {
-            if event.time == time {
-                least = least.min(event.key());
+        if ledger.may_be_least(time) {
+            for event in &batch.events {
+                if event.time == time {
+                    least = least.min(event.key());
+                }
             }
         }
-        (batch.colour, batch.sender) = (ledger.send(least), self.index);
+        (batch.colour, batch.sender, batch.clock) = (ledger.send(least), self.index, self.clock);
         match &mut self.delayed {
             None => self.workers[worker].inbox.send(batch),
             Some(delayed) => delayed.push((worker, batch)),
@@ -196,11 +223,34 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
     }
 }
 
+#[inline(never)]
+fn empty_batch<E, T>(
+    empty: &mut Vec<Letter<E, T>>,
+    returned: &mut Receiver<Batch<E, T>>,
+) -> Letter<E, T> {
+    if empty.is_empty() {
+        for batch in returned.drain() {
+            empty.push(batch);
+        }
+    }
+    let (events, notice, transfer) = (Vec::new(), None, None);
+    let blank = || Batch { sender: 0, colour: 0, clock: 0, events, notice, transfer };
+    empty.pop().unwrap_or_else(|| Envelope::new(blank()))
+}
+
 impl<E: Send + Sync, T: Send + Sync> AnyPost for Post<E, T> {
     fn send_notice(&mut self, worker: usize, notice: Notice, ledger: &mut Ledger) {
-        let mut batch = self.empty_batch();
+        let mut batch = empty_batch(&mut self.empty, &mut self.returned);
         batch.notice = Some(notice);
-        self.post(worker, batch, ledger);
+        self.post(worker, batch, u64::MAX, ledger);
+    }
+
+    fn send_most_urgent(&mut self, ledger: &mut Ledger) {
+        let mut urgent = (u64::MAX, None);
+        for (index, &worker) in self.addressees.iter().enumerate() {
+            urgent = urgent.min((self.filling[worker].1, Some(index)));
+        }
+        urgent.1.into_iter().for_each(|index| self.send_held(index, ledger));
     }
 
     fn try_sleep(&mut self) -> bool {

@@ -4,7 +4,8 @@ use std::time::Instant;
 
 use super::Partition;
 use super::execute::Notable;
-use super::history::{History, Position};
+use super::history::History;
+use super::position::Position;
 use super::trails::{Moment, Trails};
 use crate::model::{
     Context, Effects, Journal, Model, Origin, Overtaken, contain, may_be_dear_to_copy,
@@ -54,9 +55,8 @@ impl<M: Model> Partition<M> {
     pub(super) fn call_handlers_sparingly(
         &mut self,
         model: &M,
-        next: &mut usize,
         overtaken: Option<Overtaken>,
-    ) -> Option<Notable> {
+    ) -> Notable {
         let Self { lps, history, effects, tally, trails, saving, timers, is_stepwise, .. } = self;
         if saving.is_on() {
             trails.cover(lps.len());
@@ -65,20 +65,15 @@ impl<M: Model> Partition<M> {
             executed: tally.counts.executed_events,
             uncollected: history.positions().start,
         };
-        let (end, mut staged, mut unsaved) = (history.next_index(), history.staged(*next), 0);
-        let mut copied = 0;
-        let notable = loop {
-            let earlier_sends = effects.sends.len();
-            let Some(record) = staged.next(earlier_sends) else { break None };
-            let (Some(payload), true) = (&record.event.payload, record.was_handled) else {
-                continue;
-            };
-            let (key, address) = (record.event.key(), record.event.address);
-            let slot = lps.slot_of(address);
-            let lp = lps.at_mut(slot);
-            let origin = Origin { key, lp: lp.number, address, serial: lp.serial };
-            tally.digest = tally.digest.wrapping_add(key.fingerprint(lp.number));
-            let returned = contain(|| {
+        let (lps, mut staged) = (lps.parts().1, history.staged());
+        let (mut unsaved, mut copied) = (0, 0);
+        let returned = contain(|| {
+            while let Some((event, slot, undo)) = staged.next(effects.sends.len()) {
+                let (Some(payload), Some(lp)) = (&event.payload, lps.get_mut(slot)) else {
+                    continue;
+                };
+                let (origin, mut rng) = (lp.origin_of(event), None);
+                tally.digest = tally.digest.wrapping_add(origin.key.fingerprint(lp.number));
                 let mut is_in_stretch = trails.extend(slot, lp.last);
                 if !is_in_stretch && trails.wants_stretch(slot, saving) {
                     trails.start(slot, lp.last, now, &lp.state, saving);
@@ -86,10 +81,10 @@ impl<M: Model> Partition<M> {
                     is_in_stretch = true;
                 }
                 unsaved += u32::from(is_in_stretch);
-                let log = (!is_in_stretch).then_some(&mut *staged.undo);
-                let mut was_written_whole = false;
+                let (log, mut was_written_whole) = ((!is_in_stretch).then_some(undo), false);
                 let mut journal = Journal::new(&mut lp.state, log).watched(&mut was_written_whole);
-                handle(model, &mut journal, payload, &mut Context::new(effects, origin, overtaken));
+                let cx = &mut Context::new(effects, origin, overtaken, &mut rng);
+                handle(model, &mut journal, payload, cx);
                 if was_written_whole {
                     trails.note_plain_write(slot);
                     copied += u32::from(!is_in_stretch);
@@ -97,18 +92,20 @@ impl<M: Model> Partition<M> {
                         saving.note_copy(time_copy(&lp.state));
                     }
                 }
-            });
-            if effects.notable && returned.is_ok() && !*is_stepwise && effects.has_only_cancelled()
-            {
-                timers.ask(&mut effects.cancels, origin, lp.last);
-                effects.notable = false;
-            } else if returned.is_err() || effects.notable {
-                *next = end - staged.remaining();
-                break Some((origin, earlier_sends, returned));
+                if effects.notable {
+                    if *is_stepwise || !effects.has_only_cancelled() {
+                        return Some(());
+                    }
+                    timers.ask(&mut effects.cancels, origin, lp.last);
+                    effects.notable = false;
+                }
             }
-        };
+            None
+        });
+        let remaining = staged.remaining();
+        history.leave_staged(remaining);
         saving.note_batch(unsaved, copied);
-        notable
+        returned.transpose()
     }
 
     /// Takes the execution at `position` out of its stretch, if it is in one. Call `coast` before the
@@ -155,12 +152,9 @@ impl<M: Model> Partition<M> {
             }
             let mut run_again = |positions: &[Position], state: &mut M::State| {
                 for event in positions.iter().rev().filter_map(|&at| history.handled(at)) {
-                    let (key, address) = (event.key(), event.address);
-                    let cx = &mut Context::new(
-                        muted,
-                        Origin { key, lp: lp.number, address, serial: 0 },
-                        None,
-                    );
+                    let (key, address, mut rng) = (event.key(), event.address, None);
+                    let origin = Origin { key, lp: lp.number, address, serial: 0 };
+                    let cx = &mut Context::new(muted, origin, None, &mut rng);
                     let payload = event.payload.as_ref().expect("a stretch's records stand");
                     handle(model, &mut Journal::new(state, None), payload, cx);
                     muted.discard(0);

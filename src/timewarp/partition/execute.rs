@@ -2,15 +2,12 @@
 
 use super::Partition;
 use super::halts::{Halt, HaltReason};
-use super::history::Position;
-use super::pending::Span;
+use super::position::Position;
 use crate::FaultKind;
 use crate::model::{Context, Event, Journal, Key, Model, Origin, Overtaken, contain};
-use crate::timewarp::hints::prefetch_start;
 
-/// An execution that did more than write and send: its origin, the sends that came before it in the
-/// batch, and whether it panicked.
-pub(super) type Notable = (Origin, usize, Result<(), FaultKind>);
+/// How the last of a run of handlers ended, if it did more than write and send.
+pub(super) type Notable = Option<Result<(), FaultKind>>;
 
 impl<M: Model> Partition<M> {
     /// Takes up to `most` events below `bound` from the open bucket, and returns how many it took.
@@ -32,28 +29,22 @@ impl<M: Model> Partition<M> {
             bound = bound.min(halt.key.successor());
             self.pending.open.order(&mut self.lps);
         }
-        let count = self.pending.open.available(bound).min(most).min(self.batch_len);
-        self.history.reserve(count);
-        self.choose_path();
-        let mut next = self.history.next_index();
-        let span = self.stage(model, count);
+        let (first, span) = self.stage(model, most.min(self.batch_len), bound);
         for extension in &mut *self.extensions {
-            extension.before_handlers(next);
+            extension.before_handlers(first);
         }
-        while let Some((origin, earlier_sends, returned)) =
-            if Self::MAY_COAST && self.saves_sparingly() {
-                self.call_handlers_sparingly(model, &mut next, overtaken)
-            } else {
-                self.call_handlers(model, &mut next, overtaken)
-            }
-        {
-            self.take_note(model, origin, earlier_sends, returned, overtaken.is_none());
+        while let Some(returned) = if Self::MAY_COAST && self.saves_sparingly() {
+            self.call_handlers_sparingly(model, overtaken)
+        } else {
+            self.call_handlers(model, overtaken)
+        } {
+            self.take_note(model, returned, overtaken.is_none());
         }
 
         if !self.extensions.is_empty() {
-            self.call_extensions(&|extension, this| extension.after_batch(this));
+            self.call_extensions(&|extension, this| extension.after_batch(model, this));
         }
-        self.history.log_sent(self.effects.sends.iter().map(Event::stamp), span.latest);
+        self.history.log_sent(self.effects.sends.iter().map(Event::copy_header), span.latest);
         self.population += self.effects.sends.len() as i64;
         self.pending.deliver(&mut self.lps, &mut self.effects.sends, &mut self.remote);
         if !self.undone.is_empty() {
@@ -64,98 +55,47 @@ impl<M: Model> Partition<M> {
         }
         if std::mem::needs_drop::<M::Event>() {
             // A little faster than they come.
-            self.drop_fossils(count + count / 8 + 1);
+            self.drop_fossils(span.events + span.events / 8 + 1);
         }
         self.pending.note_run(&mut self.lps, span);
-        count
+        span.events
     }
 
-    /// Moves `count` events from their heaps into the history, rolling back for any that are late.
-    ///
-    /// This loop is apart from the handlers' so that its cache misses overlap, instead of each
-    /// waiting behind a branch that the model's randomness has mispredicted.
+    /// Calls the handlers of the staged records, until one does something notable.
     #[inline(never)]
-    fn stage(&mut self, model: &M, count: usize) -> Span {
-        let (mut span, mut handled) = (Span::EMPTY, count as u64);
-        while let Some(event) = self.stage_plain(count, &mut span) {
-            if let Some(event) = self.admit(model, event) {
-                let lp = self.lps.get_mut(event.address);
-                (lp.last_time, lp.executions) = (event.time, lp.executions.wrapping_add(1));
-                self.history.push(event, &mut lp.last);
-            } else {
-                self.history.note_gap();
-                handled -= 1;
-            }
-        }
-        self.pending.open.end_turns(&self.lps, count);
-        self.tally.counts.executed_events += handled;
-        self.population -= handled as i64;
-        span
-    }
-
-    /// Stages events until `span` has `count`, or one needs `admit`. Its loop calls nothing, so that
-    /// what it needs stays in registers.
-    #[inline(always)]
-    fn stage_plain(&mut self, count: usize, span: &mut Span) -> Option<Event<M::Event>> {
-        while span.events < count {
-            let (event, lp) = self.pending.open.pop(&mut self.lps);
-            span.add(event.time);
-            if (event.time <= lp.last_time) | event.is_anti() | self.needs_slow_path {
-                return Some(event.take());
-            }
-            prefetch_start(&lp.state);
-            (lp.last_time, lp.executions) = (event.time, lp.executions.wrapping_add(1));
-            self.history.push(event.take(), &mut lp.last);
-        }
-        None
-    }
-
-    /// Calls the handlers of the staged records from `next` on, until one does something notable.
-    #[inline(never)]
-    fn call_handlers(
-        &mut self,
-        model: &M,
-        next: &mut usize,
-        overtaken: Option<Overtaken>,
-    ) -> Option<Notable> {
+    fn call_handlers(&mut self, model: &M, overtaken: Option<Overtaken>) -> Notable {
         let Self { lps, history, effects, tally, .. } = self;
-        let (end, mut staged) = (history.next_index(), history.staged(*next));
-        loop {
-            let earlier_sends = effects.sends.len();
-            let record = staged.next(earlier_sends)?;
-            let (Some(payload), true) = (&record.event.payload, record.was_handled) else {
-                continue;
-            };
-            let (key, address) = (record.event.key(), record.event.address);
-            let lp = lps.get_mut(address);
-            let origin = Origin { key, lp: lp.number, address, serial: lp.serial };
-            tally.digest = tally.digest.wrapping_add(key.fingerprint(lp.number));
-            let returned = contain(|| {
-                let cx = &mut Context::new(effects, origin, overtaken);
-                model.handle(&mut Journal::new(&mut lp.state, Some(staged.undo)), payload, cx);
-            });
-            if returned.is_err() || effects.notable {
-                *next = end - staged.remaining();
-                return Some((origin, earlier_sends, returned));
+        let (lps, mut staged) = (lps.parts().1, history.staged());
+        let returned = contain(|| {
+            while let Some((event, slot, undo)) = staged.next(effects.sends.len()) {
+                let (Some(payload), Some(lp)) = (&event.payload, lps.get_mut(slot)) else {
+                    continue;
+                };
+                let (origin, mut rng) = (lp.origin_of(event), None);
+                tally.digest = tally.digest.wrapping_add(origin.key.fingerprint(lp.number));
+                let cx = &mut Context::new(effects, origin, overtaken, &mut rng);
+                model.handle(&mut Journal::new(&mut lp.state, Some(undo)), payload, cx);
+                if effects.notable {
+                    return Some(());
+                }
             }
-        }
+            None
+        });
+        let remaining = staged.remaining();
+        history.leave_staged(remaining);
+        returned.transpose()
     }
 
     /// Deals with whatever the newest execution did besides sending events.
     #[inline(never)]
-    fn take_note(
-        &mut self,
-        model: &M,
-        origin: Origin,
-        earlier_sends: usize,
-        returned: Result<(), FaultKind>,
-        is_safe: bool,
-    ) {
-        let lp = self.lps.get_mut(origin.address);
+    fn take_note(&mut self, model: &M, returned: Result<(), FaultKind>, is_safe: bool) {
+        let (event, earlier_sends) = self.history.called(self.history.last_called());
+        let lp = self.lps.get_mut(event.address);
+        let origin = lp.origin_of(event);
         let position = lp.last;
         let mut fault = self.effects.verdict(returned).err();
         for extension in &*self.extensions {
-            if fault.is_none() {
+            if fault.is_none() && self.is_stepwise {
                 fault = extension.objection(origin.lp, &self.effects.sends[earlier_sends..]);
             }
         }

@@ -5,11 +5,11 @@
 //! never look for one.
 
 use super::Partition;
-use super::history::Position;
-use super::lps::Lp;
+use super::lps::{Lp, Lps};
 use super::notes::Notes;
+use super::position::Position;
 use crate::FaultKind;
-use crate::model::{Event, Key, Model, Stamp};
+use crate::model::{Event, Model, Stamp};
 
 /// An execution that has just been undone.
 pub(crate) struct Undoing<'a, M: Model> {
@@ -24,15 +24,39 @@ pub(crate) struct Undoing<'a, M: Model> {
     pub(super) outputs: &'a mut Notes<M::Output>,
 }
 
+/// What becomes of an event whose turn has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Admission {
+    Run,
+    /// It runs, and ends its batch.
+    RunLast,
+    /// It is recorded, and its handler is not called.
+    Skip,
+    SkipLast,
+    /// It is annihilated, and leaves no record.
+    Drop,
+}
+
 #[expect(unused_variables, reason = "every hook does nothing by default")]
 pub(crate) trait Extension<M: Model>: Send {
-    /// Whether it must see every event. Batches then hold one event each, and the hooks marked
-    /// *stepwise* can be relied on.
-    fn is_stepwise(&self) -> bool;
+    /// Whether it must see every event. Batches then hold one event each.
+    fn is_stepwise(&self, model: &M, lps: &Lps<M::State>) -> bool {
+        false
+    }
 
-    /// Stepwise. Says whether the handler is to be called; if not, the event is recorded as skipped.
-    fn before_handler(&mut self, model: &M, event: Stamp, lp: &Lp<M::State>) -> bool {
-        true
+    /// Whether `after_undo` may take on cancelling messages.
+    fn may_hold_antis(&self) -> bool {
+        false
+    }
+
+    /// Whether it has done so for an event that has yet to run again.
+    fn is_holding(&self) -> bool {
+        false
+    }
+
+    /// Can be relied on only while it is stepwise or holding.
+    fn before_handler(&mut self, model: &M, event: Stamp, lp: &Lp<M::State>) -> Admission {
+        Admission::Run
     }
 
     /// Stepwise. What is wrong with the sends that LP `lp`'s handler has just made.
@@ -44,7 +68,7 @@ pub(crate) trait Extension<M: Model>: Send {
     fn before_handlers(&mut self, first_record: usize) {}
 
     /// A batch's handlers have returned, and their sends are yet to be logged and delivered.
-    fn after_batch(&mut self, partition: &mut Partition<M>) {}
+    fn after_batch(&mut self, model: &M, partition: &mut Partition<M>) {}
 
     /// A straggler or an anti-message is about to undo something.
     fn before_rollback(&mut self) {}
@@ -60,11 +84,12 @@ pub(crate) trait Extension<M: Model>: Send {
     /// LP `lp` has lost `undone` events, to the straggler with this id or else an anti-message.
     fn after_rollback(&mut self, lp: u32, undone: u64, straggler: Option<u64>) {}
 
-    /// Stepwise. This event will not run, being annihilated or a cancelled timer. With `None`, any
-    /// pending event may be about to leave without notice.
+    /// If it may hold anti-messages: this event will not run, being annihilated or a cancelled timer.
+    /// With `None`, any pending event may be about to leave without notice.
     fn on_removal(&mut self, partition: &mut Partition<M>, event: Option<Stamp>) {}
 
-    fn on_commit(&mut self, gvt: Key) {}
+    /// The records before this position have been collected.
+    fn on_collection(&mut self, first_kept: Position) {}
 
     /// The LP's lookahead from time `from`, if it computes one from its state.
     fn computed_send(&self, model: &M, lp: &Lp<M::State>, from: f64) -> Option<f64> {

@@ -18,6 +18,30 @@ pub(super) struct Group {
 /// The wrapping sum of the executions of the LPs in these slots.
 pub(super) type Executions<'a> = &'a dyn Fn(Range<usize>) -> u32;
 
+/// Finds LPs by address. A loop can keep it in registers.
+#[derive(Clone, Copy)]
+pub(crate) struct Slots<'a> {
+    offsets: &'a [i64],
+    shift: u32,
+}
+
+impl Slots<'_> {
+    #[inline(always)]
+    fn offset_of(self, address: u32) -> i64 {
+        self.offsets[(address >> self.shift) as usize]
+    }
+
+    #[inline(always)]
+    pub fn hosts(self, address: u32) -> bool {
+        self.offset_of(address) != ELSEWHERE
+    }
+
+    #[inline(always)]
+    pub fn of(self, address: u32) -> usize {
+        (self.offset_of(address) + i64::from(address)) as usize
+    }
+}
+
 pub(super) struct Groups {
     /// In the order of their LPs' slots.
     hosted: Vec<Group>,
@@ -39,18 +63,8 @@ impl Groups {
     }
 
     #[inline(always)]
-    fn offset_of(&self, address: u32) -> i64 {
-        self.offsets[(address >> self.shift) as usize]
-    }
-
-    #[inline(always)]
-    pub fn hosts(&self, address: u32) -> bool {
-        self.offset_of(address) != ELSEWHERE
-    }
-
-    #[inline(always)]
-    pub fn slot_of(&self, address: u32) -> usize {
-        (self.offset_of(address) + i64::from(address)) as usize
+    pub fn slots(&self) -> Slots<'_> {
+        Slots { offsets: &self.offsets, shift: self.shift }
     }
 
     /// Whether the address is in one of these groups, which are sorted.

@@ -1,6 +1,6 @@
 //! Executions that the run cannot go past unless they are rolled back.
 
-use super::history::Position;
+use super::position::Position;
 use crate::FaultKind;
 use crate::model::Key;
 

@@ -3,16 +3,19 @@
 //! A rollback holds an execution's anti-messages back until its event runs again, and then sends
 //! only those whose messages did not come out the same. The event waits in the input queue
 //! meanwhile, and is earlier than anything it sent, so GVT cannot pass a held anti-message.
-//! If the LP's state is as it was the first time, the handler is not even called.
+//! If the LP's state is as it was the first time, the handler is not even called. Such an event ends
+//! its batch, so that it is the newest in the history while it is dealt with.
+
+use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
 
 use super::Partition;
-use super::extension::{Extension, Undoing};
+use super::extension::{Admission, Extension, Undoing};
 use super::lps::Lp;
-use super::notes::Notes;
+use super::position::Position;
 use crate::memory::Trim;
-use crate::model::{Key, Model, Stamp, contain};
+use crate::model::{Event, Model, Stamp, contain};
 
 /// How far one LP's run of hits or misses can tip its score.
 const MOST_SCORE: i8 = 8;
@@ -70,11 +73,13 @@ impl Scores {
 
 /// Over a model's state, event and output types.
 pub(crate) struct Lazy<S, E, O> {
-    /// The payloads of uncommitted executions' messages.
-    copies: Notes<E>,
+    /// The payloads of uncollected executions' messages, in order of position.
+    copies: VecDeque<(Position, Option<E>)>,
     held: FxHashMap<Stamp, Held<S, E, O>>,
     scores: Scores,
-    /// The event of the present batch, and its memo if it is being jumped over.
+    /// Where the present batch starts in the history.
+    first_record: usize,
+    /// The held event that ends it, and its memo if it is being jumped over.
     running: Option<(Stamp, Option<Memo<S, O>>)>,
     /// The state after the execution that is being undone, if its LP is lazy.
     after: Option<S>,
@@ -83,24 +88,33 @@ pub(crate) struct Lazy<S, E, O> {
 impl<S: Clone + Send + 'static, E: Clone + PartialEq, O> Lazy<S, E, O> {
     pub fn new(is_adaptive: bool) -> Self {
         Self {
-            copies: Notes::new(),
+            copies: VecDeque::new(),
             held: FxHashMap::default(),
             scores: Scores(is_adaptive.then(FxHashMap::default)),
+            first_record: 0,
             running: None,
             after: None,
         }
     }
 
+    fn copy_sends<M: Model<Event = E>>(&mut self, partition: &Partition<M>) {
+        let Partition { history, effects, .. } = partition;
+        let batch = history.unlogged_sends(self.first_record, effects.sends.len());
+        for (index, (_, sends)) in (self.first_record..).zip(batch) {
+            for sent in &effects.sends[sends] {
+                self.copies.push_back((history.position_at(index), sent.payload.clone()));
+            }
+        }
+    }
+
     /// Compares the newest execution's sends with its earlier ones, and delivers those that differ.
     fn reconcile<M: Model<Event = E>>(&mut self, partition: &mut Partition<M>, event: Stamp) {
-        let position = partition.lps.get(event.address).last;
         let held = self.held.remove(&event);
         let stands = held.as_ref().is_some_and(|held| !held.is_cancelled);
         let mut earlier = held.map_or(Vec::new(), |held| held.sent).into_iter();
         let mut sends = std::mem::take(&mut partition.effects.sends);
         for message in sends.drain(..) {
             let Some(payload) = &message.payload else { continue };
-            self.copies.push(position, event.key(), payload.clone());
             if let Some((old, old_payload)) = earlier.next() {
                 let is_hit = (old.key(), old.address) == (message.key(), message.address)
                     && is_same(&old_payload, payload);
@@ -139,7 +153,7 @@ impl<S: Clone + Send + 'static, E: Clone + PartialEq, O> Lazy<S, E, O> {
         memo.outputs.into_iter().for_each(|output| outputs.push(lp.last, key, output));
         for (sent, payload) in self.held.remove(&event).map_or(Vec::new(), |held| held.sent) {
             history.log_sent([sent].into_iter(), 0);
-            self.copies.push(lp.last, key, payload);
+            self.copies.push_back((lp.last, Some(payload)));
             self.scores.add(event.address, true);
             tally.counts.lazy_hits += 1;
         }
@@ -152,21 +166,39 @@ impl<S: Clone + Send + 'static, E: Clone + PartialEq, O> Lazy<S, E, O> {
 impl<M: Model<State: PartialEq, Event: Clone + PartialEq>> Extension<M>
     for Lazy<M::State, M::Event, M::Output>
 {
-    fn is_stepwise(&self) -> bool {
+    fn may_hold_antis(&self) -> bool {
         true
     }
 
-    fn before_handler(&mut self, _: &M, event: Stamp, lp: &Lp<M::State>) -> bool {
-        let memo = self.held.get_mut(&event).and_then(|held| held.memo.take());
-        let memo = memo.filter(|memo| is_same(&memo.before, &lp.state));
-        self.running.insert((event, memo)).1.is_none()
+    fn is_holding(&self) -> bool {
+        !self.held.is_empty()
     }
 
-    fn after_batch(&mut self, partition: &mut Partition<M>) {
-        match self.running.take() {
-            Some((event, Some(memo))) => self.jump_over(partition, event, memo),
-            Some((event, None)) => self.reconcile(partition, event),
-            None => {}
+    fn before_handler(&mut self, _: &M, event: Stamp, lp: &Lp<M::State>) -> Admission {
+        let Some(held) = self.held.get_mut(&event) else { return Admission::Run };
+        let memo = held.memo.take().filter(|memo| is_same(&memo.before, &lp.state));
+        match self.running.insert((event, memo)).1 {
+            Some(_) => Admission::SkipLast,
+            None => Admission::RunLast,
+        }
+    }
+
+    fn before_handlers(&mut self, first_record: usize) {
+        self.first_record = first_record;
+    }
+
+    fn after_batch(&mut self, _: &M, partition: &mut Partition<M>) {
+        self.copy_sends(partition);
+        let Some((event, memo)) = self.running.take() else { return };
+        // The log is in order of execution, so the sends of the batch's other events go first.
+        let Partition { history, effects, undone, population, .. } = partition;
+        let others = history.called(history.next_index() - 1).1;
+        history.log_sent(effects.sends[..others].iter().map(Event::stamp), 0);
+        undone.extend(effects.sends.drain(..others));
+        *population += others as i64;
+        match memo {
+            Some(memo) => self.jump_over(partition, event, memo),
+            None => self.reconcile(partition, event),
         }
     }
 
@@ -181,8 +213,9 @@ impl<M: Model<State: PartialEq, Event: Clone + PartialEq>> Extension<M>
             after,
             outputs: undoing.outputs.retract(undoing.position).collect(),
         });
-        let sent =
-            undoing.sent.iter().copied().zip(self.copies.retract(undoing.position)).collect();
+        let first = self.copies.partition_point(|copy| copy.0 < undoing.position);
+        let copies = self.copies.range_mut(first..).map_while(|copy| copy.1.take());
+        let sent = undoing.sent.iter().copied().zip(copies).collect();
         self.held.insert(undoing.event, Held { sent, is_cancelled: !is_lazy, memo });
         is_lazy
     }
@@ -199,10 +232,10 @@ impl<M: Model<State: PartialEq, Event: Clone + PartialEq>> Extension<M>
         }
         self.held.drain().map(|(_, held)| held).for_each(release);
         self.held.trim();
-        self.copies.trim();
     }
 
-    fn on_commit(&mut self, gvt: Key) {
-        self.copies.commit(gvt, |_, _| ());
+    fn on_collection(&mut self, first_kept: Position) {
+        self.copies.drain(..self.copies.partition_point(|copy| copy.0 < first_kept));
+        self.copies.shrink_to(4 * self.copies.len() + 4096);
     }
 }

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use super::groups::{Group, Groups};
-use super::history::Position;
+use super::groups::{Group, Groups, Slots};
 use super::pairing_heap::Heap;
+use super::position::Position;
+use crate::model::{Event, Origin};
 use crate::timewarp::hints::use_huge_pages;
 use crate::timewarp::mail::Layout;
 
@@ -37,6 +38,12 @@ impl<S> Lp<S> {
             state,
         }
     }
+
+    /// This LP's execution of an event.
+    #[inline(always)]
+    pub fn origin_of<E>(&self, event: &Event<E>) -> Origin {
+        Origin { key: event.key(), lp: self.number, address: event.address, serial: self.serial }
+    }
 }
 
 pub(crate) struct Lps<S> {
@@ -65,13 +72,19 @@ impl<S> Lps<S> {
 
     #[inline(always)]
     pub fn hosts(&self, address: u32) -> bool {
-        self.groups.hosts(address)
+        self.groups.slots().hosts(address)
     }
 
     /// Where a hosted LP is, until a group next leaves.
     #[inline(always)]
     pub fn slot_of(&self, address: u32) -> usize {
-        self.groups.slot_of(address)
+        self.groups.slots().of(address)
+    }
+
+    /// The LPs by slot, and the way from an address to its slot.
+    #[inline(always)]
+    pub fn parts(&mut self) -> (Slots<'_>, &mut [Lp<S>]) {
+        (self.groups.slots(), &mut self.lps)
     }
 
     #[inline(always)]

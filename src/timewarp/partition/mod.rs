@@ -13,8 +13,10 @@ mod lps;
 mod notes;
 pub(super) mod pairing_heap;
 pub(super) mod pending;
+mod position;
 mod purge;
 mod rollback;
+mod stage;
 mod timers;
 mod trails;
 mod transfer;
@@ -22,11 +24,12 @@ mod withdrawal;
 
 use std::mem::ManuallyDrop;
 
-pub(crate) use extension::Extension;
+pub(crate) use extension::{Admission, Extension};
 pub(crate) use halts::{Halt, HaltReason};
+pub(crate) use history::MOST_AT_ONCE;
 pub use lazy::Cancellation;
 pub(crate) use lazy::Lazy;
-pub(crate) use lps::Lp;
+pub(crate) use lps::{Lp, Lps};
 pub(crate) use transfer::Transfer;
 
 use super::mail::{Layout, Records};
@@ -38,8 +41,7 @@ use crate::model::{Effects, Event, Key, Model, Origin, init_lp};
 use antis::Antis;
 use coast::Rerun;
 use halts::Halts;
-use history::{History, MOST_AT_ONCE};
-use lps::Lps;
+use history::History;
 use notes::Notes;
 use pending::Pending;
 use timers::Timers;
@@ -72,7 +74,9 @@ pub(crate) struct Partition<M: Model> {
     /// compiler would hold a simulation's model to its borrows until the end of its scope.
     extensions: ManuallyDrop<Vec<Box<dyn Extension<M>>>>,
     /// Whether any of those is stepwise.
-    is_stepwise: bool,
+    pub is_stepwise: bool,
+    /// Whether any of them may hold anti-messages back.
+    may_hold_antis: bool,
     /// Anti-messages that arrived before their messages.
     early_antis: Antis,
     timers: Timers,
@@ -89,8 +93,8 @@ pub(crate) struct Partition<M: Model> {
     batch_len: usize,
     gvt: Key,
     pub tally: Tally,
-    /// How many of the tally's rollbacks reached no further back than the open bucket.
-    pub bucket_rollbacks: u64,
+    /// The events undone by rollbacks that reached no further back than the open bucket.
+    pub undone_in_bucket: u64,
     /// Events sent minus events consumed here. Only the sum over all partitions means anything.
     pub population: i64,
 }
@@ -117,6 +121,7 @@ impl<M: Model> Partition<M> {
             needs_slow_path: false,
             extensions: ManuallyDrop::new(Vec::new()),
             is_stepwise: false,
+            may_hold_antis: false,
             early_antis: Antis::default(),
             timers: Timers::new(),
             withdrawn: Notes::new(),
@@ -127,7 +132,7 @@ impl<M: Model> Partition<M> {
             next_trim: TRIM_EVERY,
             gvt: Key::ZERO,
             tally: Tally::default(),
-            bucket_rollbacks: 0,
+            undone_in_bucket: 0,
             population: 0,
         })
     }
@@ -149,10 +154,11 @@ impl<M: Model> Partition<M> {
     }
 
     /// Adds an extension for the next run. Hooks are called in the order of adding.
-    pub fn extend(&mut self, extension: Box<dyn Extension<M>>) {
-        if extension.is_stepwise() {
+    pub fn extend(&mut self, model: &M, extension: Box<dyn Extension<M>>) {
+        if extension.is_stepwise(model, &self.lps) {
             (self.is_stepwise, self.batch_len) = (true, 1);
         }
+        self.may_hold_antis |= extension.may_hold_antis();
         self.extensions.push(extension);
     }
 
@@ -160,7 +166,7 @@ impl<M: Model> Partition<M> {
     #[inline(never)]
     pub fn end_run(&mut self) {
         self.drop_stretches();
-        *self.extensions = Vec::new();
+        (*self.extensions, self.may_hold_antis) = (Vec::new(), false);
         if std::mem::take(&mut self.is_stepwise) {
             self.batch_len = MOST_AT_ONCE;
         }
@@ -191,7 +197,7 @@ impl<M: Model> Partition<M> {
         );
         if events.iter().any(Event::is_anti) {
             // An extension may be holding what such a message sent, and must see it go.
-            if !self.is_stepwise {
+            if !self.may_hold_antis {
                 self.pending.annihilate_recent(events);
             }
             for event in &*events {
@@ -226,10 +232,10 @@ impl<M: Model> Partition<M> {
         self.outputs.commit(gvt, |key, output| records.push((key, Some(output))));
         self.withdrawn.commit(gvt, |_, _| ());
         self.dead_events += self.timers.commit(gvt);
-        for extension in &mut *self.extensions {
-            extension.on_commit(gvt);
-        }
         self.collect();
+        for extension in &mut *self.extensions {
+            extension.on_collection(self.history.positions().start);
+        }
         if self.dead_events > 512.max(self.pending.cost_of_pass() / 2) {
             self.purge();
         }
@@ -291,7 +297,7 @@ impl<M: Model> Partition<M> {
     pub fn take_tally(&mut self) -> Tally {
         let mut tally = std::mem::take(&mut self.tally);
         let counts = &mut tally.counts;
-        self.bucket_rollbacks = 0;
+        self.undone_in_bucket = 0;
         self.next_trim = self.next_trim.saturating_sub(counts.executed_events);
         counts.committed_events = counts.executed_events - counts.rolled_back_events;
         counts.executed_events -= counts.jumped_events;

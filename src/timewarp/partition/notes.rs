@@ -1,6 +1,6 @@
 //! Values that belong to uncommitted executions, and stand or fall with them.
 
-use super::history::Position;
+use super::position::Position;
 use crate::memory::Trim;
 use crate::model::Key;
 

@@ -1,7 +1,7 @@
 //! The backward path: stragglers, anti-messages and artificial rollback.
 
 use super::Partition;
-use super::extension::Undoing;
+use super::extension::{Admission, Undoing};
 use crate::model::{Event, Key, Model, Stamp};
 use crate::timewarp::mail::Records;
 
@@ -10,47 +10,42 @@ const MOST_UNDELIVERED: usize = 4096;
 
 impl<M: Model> Partition<M> {
     /// The slow way in, for an event that may be a straggler, an anti-message, cancelled or
-    /// otherwise special. Returns it if its handler is still to be called.
+    /// otherwise special.
     #[inline(never)]
-    pub(super) fn admit(&mut self, model: &M, event: Event<M::Event>) -> Option<Event<M::Event>> {
-        let stamp = event.stamp();
-        if event.is_anti() {
-            self.annihilate(model, stamp);
-            return None;
+    pub(super) fn admit(&mut self, model: &M, event: Stamp, is_anti: bool) -> Admission {
+        if is_anti {
+            self.annihilate(model, event);
+            return Admission::Drop;
         }
-        if !self.early_antis.is_empty() && self.early_antis.annihilate(stamp) {
-            self.note_removal(Some(stamp));
-            self.choose_path();
-            return None;
+        if !self.early_antis.is_empty() && self.early_antis.annihilate(event) {
+            self.note_removal(Some(event));
+            return Admission::Drop;
         }
-        if event.time <= self.lps.get(stamp.address).last_time {
-            self.make_way_for(model, &event);
+        if event.key().time <= self.lps.get(event.address).last_time {
+            self.make_way_for(model, event);
         }
-        let lp = self.lps.get_mut(stamp.address);
         if !self.needs_slow_path {
-            return Some(event);
+            return Admission::Run;
         }
-        let is_cancelled = self.timers.len() > 0 && self.timers.skips(stamp);
-        if !is_cancelled && self.extensions.iter_mut().all(|it| it.before_handler(model, stamp, lp))
-        {
-            self.effects.notable = self.is_stepwise;
-            return Some(event);
+        if self.timers.len() > 0 && self.timers.skips(event) {
+            self.note_removal(Some(event));
+            return Admission::Skip;
         }
-        lp.last_time = event.time;
-        self.history.push(event, &mut lp.last).was_handled = false;
-        self.population -= 1;
-        if is_cancelled {
-            self.note_removal(Some(stamp));
+        let (lp, mut admission) = (self.lps.get(event.address), Admission::Run);
+        for extension in &mut *self.extensions {
+            admission = admission.max(extension.before_handler(model, event, lp));
         }
-        None
+        self.effects.notable = self.is_stepwise && admission != Admission::SkipLast;
+        admission
     }
 
     /// Deals with an event that may be a straggler, or tie with its LP's latest.
-    fn make_way_for(&mut self, model: &M, event: &Event<M::Event>) {
-        self.roll_back(model, event.stamp(), Some(event.id));
-        let lp = self.lps.get_mut(event.address);
-        let is_tied = |last: &Event<M::Event>| (last.time, last.rank) == (event.time, event.rank);
-        if self.history.get(lp.last).map_or(lp.last_time == event.time, is_tied) {
+    fn make_way_for(&mut self, model: &M, event: Stamp) {
+        let (key, address) = (event.key(), event.address);
+        self.roll_back(model, event, Some(key.id));
+        let lp = self.lps.get_mut(address);
+        let is_tied = |last: &Event<M::Event>| (last.time, last.rank) == (key.time, key.rank);
+        if self.history.get(lp.last).map_or(lp.last_time == key.time, is_tied) {
             // A message and its replacement both run if the anti-message between them is late. They
             // send the same keys if they have the same time, rank and id, whatever their priorities.
             lp.serial = Stamp::next_serial(lp.serial);
@@ -62,13 +57,14 @@ impl<M: Model> Partition<M> {
     pub(super) fn choose_path(&mut self) {
         self.needs_slow_path = self.is_stepwise
             | !self.early_antis.is_empty()
-            | self.pending.is_open_at(self.timers.earliest());
+            | self.pending.is_open_at(self.timers.earliest())
+            | (self.may_hold_antis && self.extensions.iter().any(|it| it.is_holding()));
     }
 
     /// See [`Extension::on_removal`](super::Extension::on_removal).
     #[inline]
     fn note_removal(&mut self, event: Option<Stamp>) {
-        if self.is_stepwise {
+        if self.may_hold_antis {
             self.call_extensions(&|extension, this| extension.on_removal(this, event));
         }
     }
@@ -111,7 +107,7 @@ impl<M: Model> Partition<M> {
         }
         self.coast(model);
         self.tally.counts.rollbacks += 1;
-        self.bucket_rollbacks += u64::from(from.key().time >= self.pending.open_from);
+        self.undone_in_bucket += undone * u64::from(from.key().time >= self.pending.open_from);
         for extension in &mut *self.extensions {
             extension.after_rollback(self.lps.get(from.address).number, undone, straggler);
         }
@@ -134,7 +130,7 @@ impl<M: Model> Partition<M> {
             extension.before_undo(address, &lp.state);
         }
         self.leave_stretch(address, position);
-        if self.is_stepwise {
+        if self.may_hold_antis {
             self.coast(model);
         }
         let lp = self.lps.get_mut(address);
@@ -197,6 +193,22 @@ impl<M: Model> Partition<M> {
         let mut undone = std::mem::take(&mut self.undone);
         self.receive(&mut undone);
         self.undone = undone;
+    }
+
+    /// Undoes the batch that has just run, from this index of the history on, before its sends are logged.
+    /// For the rest of the run, events go one at a time.
+    pub fn redo_stepwise(&mut self, model: &M, first_record: usize) {
+        self.history.forget_unlogged_sends(first_record);
+        self.effects.sends.clear();
+        self.timers.asked.clear();
+        for index in (first_record..self.history.next_index()).rev() {
+            let event = self.history.called(index).0;
+            if !event.is_anti() {
+                self.undo_last(model, event.address);
+            }
+        }
+        self.coast(model);
+        (self.is_stepwise, self.batch_len) = (true, 1);
     }
 
     /// Artificial rollback: undoes every uncommitted execution of the LPs in `groups` (sorted),
@@ -270,6 +282,7 @@ mod tests {
     use crate::model::Origin;
     use crate::models::Phold;
     use crate::timewarp::mail::Layout;
+    use crate::timewarp::partition::pending::Order;
     use crate::timewarp::steering::Horizon;
 
     /// The two messages differ only in priority, so their children have the very same keys.
@@ -290,7 +303,7 @@ mod tests {
                 let stamp = Stamp::new(key, 0, 0);
                 partition.receive(&mut vec![Event::new(stamp, Some(()))]);
                 if partition.pending.open.is_empty() {
-                    partition.pending.open_next(&mut partition.lps, horizon, true);
+                    partition.pending.open_next(&mut partition.lps, horizon, Order::Strict);
                 }
                 assert_eq!(partition.run_batch(&model, 1, Key::NEVER, Some(&|_| false)), 1);
             }

@@ -3,8 +3,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::history::Position;
 use super::notes::Notes;
+use super::position::Position;
 use crate::memory::Trim;
 use crate::model::{Key, Origin, Stamp};
 

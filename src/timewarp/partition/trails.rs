@@ -10,7 +10,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Instant;
 
-use super::history::Position;
+use super::position::Position;
 use crate::timewarp::steering::{Saving, Snapshots, Spacing};
 
 /// Snapshots are reused, as `clone_from` can be the cheaper way to copy.
@@ -266,13 +266,11 @@ impl<S: Clone> Trails<S> {
     /// that have committed. `recorded` is the part of the history that has not been collected.
     pub fn collect(&mut self, recorded: Range<Position>, executed: u64, saving: &mut Saving) {
         self.oldest_open = self.oldest_open.max(self.oldest);
-        while let Some(&mut Stretch { first, until, began, slot, .. }) =
-            self.stretch(self.oldest_open)
-        {
+        while let Some(&mut Stretch { until, began, slot, .. }) = self.stretch(self.oldest_open) {
             if until == Position::NEVER {
                 saving.age = executed - began.executed;
                 let is_recent = saving.age < saving.longest_age(self.reach);
-                if is_recent && saving.has_room && first.can_be_linked_from(recorded.end) {
+                if is_recent && saving.has_room {
                     break;
                 }
                 self.close(slot as usize, recorded.end);

@@ -14,7 +14,7 @@ impl<M: Model> Partition<M> {
         for index in 0..self.timers.asked.len() {
             let cancel = self.timers.asked[index];
             // An extension may be holding the timer's anti-message.
-            let may_withdraw = !self.is_stepwise && !self.timers.is_cancelled(cancel.timer);
+            let may_withdraw = !self.may_hold_antis && !self.timers.is_cancelled(cancel.timer);
             if may_withdraw && let Some(timer) = self.pending.withdraw(cancel.timer, cancel.address)
             {
                 self.withdrawn.push(cancel.position, cancel.by, timer);

@@ -79,9 +79,9 @@ impl Tracer {
     /// Counts the events of the batch that has just run, and their sends.
     fn count<M: Model>(&mut self, partition: &Partition<M>, is_sampled: bool) {
         let Partition { effects, lps, history, .. } = partition;
-        for (address, sends) in history.unlogged_sends(self.first_record, effects.sends.len()) {
+        for (event, sends) in history.unlogged_sends(self.first_record, effects.sends.len()) {
             if sends.len() > BURST {
-                *self.findings.bursts.entry(lps.get(address).number).or_default() +=
+                *self.findings.bursts.entry(lps.get(event.address).number).or_default() +=
                     sends.len() as u64;
             }
             if is_sampled {
@@ -118,10 +118,6 @@ impl Drop for Tracer {
 }
 
 impl<M: Model> Extension<M> for Tracer {
-    fn is_stepwise(&self) -> bool {
-        false
-    }
-
     fn before_handlers(&mut self, first_record: usize) {
         (self.batches, self.first_record) = (self.batches + 1, first_record);
         self.handling_since = self.batches.is_multiple_of(SAMPLED).then(|| self.now()).flatten();
@@ -131,7 +127,7 @@ impl<M: Model> Extension<M> for Tracer {
         self.undoing_since = self.now();
     }
 
-    fn after_batch(&mut self, partition: &mut Partition<M>) {
+    fn after_batch(&mut self, _: &M, partition: &mut Partition<M>) {
         let took = self.handling_since.take().map(|since| since.elapsed());
         self.findings.time.handlers += took.unwrap_or_default().as_secs_f64() * SAMPLED as f64;
         let (sends, is_sampled) =

@@ -12,9 +12,9 @@ use crate::model::{Earliest, Event, Journal, Key, Model, Origin, Stamp, UndoLog}
 use crate::sync::{Envelope, Rounds, mailbox};
 use crate::timewarp::gvt::{Bounds, Ledger, Report, Verdict};
 use crate::timewarp::mail::Layout;
-use crate::timewarp::partition::Partition;
 use crate::timewarp::partition::pairing_heap::{Heap, PairingHeaps};
-use crate::timewarp::partition::pending::{Buckets, Shape};
+use crate::timewarp::partition::pending::{Buckets, Order, Shape};
+use crate::timewarp::partition::{Lp, Lps, Partition};
 use crate::timewarp::steering::{Horizon, Throttle};
 
 /// How many operations one call of each closure stands for, unless it says otherwise.
@@ -27,17 +27,20 @@ fn event_after(time: u64, rng: &mut Pcg64Mcg) -> Event<()> {
 
 /// Fills a pairing heap with `size` events and empties it, over and over.
 pub fn pairing_heap(size: usize) -> impl FnMut() {
-    let (mut rng, mut slab, mut events, mut singles) =
-        (Pcg64Mcg::seed_from_u64(1), PairingHeaps::new(), Vec::new(), Vec::new());
+    let (mut rng, mut slab, mut events) =
+        (Pcg64Mcg::seed_from_u64(1), PairingHeaps::new(), Vec::new());
     move || {
         for _ in 0..OPERATIONS / size {
             events.extend((0..size).map(|_| event_after(0, &mut rng)));
             slab.clear();
             slab.append(&mut events);
-            singles.extend(slab.singletons());
-            let mut heap =
-                singles.drain(..).fold(Heap::EMPTY, |heap, (single, _)| slab.meld(heap, single));
-            (0..size).for_each(|_| _ = black_box(slab.pop(&mut heap).take()));
+            let mut heap = Heap::EMPTY;
+            slab.add_new(|_, new| std::mem::replace(&mut heap, new));
+            while !heap.is_empty() {
+                let mut first = slab.nodes().first(&mut heap);
+                heap = first.pop();
+                black_box(first.event.take());
+            }
         }
     }
 }
@@ -67,7 +70,10 @@ pub fn buckets(size: usize) -> impl FnMut() {
         0,
     );
     (0..size).for_each(|_| buckets.push(event_after(0, &mut rng)));
-    let mut surplus = 0;
+    let (layout, mut surplus) = (Layout::new(1, 1, &|_| None).expect("there is no placement"), 0);
+    let mut lps = Lps::new(&layout, 0);
+    lps.push(Lp::new(0, ()));
+    lps.adopt(0, 1);
     move || {
         while surplus < OPERATIONS {
             let start = buckets.earliest();
@@ -76,7 +82,7 @@ pub fn buckets(size: usize) -> impl FnMut() {
                 sends.extend(chunk.drain(..).map(|_| event_after(until, &mut rng)))
             });
             surplus += sends.len();
-            buckets.sort(&mut sends, 0, |_| true);
+            buckets.sort(&mut sends, 0, lps.parts().0);
         }
         surplus -= OPERATIONS;
     }
@@ -130,7 +136,7 @@ pub fn run_events(model: impl Model, rolls_back: bool) -> impl FnMut() {
                 partition.pending.open_next(
                     &mut partition.lps,
                     Horizon { reach: u64::MAX, cut: u64::MAX },
-                    false,
+                    Order::Loose { most_unsorted: 0 },
                 );
             }
             let left = target - partition.tally.counts.executed_events;
@@ -145,8 +151,11 @@ pub fn run_events(model: impl Model, rolls_back: bool) -> impl FnMut() {
 
 /// One whole GVT round among this many workers, on one thread.
 pub fn gvt_round(workers: usize) -> impl FnMut() {
-    let mut seats =
-        Rounds::open(workers, Report::blank(), Verdict::first(Key::ZERO, Throttle::new(1)));
+    let mut seats = Rounds::open(
+        workers,
+        Report::blank(),
+        Verdict::first(Key::ZERO, Throttle::new(workers, workers)),
+    );
     let (mut ledger, bounds) =
         (Ledger::NEW, Bounds { end: u64::MAX, memory: u64::MAX, shared_bytes: 0 });
     move || {

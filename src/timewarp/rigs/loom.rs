@@ -11,7 +11,7 @@ use crossbeam_channel::Receiver;
 use crate::executor::{Observer, Pulse, Resources, Rest, Sizes};
 use crate::model::Key;
 use crate::sequential::Sequential;
-use crate::sync::Bell;
+use crate::sync::{Bell, Berth};
 use crate::timewarp::conservative::Declarations;
 use crate::timewarp::drivers::threads::drive;
 use crate::timewarp::gvt::Signals;
@@ -155,14 +155,14 @@ impl<M: Lookahead + 'static> Rig<M> {
 impl Thread {
     /// The loop that a real thread runs.
     pub fn drive(&mut self) {
-        drive(std::slice::from_mut(&mut self.0), &self.1);
+        drive(std::slice::from_mut(&mut self.0), &self.1, Berth::default());
     }
 
     /// The same, for workers that share a bell.
     pub fn drive_together(threads: Vec<Self>) -> Vec<Self> {
         let (mut workers, bells): (Vec<_>, Vec<_>) =
             threads.into_iter().map(|it| (it.0, it.1)).unzip();
-        drive(&mut workers, &bells[0]);
+        drive(&mut workers, &bells[0], Berth::default());
         workers.into_iter().zip(bells).map(|(worker, bell)| Self(worker, bell)).collect()
     }
 
@@ -182,6 +182,10 @@ impl Thread {
 
     pub fn counts(&self) -> Counts {
         *self.0.host.counts()
+    }
+
+    pub fn batches_sent(&self) -> u64 {
+        self.0.member.ledger.batches
     }
 
     pub fn claim(&mut self, victim: usize, group: usize) {

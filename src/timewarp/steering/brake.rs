@@ -18,6 +18,8 @@ pub(crate) struct Brake {
     executed: u64,
     rolled_back: u64,
     wasteful_steps: u32,
+    /// The same totals before the first of those steps.
+    before_waste: (u64, u64),
     /// How many events had been executed when the last chase was noticed.
     last_chase: Option<u64>,
     /// While the brake is on, the same for when it came on.
@@ -42,6 +44,13 @@ impl Brake {
         let undone = counts.rolled_back_events - self.rolled_back;
         if undone == 0 {
             return false;
+        }
+        // Where many workers speculate far, wasteful steps are common, but most of the work stands.
+        let (executed, rolled_back) = self.before_waste;
+        if self.wasteful_steps == 0
+            || counts.executed_events - executed > 2 * (counts.rolled_back_events - rolled_back)
+        {
+            (self.wasteful_steps, self.before_waste) = (0, (self.executed, self.rolled_back));
         }
         let is_wasteful = 3 * undone >= 2 * (counts.executed_events - self.executed);
         (self.executed, self.rolled_back) = (counts.executed_events, counts.rolled_back_events);

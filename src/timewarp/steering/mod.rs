@@ -2,10 +2,12 @@
 
 mod balance;
 mod brake;
+mod pace;
 mod saving;
 mod window;
 
 pub(crate) use balance::Balancer;
 pub(crate) use brake::Brake;
+pub(crate) use pace::Pacer;
 pub(crate) use saving::{Saving, Snapshots, Spacing};
-pub(crate) use window::{Horizon, Throttle, Work};
+pub(crate) use window::{Horizon, Throttle, Work, later_by};

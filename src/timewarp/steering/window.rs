@@ -1,25 +1,42 @@
-//! How far workers may run ahead of the slowest, and out of order among their own LPs. Both are
-//! steered by the time that undoing takes.
+//! How far workers may run ahead of the slowest, and out of order among their own LPs.
 //!
-//! The lead is counted in events, so it means the same at every time scale.
+//! A longer lead saves waiting and steps, and costs undoing. Most events commit a second where the two
+//! losses balance, so that is what the lead is steered to. It is counted in events, so it means the
+//! same at every time scale.
 
 use super::saving::Saving;
 use crate::Counts;
+use crate::model::Key;
 
 const LEAST_LEAD: f64 = 16.0;
-const MOST_LEAD: f64 = 4096.0;
+/// A longer lead costs memory and gains nothing, unless a worker has so many LPs that its buckets are large.
+const MOST_LEAD: f64 = 2048.0;
+const MOST_LEAD_OF_ALL: f64 = 4096.0;
+/// Below this lead, steps cost more than a narrower window saves on rollbacks that are dear and few.
+const THRIFTY_LEAD: f64 = 64.0;
 /// At or below this lead, even the disorder inside one bucket costs too much.
 const ORDERED_LEAD: f64 = 32.0;
-/// Below this lead, rounds cost more than a narrower window saves on dear rollbacks.
-const THRIFTY_LEAD: f64 = 64.0;
-/// Shares of the time for events that went to undone ones and their undoing.
+/// Shares of the time that go to disorder inside buckets.
 const TOO_WASTEFUL: f64 = 0.06;
-const TOO_CAUTIOUS: f64 = 0.03;
+const TOO_CAUTIOUS: f64 = 0.015;
+/// Undoing grows as about the square of the lead, so it may take half the time that is lost for want of
+/// one, and a share that is too small to matter. It never pays beyond the last of these.
+const UNDOING_PER_LOSS: f64 = 0.5;
+const FREE_WASTE: f64 = 0.01;
+const MOST_WASTE: f64 = 0.3;
+/// A review moves the lead by this power of its error: short of the square root, so as not to overshoot.
+const GAIN: f64 = 0.35;
 
+/// What a step takes, with its mail, beyond its events.
+const STEP_NANOS: u64 = 400;
+/// What undoing an ordinary event takes on real cores, besides running it again.
+const UNDO_NANOS: u64 = 100;
 /// What undoing takes for each anti-message, beyond the one of a typical event.
 const ANTI_MESSAGE_NANOS: u64 = 60;
 /// What the full size of a bucket allows for a rollback.
 const CHEAP_ROLLBACK_NANOS: f64 = 400.0;
+/// A bucket of about this many events fits in one batch, which is the quickest way to run it.
+const ONE_BATCH: usize = 128;
 /// Where buckets would have to be smaller than this, strict order is cheaper.
 const LEAST_BUCKET: usize = 6;
 
@@ -33,14 +50,18 @@ pub(crate) struct Work {
     pub executed: u64,
     pub rolled_back: u64,
     pub rollbacks: u64,
-    /// Those that a smaller bucket, rather than a narrower window, would have spared.
-    pub bucket_rollbacks: u64,
+    /// The undone events that a smaller bucket, rather than a narrower window, would have spared.
+    pub undone_in_bucket: u64,
     /// The time for undoing that no count of events shows.
     pub undo_nanos: u64,
     /// The time for taking snapshots.
     pub saving_nanos: u64,
     pub busy_nanos: u64,
     pub idle_nanos: u64,
+    /// The part of both for which a thread was ready to run and had no CPU.
+    pub descheduled_nanos: u64,
+    /// The steps that ran events.
+    pub steps: u64,
 }
 
 impl Work {
@@ -62,11 +83,13 @@ impl Work {
             executed: with(self.executed, other.executed),
             rolled_back: with(self.rolled_back, other.rolled_back),
             rollbacks: with(self.rollbacks, other.rollbacks),
-            bucket_rollbacks: with(self.bucket_rollbacks, other.bucket_rollbacks),
+            undone_in_bucket: with(self.undone_in_bucket, other.undone_in_bucket),
             undo_nanos: with(self.undo_nanos, other.undo_nanos),
             saving_nanos: with(self.saving_nanos, other.saving_nanos),
             busy_nanos: with(self.busy_nanos, other.busy_nanos),
             idle_nanos: with(self.idle_nanos, other.idle_nanos),
+            descheduled_nanos: with(self.descheduled_nanos, other.descheduled_nanos),
+            steps: with(self.steps, other.steps),
         }
     }
 
@@ -74,6 +97,12 @@ impl Work {
     pub fn plus(self, other: Self) -> Self {
         self.combine(other, u64::wrapping_add)
     }
+}
+
+/// A time moved by `span`, and no earlier than 0.
+#[inline]
+pub(crate) fn later_by(time: u64, span: f64) -> u64 {
+    (Key::first_at(time).seconds() + span).max(0.0).to_bits()
 }
 
 /// How far a worker may open its buckets.
@@ -88,7 +117,12 @@ pub(crate) struct Horizon {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Throttle {
     lead: f64,
+    /// The most that the lead may ever be, and the most that there is room for in this run.
+    ceiling: f64,
     most_lead: f64,
+    workers: usize,
+    /// What undoing an ordinary event takes, besides running it again.
+    pub undo_nanos: u64,
     /// False in experiments on unbounded optimism.
     pub has_window: bool,
     /// The totals when the lead was last reviewed.
@@ -98,58 +132,69 @@ pub(crate) struct Throttle {
 }
 
 impl Throttle {
-    pub fn new(lps_per_worker: usize) -> Self {
-        Self::with_lead(2.0 * lps_per_worker as f64)
-    }
-
-    pub fn with_lead(lead: f64) -> Self {
+    pub fn new(lp_count: usize, workers: usize) -> Self {
+        let lps = (lp_count / workers) as f64;
+        let ceiling = (lps / 10.0).clamp(MOST_LEAD, MOST_LEAD_OF_ALL);
         Self {
-            lead: lead.clamp(LEAST_LEAD, MOST_LEAD),
-            most_lead: MOST_LEAD,
+            lead: (2.0 * lps).clamp(LEAST_LEAD, ceiling),
+            ceiling,
+            most_lead: ceiling,
+            workers,
+            undo_nanos: UNDO_NANOS,
             has_window: true,
             reviewed: Work::default(),
             caution: 1.0,
         }
     }
 
+    pub fn with_lead(self, lead: f64) -> Self {
+        Self { lead: lead.max(LEAST_LEAD), ..self }
+    }
+
     /// The same lead, for a run whose totals start from zero and in which a worker has room for
     /// about this many uncommitted events.
     pub fn restarted(self, room: u64) -> Self {
         // GVT trails the slowest worker by about as much again, and a bucket commits only as a whole.
-        let most_lead = (room as f64 / 4.0).clamp(LEAST_LEAD, MOST_LEAD);
-        Self { most_lead, caution: self.caution, ..Self::with_lead(self.lead.min(most_lead)) }
+        let most_lead = (room as f64 / 4.0).clamp(LEAST_LEAD, self.ceiling);
+        Self { lead: self.lead.min(most_lead), most_lead, reviewed: Work::default(), ..self }
     }
 
-    /// Reviews the lead, given the run's totals over all `workers`.
-    pub fn steer(&mut self, totals: Work, workers: usize) {
+    /// Reviews the lead, given the run's totals over all the workers.
+    pub fn steer(&mut self, totals: Work) {
         let new = totals.combine(self.reviewed, u64::saturating_sub);
-        let sample = (4.0 * self.lead).max(1024.0) * workers as f64;
+        let sample = (4.0 * self.lead).max(1024.0) * self.workers as f64;
         if (new.executed as f64) < sample && (new.rolled_back as f64) < sample * TOO_WASTEFUL {
             return;
         }
         self.reviewed = totals;
         let share_of_time = |nanos: u64| nanos as f64 / new.busy_nanos.max(1) as f64;
-        let undoing = share_of_time(new.undo_nanos);
-        let disorder = undoing * new.bucket_rollbacks as f64 / new.rollbacks.max(1) as f64;
+        let (undoing, idle) = (share_of_time(new.undo_nanos), share_of_time(new.idle_nanos));
+        let undone = new.rolled_back as f64 / new.executed.max(1) as f64;
+        let in_bucket = (new.undone_in_bucket as f64 / new.rolled_back.max(1) as f64).min(1.0);
+
+        let disorder = (undone + undoing) * in_bucket;
         if disorder > TOO_WASTEFUL {
             // The best size for a bucket goes as one over the root of what a rollback costs.
             let cost = new.undo_nanos as f64 / new.rollbacks.max(1) as f64;
-            self.caution = (self.caution * 1.5).min((1.0 + cost / CHEAP_ROLLBACK_NANOS).sqrt());
-        } else if disorder < TOO_CAUTIOUS / 2.0 {
+            let most = if undone * in_bucket > TOO_WASTEFUL {
+                512.0
+            } else {
+                (1.0 + cost / CHEAP_ROLLBACK_NANOS).sqrt()
+            };
+            self.caution = (self.caution * 1.5).min(most);
+        } else if disorder < TOO_CAUTIOUS {
             self.caution = (self.caution * 0.95).max(1.0);
         }
-        // Dear rollbacks count twice, as they bring more snapshots too. A narrower window adds to
-        // waiting, though only to the part of it that is not due to stalls.
-        let excess = undoing - disorder - share_of_time(new.idle_nanos) / 3.0;
-        let undone = new.rolled_back as f64 / new.executed.max(1) as f64;
-        let waste = undone + if self.lead > THRIFTY_LEAD { 2.0 * excess.max(0.0) } else { 0.0 };
-        let factor = match waste {
-            waste if waste > 3.0 * TOO_WASTEFUL => 0.5,
-            waste if waste > TOO_WASTEFUL => 0.8,
-            waste if waste < TOO_CAUTIOUS => 1.1,
-            _ => 1.0,
-        };
-        self.lead = (self.lead * factor).clamp(LEAST_LEAD, self.most_lead);
+        // Dear rollbacks count twice, as they bring more snapshots too.
+        let waste = undone + share_of_time(new.rolled_back * self.undo_nanos) + 2.0 * undoing;
+        let loss = idle + share_of_time(new.steps * STEP_NANOS);
+        let wanted = (FREE_WASTE + UNDOING_PER_LOSS * loss).min(MOST_WASTE);
+        // Smaller buckets see to their part, unless it is so large that they must have failed to.
+        let error = wanted / (waste - (waste * in_bucket).min(2.0 * TOO_WASTEFUL)).max(0.001);
+        let least = if undone < TOO_WASTEFUL { THRIFTY_LEAD } else { LEAST_LEAD };
+        self.lead = (self.lead * error.powf(GAIN).clamp(0.5, 1.5))
+            .max(least.min(self.lead))
+            .min(self.most_lead);
     }
 
     /// The lead as a time, where a bucket of this width holds about `occupancy` events.
@@ -169,25 +214,56 @@ impl Throttle {
     /// How many events can run out of order at little cost.
     #[inline]
     fn tolerable_bucket(&self, lps: usize) -> usize {
-        ((lps / 4).clamp(16, 2048) as f64 / self.caution) as usize
+        ((lps / 4).clamp(16, ONE_BATCH).max(lps / 20).min(2048) as f64 / self.caution) as usize
+    }
+
+    /// So few events seldom have two at one of this many LPs, and a rollback can sort those out.
+    #[inline]
+    pub fn most_unsorted(&self, lps: usize) -> usize {
+        if self.caution > 1.0 { 0 } else { lps / 10 }
     }
 
     /// How many events a worker runs between looks at its mail.
     #[inline]
     pub fn quantum(&self) -> usize {
-        (self.lead as usize / 8).max(8)
+        let lead = self.lead as usize;
+        // Past a few hundred events, longer steps save little and only delay the mail.
+        (lead / 4).min(192 + lead / 16).max(8)
+    }
+
+    /// The part of the window that a step may cover.
+    #[inline]
+    pub fn share_of_quantum(&self) -> f64 {
+        self.quantum() as f64 / self.lead
+    }
+
+    /// How many windows the workers may move on before the next verdict, which is at most three reports old.
+    pub fn slack(&self) -> f64 {
+        1.0 + 3.0 * self.report_interval() as f64 / self.lead
     }
 
     /// How many events a busy worker runs between reports.
     #[inline]
     pub fn report_interval(&self) -> usize {
-        (self.lead as usize / 4).max(8)
+        // Closing a round takes time for each worker, so more workers have rarer rounds.
+        let lead = self.lead as usize;
+        (lead / 4).max((256 * self.workers).min(2048).min(16 * lead))
+    }
+
+    /// Whether so many uncommitted events are far more than the window accounts for, so that GVT must be
+    /// well behind.
+    pub fn outruns_gvt(&self, uncommitted: usize) -> bool {
+        uncommitted > 512 + 4 * self.lead as usize
     }
 
     /// The most uncommitted events on a worker. It holds back runs of ties, where a window cannot.
     #[inline]
     pub fn most_records(&self) -> usize {
-        if self.has_window { (8 * self.lead as usize).max(1024) } else { usize::MAX }
+        if self.has_window {
+            (8 * self.lead as usize).max(1024).max(6 * self.report_interval())
+        } else {
+            usize::MAX
+        }
     }
 
     /// A handler that sends more than this waits until its event is certain.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::options::{Materials, Options};
 use crate::executor::{Observer, Resources, Rest, Sizes, Tally};
+use crate::memory::Meter;
 use crate::model::Key;
 use crate::sync::Bell;
 use crate::threads::thread_of;
@@ -14,7 +15,7 @@ use crate::timewarp::gvt::{Bounds, Ending, Member, Signals, Verdict};
 use crate::timewarp::mail::{Layout, Merger};
 use crate::timewarp::partition::{HaltReason, Lp};
 use crate::timewarp::probe::{Board, Probe, Profiled, Traces};
-use crate::timewarp::steering::{Balancer, Snapshots, Throttle};
+use crate::timewarp::steering::{Balancer, Pacer, Snapshots, Throttle};
 use crate::timewarp::worker::{Allowance, HistoryLimit, Host, Worker};
 use crate::{Error, Fault};
 
@@ -59,12 +60,16 @@ pub(super) struct Settled {
     ran: Result<(), Error>,
     rest: Result<Rest, Error>,
     merger: Merger,
+    meter: Option<Arc<Meter>>,
 }
 
 impl Settled {
     pub fn finish(mut self, observer: &mut dyn Observer) -> Result<Rest, Error> {
         self.ran?;
+        // Coming to rest was the simulation's work, but what the sink allocates is the caller's affair.
+        self.meter.iter().for_each(|meter| _ = meter.charge_thread());
         self.merger.release(Key::NEVER, observer)?;
+        Meter::let_off_thread();
         self.rest
     }
 }
@@ -89,7 +94,7 @@ impl Coordinator {
         let mut this = Self {
             layout: Arc::new(Layout::new(resources.lp_count, workers, place)?),
             resources: resources.clone(),
-            throttle: Throttle::new(resources.lp_count / workers),
+            throttle: Throttle::new(resources.lp_count, workers),
             tally: Tally::default(),
             last_history: 0,
         };
@@ -169,7 +174,7 @@ impl Coordinator {
         {
             traces.findings().for_each(|findings| recorder.add_findings(findings));
         }
-        Ok(Settled { ran, rest, merger })
+        Ok(Settled { ran, rest, merger, meter: self.resources.meter.clone() })
     }
 
     /// Turns the hosts into workers.
@@ -217,7 +222,7 @@ impl Coordinator {
             .map(|declared| Gate::for_all(declared, layout, &computed));
         let mut gates = gates.unwrap_or_default().into_iter();
 
-        let worker = |(host, member): (&'a mut dyn Host, Member)| {
+        let worker = |(host, member): (&'a mut dyn Host, (Member, Pacer))| {
             host.saving().restart(allowance.snapshots);
             host.restart(plan.from, f64::from_bits(plan.end).is_finite(), keeps_output);
             let mut worker =
@@ -225,7 +230,11 @@ impl Coordinator {
             (worker.balancer, worker.gate) = (balancers.next(), gates.next());
             worker
         };
-        hosts.into_iter().zip(members).map(worker).collect()
+        hosts
+            .into_iter()
+            .zip(members.into_iter().zip(Pacer::team(count, plan.from.time)))
+            .map(worker)
+            .collect()
     }
 
     /// Brings the workers' hosts to rest, with exactly the committed events done.
@@ -257,7 +266,10 @@ impl Coordinator {
 
         self.last_history =
             workers.iter().map(|worker| worker.host.survey().uncommitted).fold(0, usize::max);
-        workers.iter_mut().for_each(|worker| worker.host.post().release_all());
+        for worker in &mut workers {
+            worker.send_all_mail();
+            worker.host.post().release_all();
+        }
         for mut worker in workers {
             worker.read_mail();
             let (records, tally) = worker.host.settle(cut);

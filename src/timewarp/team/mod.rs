@@ -146,7 +146,7 @@ pub(super) fn hosts<'a, M: Model>(
     let (mut hosts, mut partitions) = (Vec::new(), partitions.iter_mut());
     Post::connect(&wiring.materials.layout, &wiring.worker_bells, |post| {
         let partition = partitions.next().expect("there is a bell for each partition");
-        extensions.install(partition, &wiring.materials);
+        extensions.install(model, partition, &wiring.materials);
         hosts.push(TypedHost { model, partition, post });
     });
     hosts

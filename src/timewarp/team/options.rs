@@ -63,11 +63,13 @@ impl<M: Model> Extensions<M> {
         };
     }
 
-    pub(super) fn install(&self, partition: &mut Partition<M>, materials: &Materials) {
+    pub(super) fn install(&self, model: &M, partition: &mut Partition<M>, materials: &Materials) {
+        // A conservative protocol has nothing to cancel.
+        let lazy = self.lazy.filter(|_| materials.declarations.is_none());
         // The tracer must see a batch's sends before lazy cancellation takes them away.
-        for recipe in &[self.tracer, self.contract, self.lazy] {
+        for recipe in &[self.tracer, self.contract, lazy] {
             if let Some(extension) = recipe.and_then(|make| make(materials)) {
-                partition.extend(extension);
+                partition.extend(model, extension);
             }
         }
     }

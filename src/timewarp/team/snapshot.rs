@@ -1,11 +1,14 @@
 //! Builds a team from a snapshot, and takes one apart into a snapshot, holding little twice.
 
+use std::sync::Arc;
+
 use super::Team;
 use super::coordinator::Coordinator;
 use crate::Error;
 use crate::executor::{Resources, Snapshot};
 use crate::memory::{drain_releasing, return_freed_memory};
 use crate::model::{Earliest, Event, Model};
+use crate::threads::Tour;
 use crate::timewarp::mail::Layout;
 use crate::timewarp::partition::Lp;
 
@@ -16,6 +19,25 @@ fn rearrange(mut places: Vec<u32>, swap: &mut dyn FnMut(usize, usize)) {
             let place = places[index] as usize;
             swap(index, place);
             places.swap(index, place);
+        }
+    }
+}
+
+/// Sorts `len` items by worker, in place. `swap` swaps two, and says whose the first then is.
+fn sort_by_worker(len: usize, workers: usize, swap: &mut dyn FnMut(usize, usize) -> usize) {
+    let mut starts = vec![0; workers + 1];
+    (0..len).for_each(|index| starts[swap(index, index) + 1] += 1);
+    (0..workers).for_each(|worker| starts[worker + 1] += starts[worker]);
+    let mut unsorted = starts.clone();
+    for worker in 0..workers {
+        while unsorted[worker] < starts[worker + 1] {
+            let index = unsorted[worker];
+            let mut owner = swap(index, index);
+            while owner != worker {
+                unsorted[owner] += 1;
+                owner = swap(index, unsorted[owner] - 1);
+            }
+            unsorted[worker] += 1;
         }
     }
 }
@@ -41,7 +63,9 @@ impl<M: Model> Team<M> {
             Coordinator::new(resources, workers, population, &|lp| model.place(lp, workers))?;
         let mut team = Box::new(Self { partitions: Vec::new(), coordinator });
         let Self { partitions, coordinator } = &mut *team;
+        let mut tour = Tour::new(workers, resources.sequential_need(population));
         for worker in 0..workers {
+            tour.go_to(worker);
             partitions.push(Self::new_partition(coordinator, worker, population));
         }
 
@@ -50,7 +74,9 @@ impl<M: Model> Team<M> {
         let mut addresses = layout.all_addresses();
         drain_releasing(&mut states, &mut |state| {
             let address = addresses.next().expect("there is an address for each LP");
-            partitions[layout.owner_of(address)].lps.push(Lp::new(layout.lp_at(address), state));
+            let worker = layout.owner_of(address);
+            tour.go_to(worker);
+            partitions[worker].lps.push(Lp::new(layout.lp_at(address), state));
         });
         drop(addresses);
         for group in 0..layout.group_count() {
@@ -58,7 +84,19 @@ impl<M: Model> Team<M> {
                 .lps
                 .adopt(group, layout.addresses_in(group).len());
         }
-        drain_releasing(&mut events, &mut |event| team.inject(event.0));
+        let layout = Arc::clone(&coordinator.layout);
+        let owner = |event: &Event<_>| layout.owner_of(layout.address_of(event.address as usize));
+        if tour.is_moving() {
+            sort_by_worker(events.len(), workers, &mut |a, b| {
+                events.swap(a, b);
+                owner(&events[a].0)
+            });
+        }
+        drain_releasing(&mut events, &mut |event| {
+            tour.go_to(owner(&event.0));
+            team.inject(event.0);
+        });
+        drop(tour);
         team.calibrate().map(|()| team)
     }
 
@@ -85,5 +123,28 @@ impl<M: Model> Team<M> {
         }
         rearrange(numbers, &mut |a, b| states.swap(a, b));
         Snapshot { states, events }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn items_are_sorted_by_worker_and_none_is_lost() {
+        let mut rng = rand_pcg::Pcg64Mcg::seed_from_u64(1);
+        for (len, workers) in [(0, 3), (5, 1), (4, 9), (1000, 7)] {
+            let mut items: Vec<_> = (0..len).map(|id| (rng.random_range(0..workers), id)).collect();
+            let before = items.clone();
+            sort_by_worker(len, workers, &mut |a, b| {
+                items.swap(a, b);
+                items[a].0
+            });
+            assert!(items.is_sorted_by_key(|item| item.0));
+            items.sort_by_key(|item| item.1);
+            assert_eq!(items, before);
+        }
     }
 }

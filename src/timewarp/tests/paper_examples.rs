@@ -3,6 +3,7 @@
 use crate::model::{Event, Key, Origin, Stamp};
 use crate::timewarp::gvt::{Bounds, Ledger, Report, Verdict};
 use crate::timewarp::mail::Layout;
+use crate::timewarp::partition::pending::Order;
 use crate::timewarp::partition::{Cancellation, Lazy, Partition};
 use crate::timewarp::steering::{Horizon, Throttle};
 use crate::{Context, Journal, Model, When};
@@ -82,7 +83,7 @@ impl Host {
         partition.init_lp(&model, Origin::of_init(1, cell, cell)).unwrap();
         partition.lps.adopt(cell as usize, 1);
         if cancellation == Cancellation::Lazy {
-            partition.extend(Box::new(Lazy::new(false)));
+            partition.extend(&model, Box::new(Lazy::new(false)));
         }
         partition.restart(Key::ZERO);
         Self { model, cell, partition }
@@ -101,7 +102,7 @@ impl Host {
         let (Partition { pending, lps, .. }, bound) =
             (&mut self.partition, Key::first_at(time.to_bits()));
         if pending.open.is_empty() {
-            pending.open_next(lps, Horizon { reach: u64::MAX - 1, cut: u64::MAX }, true);
+            pending.open_next(lps, Horizon { reach: u64::MAX - 1, cut: u64::MAX }, Order::Strict);
         }
         while self.partition.run_batch(&self.model, 1, bound, Some(&|_| false)) > 0 {}
     }
@@ -228,7 +229,7 @@ fn figure_15_gvt_is_8_and_only_earlier_events_are_fossils() {
         statement: Ledger::NEW.statement(host.partition.earliest()),
         ..Report::blank()
     };
-    let mut verdict = Verdict::first(Key::ZERO, Throttle::new(1));
+    let mut verdict = Verdict::first(Key::ZERO, Throttle::new(1, 1));
     verdict.draw(
         hosts.iter().map(report),
         Bounds { end: u64::MAX, memory: u64::MAX, shared_bytes: 0 },

@@ -3,15 +3,19 @@
 use super::Worker;
 use super::host::Stride;
 use crate::model::Key;
+use crate::timewarp::gvt::Verdict;
 use crate::timewarp::mail::Notice;
-use crate::timewarp::steering::Horizon;
+use crate::timewarp::partition::MOST_AT_ONCE;
+use crate::timewarp::partition::pending::Order;
+use crate::timewarp::steering::{Horizon, later_by};
 
 impl Worker<'_> {
     /// Runs events up to the horizon, unless the brake is on.
     pub(super) fn advance_optimistically(&mut self, budget: usize) -> usize {
         let was_braked = self.brake.is_on();
         let bound = if was_braked { self.verdict.gvt.successor() } else { Key::NEVER };
-        let events = self.advance(budget, self.verdict.horizon, bound);
+        let horizon = self.horizon();
+        let events = self.advance(budget, horizon, bound);
         if self.brake.review(self.host.counts()) || self.brake.is_on() {
             // In strict order, an anti-message here runs before the chain that it is chasing.
             self.host.order();
@@ -22,21 +26,50 @@ impl Worker<'_> {
         events
     }
 
-    pub(super) fn wants_order(&self) -> bool {
-        self.verdict.throttle.wants_order(self.host.lp_count())
-            || self.gate.is_some()
-            || self.brake.is_on()
+    /// The verdict's horizon, or a later one if the workers that send here have moved on since.
+    fn horizon(&mut self) -> Horizon {
+        let (Verdict { horizon, window, farthest, throttle, .. }, clock) =
+            (&self.verdict, self.host.present().0);
+        self.pacer.post(clock);
+        let wanted = later_by(clock, window * throttle.share_of_quantum());
+        if wanted <= horizon.reach || horizon.reach >= *farthest {
+            return *horizon;
+        }
+        let slowest = self.pacer.slowest(later_by(wanted.min(*farthest), -window));
+        let reach = later_by(slowest, *window).clamp(horizon.reach, *farthest);
+        Horizon {
+            reach,
+            cut: later_by(reach, 2.0 * window).min(self.member.bounds.end).max(horizon.cut),
+        }
+    }
+
+    pub(super) fn order(&self) -> Order {
+        let Self { gate, verdict, .. } = self;
+        match gate.as_ref().map(|gate| (gate.bound(verdict), gate.inner_lookahead)) {
+            _ if self.brake.is_on() => Order::Strict,
+            Some((bound, lookahead)) if bound > verdict.gvt => {
+                Order::Safe { until: bound.time, lookahead }
+            }
+            None if !verdict.throttle.wants_order(self.host.lp_count()) => {
+                Order::Loose { most_unsorted: verdict.throttle.most_unsorted(self.host.lp_count()) }
+            }
+            _ => Order::Strict,
+        }
     }
 
     fn advance(&mut self, budget: usize, horizon: Horizon, bound: Key) -> usize {
         let quantum = self.verdict.throttle.quantum();
+        // A bucket is quickest to run in one piece, but a long step lets a wrong chain of events run on.
+        let most_events = budget
+            .min(self.footprint.step_len)
+            .min((2 * quantum).max(MOST_AT_ONCE).min(3 * quantum));
         self.host.advance(&Stride {
             horizon,
             bound,
-            is_ordered: self.wants_order(),
+            order: self.order(),
             is_safe: self.gate.is_some(),
-            enough_events: quantum / 2,
-            most_events: budget.min(self.footprint.step_len).min(2 * quantum),
+            enough_events: quantum.min(most_events).div_ceil(2),
+            most_events,
             most_batches: self.footprint.batches,
             batch_len: self.footprint.batch_len,
             history: self.history_limit(),
@@ -54,7 +87,7 @@ impl Worker<'_> {
         self.was_blocked = events == 0;
         self.tally.counts.deadlock_recoveries += u64::from(is_deadlocked && events > 0);
 
-        self.send_mail();
+        self.send_all_mail();
         let Self { gate: Some(gate), host, member, tally, .. } = self else { return events };
         let computed = |address, from| host.computed_send(address, from);
         for &(worker, promise) in gate.nulls(&computed, host.earliest().time, (gvt.time, end)) {

@@ -8,6 +8,7 @@ use crate::model::Key;
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Records};
 use crate::timewarp::partition::Halt;
+use crate::timewarp::partition::pending::Order;
 use crate::timewarp::steering::{Horizon, Saving};
 
 /// How far one step may go.
@@ -16,7 +17,7 @@ pub(crate) struct Stride {
     pub horizon: Horizon,
     /// In strict order, no event from this key on is run.
     pub bound: Key,
-    pub is_ordered: bool,
+    pub order: Order,
     /// Whether nothing can precede the events below `bound`.
     pub is_safe: bool,
     /// It ends between two buckets once it has run this many events, as a report is cheapest there.
@@ -66,8 +67,8 @@ pub(crate) struct Survey {
     pub retreat_bytes: usize,
     /// What the next bucket would take, if it was kept shut for that.
     pub opening_need: usize,
-    /// The rollbacks that reached no further back than the open bucket.
-    pub bucket_rollbacks: u64,
+    /// The events undone by rollbacks that reached no further back than the open bucket.
+    pub undone_in_bucket: u64,
 }
 
 pub(crate) trait Host: Send {
@@ -77,9 +78,10 @@ pub(crate) trait Host: Send {
     fn settle(&mut self, cut: Key) -> (Option<Box<dyn Records>>, Tally);
 
     fn post(&mut self) -> &mut dyn AnyPost;
-    /// Takes in the waiting mail, and hands over the notices in it with their senders.
-    fn read_mail(&mut self, ledger: &mut Ledger, hear: &mut dyn FnMut(usize, Notice));
-    fn send_mail(&mut self, ledger: &mut Ledger);
+    /// Takes in the waiting mail, and tells `hear` of each batch's sender, clock and notice.
+    fn read_mail(&mut self, ledger: &mut Ledger, hear: &mut dyn FnMut(usize, u64, Option<Notice>));
+    /// Sends all mail for times up to `due`, and maybe some for later.
+    fn send_mail(&mut self, clock: u64, due: u64, ledger: &mut Ledger);
     /// Mails `owner` those of `groups` (sorted) that are here.
     fn hand_over(&mut self, groups: &[usize], owner: usize, ledger: &mut Ledger);
 
@@ -88,7 +90,7 @@ pub(crate) trait Host: Send {
     /// Keeps strict order until the next bucket.
     fn order(&mut self);
     /// Opens the next bucket, if none is open and it starts at or before `gvt`.
-    fn open_at(&mut self, gvt: Key, horizon: Horizon, is_ordered: bool);
+    fn open_at(&mut self, gvt: Key, horizon: Horizon, order: Order);
     /// Commits everything below `gvt`, and says how many events a bucket should hold from now on.
     fn commit(&mut self, gvt: Key, bucket_target: usize) -> Option<Box<dyn Records>>;
     /// Undoes the given-up execution at `key`, so that it runs again. Says whether it was here.
@@ -101,6 +103,10 @@ pub(crate) trait Host: Send {
     fn counts(&self) -> &Counts;
     /// No unprocessed event here is below this key.
     fn earliest(&self) -> Key;
+    /// The same, but quicker, and exact only where that is needed to pass `gvt`.
+    fn earliest_beyond(&self, gvt: Key) -> Key;
+    /// About how far it has come, as the start and end of a span of time.
+    fn present(&self) -> (u64, u64);
     fn first_halt(&self) -> Option<&Halt>;
     fn is_history_full(&self, limit: &HistoryLimit) -> bool;
     fn survey(&self) -> Survey;

@@ -17,10 +17,13 @@ use super::conservative::Gate;
 use super::gvt::{Member, Verdict};
 use super::mail::{Notice, Outlet};
 use super::probe::Probe;
-use super::steering::{Balancer, Brake};
+use super::steering::{Balancer, Brake, Pacer, later_by};
 use crate::executor::{Resources, Tally};
 use crate::profile::Findings;
 use memory::Footprint;
+
+/// Mail leaves when the worker is within this part of the window of its earliest event.
+const MAIL_MARGIN: f64 = 0.3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
@@ -38,6 +41,7 @@ pub(crate) struct Worker<'a> {
     pub host: &'a mut dyn Host,
     pub member: Member,
     pub verdict: Verdict,
+    pub pacer: Pacer,
     pub outlet: Option<Outlet>,
     pub balancer: Option<Balancer>,
     /// Present under a conservative protocol.
@@ -46,6 +50,8 @@ pub(crate) struct Worker<'a> {
     pub probe: Option<Probe>,
     /// What its host does not count.
     pub tally: Tally,
+    /// How long its thread has been kept off a CPU, if it is that thread's first worker.
+    pub descheduled_nanos: u64,
     resources: Resources,
     /// How many workers there are.
     workers: usize,
@@ -54,9 +60,13 @@ pub(crate) struct Worker<'a> {
     brake: Brake,
     /// Claims on this worker's groups, which wait for its next turn.
     claims: Vec<(usize, Vec<usize>)>,
+    /// How many turns they have waited for GVT to catch up, while the worker stood still.
+    turns_waited: u32,
     events_since_report: usize,
     steps_since_report: usize,
     was_blocked: bool,
+    /// Those that ran events.
+    steps: u64,
     busy_nanos: u64,
     idle_nanos: u64,
     /// The part of its busy time that went to mail, while it is being profiled.
@@ -66,7 +76,7 @@ pub(crate) struct Worker<'a> {
 impl<'a> Worker<'a> {
     pub fn new(
         host: &'a mut dyn Host,
-        member: Member,
+        (member, pacer): (Member, Pacer),
         first: Verdict,
         resources: Resources,
         workers: usize,
@@ -76,20 +86,24 @@ impl<'a> Worker<'a> {
             host,
             member,
             verdict: first,
+            pacer,
             outlet: None,
             balancer: None,
             gate: None,
             probe: None,
             tally: Tally::default(),
+            descheduled_nanos: 0,
             resources,
             workers,
             allowance,
             footprint: Footprint::default(),
             brake: Brake::default(),
             claims: Vec::new(),
+            turns_waited: 0,
             events_since_report: 0,
             steps_since_report: 0,
             was_blocked: false,
+            steps: 0,
             busy_nanos: 0,
             idle_nanos: 0,
             mail_time: Duration::ZERO,
@@ -113,16 +127,21 @@ impl<'a> Worker<'a> {
         self.read_mail();
         let reading = started.map(|started| started.elapsed());
         let events = match self.gate {
+            None if self.turns_waited > 0 => 0,
             None => self.advance_optimistically(budget),
             Some(_) => self.advance_safely(budget),
         };
         let started = reading.map(|_| Instant::now());
-        self.send_mail();
+        self.send_due_mail();
+        if events == 0 {
+            self.host.post().send_most_urgent(&mut self.member.ledger);
+        }
         if let (Some(reading), Some(started), 1..) = (reading, started, events) {
             self.mail_time += reading + started.elapsed();
         }
         self.events_since_report += events;
         self.steps_since_report += 1;
+        self.steps += u64::from(events > 0);
 
         let is_due = events == 0 || self.is_time_to_report();
         if is_due && let Some(verdict) = self.member.poll() {
@@ -195,15 +214,26 @@ impl<'a> Worker<'a> {
     }
 
     pub fn read_mail(&mut self) {
-        self.host.read_mail(&mut self.member.ledger, &mut |sender, notice| match notice {
-            Notice::Claim(groups) => self.claims.push((sender, groups)),
-            Notice::Promise(time) => {
+        self.host.read_mail(&mut self.member.ledger, &mut |sender, clock, notice| match notice {
+            None => self.pacer.hear(sender, clock),
+            Some(Notice::Claim(groups)) => self.claims.push((sender, groups)),
+            Some(Notice::Promise(time)) => {
                 self.gate.iter_mut().for_each(|gate| gate.receive_null(sender, time))
             }
         });
     }
 
-    fn send_mail(&mut self) {
-        self.host.send_mail(&mut self.member.ledger);
+    fn send_due_mail(&mut self) {
+        let (clock, until) = self.host.present();
+        let due = later_by(until, self.verdict.window * MAIL_MARGIN).max(until);
+        self.host.send_mail(
+            clock,
+            if self.gate.is_some() { u64::MAX } else { due },
+            &mut self.member.ledger,
+        );
+    }
+
+    pub fn send_all_mail(&mut self) {
+        self.host.send_mail(self.host.present().0, u64::MAX, &mut self.member.ledger);
     }
 }

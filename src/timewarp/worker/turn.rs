@@ -12,6 +12,8 @@ use crate::timewarp::steering::{Balancer, Work};
 
 /// A busy worker reports after this many steps, however few events they ran.
 const MOST_STEPS_PER_REPORT: usize = 16;
+/// GVT allows for what was sent in the last two rounds.
+const MOST_TURNS_WAITED: u32 = 4;
 
 impl Worker<'_> {
     pub(super) fn is_time_to_report(&self) -> bool {
@@ -22,7 +24,7 @@ impl Worker<'_> {
         // Inside a bucket, finding the earliest event takes a look at every ready LP.
         let cost = 2 * self.host.ready_lps();
         self.events_since_report >= self.verdict.throttle.report_interval().max(cost)
-            || self.steps_since_report >= MOST_STEPS_PER_REPORT
+            || self.steps_since_report >= MOST_STEPS_PER_REPORT + 2 * self.workers
     }
 
     pub(super) fn adopt(&mut self, verdict: Verdict) {
@@ -47,19 +49,23 @@ impl Worker<'_> {
     /// are safe. With `rest`, and no mail waiting, the worker also leaves the rounds and marks its
     /// mailbox asleep; it is woken by mail, or by a verdict that concerns it.
     pub(super) fn report(&mut self, rest: bool) {
-        self.hand_over_claimed();
+        self.hand_over_claimed(rest);
         let gvt = self.verdict.gvt;
         // A shut bucket stands for its start, and would hold GVT back amid ties after each purge.
-        self.host.open_at(gvt, self.verdict.horizon, self.wants_order());
-        if self.is_history_full() && self.host.earliest() <= gvt {
+        self.host.open_at(gvt, self.verdict.horizon, self.order());
+        if self.is_history_full() && self.host.earliest_beyond(gvt) <= gvt {
             // The history is clogged with work that is ahead of this worker's own earliest event.
             self.host.retract_all();
             self.host.order();
         }
-        self.send_mail();
+        let is_brief = !rest && self.gate.is_none();
+        let earliest = self.host.earliest_beyond(if is_brief { gvt } else { Key::NEVER });
+        // Mail that is still held is then later than that key, which stands for it.
+        let due = if is_brief { earliest.time } else { u64::MAX };
+        self.host.send_mail(self.host.present().0, due, &mut self.member.ledger);
 
         let survey = self.host.survey();
-        let mut report = self.draft_report(&survey);
+        let mut report = self.draft_report(&survey, earliest);
         if rest {
             self.set_alarms(&mut report, &survey);
         }
@@ -72,15 +78,17 @@ impl Worker<'_> {
         self.member.report(report, leave, |worker| self.host.post().wake(worker));
     }
 
-    fn draft_report(&mut self, survey: &Survey) -> Report {
+    fn draft_report(&mut self, survey: &Survey, earliest: Key) -> Report {
         let (reserve, counts) = (self.reserve_memory(survey), *self.host.counts());
         let work = Work {
-            bucket_rollbacks: survey.bucket_rollbacks,
+            undone_in_bucket: survey.undone_in_bucket,
             busy_nanos: self.busy_nanos,
             idle_nanos: self.idle_nanos,
+            descheduled_nanos: self.descheduled_nanos,
+            steps: self.steps,
             ..Work::counted(&counts, self.host.saving())
         };
-        let (earliest, halt) = (self.host.earliest(), self.host.first_halt());
+        let halt = self.host.first_halt();
         let computed = |address, from| self.host.computed_send(address, from);
         let window_gate = self.gate.as_ref().filter(|gate| gate.is_windowed());
         Report {
@@ -137,7 +145,14 @@ impl Worker<'_> {
         }
     }
 
-    fn hand_over_claimed(&mut self) {
+    /// The groups go back to GVT, and the further that is, the more of their neighbours go with them.
+    fn hand_over_claimed(&mut self, at_once: bool) {
+        let may_wait = !self.claims.is_empty() && !at_once && self.turns_waited < MOST_TURNS_WAITED;
+        if may_wait && self.verdict.throttle.outruns_gvt(self.host.survey().uncommitted) {
+            self.turns_waited += 1;
+            return;
+        }
+        self.turns_waited = 0;
         for (thief, groups) in self.claims.drain(..) {
             self.host.hand_over(&groups, thief, &mut self.member.ledger);
             self.balancer.iter_mut().for_each(Balancer::restart);

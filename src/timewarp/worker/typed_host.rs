@@ -6,6 +6,7 @@ use crate::executor::Tally;
 use crate::model::{Event, Key, Model, Overtaken};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Post, Records};
+use crate::timewarp::partition::pending::Order;
 use crate::timewarp::partition::{Halt, Partition, Transfer};
 use crate::timewarp::steering::{Horizon, Saving};
 
@@ -41,22 +42,22 @@ impl<M: Model> Host for TypedHost<'_, M> {
         &mut self.post
     }
 
-    fn read_mail(&mut self, ledger: &mut Ledger, hear: &mut dyn FnMut(usize, Notice)) {
+    fn read_mail(&mut self, ledger: &mut Ledger, hear: &mut dyn FnMut(usize, u64, Option<Notice>)) {
         self.post.receive(ledger, |batch| {
             if let Some(mut transfer) = batch.transfer.take() {
                 self.partition.unpack(&mut transfer);
             }
             self.partition.receive(&mut batch.events);
-            if let Some(notice) = batch.notice.take() {
-                hear(batch.sender as usize, notice);
-            }
+            hear(batch.sender as usize, batch.clock, batch.notice.take());
         });
     }
 
-    fn send_mail(&mut self, ledger: &mut Ledger) {
+    fn send_mail(&mut self, clock: u64, due: u64, ledger: &mut Ledger) {
         let Partition { remote, tally, .. } = &mut *self.partition;
         tally.counts.remote_messages += remote.len() as u64;
-        self.post.send(remote, ledger);
+        self.post.clock = clock;
+        self.post.address(remote);
+        self.post.send(due, ledger);
     }
 
     fn hand_over(&mut self, groups: &[usize], owner: usize, ledger: &mut Ledger) {
@@ -75,7 +76,7 @@ impl<M: Model> Host for TypedHost<'_, M> {
             let Partition { pending, lps, .. } = partition;
             if pending.open.is_empty()
                 && (events >= stride.enough_events
-                    || !pending.open_next(lps, stride.horizon, stride.is_ordered))
+                    || !pending.open_next(lps, stride.horizon, stride.order))
             {
                 break;
             }
@@ -92,10 +93,10 @@ impl<M: Model> Host for TypedHost<'_, M> {
         self.partition.pending.open.order(&mut self.partition.lps);
     }
 
-    fn open_at(&mut self, gvt: Key, horizon: Horizon, is_ordered: bool) {
+    fn open_at(&mut self, gvt: Key, horizon: Horizon, order: Order) {
         let Partition { pending, lps, .. } = &mut *self.partition;
         if pending.open.is_empty() && pending.earliest(lps) <= gvt {
-            pending.open_next(lps, horizon, is_ordered);
+            pending.open_next(lps, horizon, order);
         }
     }
 
@@ -131,6 +132,15 @@ impl<M: Model> Host for TypedHost<'_, M> {
         self.partition.earliest()
     }
 
+    fn earliest_beyond(&self, gvt: Key) -> Key {
+        self.partition.pending.earliest_beyond(&self.partition.lps, gvt)
+    }
+
+    fn present(&self) -> (u64, u64) {
+        let (from, until) = self.partition.pending.present();
+        (self.first_halt().map_or(from, |halt| from.min(halt.key.time)), until)
+    }
+
     fn first_halt(&self) -> Option<&Halt> {
         self.partition.halts.first()
     }
@@ -153,7 +163,7 @@ impl<M: Model> Host for TypedHost<'_, M> {
             bytes: self.partition.bytes(),
             retreat_bytes: history.sent_bytes() + moved,
             opening_need: pending.opening_need,
-            bucket_rollbacks: self.partition.bucket_rollbacks,
+            undone_in_bucket: self.partition.undone_in_bucket,
         }
     }
 
@@ -182,7 +192,8 @@ fn is_history_full<M: Model>(partition: &Partition<M>, limit: &HistoryLimit) -> 
     let Partition { history, pending, .. } = partition;
     // Out of order, a bucket of ties cannot commit until all of it has run.
     let records = limit.records + 2 * pending.opened();
-    history.len() >= records.min(limit.records_with_ties)
+    let is_full = history.len() >= records.min(limit.records_with_ties)
         || history.sends() >= MOST_SENDS_PER_RECORD * records.max(1024)
-        || history.len() > 0 && history.used_bytes() >= limit.bytes
+        || history.len() > 0 && history.used_bytes() >= limit.bytes;
+    is_full && !pending.must_be_finished()
 }

@@ -4,6 +4,7 @@ mod calibrate;
 mod experiment;
 mod olvt;
 mod run;
+mod scale;
 mod sweep;
 
 use clap::ArgMatches;
@@ -25,6 +26,7 @@ pub fn dispatch(matches: &ArgMatches) -> Result<()> {
     match (command, model) {
         ("run", Some(model)) => run::run(model.name, resolve(arguments::RUN)?),
         ("sweep", Some(model)) => sweep::sweep(model.name, &resolve(arguments::SWEEP)?),
+        ("scale", Some(model)) => scale::scale(model.name, &resolve(arguments::SCALE)?),
         ("calibrate", _) => calibrate::calibrate(&resolve(arguments::CALIBRATE)?),
         ("resume", _) => run::resume(matches),
         ("olvt", _) => olvt::olvt(&resolve(arguments::OLVT)?),

@@ -309,6 +309,15 @@ pub const SWEEP: Group = Group {
     ],
 };
 
+pub const SCALE: Group = Group {
+    heading: "Scaling",
+    flags: &[
+        flag("workers", Count(1, 1024), "", "The most workers [default: the CPUs allowed]"),
+        flag("repeats", Count(1, 100), "3", "Runs on each number of workers"),
+        flag("csv", Path, "", "Write the table as CSV"),
+    ],
+};
+
 pub const OLVT: Group = Group {
     heading: "Model",
     flags: &[

@@ -6,58 +6,19 @@
 
 mod fossils;
 mod segment;
+mod staging;
 
 use std::collections::VecDeque;
 use std::mem::ManuallyDrop;
 use std::ops::Range;
 
-use crate::model::{Event, Key, Stamp, UndoLog, may_be_dear_to_copy};
+use super::position::Position;
+use crate::model::{Event, Key, Stamp, may_be_dear_to_copy};
 use fossils::Fossils;
-use segment::{Record, SEGMENT_LEN, Segment};
+use segment::{Record, SEGMENT_LEN, SKIPPED, Segment};
 
 /// The most events in a batch.
-pub(super) const MOST_AT_ONCE: usize = 128;
-
-/// A record's segment and index. Positions only grow, so one that was collected is never reused.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Position(u64);
-
-impl Position {
-    pub const NONE: Self = Self(0);
-    pub const NEVER: Self = Self(u64::MAX);
-
-    #[inline]
-    pub fn next(self) -> Self {
-        Self(self.0 + 1)
-    }
-
-    /// Whether a record at `later`, or well after it, could link back this far.
-    #[inline]
-    pub fn can_be_linked_from(self, later: Self) -> bool {
-        later.0 - self.0 < u64::from(u32::MAX / 2)
-    }
-}
-
-pub(crate) struct Staged<'a, S, E> {
-    records: std::slice::IterMut<'a, Record<E>>,
-    logged_sends: usize,
-    pub undo: &'a mut UndoLog<S>,
-}
-
-impl<'a, S, E> Staged<'a, S, E> {
-    /// The next record, which will own the sends after `unlogged_sends` and the next undo entries.
-    #[inline(always)]
-    pub fn next(&mut self, unlogged_sends: usize) -> Option<&'a Record<E>> {
-        let record = self.records.next()?;
-        (record.first_sent, record.first_undo) =
-            ((self.logged_sends + unlogged_sends) as u32, self.undo.len() as u32);
-        Some(record)
-    }
-
-    pub fn remaining(&self) -> usize {
-        self.records.len()
-    }
-}
+pub(crate) const MOST_AT_ONCE: usize = 256;
 
 /// A record taken back out of the history.
 pub(crate) struct Undone<'a, E> {
@@ -69,6 +30,8 @@ pub(crate) struct Undone<'a, E> {
 
 pub(crate) struct History<S, E> {
     current: Segment<S, E>,
+    /// How many of its records have had their handlers called. The rest are staged.
+    called: usize,
     /// Oldest first, each with the bytes it uses.
     sealed: VecDeque<(Segment<S, E>, usize)>,
     spare: Vec<Segment<S, E>>,
@@ -94,6 +57,7 @@ impl<S, E> History<S, E> {
     pub fn new() -> Self {
         Self {
             current: Segment::new(),
+            called: 0,
             sealed: VecDeque::new(),
             spare: Vec::new(),
             fossils: ManuallyDrop::new(Fossils::new()),
@@ -150,44 +114,7 @@ impl<S, E> History<S, E> {
         self.sealed_bytes += used;
         self.resting_bytes += segment.held_bytes();
         self.sealed.push_back((segment, used));
-        self.base += SEGMENT_LEN as u64;
-    }
-
-    /// Appends a record after the LP's `last`, which then points to it.
-    #[inline(always)]
-    pub fn push(&mut self, event: Event<E>, last: &mut Position) -> &mut Record<E> {
-        let segment = &mut self.current;
-        let position = self.base + segment.records.len() as u64;
-        // A saturated distance leads to a position that was collected long ago.
-        let back = (position - last.0).min(u64::from(u32::MAX)) as u32;
-        *last = Position(position);
-        let (first_sent, first_undo) = (segment.sent.len() as u32, segment.undo.len() as u32);
-        // Which spares every caller the code to grow it.
-        assert!(segment.records.len() < segment.records.capacity(), "room was reserved");
-        segment.records.push(Record { event, back, first_sent, first_undo, was_handled: true });
-        let last = segment.records.len() - 1;
-        &mut segment.records[last]
-    }
-
-    /// Where the next record will go in the current segment.
-    #[inline]
-    pub fn next_index(&self) -> usize {
-        self.current.records.len()
-    }
-
-    /// The current segment's records from `index` on, whose handlers are yet to be called.
-    #[inline(always)]
-    pub fn staged(&mut self, index: usize) -> Staged<'_, S, E> {
-        let Segment { records, sent, undo, .. } = &mut self.current;
-        Staged { records: records[index..].iter_mut(), logged_sends: sent.len(), undo }
-    }
-
-    /// Counts the newest record as handled after all. Returns the log for the writes made in its name.
-    pub fn handle_newest(&mut self) -> &mut UndoLog<S> {
-        if let Some(record) = self.current.records.last_mut() {
-            record.was_handled = true;
-        }
-        &mut self.current.undo
+        (self.base, self.called) = (self.base + SEGMENT_LEN as u64, 0);
     }
 
     /// Says that the time given to the next `log_sent` may not be that of a handled event.
@@ -195,40 +122,11 @@ impl<S, E> History<S, E> {
         self.current.has_gaps = true;
     }
 
-    /// Undoes the writes of the handler that was called last, whose record is at `position`.
-    pub fn undo_newest_writes(&mut self, position: Position, state: &mut S) {
-        let first = self.current.records[(position.0 - self.base) as usize].first_undo as usize;
-        self.current.undo.undo(first..self.current.undo.len(), state);
-    }
-
     /// Logs the sends of the records just pushed, the latest of which was at time `latest`.
     #[inline]
     pub fn log_sent(&mut self, sent: impl Iterator<Item = Stamp>, latest: u64) {
         self.current.sent.extend(sent);
         self.current.latest = self.current.latest.max(latest);
-    }
-
-    /// The address of the LP that made the `index`th of the sends that have yet to be logged.
-    pub fn sender_of_unlogged(&self, index: usize) -> Option<u32> {
-        let Segment { records, sent, .. } = &self.current;
-        let started =
-            records.partition_point(|record| record.first_sent as usize <= sent.len() + index);
-        Some(records.get(started.checked_sub(1)?)?.event.address)
-    }
-
-    /// The records from `index` on, each as its LP's address and its part of the `count` sends that have
-    /// yet to be logged.
-    pub fn unlogged_sends(
-        &self,
-        index: usize,
-        count: usize,
-    ) -> impl Iterator<Item = (u32, Range<usize>)> {
-        let Segment { records, sent, .. } = &self.current;
-        let start = move |index: usize| {
-            records.get(index).map_or(count, |it| it.first_sent as usize - sent.len())
-        };
-        (index..records.len())
-            .map(move |index| (records[index].event.address, start(index)..start(index + 1)))
     }
 
     fn first_position(&self) -> u64 {
@@ -262,7 +160,9 @@ impl<S, E> History<S, E> {
     /// The event whose handler was called at `position`, committed or not.
     #[inline]
     pub fn handled(&self, position: Position) -> Option<&Event<E>> {
-        Some(self.record(position)).filter(|record| record.was_handled).map(|record| &record.event)
+        Some(self.record(position))
+            .filter(|record| record.was_handled())
+            .map(|record| &record.event)
     }
 
     /// The key of the record at `position`, even if it has been committed or undone.
@@ -274,7 +174,7 @@ impl<S, E> History<S, E> {
     /// The position of the same LP's record before this one.
     #[inline]
     pub fn previous(&self, position: Position) -> Position {
-        Position(position.0 - u64::from(self.record(position).back))
+        self.record(position).previous()
     }
 
     /// The positions that have been used and not collected.
@@ -290,9 +190,12 @@ impl<S, E> History<S, E> {
     /// Restores `state` to what it was before the record at `position`, which must be its LP's last.
     pub fn undo(&mut self, position: Position, state: &mut S) -> Undone<'_, E> {
         let (segment, index) = self.locate(position).expect("only uncollected records are undone");
-        let segment =
-            self.sealed.get_mut(segment).map_or(&mut self.current, |sealed| &mut sealed.0);
-        let (sent_end, undo_end) = match segment.records.get(index + 1) {
+        let (segment, called) = match self.sealed.get_mut(segment) {
+            Some(sealed) => (&mut sealed.0, SEGMENT_LEN),
+            None => (&mut self.current, self.called),
+        };
+        let next = segment.records.get(index + 1).filter(|_| index + 1 < called);
+        let (sent_end, undo_end) = match next {
             Some(next) => (next.first_sent as usize, next.first_undo as usize),
             None => (segment.sent.len(), segment.undo.len()),
         };
@@ -301,9 +204,9 @@ impl<S, E> History<S, E> {
         segment.undo.undo(record.first_undo as usize..undo_end, state);
         Undone {
             event: record.event.take(),
-            was_handled: record.was_handled,
+            was_handled: record.was_handled(),
             sent: &segment.sent[record.first_sent as usize..sent_end],
-            previous: Position(position.0 - u64::from(record.back)),
+            previous: record.previous(),
         }
     }
 
@@ -344,7 +247,7 @@ impl<S, E> History<S, E> {
         if let Some(committed) = &mut self.latest_committed {
             let handled = segment
                 .standing()
-                .filter(|record| record.was_handled)
+                .filter(|record| record.was_handled())
                 .map(|record| record.event.time);
             *committed = if segment.has_gaps {
                 handled.fold(*committed, u64::max)
@@ -387,20 +290,21 @@ impl<S, E> History<S, E> {
     pub fn shrink(&mut self) {
         assert_eq!(self.len(), 0);
         (self.current, self.spare) = (Segment::new(), Vec::new());
-        (self.idle_spares, self.resting_bytes) = (0, 0);
+        (self.called, self.idle_spares, self.resting_bytes) = (0, 0, 0);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::timewarp::partition::Lp;
 
     /// Runs and commits `records` events at `time`, each of which sends `sends` messages.
     fn commit(history: &mut History<(), ()>, time: u64, records: usize, sends: usize) {
         let stamp = Stamp::new(Key::first_at(time), 0, 0);
         for _ in 0..records {
             history.reserve(1);
-            history.push(Event::new(stamp, Some(())), &mut { Position::NONE });
+            history.stager().push(&mut Event::new(stamp, Some(())), &mut Lp::new(0, ()), 0);
             history.log_sent(std::iter::repeat_n(stamp, sends), time);
         }
         history.collect(Key::first_at(time + 1), false);

@@ -1,21 +1,36 @@
 //! A run of records, with the undo arena and the sent messages that belong to them.
 
+use super::Position;
 use crate::model::{Event, Key, Stamp, UndoLog};
 
-pub(super) const SEGMENT_LEN: usize = 256;
+pub(super) const SEGMENT_LEN: usize = 512;
 /// A segment of up to this size is reused whatever it last held.
-const SMALL_SEGMENT: usize = 48 << 10;
+const SMALL_SEGMENT: usize = 96 << 10;
 
 pub(crate) struct Record<E> {
     /// Loses its payload when it is rolled back.
     pub event: Event<E>,
-    /// How far back the LP's previous record is.
-    pub(super) back: u32,
+    /// The position of the LP's previous record, and `SKIPPED`.
+    pub(super) link: u64,
     /// Where the record's sends and undo entries start; they end where the next record's start.
     pub(super) first_sent: u32,
     pub(super) first_undo: u32,
-    /// False for a cancelled timer, which is recorded only so that a rollback can bring it back.
-    pub was_handled: bool,
+}
+
+/// Marks the record of an event whose handler was not called: a cancelled timer, which is recorded only
+/// so that a rollback can bring it back.
+pub(super) const SKIPPED: u64 = 1 << 63;
+
+impl<E> Record<E> {
+    #[inline]
+    pub(super) fn was_handled(&self) -> bool {
+        self.link & SKIPPED == 0
+    }
+
+    #[inline]
+    pub(super) fn previous(&self) -> Position {
+        Position(self.link & !SKIPPED)
+    }
 }
 
 pub(super) struct Segment<S, E> {

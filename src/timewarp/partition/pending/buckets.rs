@@ -11,6 +11,7 @@ use super::width::Sample;
 use crate::memory::{Trim, drain_releasing, free_in_order};
 use crate::model::{Earliest, Event, Key, Stamp};
 use crate::timewarp::hints::{prefetch_next_slot, whole_part};
+use crate::timewarp::partition::groups::Slots;
 
 /// A larger batch of events is a one-off, such as a migration, and not worth keeping room for.
 const LARGEST_SCRATCH: usize = 1 << 14;
@@ -28,8 +29,6 @@ pub(crate) struct Buckets<E> {
     filling: Vec<Chunk<E>>,
     full: Box<[List]>,
     chunks: Chunks<E>,
-    /// Scratch for `sort`.
-    bins: Vec<u32>,
     ring: Ring,
     outside: BinaryHeap<Earliest<E>>,
     /// Events that have missed the ring since this was last reset.
@@ -51,7 +50,6 @@ impl<E> Buckets<E> {
             filling,
             full: List::empty_ones(ring.shape.buckets),
             chunks: Chunks::new(ring.shape.chunk_len),
-            bins: Vec::new(),
             ring,
             outside: BinaryHeap::new(),
             misses: 0,
@@ -92,7 +90,7 @@ impl<E> Buckets<E> {
     fn push_in(&mut self, bin: usize, event: &mut Event<E>) {
         let chunk = &mut self.filling[bin];
         if chunk.len() < chunk.capacity() {
-            chunk.push(event.take())
+            event.move_to(|event| chunk.push(event))
         } else {
             self.push_in_new_chunk(bin, event.take())
         }
@@ -165,29 +163,23 @@ impl<E> Buckets<E> {
         &mut self,
         events: &mut Vec<Event<E>>,
         near_until: u64,
-        is_local: impl Fn(u32) -> bool,
+        slots: Slots,
     ) -> [&mut Chunk<E>; 2] {
         let (buckets, first, scale) = (self.ring.shape.buckets, self.ring.first, self.ring.scale);
-        let mut bins = std::mem::take(&mut self.bins);
-        bins.extend(events.iter().map(|event| {
+        let bin_of = move |event: &Event<E>| {
             let number = whole_part(f64::from_bits(event.time) * scale);
             let is_inside = (number.wrapping_sub(first) as u64) < buckets as u64;
             let bin =
                 select_unpredictable(is_inside, number as usize & (buckets - 1), buckets + OUTSIDE);
             let bin = select_unpredictable(event.time < near_until, buckets + NEAR, bin);
-            let bin = select_unpredictable(is_local(event.address), bin, buckets + REMOTE);
-            prefetch_next_slot(&self.filling[bin]);
-            bin as u32
-        }));
-        // Not `drain`: its `Option` of an event is pieced together on the stack, which stalls the copy.
-        for (event, &bin) in events.iter_mut().zip(&bins) {
-            self.push_in(bin as usize, event);
+            select_unpredictable(slots.hosts(event.address), bin, buckets + REMOTE)
+        };
+        let mut rest = &mut events[..];
+        while let Some((bin, [event, later @ ..])) = fill(&mut self.filling, rest, bin_of) {
+            self.push_in_new_chunk(bin, event.take());
+            rest = later;
         }
         events.clear();
-        bins.clear();
-        if bins.capacity() <= LARGEST_SCRATCH {
-            self.bins = bins;
-        }
         let outside = &mut self.filling[buckets + OUTSIDE];
         self.misses += outside.len();
         if !outside.is_empty() {
@@ -375,6 +367,24 @@ impl<E> Buckets<E> {
     pub fn shrink(&mut self) {
         self.chunks.shrink();
         self.outside.shrink_to(0);
+    }
+}
+
+/// Puts events in their bins, until one finds its bin full. Returns that bin, and the events that are left.
+#[inline(always)]
+fn fill<'a, E>(
+    bins: &mut [Chunk<E>],
+    mut events: &'a mut [Event<E>],
+    bin_of: impl Fn(&Event<E>) -> usize,
+) -> Option<(usize, &'a mut [Event<E>])> {
+    loop {
+        let bin = bin_of(events.first()?);
+        let chunk = &mut bins[bin];
+        if chunk.len() == chunk.capacity() {
+            return Some((bin, events));
+        }
+        events.split_off_first_mut()?.move_to(|event| chunk.push(event));
+        prefetch_next_slot(chunk);
     }
 }
 

@@ -7,18 +7,39 @@ mod ring;
 mod width;
 
 pub(crate) use buckets::Buckets;
+pub(crate) use open::Open;
 pub(crate) use ring::Shape;
 pub(crate) use width::Span;
 
 use super::lps::Lps;
 use crate::model::{Event, Key};
 use crate::timewarp::steering::Horizon;
-use open::Open;
 use width::{OVERFULL, Votes, width_from_sample};
 
 const MOST_BUCKETS: usize = 1 << 16;
+/// A larger bucket is mostly ties, and goes straight to the heaps.
+const LARGEST_FRESH_BUCKET: usize = 1 << 13;
+/// A larger bucket of safe events runs in strict order, so that it can commit bit by bit.
+const LARGEST_SAFE_BUCKET: usize = 1 << 16;
 /// The fewest events between two votes on the width.
 const LEAST_VOTES: usize = 512;
+
+/// How the events of a bucket are to come out.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Order {
+    /// Each LP's in order, and the LPs in any. A bucket of up to `most_unsorted` events is not even
+    /// searched for two at one LP, beyond each batch.
+    Loose {
+        most_unsorted: usize,
+    },
+    Strict,
+    /// As loosely as can cause no rollback, given that nothing will arrive for a time before `until`, and
+    /// that a message to another LP takes `lookahead`.
+    Safe {
+        until: u64,
+        lookahead: f64,
+    },
+}
 
 pub(crate) struct Pending<E> {
     pub open: Open<E>,
@@ -27,6 +48,10 @@ pub(crate) struct Pending<E> {
     open_until: u64,
     /// The start of the bucket that was opened last.
     pub open_from: u64,
+    /// No event that has been in the open tier since then is earlier.
+    open_least: u64,
+    /// See [`Order::Loose`].
+    pub most_unsorted: usize,
     /// How many events a bucket should hold.
     pub target: usize,
     /// The target that the width was last chosen for.
@@ -34,6 +59,8 @@ pub(crate) struct Pending<E> {
     /// How many events the open bucket started with, and those that have run since.
     opened: usize,
     run: Span,
+    /// How many more of them may run even though the history is full.
+    grace: usize,
     votes: Votes,
     /// How many of the events in the ring the next reshape may move; earned by running events.
     credit: usize,
@@ -52,10 +79,13 @@ impl<E> Pending<E> {
             buckets: Buckets::new(chunk_len_for(target, is_frugal)),
             open_until: 0,
             open_from: 0,
+            open_least: 0,
+            most_unsorted: 0,
             target,
             occupancy: target,
             opened: 0,
             run: Span::EMPTY,
+            grace: 0,
             votes: Votes::default(),
             credit: 0,
             is_frugal,
@@ -86,6 +116,12 @@ impl<E> Pending<E> {
         self.opened
     }
 
+    /// Whether the open bucket is safe and out of order. It commits only as a whole, and stopping short
+    /// would mean undoing it.
+    pub fn must_be_finished(&self) -> bool {
+        self.grace > 0 && !self.open.is_empty()
+    }
+
     /// The bucket width, and about how many events it spans.
     pub fn pace(&self) -> (f64, usize) {
         (self.buckets.shape().width, self.occupancy)
@@ -99,10 +135,12 @@ impl<E> Pending<E> {
         events: &mut Vec<Event<E>>,
         remote: &mut Vec<Event<E>>,
     ) {
-        let [near, elsewhere] =
-            self.buckets.sort(events, self.open_until, |address| lps.hosts(address));
+        let [near, elsewhere] = self.buckets.sort(events, self.open_until, lps.parts().0);
         remote.append(elsewhere);
         if !near.is_empty() {
+            for event in &*near {
+                self.open_least = self.open_least.min(event.time);
+            }
             self.open.append(near);
             self.open.link(lps);
         }
@@ -146,6 +184,23 @@ impl<E> Pending<E> {
         })
     }
 
+    /// The same, but only as exact as it must be to pass `gvt`. That can spare a look at every open event.
+    pub fn earliest_beyond<S>(&self, lps: &Lps<S>, gvt: Key) -> Key {
+        match self.open.ready_lps() + self.open.fresh_len() > 0 && self.open_least > gvt.time {
+            true => Key::first_at(self.open_least),
+            false => self.earliest(lps),
+        }
+    }
+
+    /// About how far the worker has come: the start and end of the open bucket, or twice the next start.
+    #[inline]
+    pub fn present(&self) -> (u64, u64) {
+        match self.open.is_empty() {
+            true => [self.next_start(); 2].into(),
+            false => (self.open_from, self.open_until),
+        }
+    }
+
     fn next_start(&self) -> u64 {
         self.buckets.earliest().max(self.open_until)
     }
@@ -161,7 +216,7 @@ impl<E> Pending<E> {
     }
 
     /// Opens the next bucket, if the horizon allows. The open tier must be empty.
-    pub fn open_next<S>(&mut self, lps: &mut Lps<S>, horizon: Horizon, is_ordered: bool) -> bool {
+    pub fn open_next<S>(&mut self, lps: &mut Lps<S>, mut horizon: Horizon, order: Order) -> bool {
         self.opening_need = 0;
         let mut start = self.next_start();
         if start > horizon.reach || start >= horizon.cut {
@@ -173,14 +228,42 @@ impl<E> Pending<E> {
         }
         // A reshape can show the next event to be later than it seemed.
         start = self.next_start();
+        let is_ordered = match order {
+            Order::Loose { .. } => false,
+            // Each cut is a pass over the bucket.
+            Order::Safe { until, lookahead }
+                if 4.0 * lookahead >= self.buckets.shape().width
+                    && self.buckets.len_at(start) <= LARGEST_SAFE_BUCKET
+                    && !self.is_frugal =>
+            {
+                let reached = (Key::first_at(start).seconds() + lookahead).to_bits();
+                horizon.cut = horizon.cut.min(until).min(reached);
+                false
+            }
+            Order::Strict | Order::Safe { .. } => true,
+        };
         if start > horizon.reach || start >= horizon.cut || !self.can_afford_to_open(start) {
             return false;
         }
         (self.open_from, self.open_until) = (start, self.buckets.turn_to(start).min(horizon.cut));
+        self.open_least = start;
+        self.most_unsorted =
+            if let Order::Loose { most_unsorted } = order { most_unsorted } else { 0 };
         self.open.restart(is_ordered);
-        self.buckets.take(start, self.open_until, |chunk| self.open.append(chunk));
+        let is_fresh = !is_ordered && self.buckets.len_at(start) <= LARGEST_FRESH_BUCKET;
+        self.buckets.take(start, self.open_until, |chunk| {
+            match is_fresh && self.open.fresh_len() < LARGEST_FRESH_BUCKET {
+                true => self.open.append_fresh(chunk),
+                false => self.open.append(chunk),
+            }
+        });
         self.open.link(lps);
+        if self.open.ready_lps() > 0 {
+            self.open.link_fresh(lps);
+        }
         self.opened = self.open.intake();
+        let is_loose_and_safe = !is_ordered && matches!(order, Order::Safe { .. });
+        self.grace = if is_loose_and_safe { 4 * self.opened + 1024 } else { 0 };
         true
     }
 
@@ -200,6 +283,7 @@ impl<E> Pending<E> {
     pub fn note_run<S>(&mut self, lps: &mut Lps<S>, span: Span) {
         self.run.merge(span);
         self.credit += 4 * span.events;
+        self.grace = self.grace.saturating_sub(span.events);
         if self.run.events > self.opened + OVERFULL * self.target {
             self.narrow_open_bucket(lps);
         }

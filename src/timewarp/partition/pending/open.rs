@@ -3,48 +3,47 @@
 //! Normally each LP has its own heap, and the LPs take turns without regard to one another's times.
 //! That costs a rare local rollback and saves ordering them. Where it would cost more, the heaps are
 //! melded into one and events come out in strict order.
+//!
+//! Most LPs have at most one event in a bucket. So a bucket's events first stay *fresh*, in no heap, and
+//! only those that cannot run as they come are put in one.
 
 use crate::memory::Trim;
 use crate::model::{Event, Key, Stamp};
 use crate::timewarp::partition::lps::{Lp, Lps};
 use crate::timewarp::partition::pairing_heap::{Heap, PairingHeaps};
 
-/// An event's links, its turn and its place in `displaced`.
-const BYTES_TO_LINK: usize = 20;
+/// An event's links and its turn.
+const BYTES_TO_LINK: usize = 12;
 
 pub(crate) struct Open<E> {
+    /// Those from `next_fresh` on have not been taken.
+    fresh: Vec<Event<E>>,
+    next_fresh: usize,
     slab: PairingHeaps<E>,
     /// `turns[next..end]` are the slots of the LPs whose heaps are not empty. Each turn pops a node,
     /// so one entry for each node is room enough, and entries can be written before they are wanted.
     turns: Vec<u32>,
     next: usize,
     end: usize,
-    /// Scratch for `link`: heaps displaced from the LPs in these slots.
-    displaced: Vec<(u32, Heap)>,
     is_ordered: bool,
     /// The one heap, while `is_ordered`.
     melded: Heap,
 }
 
 #[cold]
-fn make_room(
-    turns: &mut Vec<u32>,
-    nodes: usize,
-    displaced: &mut Vec<(u32, Heap)>,
-    new_nodes: usize,
-) {
-    turns.resize(turns.len().max(nodes + 64), 0);
-    displaced.resize(displaced.len().max(new_nodes), (0, Heap::EMPTY));
+fn make_room(turns: &mut Vec<u32>, nodes: usize) {
+    turns.resize(nodes + 64, 0);
 }
 
 impl<E> Open<E> {
     pub fn new() -> Self {
         Self {
+            fresh: Vec::new(),
+            next_fresh: 0,
             slab: PairingHeaps::new(),
             turns: Vec::new(),
             next: 0,
             end: 0,
-            displaced: Vec::new(),
             is_ordered: false,
             melded: Heap::EMPTY,
         }
@@ -52,7 +51,12 @@ impl<E> Open<E> {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.next == self.end && self.melded.is_empty()
+        self.next == self.end && self.melded.is_empty() && self.fresh_len() == 0
+    }
+
+    #[inline]
+    pub fn fresh_len(&self) -> usize {
+        self.fresh.len() - self.next_fresh
     }
 
     #[inline]
@@ -63,16 +67,20 @@ impl<E> Open<E> {
     /// How many events have come in since the tier was last empty or compacted.
     #[inline]
     pub fn intake(&self) -> usize {
-        self.slab.len()
+        self.slab.len() + self.fresh.len()
     }
 
     pub fn bytes(&self) -> usize {
-        self.slab.bytes() + size_of_val(&*self.turns) + size_of_val(&*self.displaced)
+        self.slab.bytes()
+            + size_of_val(&*self.turns)
+            + self.fresh.capacity() * size_of::<Event<E>>()
     }
 
     /// Gets ready for a new bucket. The tier must be empty.
     pub fn restart(&mut self, is_ordered: bool) {
         self.slab.clear();
+        self.fresh.clear();
+        self.next_fresh = 0;
         (self.next, self.end, self.is_ordered) = (0, 0, is_ordered);
     }
 
@@ -82,9 +90,30 @@ impl<E> Open<E> {
         self.is_ordered = true;
         for &slot in &self.turns[self.next..self.end] {
             let queue = std::mem::replace(&mut lps.at_mut(slot as usize).queue, Heap::EMPTY);
-            self.melded = self.slab.meld(self.melded, queue);
+            self.slab.nodes().meld(&mut self.melded, queue);
         }
         self.next = self.end;
+        self.link_fresh(lps);
+    }
+
+    #[inline]
+    pub fn append_fresh(&mut self, events: &mut Vec<Event<E>>) {
+        self.fresh.append(events);
+    }
+
+    /// Hands over the next fresh events, and a list for any that are returned. Call `link` afterwards.
+    #[inline(always)]
+    pub fn take_fresh(&mut self, count: usize) -> (&mut [Event<E>], &mut Vec<Event<E>>) {
+        self.next_fresh += count;
+        (&mut self.fresh[self.next_fresh - count..self.next_fresh], self.slab.appended())
+    }
+
+    /// Puts the fresh events in their heaps.
+    #[inline(never)]
+    pub fn link_fresh<S>(&mut self, lps: &mut Lps<S>) {
+        self.fresh.drain(..std::mem::take(&mut self.next_fresh));
+        self.slab.append(&mut self.fresh);
+        self.link(lps);
     }
 
     /// Takes in events. They join their heaps at the next `link`.
@@ -94,105 +123,109 @@ impl<E> Open<E> {
     }
 
     /// Puts the appended events in their heaps.
-    ///
-    /// Whether an LP already has an event is a coin toss, so the first pass has no branch on it:
-    /// it makes each event its LP's whole heap, and notes what that displaced for the second.
+    #[inline(never)]
     pub fn link<S>(&mut self, lps: &mut Lps<S>) {
-        let (nodes, singletons) = (self.slab.len(), self.slab.singletons());
-        if self.turns.len() <= nodes || self.displaced.len() < singletons.len() {
-            make_room(&mut self.turns, nodes, &mut self.displaced, singletons.len());
-        }
         if self.is_ordered {
-            let count = self
-                .displaced
-                .iter_mut()
-                .zip(singletons)
-                .map(|(entry, single)| entry.1 = single.0)
-                .count();
-            self.melded = self.displaced[..count]
-                .iter()
-                .fold(self.melded, |all, &(_, single)| self.slab.meld(all, single));
-            return;
+            return self.slab.add_new(|_, heap| std::mem::replace(&mut self.melded, heap));
         }
-        let (turns, displaced, mut end, mut collisions) =
-            (&mut self.turns[..], &mut self.displaced[..], self.end, 0);
-        for (single, address) in singletons {
-            let slot = lps.slot_of(address);
-            let earlier = std::mem::replace(&mut lps.at_mut(slot).queue, single);
+        if self.turns.len() <= self.slab.len() {
+            make_room(&mut self.turns, self.slab.len());
+        }
+        let ((slots, lps), turns, mut end) = (lps.parts(), &mut self.turns[..], self.end);
+        self.slab.add_new(|address, heap| {
+            let slot = slots.of(address);
+            let earlier = std::mem::replace(&mut lps[slot].queue, heap);
+            // Whether the LP needs a turn is a coin toss, so there is no branch on it.
             turns[end] = slot as u32;
-            displaced[collisions] = (slot as u32, earlier);
             end += usize::from(earlier.is_empty());
-            collisions += usize::from(!earlier.is_empty());
-        }
+            earlier
+        });
         self.end = end;
-        for &(slot, earlier) in &displaced[..collisions] {
-            let queue = &mut lps.at_mut(slot as usize).queue;
-            *queue = self.slab.meld(*queue, earlier);
-        }
     }
 
     /// How many events can be popped before any of their sends must be delivered. In strict order
     /// that is one, and only if it is below `bound` or an anti-message, which never does harm.
     #[inline]
-    pub fn available(&self, bound: Key) -> usize {
-        self.slab
-            .peek(self.melded)
-            .map_or(self.ready_lps(), |event| usize::from(event.key() < bound || event.is_anti()))
+    pub fn available(&mut self, bound: Key) -> usize {
+        if self.melded.is_empty() {
+            return self.ready_lps();
+        }
+        let event = self.slab.nodes().first(&mut self.melded).event;
+        usize::from(event.key() < bound || event.is_anti())
     }
 
-    /// Unlinks the next event, for the caller to take, and finds its LP. Call `end_turns` after a batch.
+    /// Takes the next event.
     #[inline(always)]
-    pub fn pop<'a, S>(&mut self, lps: &'a mut Lps<S>) -> (&mut Event<E>, &'a mut Lp<S>) {
-        if self.is_ordered {
-            let event = self.slab.pop(&mut self.melded);
-            let lp = lps.get_mut(event.address);
-            return (event, lp);
+    pub fn pop<S>(&mut self, lps: &mut Lps<S>) -> Event<E> {
+        let heap = match self.is_ordered {
+            true => &mut self.melded,
+            false => &mut lps.at_mut(self.turns[self.next] as usize).queue,
+        };
+        let mut first = self.slab.nodes().first(heap);
+        *heap = first.pop();
+        if !self.is_ordered {
+            self.turns[self.end] = self.turns[self.next];
+            (self.next, self.end) = (self.next + 1, self.end + usize::from(!heap.is_empty()));
         }
-        let slot = self.turns[self.next];
-        self.next += 1;
-        let lp = lps.at_mut(slot as usize);
-        (self.slab.pop(&mut lp.queue), lp)
+        first.event.take()
     }
 
-    /// Gives another turn to those of the last `count` LPs that have events left.
-    ///
-    /// Where a turn goes depends on every pop before it. Some processors let no load pass a store
-    /// whose address is unknown, so storing it at once would make each pop wait for the last.
-    #[inline]
-    pub fn end_turns<S>(&mut self, lps: &Lps<S>, count: usize) {
-        let mut first = if self.is_ordered { self.next } else { self.next - count };
-        while first < self.next {
-            let (slots, mut waiting) = (&self.turns[first..self.next.min(first + 64)], 0u64);
-            for &slot in slots.iter().rev() {
-                waiting = 2 * waiting + u64::from(!lps.at(slot as usize).queue.is_empty());
+    /// Offers `take` the events of the next `count` turns, each with its LP and that LP's slot, until it
+    /// declines one. Returns how many it took. In strict order it is offered none.
+    #[inline(always)]
+    pub fn pop_while<S>(
+        &mut self,
+        lps: &mut [Lp<S>],
+        count: usize,
+        mut take: impl FnMut(&mut Event<E>, &mut Lp<S>, u32) -> bool,
+    ) -> usize {
+        let (count, mut nodes) = (count.min(self.ready_lps()), self.slab.nodes());
+        let (turns, later_turns) = self.turns.split_at_mut(self.end);
+        let (mut turns, mut added) = (&turns[self.next..][..count], 0);
+        while let [slot, rest @ ..] = turns {
+            let lp = &mut lps[*slot as usize];
+            let mut first = nodes.reborrow().first(&mut lp.queue);
+            if !take(first.event, lp, *slot) {
+                break;
             }
-            while waiting != 0 {
-                self.turns[self.end] = self.turns[first + waiting.trailing_zeros() as usize];
-                self.end += 1;
-                waiting &= waiting - 1;
+            (lp.queue, turns) = (first.pop(), rest);
+            if !lp.queue.is_empty() {
+                later_turns[added] = *slot;
+                added += 1;
             }
-            first += 64;
         }
+        let taken = count - turns.len();
+        (self.next, self.end) = (self.next + taken, self.end + added);
+        taken
     }
 
     /// Given the anti-message just popped, removes its message if that is next in the same heap.
     pub fn annihilate<S>(&mut self, lps: &mut Lps<S>, anti: Stamp) -> bool {
         let heap =
             if self.is_ordered { &mut self.melded } else { &mut lps.get_mut(anti.address).queue };
-        let is_next = self.slab.peek(*heap).is_some_and(|next| next.stamp() == anti);
+        if heap.is_empty() {
+            return false;
+        }
+        let mut first = self.slab.nodes().first(heap);
+        let is_next = first.event.stamp() == anti;
         if is_next {
-            self.slab.pop(heap).payload = None;
+            (*heap, first.event.payload) = (first.pop(), None);
+            // The turn that the anti-message's has just led to.
+            self.end -= usize::from(heap.is_empty() && !self.is_ordered);
         }
         is_next
     }
 
     pub fn earliest<S>(&self, lps: &Lps<S>) -> Option<Key> {
-        let heaps = self.turns[self.next..self.end].iter().map(|&slot| lps.at(slot as usize).queue);
-        heaps
-            .chain([self.melded])
-            .filter_map(|heap| self.slab.peek(heap))
-            .reduce(Event::earlier)
-            .map(Event::key)
+        let mut earliest = self.slab.earliest(self.melded);
+        for &slot in &self.turns[self.next..self.end] {
+            let first = self.slab.earliest(lps.at(slot as usize).queue);
+            earliest = first.map_or(earliest, |it| Some(it.earlier(earliest.unwrap_or(it))));
+        }
+        for event in &self.fresh[self.next_fresh..] {
+            earliest = Some(event.earlier(earliest.unwrap_or(event)));
+        }
+        earliest.map(Event::key)
     }
 
     /// Frees the nodes of the events that have been popped.
@@ -208,7 +241,9 @@ impl<E> Open<E> {
         self.slab.drain(take);
     }
 
+    #[inline(never)]
     fn forget_heaps<S>(&mut self, lps: &mut Lps<S>) {
+        self.link_fresh(lps);
         for &slot in &self.turns[self.next..self.end] {
             lps.at_mut(slot as usize).queue = Heap::EMPTY;
         }
@@ -223,7 +258,6 @@ impl<E> Open<E> {
     /// Gives up the room that a larger bucket left. Returns about how many events it was for.
     pub fn trim(&mut self) -> usize {
         self.turns.truncate(self.slab.len() + 64);
-        self.displaced.truncate(self.slab.len());
-        self.slab.trim().max(self.turns.trim()).max(self.displaced.trim())
+        self.slab.trim().max(self.turns.trim())
     }
 }
