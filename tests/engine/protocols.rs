@@ -237,3 +237,53 @@ fn the_earliest_breach_in_a_batch_is_the_one_reported() {
         assert_eq!(error.to_string(), message);
     }
 }
+
+/// Busy until time 50, and then one event at a time beside which the lookahead is lost to rounding.
+#[derive(Clone)]
+struct Afterthought;
+
+impl Model for Afterthought {
+    type State = u32;
+    type Event = ();
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        64
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> u32 {
+        let first = cx.exponential(1.0);
+        cx.schedule(first, ());
+        0
+    }
+
+    fn handle(&self, seen: &mut Journal<u32>, (): &(), cx: &mut Context<Self>) {
+        **seen += 1;
+        let delay = 1.0 + cx.exponential(1.0);
+        if cx.now() < 50.0 {
+            cx.send(cx.lp() ^ 1, delay, ());
+        } else if cx.now() < 1e17 {
+            cx.schedule(1e17, ());
+        }
+    }
+}
+
+impl Lookahead for Afterthought {
+    fn neighbours(&self, lp: usize) -> Option<Vec<usize>> {
+        Some(vec![lp ^ 1])
+    }
+
+    fn lookahead(&self, _: usize) -> f64 {
+        1.0
+    }
+}
+
+#[test]
+fn a_lookahead_that_is_lost_to_rounding_stops_nothing() {
+    let builder = || Simulation::builder(Afterthought);
+    let conservative = PROTOCOLS.into_iter().flat_map(|protocol| {
+        let hostile = builder().workers(2).interleave(Interleaving::hostile(2));
+        [hostile, builder().workers(1)].map(|builder| builder.conservative(protocol))
+    });
+    assert_all_agree([builder().sequential()].into_iter().chain(conservative), f64::INFINITY);
+}

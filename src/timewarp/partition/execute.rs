@@ -10,7 +10,8 @@ use crate::model::{Context, Event, Journal, Key, Model, Origin, Overtaken, conta
 pub(super) type Notable = Option<Result<(), FaultKind>>;
 
 impl<M: Model> Partition<M> {
-    /// Takes up to `most` events below `bound` from the open bucket, and returns how many it took.
+    /// Takes up to `most` events from the open bucket, in strict order none from `bound` on. Returns how
+    /// many it took.
     ///
     /// No LP comes up twice in a batch, so delivery can wait for the end of it. `overtaken` is `None`
     /// if nothing can precede these events.

@@ -19,7 +19,7 @@ pub(crate) enum HaltReason {
     /// The handler was told it was doomed, or sent too much to be worth the risk. It runs again once
     /// nothing can precede it.
     GivenUp,
-    /// It is certain, and sends more than the workers have memory for.
+    /// It is certain, and with the rest of its batch sends more than the workers have memory for.
     TooLarge,
 }
 

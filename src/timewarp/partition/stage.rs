@@ -30,6 +30,7 @@ impl<M: Model> Partition<M> {
             if span.events > 0 {
                 return (first, span);
             }
+            history.drop_staged();
         } else if fresh > 0 {
             pending.open.link_fresh(lps);
         }

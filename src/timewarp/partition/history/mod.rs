@@ -98,6 +98,7 @@ impl<S, E> History<S, E> {
     /// Makes room in the current segment for this many records, at most `MOST_AT_ONCE`.
     #[inline]
     pub fn reserve(&mut self, records: usize) {
+        debug_assert_eq!(self.called, self.current.records.len(), "a batch was left unfinished");
         if self.current.records.len() + records > SEGMENT_LEN {
             self.seal();
         }
@@ -305,6 +306,7 @@ mod tests {
         for _ in 0..records {
             history.reserve(1);
             history.stager().push(&mut Event::new(stamp, Some(())), &mut Lp::new(0, ()), 0);
+            history.leave_staged(0);
             history.log_sent(std::iter::repeat_n(stamp, sends), time);
         }
         history.collect(Key::first_at(time + 1), false);

@@ -17,8 +17,8 @@ pub(crate) struct Record<E> {
     pub(super) first_undo: u32,
 }
 
-/// Marks the record of an event whose handler was not called: a cancelled timer, which is recorded only
-/// so that a rollback can bring it back.
+/// Marks the record of an event whose handler is not called: a cancelled timer, which is recorded only
+/// so that a rollback can bring it back, or for a while an event that lazy cancellation jumps over.
 pub(super) const SKIPPED: u64 = 1 << 63;
 
 impl<E> Record<E> {

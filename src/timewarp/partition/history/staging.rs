@@ -83,6 +83,11 @@ impl<S, E> History<S, E> {
         Some(staged.take())
     }
 
+    /// Drops the staged records, which must all be gaps, as no handlers will be called for them.
+    pub fn drop_staged(&mut self) {
+        self.current.records.truncate(self.called);
+    }
+
     /// Where the next record will go in the current segment.
     #[inline]
     pub fn next_index(&self) -> usize {

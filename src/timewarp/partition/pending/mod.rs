@@ -1,4 +1,4 @@
-//! A worker's unprocessed events, in two tiers: far buckets, and the open bucket's pairing heaps.
+//! A worker's unprocessed events, in two tiers: far buckets, and the open one.
 
 mod buckets;
 mod chunks;
@@ -13,7 +13,7 @@ pub(crate) use width::Span;
 
 use super::lps::Lps;
 use crate::model::{Event, Key};
-use crate::timewarp::steering::Horizon;
+use crate::timewarp::steering::{Horizon, later_by};
 use width::{OVERFULL, Votes, width_from_sample};
 
 const MOST_BUCKETS: usize = 1 << 16;
@@ -230,17 +230,19 @@ impl<E> Pending<E> {
         start = self.next_start();
         let is_ordered = match order {
             Order::Loose { .. } => false,
-            // Each cut is a pass over the bucket.
-            Order::Safe { until, lookahead }
-                if 4.0 * lookahead >= self.buckets.shape().width
+            Order::Strict => true,
+            Order::Safe { until, lookahead } => {
+                let reached = later_by(start, lookahead);
+                // Each cut is a pass over the bucket, and a lookahead can be lost to rounding.
+                let is_loose = 4.0 * lookahead >= self.buckets.shape().width
+                    && reached > start
                     && self.buckets.len_at(start) <= LARGEST_SAFE_BUCKET
-                    && !self.is_frugal =>
-            {
-                let reached = (Key::first_at(start).seconds() + lookahead).to_bits();
-                horizon.cut = horizon.cut.min(until).min(reached);
-                false
+                    && !self.is_frugal;
+                if is_loose {
+                    horizon.cut = horizon.cut.min(until).min(reached);
+                }
+                !is_loose
             }
-            Order::Strict | Order::Safe { .. } => true,
         };
         if start > horizon.reach || start >= horizon.cut || !self.can_afford_to_open(start) {
             return false;
