@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use crossbeam_channel::{Receiver, Select, Sender};
 
 use super::crowding::Crowding;
 use crate::Error;
@@ -152,6 +152,9 @@ fn supervise(
     }
 
     let _pause = PauseOnExit(signals);
+    // A plain `recv` first spins and yields, on a CPU that a worker needs.
+    let mut waiting = Select::new();
+    waiting.recv(&deliveries);
     // The workers may be well under way by now, but the observer is first told where they started.
     let (mut next_tick, mut start) = (Instant::now(), Some(start));
     loop {
@@ -161,10 +164,10 @@ fn supervise(
             }
             next_tick = Instant::now() + TICK;
         }
-        match deliveries.recv_deadline(next_tick) {
-            Ok(delivery) => merger.accept(delivery, observer)?,
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => {
+        match waiting.select_deadline(next_tick).map(|ready| ready.recv(&deliveries)) {
+            Ok(Ok(delivery)) => merger.accept(delivery, observer)?,
+            Err(_timeout) => {}
+            Ok(Err(_hung_up)) => {
                 // Or a run shorter than a tick would never be seen to do anything.
                 observer.keep_going(signals.pulse());
                 return Ok(());
