@@ -5,9 +5,11 @@ mod brake;
 mod pace;
 mod saving;
 mod window;
+mod work;
 
 pub(crate) use balance::Balancer;
 pub(crate) use brake::Brake;
 pub(crate) use pace::Pacer;
 pub(crate) use saving::{Saving, Snapshots, Spacing};
-pub(crate) use window::{Horizon, Throttle, Work, later_by};
+pub(crate) use window::{Horizon, Throttle, later_by};
+pub(crate) use work::Work;

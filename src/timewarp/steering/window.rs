@@ -4,12 +4,11 @@
 //! losses balance, so that is what the lead is steered to. It is counted in events, so it means the
 //! same at every time scale.
 
-use super::saving::Saving;
-use crate::Counts;
+use super::work::Work;
 use crate::model::Key;
 
 const LEAST_LEAD: f64 = 16.0;
-/// A longer lead costs memory and gains nothing, unless a worker has so many LPs that its buckets are large.
+/// A longer lead costs memory and gains nothing, unless many LPs make a worker's buckets large.
 const MOST_LEAD: f64 = 2048.0;
 const MOST_LEAD_OF_ALL: f64 = 4096.0;
 /// Below this lead, steps cost more than a narrower window saves on rollbacks that are dear and few.
@@ -31,8 +30,6 @@ const GAIN: f64 = 0.35;
 const STEP_NANOS: u64 = 400;
 /// What undoing an ordinary event takes on real cores, besides running it again.
 const UNDO_NANOS: u64 = 100;
-/// What undoing takes for each anti-message, beyond the one of a typical event.
-const ANTI_MESSAGE_NANOS: u64 = 60;
 /// What the full size of a bucket allows for a rollback.
 const CHEAP_ROLLBACK_NANOS: f64 = 400.0;
 /// A bucket of about this many events fits in one batch, which is the quickest way to run it.
@@ -43,61 +40,6 @@ const LEAST_BUCKET: usize = 6;
 /// The most sends of a batch that may yet be undone, at the least caution and at the greatest.
 const MOST_SENDS: f64 = 4096.0;
 const FEWEST_SENDS: usize = 512;
-
-/// What workers have done in a run.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Work {
-    pub executed: u64,
-    pub rolled_back: u64,
-    pub rollbacks: u64,
-    /// The undone events that a smaller bucket, rather than a narrower window, would have spared.
-    pub undone_in_bucket: u64,
-    /// The time for undoing that no count of events shows.
-    pub undo_nanos: u64,
-    /// The time for taking snapshots.
-    pub saving_nanos: u64,
-    pub busy_nanos: u64,
-    pub idle_nanos: u64,
-    /// The part of both for which a thread was ready to run and had no CPU.
-    pub descheduled_nanos: u64,
-    /// The steps that ran events.
-    pub steps: u64,
-}
-
-impl Work {
-    pub fn counted(counts: &Counts, saving: &Saving) -> Self {
-        let extra_antis = counts.anti_messages.saturating_sub(counts.rolled_back_events);
-        Self {
-            executed: counts.executed_events,
-            rolled_back: counts.rolled_back_events,
-            rollbacks: counts.rollbacks,
-            undo_nanos: saving.restore_nanos + extra_antis * ANTI_MESSAGE_NANOS,
-            saving_nanos: saving.snapshot_nanos,
-            ..Self::default()
-        }
-    }
-
-    #[inline]
-    fn combine(self, other: Self, with: impl Fn(u64, u64) -> u64) -> Self {
-        Self {
-            executed: with(self.executed, other.executed),
-            rolled_back: with(self.rolled_back, other.rolled_back),
-            rollbacks: with(self.rollbacks, other.rollbacks),
-            undone_in_bucket: with(self.undone_in_bucket, other.undone_in_bucket),
-            undo_nanos: with(self.undo_nanos, other.undo_nanos),
-            saving_nanos: with(self.saving_nanos, other.saving_nanos),
-            busy_nanos: with(self.busy_nanos, other.busy_nanos),
-            idle_nanos: with(self.idle_nanos, other.idle_nanos),
-            descheduled_nanos: with(self.descheduled_nanos, other.descheduled_nanos),
-            steps: with(self.steps, other.steps),
-        }
-    }
-
-    #[inline]
-    pub fn plus(self, other: Self) -> Self {
-        self.combine(other, u64::wrapping_add)
-    }
-}
 
 /// A time moved by `span`, and no earlier than 0.
 #[inline]
@@ -161,7 +103,7 @@ impl Throttle {
 
     /// Reviews the lead, given the run's totals over all the workers.
     pub fn steer(&mut self, totals: Work) {
-        let new = totals.combine(self.reviewed, u64::saturating_sub);
+        let new = totals.since(self.reviewed);
         let sample = (4.0 * self.lead).max(1024.0) * self.workers as f64;
         if (new.executed as f64) < sample && (new.rolled_back as f64) < sample * TOO_WASTEFUL {
             return;
@@ -237,7 +179,7 @@ impl Throttle {
         self.quantum() as f64 / self.lead
     }
 
-    /// How many windows the workers may move on before the next verdict, which is at most three reports old.
+    /// How many windows the workers may move on until the next verdict, some three reports later.
     pub fn slack(&self) -> f64 {
         1.0 + 3.0 * self.report_interval() as f64 / self.lead
     }

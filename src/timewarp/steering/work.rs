@@ -1,0 +1,66 @@
+//! The totals of events and time that the window is steered by.
+
+use super::saving::Saving;
+use crate::Counts;
+
+/// What undoing takes for each anti-message, beyond the one of a typical event.
+const ANTI_MESSAGE_NANOS: u64 = 60;
+
+/// What workers have done in a run.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Work {
+    pub executed: u64,
+    pub rolled_back: u64,
+    pub rollbacks: u64,
+    /// The undone events that a smaller bucket, rather than a narrower window, would have spared.
+    pub undone_in_bucket: u64,
+    /// The time for undoing that no count of events shows.
+    pub undo_nanos: u64,
+    /// The time for taking snapshots.
+    pub saving_nanos: u64,
+    pub busy_nanos: u64,
+    pub idle_nanos: u64,
+    /// The part of both for which a thread was ready to run and had no CPU.
+    pub descheduled_nanos: u64,
+    /// The steps that ran events.
+    pub steps: u64,
+}
+
+impl Work {
+    pub fn counted(counts: &Counts, saving: &Saving) -> Self {
+        let extra_antis = counts.anti_messages.saturating_sub(counts.rolled_back_events);
+        Self {
+            executed: counts.executed_events,
+            rolled_back: counts.rolled_back_events,
+            rollbacks: counts.rollbacks,
+            undo_nanos: saving.restore_nanos + extra_antis * ANTI_MESSAGE_NANOS,
+            saving_nanos: saving.snapshot_nanos,
+            ..Self::default()
+        }
+    }
+
+    #[inline]
+    fn combine(self, other: Self, with: impl Fn(u64, u64) -> u64) -> Self {
+        Self {
+            executed: with(self.executed, other.executed),
+            rolled_back: with(self.rolled_back, other.rolled_back),
+            rollbacks: with(self.rollbacks, other.rollbacks),
+            undone_in_bucket: with(self.undone_in_bucket, other.undone_in_bucket),
+            undo_nanos: with(self.undo_nanos, other.undo_nanos),
+            saving_nanos: with(self.saving_nanos, other.saving_nanos),
+            busy_nanos: with(self.busy_nanos, other.busy_nanos),
+            idle_nanos: with(self.idle_nanos, other.idle_nanos),
+            descheduled_nanos: with(self.descheduled_nanos, other.descheduled_nanos),
+            steps: with(self.steps, other.steps),
+        }
+    }
+
+    #[inline]
+    pub fn plus(self, other: Self) -> Self {
+        self.combine(other, u64::wrapping_add)
+    }
+
+    pub fn since(self, earlier: Self) -> Self {
+        self.combine(earlier, u64::saturating_sub)
+    }
+}
