@@ -187,9 +187,11 @@ impl Throttle {
     /// How many events a busy worker runs between reports.
     #[inline]
     pub fn report_interval(&self) -> usize {
-        // Closing a round takes time for each worker, so more workers have rarer rounds.
+        // Closing a round takes time for each worker, so more workers have rarer rounds. But a short
+        // lead means that much goes wrong, which only a round can put a stop to.
         let lead = self.lead as usize;
-        (lead / 4).max((256 * self.workers).min(2048).min(16 * lead))
+        let most_leads = (lead / 16).max(self.workers / 2).min(16);
+        (lead / 4).max((256 * self.workers).min(2048).min(most_leads * lead))
     }
 
     /// Whether so many uncommitted events are far more than the window accounts for, so that GVT must be
