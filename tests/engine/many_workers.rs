@@ -33,6 +33,14 @@ fn the_window_widens_within_two_million_events_to_keep_64_workers_busy() {
 }
 
 #[test]
+fn frequent_rollbacks_on_128_workers_are_not_taken_for_a_runaway_chain() {
+    let mut model = Phold::default();
+    (model.start_events, model.remote, model.lookahead) = (1, 1.0, 0.0);
+    let (counts, seconds) = simulate(model.hashed(), 128, Interleaving::timed(1), 200.0);
+    assert!(counts.committed_events as f64 * 50e-9 / seconds > 5.0, "{seconds} {counts:?}");
+}
+
+#[test]
 fn mail_for_many_workers_waits_to_fill_its_batches() {
     let (counts, _) = simulate(Phold::default().hashed(), 32, Interleaving::timed(1), 30.0);
     assert!(counts.remote_messages > 2 * counts.batches, "{counts:?}");

@@ -11,6 +11,8 @@ use crate::Counts;
 const STEPS_AT_FIRST: u32 = 24;
 const STEPS_AGAIN: u32 = 3;
 const RECENT: u64 = 1 << 15;
+/// A first chase must also have undone this many events, as on many workers a false alarm stalls them all.
+const UNDONE_AT_FIRST: u64 = 2048;
 
 #[derive(Default)]
 pub(crate) struct Brake {
@@ -45,10 +47,11 @@ impl Brake {
         if undone == 0 {
             return false;
         }
-        // Where many workers speculate far, wasteful steps are common, but most of the work stands.
+        // Where many workers speculate far, wasteful steps are common, but over a fifth of the work stands.
         let (executed, rolled_back) = self.before_waste;
         if self.wasteful_steps == 0
-            || counts.executed_events - executed > 2 * (counts.rolled_back_events - rolled_back)
+            || 4 * (counts.executed_events - executed)
+                > 5 * (counts.rolled_back_events - rolled_back)
         {
             (self.wasteful_steps, self.before_waste) = (0, (self.executed, self.rolled_back));
         }
@@ -60,7 +63,10 @@ impl Brake {
             self.wasteful_steps.saturating_sub(1)
         };
         let is_again = self.last_chase.is_some_and(|then| counts.executed_events < then + RECENT);
-        if self.wasteful_steps >= if is_again { STEPS_AGAIN } else { STEPS_AT_FIRST } {
+        let is_costly = counts.rolled_back_events - self.before_waste.1 >= UNDONE_AT_FIRST;
+        if is_again && self.wasteful_steps >= STEPS_AGAIN
+            || is_costly && self.wasteful_steps >= STEPS_AT_FIRST
+        {
             self.last_chase = Some(counts.executed_events);
             self.apply(counts);
         }
