@@ -239,14 +239,16 @@ impl Governor {
         let routine_cost = GLIMPSE + self.change_cost.max(ROUND_TRIP.mul_f64(population as f64));
         self.is_in_doubt = may_be_too_many && used * (workers as f64) < SURE_GAIN;
         let crowded = self.recent.crowded_workers();
+        let is_routine_due = self.since_sequential > self.hold.max(ROUTINE_SHARE * routine_cost);
         // Fewer workers would need snapshots no less.
         if self.is_in_doubt && self.recent.saving > self.recent.wall / 20 {
             Some(0)
         } else if crowded > 0 && workers > 1 {
+            self.is_in_doubt |= is_routine_due;
             Some(workers.saturating_sub(crowded).max(1))
         } else if may_be_too_many && (self.tries_fewer_next || workers == self.most) {
             Some((workers / 2).min((workers as f64 * used * 2.0) as usize).max(workers.min(2) - 1))
-        } else if self.since_sequential > self.hold.max(ROUTINE_SHARE * routine_cost) {
+        } else if is_routine_due {
             Some(0)
         } else if workers == 0 {
             // Two workers may lose where many would win, and the other way round.
@@ -357,6 +359,19 @@ mod tests {
         }
         assert_eq!(history[..2], [8, 5]);
         assert!(history.iter().filter(|&&workers| workers != 5).count() < 10, "{history:?}");
+    }
+
+    #[test]
+    fn crowded_workers_that_beat_fewer_are_still_timed_against_the_sequential_executor() {
+        let (mut governor, wall, mut workers) =
+            (Governor::new(2, 1000), Duration::from_millis(10), 2);
+        let reaches_it = (0..300).any(|_| {
+            let (executed, descheduled) = (1000 * workers as u64, wall / 2);
+            let interval = Totals { wall, executed, descheduled, ..Totals::default() };
+            workers = governor.review(workers, interval, 1000).unwrap_or(workers);
+            workers == 0
+        });
+        assert!(reaches_it);
     }
 
     #[test]
