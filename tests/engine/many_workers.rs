@@ -52,9 +52,9 @@ fn the_fitted_costs_follow_the_event_and_charge_for_remote_and_undone_ones() {
     (model.start_events, model.remote, model.lookahead) = (1, 1.0, 0.0);
     let run = |interleaving| simulate(model.clone().hashed(), 2, interleaving, 100.0);
     let fitted = |nanos| run(Interleaving::fitted(1, Duration::from_nanos(nanos)));
-    assert!(fitted(50).1 > 1.1 * run(Interleaving::timed(1)).1);
+    assert!(fitted(50).1 > 1.35 * run(Interleaving::timed(1)).1);
     let (counts, seconds) = fitted(10_000);
-    let busiest_case = counts.executed_events as f64 * 10e-6 / 2.0;
+    let busiest_case = counts.executed_events as f64 * 12e-6 / 2.0;
     assert!((0.95..1.2).contains(&(seconds / busiest_case)), "{seconds} {busiest_case}");
     assert!(fitted(0).1 > 0.0);
 }

@@ -58,8 +58,8 @@ impl Interleaving {
     }
 
     /// As [`timed`](Self::timed), with harsher costs that were fitted to two real cores. An event
-    /// takes `event`, which should be what it takes on one real worker, from 1 ns to 1 s. Each message
-    /// between workers adds 25 ns, and each event that is undone 100 ns.
+    /// takes `event`, which should be what it takes on one real worker, from 1 ns to 1 s, and a fifth
+    /// more on several. Each message between workers adds 25 ns, and each event that is undone 100 ns.
     pub fn fitted(seed: u64, event: Duration) -> Self {
         Self { seed, kind: Kind::Timed { has_window: true, costs: Costs::fitted(event) } }
     }

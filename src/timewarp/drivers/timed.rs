@@ -24,15 +24,22 @@ const IDLE_POLL: u64 = 1000;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Costs {
     event: u64,
+    /// What an event takes beside other workers, who share caches and memory with it.
+    shared_percent: u64,
     remote: u64,
     pub undone: u64,
 }
 
 impl Costs {
-    pub const PLAIN: Self = Self { event: 50, remote: 0, undone: 0 };
+    pub const PLAIN: Self = Self { event: 50, shared_percent: 100, remote: 0, undone: 0 };
 
     pub fn fitted(event: Duration) -> Self {
-        Self { event: event.as_nanos().clamp(1, 1_000_000_000) as u64, remote: 25, undone: 100 }
+        Self {
+            event: event.as_nanos().clamp(1, 1_000_000_000) as u64,
+            shared_percent: 120,
+            remote: 25,
+            undone: 100,
+        }
     }
 
     /// What all that a worker has done so far comes to, apart from its steps and their events.
@@ -55,6 +62,7 @@ pub(super) fn drive_timed(
     mut attend: impl FnMut() -> Result<(), Error>,
 ) -> Result<(), Error> {
     let count = workers.len();
+    let percent = if count > 1 { costs.shared_percent } else { 100 };
     let mut clocks: BinaryHeap<_> = (0..count).map(|index| Reverse((0, index))).collect();
     // When each delayed batch arrives, and whose it is. Each worker's go in the order sent.
     let mut arrivals: BinaryHeap<Reverse<(u64, usize)>> = BinaryHeap::new();
@@ -72,7 +80,7 @@ pub(super) fn drive_timed(
             Step::Blocked | Step::Resting => 0,
         };
         let took = if events == 0 { IDLE_POLL } else { STEP }
-            + events * costs.event * rng.random_range(90..=110) / 100
+            + events * costs.event * percent * rng.random_range(90..=110) / 10_000
             + (costs.of_traffic(worker, count) - traffic);
         worker.spend(took, events == 0);
         for _ in batches..worker.member.ledger.batches {
