@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 
-use crate::model::{Context, Effects, Journal, Origin, UndoLog};
+use crate::model::{Context, Effects, Journal, Origin, Store, UndoLog, same};
 use crate::{FaultKind, Model};
 
 /// Stands in for one handler call. A function pointer, so that only check mode needs `PartialEq`.
@@ -21,6 +21,7 @@ pub(crate) fn handle_twice<
 ) {
     let before = state.clone();
     let mut log = UndoLog::new();
+    effects.shared.store().map(Store::begin_trial);
     model.handle(
         &mut Journal::new(state, Some(&mut log)),
         event,
@@ -35,6 +36,7 @@ pub(crate) fn handle_twice<
     let control = (std::mem::take(&mut effects.cancels), std::mem::take(&mut effects.stop));
 
     log.undo(0..log.len(), state);
+    effects.shared.store().map(Store::undo_trial);
     if !same(&before, state) {
         let cause = match writing_selector(model, before, event, origin, effects) {
             Some(place) => format!(
@@ -54,6 +56,8 @@ pub(crate) fn handle_twice<
     );
 
     let headers_match = sends.iter().map(|e| e.stamp()).eq(effects.sends.iter().map(|e| e.stamp()));
+    let wrote = effects.shared.store().and_then(Store::end_trial);
+    let wrote = wrote.map(|variable| format!("run again, it left another value in {variable}"));
     let difference = if !same(&after, state) {
         "run again, it left another state"
     } else if !headers_match || !same(&sends, &effects.sends) {
@@ -62,6 +66,8 @@ pub(crate) fn handle_twice<
         "run again, it emitted other output"
     } else if (&control.0, control.1) != (&effects.cancels, effects.stop) {
         "run again, it cancelled or stopped differently"
+    } else if let Some(wrote) = &wrote {
+        wrote
     } else {
         return;
     };
@@ -86,10 +92,4 @@ fn writing_selector<M: Model<State: PartialEq>>(
     let handle =
         || model.handle(journal, event, &mut Context::new(effects, origin, None, &mut None));
     catch_unwind(AssertUnwindSafe(handle)).err()?.downcast_ref().copied()
-}
-
-/// Equality that passes values holding a NaN, which do not even equal themselves.
-#[allow(clippy::eq_op)]
-fn same<T: PartialEq>(first: &T, second: &T) -> bool {
-    first == second || (first != first && second != second)
 }

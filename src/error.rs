@@ -124,6 +124,20 @@ pub enum FaultKind {
         /// The earliest time that the lookahead allowed.
         promised: f64,
     },
+    /// An element beyond the end of a shared array was used.
+    #[error("index {index} is out of range for `{variable}`, which has {len} elements")]
+    #[non_exhaustive]
+    BadIndex {
+        /// The array's name.
+        variable: &'static str,
+        /// The index that was used.
+        index: usize,
+        /// The array's length.
+        len: usize,
+    },
+    /// The shared variable or total with this name was used, and not declared with that type.
+    #[error("`{0}` is not declared in `Model::share`, or has another type there")]
+    UndeclaredVariable(&'static str),
     /// Check mode found that the event does not repeat or undo exactly.
     #[error("the model keeps hidden state or is not deterministic: {0}")]
     NotRepeatable(String),

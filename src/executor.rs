@@ -22,7 +22,7 @@ pub(crate) struct Sizes {
     pub state_alignment: u64,
     pub event: u64,
     pub state_owns_heap: bool,
-    /// Whether an event or an output may.
+    /// Whether an event, an output or a shared variable may.
     pub payload_owns_heap: bool,
 }
 
@@ -43,16 +43,20 @@ impl Sizes {
 pub(crate) struct Resources {
     pub lp_count: usize,
     pub sizes: Sizes,
+    /// What one copy of the shared variables takes.
+    pub variable_bytes: u64,
     pub memory_limit: u64,
     /// Absent under an interleaving, which must not depend on anything outside the simulation.
     pub meter: Option<Arc<Meter>>,
 }
 
 impl Resources {
-    /// The memory that the states and this many pending events take under the sequential executor.
+    /// The memory that the states, the variables and this many pending events take under the sequential executor.
     pub fn sequential_need(&self, events: u64) -> u64 {
         let states = (self.lp_count as u64).saturating_mul(self.sizes.state);
-        states.saturating_add(events.saturating_mul(self.sizes.event))
+        states
+            .saturating_add(self.variable_bytes)
+            .saturating_add(events.saturating_mul(self.sizes.event))
     }
 
     /// The most pending events that fit sequentially.
@@ -100,7 +104,7 @@ pub struct Counts {
     pub executed_events: u64,
     /// Executions that were undone.
     pub rolled_back_events: u64,
-    /// Times that a straggler or an anti-message sent an LP back.
+    /// Times that a straggler, an anti-message or a write to a shared variable sent an LP back.
     pub rollbacks: u64,
     /// Anti-messages sent.
     pub anti_messages: u64,
@@ -127,6 +131,10 @@ pub struct Counts {
     pub snapshots: u64,
     /// Handler calls that only rebuilt a state from such a copy. They do not count as executed.
     pub coasted_events: u64,
+    /// Rollbacks of executions that had read a shared variable before an earlier write to it arrived.
+    pub late_writes: u64,
+    /// Rollbacks of executions that had read a write which was then undone.
+    pub retracted_writes: u64,
 }
 
 impl Counts {
@@ -139,7 +147,7 @@ impl Counts {
     }
 
     /// Every count. Checkpoints store them in this order, so new ones go last.
-    pub(crate) fn fields(&mut self) -> [&mut u64; 16] {
+    pub(crate) fn fields(&mut self) -> [&mut u64; 18] {
         [
             &mut self.committed_events,
             &mut self.executed_events,
@@ -157,6 +165,8 @@ impl Counts {
             &mut self.deadlock_recoveries,
             &mut self.snapshots,
             &mut self.coasted_events,
+            &mut self.late_writes,
+            &mut self.retracted_writes,
         ]
     }
 }

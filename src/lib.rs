@@ -27,7 +27,10 @@ pub mod topology;
 
 pub use error::{BoxError, Error, Fault, FaultKind};
 pub use executor::Counts;
-pub use model::{Context, Journal, Lookahead, Model, Part, PriorityQueue, Timer, When};
+pub use model::{
+    Context, Declared, Journal, Lookahead, Model, Part, PriorityQueue, Shared, SharedArray,
+    SharedValue, Summand, Timer, Total, Variables, When,
+};
 pub use rand;
 pub use rand_distr;
 pub use simulation::{

@@ -10,7 +10,7 @@ use crate::executor::{Observer, Pulse, Resources, Rest, Snapshot, Tally};
 use crate::memory::{Overrun, Trim, drain_releasing, is_large};
 use crate::metronome::Metronome;
 use crate::model::{
-    Context, Earliest, Effects, Event, Journal, Key, Origin, Quiet, contain, init_lp,
+    Context, Earliest, Effects, Event, Journal, Key, Origin, Quiet, Space, contain, init_lp,
 };
 use crate::{Error, Fault, FaultKind, Model};
 
@@ -50,8 +50,14 @@ pub(crate) struct Sequential<M: Model> {
 }
 
 impl<M: Model> Sequential<M> {
-    pub fn init(model: &M, resources: &Resources, seed: u64) -> Result<Box<Self>, Error> {
+    pub fn init(
+        model: &M,
+        resources: &Resources,
+        seed: u64,
+        shared: &mut Space,
+    ) -> Result<Box<Self>, Error> {
         let mut this = Self::empty(resources);
+        this.swap_variables(shared);
         let _quiet = Quiet::begin();
         let (mut metronome, mut overrun) = (Metronome::new(), Overrun::default());
         for lp in 0..resources.lp_count as u32 {
@@ -65,7 +71,13 @@ impl<M: Model> Sequential<M> {
                 overrun.check(meter, false)?;
             }
         }
+        this.swap_variables(shared);
         Ok(this)
+    }
+
+    /// It has the shared variables only while it runs.
+    pub fn swap_variables(&mut self, shared: &mut Space) {
+        self.effects.shared.swap(shared);
     }
 
     pub fn empty(resources: &Resources) -> Box<Self> {

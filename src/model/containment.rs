@@ -75,6 +75,9 @@ impl Error {
 /// A caught panic's message and, if it was quiet, its place in the source.
 #[cold]
 fn describe(panic: Box<dyn Any + Send>) -> FaultKind {
+    if let Some(fault) = panic.downcast_ref::<FaultKind>() {
+        return fault.clone();
+    }
     let message = match (panic.downcast_ref::<&str>(), panic.downcast_ref::<String>()) {
         (Some(text), _) => text,
         (_, Some(text)) => text.as_str(),

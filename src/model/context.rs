@@ -37,13 +37,13 @@ impl Origin {
 /// Says whether a straggler or an anti-message for an execution is waiting in the mail.
 pub(crate) type Overtaken<'a> = &'a dyn Fn(Origin) -> bool;
 
-/// What a handler can see and do: the time, random numbers, sending and output.
+/// What a handler can see and do: the time, random numbers, sending, output and shared variables.
 ///
 /// A mistake here, such as a negative delay, ends the run with a [`Fault`](crate::Fault) if the
 /// event commits.
 pub struct Context<'a, M: Model> {
-    effects: &'a mut Effects<M>,
-    origin: Origin,
+    pub(super) effects: &'a mut Effects<M>,
+    pub(super) origin: Origin,
     last_id: u64,
     /// Kept apart, so that lending it to a function does not force the rest out of registers.
     rng: &'a mut Pcg64Mcg,
@@ -169,6 +169,7 @@ impl<'a, M: Model> Context<'a, M> {
         let Some(overtaken) = self.overtaken else { return false };
         let origin = self.origin;
         self.effects.notable = true;
+        self.effects.doubt(origin.address);
         self.effects.patience.gives_up(origin.key, || overtaken(origin))
     }
 }

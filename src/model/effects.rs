@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::patience::Patience;
-use super::{Event, Key, Model};
+use super::{Event, Key, Model, Space};
 use crate::{Fault, FaultKind};
 
 const LEAST_GROWTH: usize = 16;
@@ -30,6 +30,7 @@ pub(crate) struct Effects<M: Model> {
     pub fault: Option<FaultKind>,
     pub stop: bool,
     pub patience: Patience,
+    pub shared: Space,
 
     pub keeps_output: bool,
     pub(super) lp_count: usize,
@@ -54,6 +55,7 @@ impl<M: Model> Effects<M> {
             fault: None,
             stop: false,
             patience: Patience::default(),
+            shared: Space::Empty,
             keeps_output: false,
             lp_count,
             addresses,
@@ -81,6 +83,13 @@ impl<M: Model> Effects<M> {
     #[inline]
     pub fn verdict<T>(&mut self, returned: Result<T, FaultKind>) -> Result<T, FaultKind> {
         if self.fault.is_none() { returned } else { self.fault.take().map_or(returned, Err) }
+    }
+
+    /// The running handler, at this address, is not certain after all if it has seen a value that is not.
+    pub fn doubt(&mut self, address: u32) {
+        if self.shared.is_unsure(address) {
+            self.patience.certain = None;
+        }
     }
 
     /// Whether cancelling timers is all that made the last handler notable.

@@ -11,6 +11,9 @@ mod moving;
 mod part;
 mod patience;
 mod priority_queue;
+mod same;
+mod shared;
+mod sharing;
 mod timer;
 mod undo;
 mod when;
@@ -26,6 +29,11 @@ pub(crate) use key::{Key, scramble};
 pub use lookahead::Lookahead;
 pub use part::Part;
 pub use priority_queue::PriorityQueue;
+pub(crate) use same::same;
+#[cfg(feature = "checkpoint")]
+pub(crate) use shared::Codec;
+pub(crate) use shared::{Cause, Parcel, Replica, Space, Store};
+pub use shared::{Declared, Shared, SharedArray, SharedValue, Summand, Total, Variables};
 pub use timer::Timer;
 pub(crate) use undo::UndoLog;
 use undo::Writer;
@@ -36,8 +44,9 @@ use crate::Error;
 /// A simulation model: a fixed number of logical processes (LPs) that exchange timed events.
 ///
 /// The model value holds the parameters and is shared by all workers. Everything that changes
-/// belongs in [`State`](Model::State) or in an event. A handler may be run several times for one
-/// event, so it must depend on nothing else and touch nothing else: no files, clocks or shared counters.
+/// belongs in [`State`](Model::State), in an event or in a [shared variable](Model::share). A handler may
+/// be run several times for one event, so it must depend on nothing else and touch nothing else: no files,
+/// clocks, locks or atomics.
 ///
 /// For several kinds of LP, make `State` and `Event` enums.
 pub trait Model: Sync + Sized {
@@ -60,6 +69,13 @@ pub trait Model: Sync + Sized {
     /// Checks the parameters before anything else is called. See [`Error::invalid`].
     fn validate(&self) -> Result<(), Error> {
         Ok(())
+    }
+
+    /// Declares the [shared variables](crate#shared-variables) and totals, with their first values.
+    ///
+    /// If there are any, the LPs' `init`s run one after another, in order, and may use them too.
+    fn share(&self, variables: &mut Variables) {
+        let _ = variables;
     }
 
     /// Which of `workers` workers starts out with `lp`. LPs that talk a lot belong together.

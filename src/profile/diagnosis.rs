@@ -1,6 +1,6 @@
 //! Says in plain words what a profile shows, and what to try.
 
-use super::{Profile, Share, TimeSpent};
+use super::{Profile, Share, TimeSpent, VariableShare};
 
 const TOO_IDLE: f64 = 0.25;
 /// From about this share of rolled-back events on, the window narrows and workers wait.
@@ -23,6 +23,20 @@ fn dominant(shares: &[Share]) -> Option<&Share> {
         first.share > DOMINANT
             && shares.get(1).is_none_or(|second| first.share > 1.5 * second.share)
     })
+}
+
+fn blame(VariableShare { name, events, share, worst_element }: &VariableShare) -> String {
+    let element = match worst_element {
+        Some((index, undone)) if *undone as f64 > DOMINANT * *events as f64 => {
+            format!(", above all its element {index}")
+        }
+        _ => String::new(),
+    };
+    format!(
+        " {} of them are undone by writes to the shared variable `{name}`{element}. Write it less often, split it, \
+         or place its users together; if it is only added to, make it a `Total`.",
+        percent(*share)
+    )
 }
 
 impl Profile {
@@ -127,7 +141,10 @@ impl Profile {
     fn waste(&self) -> Option<(f64, String)> {
         let waste = 1.0 - self.efficiency;
         let mut text = format!("{} of executed events are rolled back.", percent(waste));
+        let variable = self.rollback_variables.first().filter(|worst| worst.share > DOMINANT);
+        text += &variable.map(blame).unwrap_or_default();
         match dominant(&self.rollback_causes) {
+            _ if variable.is_some_and(|worst| worst.share > 0.5) => {}
             Some(Share { lp, share, .. }) => {
                 let amount = if *share > 0.5 { "Most" } else { "Many" };
                 text += &format!(
@@ -136,7 +153,7 @@ impl Profile {
                     percent(*share)
                 );
             }
-            None if self.hub().is_some() => {}
+            None if self.hub().is_some() || variable.is_some() => {}
             None => {
                 text += " No one LP is to blame: delays are short beside the gaps between an LP's events. \
                          Place LPs that talk together, or use fewer workers.";

@@ -36,6 +36,8 @@ pub struct Profile {
     /// The ten LPs that sent most in bursts of over 256 messages from one event. Their shares are of all
     /// messages.
     pub hubs: Vec<Share>,
+    /// The ten shared variables whose late and retracted writes undid most events.
+    pub rollback_variables: Vec<VariableShare>,
 }
 
 /// Seconds, summed over the workers, and estimated from a sample. Under an
@@ -120,4 +122,19 @@ pub struct Share {
     pub events: u64,
     /// Its events over those of all LPs.
     pub share: f64,
+}
+
+/// One shared variable's part in the events that were undone.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct VariableShare {
+    /// The variable's name.
+    pub name: String,
+    /// The events that were undone because one of them had read a wrong version of it.
+    pub events: u64,
+    /// Those over all the events that were undone.
+    pub share: f64,
+    /// For an array, the index of the element that undid most, and how many that was.
+    pub worst_element: Option<(usize, u64)>,
 }

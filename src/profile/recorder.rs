@@ -1,8 +1,10 @@
 //! Gathers the workers' readings into a bounded series, and turns that into a [`Profile`].
 
+use std::collections::BTreeMap;
+
 use rustc_hash::FxHashMap;
 
-use super::{Profile, Sample, Share, TimeSpent, WorkerTime};
+use super::{Profile, Sample, Share, TimeSpent, VariableShare, WorkerTime};
 
 const MOST_SAMPLES: usize = 256;
 const LPS_LISTED: usize = 10;
@@ -75,6 +77,8 @@ pub(crate) struct Findings {
     /// Events undone, by the LP that sent the straggler (an estimate) and by the LP they were at.
     pub caused: FxHashMap<u32, u64>,
     pub suffered: FxHashMap<u32, u64>,
+    /// Events undone, by the shared variable that was read too soon, and its element if it is an array.
+    pub variables: FxHashMap<(&'static str, Option<u32>), u64>,
     /// The messages that each LP sent in bursts, and all messages.
     pub bursts: FxHashMap<u32, u64>,
     pub messages: u64,
@@ -107,6 +111,9 @@ impl Recorder {
             (&mut all.bursts, more.bursts),
         ] {
             more.into_iter().for_each(|(lp, events)| *totals.entry(lp).or_default() += events);
+        }
+        for (element, events) in more.variables {
+            *all.variables.entry(element).or_default() += events;
         }
         for kind in 0..2 {
             all.sampled_events[kind] += more.sampled_events[kind];
@@ -220,8 +227,30 @@ impl Recorder {
             busiest_lps: leaders(&executions),
             rollback_causes: leaders(&findings.caused),
             rollback_victims: leaders(&findings.suffered),
+            rollback_variables: worst_variables(&findings.variables, total.all.rolled_back),
         }
     }
+}
+
+fn worst_variables(
+    elements: &FxHashMap<(&str, Option<u32>), u64>,
+    undone: f64,
+) -> Vec<VariableShare> {
+    let mut variables = BTreeMap::<&str, (u64, (u64, Option<u32>))>::new();
+    for (&(name, index), &events) in elements {
+        let (all, worst) = variables.entry(name).or_insert((0, (events, index)));
+        (*all, *worst) = (*all + events, (events, index).max(*worst));
+    }
+    let share = |(name, (events, worst)): (&str, (u64, (u64, Option<u32>)))| VariableShare {
+        name: name.to_owned(),
+        events,
+        share: ratio(events as f64, undone).min(1.0),
+        worst_element: worst.1.map(|index| (index as usize, worst.0)),
+    };
+    let mut shares: Vec<_> = variables.into_iter().map(share).collect();
+    shares.sort_by_key(|variable| std::cmp::Reverse(variable.events));
+    shares.truncate(LPS_LISTED);
+    shares
 }
 
 fn ratio(part: f64, whole: f64) -> f64 {

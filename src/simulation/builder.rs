@@ -64,7 +64,8 @@ impl<M: Model> Builder<M> {
         self
     }
 
-    /// Uses a conservative protocol in place of Time Warp.
+    /// Uses a conservative protocol in place of Time Warp. A model with shared variables is refused, as
+    /// a read has no lookahead; one with only totals is not.
     pub fn conservative(mut self, protocol: Conservative) -> Self
     where
         M: Lookahead,
@@ -125,7 +126,8 @@ impl<M: Model> Builder<M> {
     /// Runs every LP's [`init`](Model::init), and returns the simulation at time 0.
     pub fn build(self) -> Result<Simulation<M>, Error> {
         self.assemble(None, &mut |model, control, workers| {
-            Executor::init(model, &control.resources, workers, control.position.seed)
+            let Control { resources, position, options, .. } = control;
+            Executor::init(model, resources, workers, position.seed, &mut options.shared)
         })
     }
 
@@ -139,8 +141,12 @@ impl<M: Model> Builder<M> {
         model.validate()?;
         let (lp_count, events) =
             (model.lp_count(), events.unwrap_or_else(|| model.initial_events()));
-        let (mut control, workers) = Control::new(&settings, Sizes::of::<M>(), lp_count, events)?;
+        let (mut control, workers) =
+            Control::new(&settings, Sizes::of::<M>(), (lp_count, events), &|variables| {
+                model.share(variables)
+            })?;
         if let Some((protocol, declare)) = conservative {
+            control.ensure_unshared()?;
             control.options.declarations = Some(declare(&model, lp_count, protocol)?);
         }
         let executor = make_executor(&model, &mut control, workers)?;

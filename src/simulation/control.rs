@@ -13,11 +13,11 @@ use super::settings::{Settings, Workers};
 use super::watch::{Callbacks, Request, Watch};
 use crate::executor::{Pulse, Resources, Rest, Sizes, Tally};
 use crate::memory::return_freed_memory;
-use crate::model::{Key, Origin, Stamp};
+use crate::model::{Key, Origin, Space, Stamp, Store};
 use crate::profile::Recorder;
 use crate::sync::Flag;
 use crate::timewarp::{Options, Plan};
-use crate::{Error, FaultKind, When};
+use crate::{Error, FaultKind, Variables, When};
 
 const MOST_CHANGES: usize = 64;
 
@@ -50,23 +50,27 @@ impl Control {
     /// For a simulation at time 0 with at least this many events. Also says how many workers to build.
     pub fn new(
         settings: &Settings,
-        sizes: Sizes,
-        lp_count: usize,
-        events: u64,
+        mut sizes: Sizes,
+        (lp_count, events): (usize, u64),
+        share: &dyn Fn(&mut Variables),
     ) -> Result<(Box<Self>, Workers), Error> {
         let (memory, interleaving) =
             (MemoryGuard::new(settings.memory_limit), settings.interleaving);
+        let store = Store::declared_by(share, memory.meter.limit)?;
+        sizes.payload_owns_heap |= store.owns_heap;
         let resources = Resources {
             lp_count,
             sizes,
+            variable_bytes: store.bytes,
             memory_limit: memory.meter.limit,
             meter: interleaving.is_none().then(|| Arc::clone(&memory.meter)),
         };
         let workers = settings.first_workers(&resources, events, &memory.meter)?;
         let recorder = settings.is_profiled.then(Recorder::default);
+        let shared = if store.is_empty() { Space::Empty } else { Space::Direct(Box::new(store)) };
         let control = Self {
             resources,
-            options: Options { interleaving, declarations: None, recorder },
+            options: Options { interleaving, declarations: None, recorder, shared },
             position: Position {
                 frontier: Key::ZERO,
                 seed: settings.seed,
@@ -81,6 +85,19 @@ impl Control {
             failure: None,
         };
         Ok((Box::new(control), workers))
+    }
+
+    /// Refuses shared variables under a conservative protocol.
+    pub fn ensure_unshared(&mut self) -> Result<(), Error> {
+        let Some((name, _)) = self.options.shared.store().and_then(|store| store.arrays().next())
+        else {
+            return Ok(());
+        };
+        let reason = format!(
+            "the model shares `{name}`, and a read of a shared variable has no lookahead: only Time Warp \
+             and the sequential executor can run it"
+        );
+        Err(Error::invalid("conservative", reason))
     }
 
     /// Call once the engine has been built, on this many workers.

@@ -4,9 +4,9 @@ use super::settings::Workers;
 use crate::check::Checker;
 use crate::executor::{Observer, Resources, Rest, Snapshot, Tally};
 use crate::memory::return_freed_memory;
-use crate::model::{Event, contain};
+use crate::model::{Event, Space, contain};
 use crate::sequential::Sequential;
-use crate::timewarp::{Extensions, Options, Plan, Team};
+use crate::timewarp::{Extensions, Options, Plan, Team, least_bytes};
 use crate::{Error, Model};
 
 pub(super) enum Executor<M: Model> {
@@ -20,15 +20,23 @@ impl<M: Model> Executor<M> {
         resources: &Resources,
         workers: Workers,
         seed: u64,
+        shared: &mut Space,
     ) -> Result<Self, Error> {
-        if workers > 0 {
+        // An `init` may use what those before it have written.
+        let is_in_order = shared.store().is_some();
+        if workers > 0 && !is_in_order {
             match Team::init(model, resources, workers, seed) {
                 // The sequential executor needs less, so it has the last word.
                 Err(Error::OutOfMemory { .. }) => return_freed_memory(),
                 built => return built.map(Self::Parallel),
             }
         }
-        Sequential::init(model, resources, seed).map(Self::Sequential)
+        let mut sequential = Sequential::init(model, resources, seed, shared)?;
+        if is_in_order && least_bytes(resources, sequential.population()) <= resources.memory_limit
+        {
+            return Self::from_snapshot(model, sequential.take_snapshot(), resources, workers);
+        }
+        Ok(Self::Sequential(sequential))
     }
 
     pub fn from_snapshot(
@@ -116,7 +124,9 @@ impl<M: Model> AnyEngine for Engine<M> {
     ) -> (Result<Rest, Error>, Tally) {
         match &mut self.executor {
             Executor::Sequential(sequential) => {
+                sequential.swap_variables(&mut options.shared);
                 let rest = sequential.run(&self.model, plan.end, self.checker, observer);
+                sequential.swap_variables(&mut options.shared);
                 (rest, std::mem::take(&mut sequential.tally))
             }
             Executor::Parallel(team) => (

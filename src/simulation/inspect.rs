@@ -4,7 +4,7 @@ use std::fmt::{self, Debug, Write};
 
 use super::Simulation;
 use crate::Model;
-use crate::model::{Key, scramble};
+use crate::model::{Key, Space, scramble};
 
 /// An event that has been sent and has not run. See [`Simulation::pending_events`].
 #[derive(Debug, PartialEq)]
@@ -33,7 +33,7 @@ impl<M: Model> Simulation<M> {
         )
     }
 
-    /// A fingerprint of every LP's state, to compare between runs of one build.
+    /// A fingerprint of every LP's state, shared variable and total, to compare between runs of one build.
     ///
     /// [`Outcome::digest`](crate::Outcome::digest) says only which events ran. This also differs if
     /// they left other states behind, as they do in a model that breaks
@@ -57,8 +57,16 @@ impl<M: Model> Simulation<M> {
     where
         M::State: Debug,
     {
-        self.states().fold(0, |digest, state| scramble(digest ^ fingerprint(state)))
+        let states = self.states().fold(0, |digest, state| scramble(digest ^ fingerprint(state)));
+        with_variables(states, &self.control.options.shared)
     }
+}
+
+fn with_variables(mut digest: u64, shared: &Space) -> u64 {
+    if let Space::Direct(store) = shared {
+        store.visit(&mut |value| digest = scramble(digest ^ fingerprint(value)));
+    }
+    digest
 }
 
 /// The indexes below `len`, sorted by their keys.

@@ -11,6 +11,7 @@ mod memory;
 mod outcome;
 mod runner;
 mod settings;
+mod variables;
 mod watch;
 
 use std::fmt;

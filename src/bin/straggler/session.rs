@@ -8,8 +8,8 @@ use indicatif::ProgressBar;
 use serde::{Deserialize, Serialize};
 use straggler::profile::Profile;
 use straggler::{
-    Cancellation, Checkpoint, Conservative, Error, Lookahead, Outcome, Progress, Resumable,
-    Simulation, StopHandle, StopReason,
+    Builder, Cancellation, Checkpoint, Conservative, Error, Lookahead, Outcome, Progress,
+    Resumable, Simulation, StopHandle, StopReason,
 };
 
 use crate::failure::Result;
@@ -18,12 +18,9 @@ use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters};
 use crate::{interrupt, output_file, terminal};
 
-/// A model that every run flag works on.
-pub trait Bundled:
-    Resumable + Lookahead<State: PartialEq + Debug, Event: Clone + PartialEq>
-{
-}
-impl<M: Resumable + Lookahead<State: PartialEq + Debug, Event: Clone + PartialEq>> Bundled for M {}
+/// A model that the run flags work on.
+pub trait Bundled: Resumable<State: PartialEq + Debug, Event: Clone + PartialEq> {}
+impl<M: Resumable<State: PartialEq + Debug, Event: Clone + PartialEq>> Bundled for M {}
 
 /// What the command keeps in a checkpoint's note, as JSON, so that `resume` needs nothing else.
 #[derive(Debug, Serialize, Deserialize)]
@@ -52,7 +49,7 @@ impl Request {
 }
 
 /// What a session needs of a simulation, whatever its model.
-trait Runnable {
+pub trait Runnable {
     fn run(&mut self, end: f64, watch: &mut dyn FnMut(&Progress)) -> Result<Outcome, Error>;
     fn save(&mut self, path: &Path, note: &str) -> Result<(), Error>;
     fn state_digest(&self) -> u64;
@@ -83,9 +80,23 @@ pub struct Session<M: Bundled> {
 }
 
 impl<M: Bundled> Session<M> {
-    pub fn start(model: M, mut request: Request) -> Result<Self> {
+    pub fn start(model: M, request: Request) -> Result<Self>
+    where
+        M: Lookahead,
+    {
+        let builder = Simulation::builder(model);
+        let builder = match request.parameters.word("protocol") {
+            "null-message" => builder.conservative(Conservative::NullMessage),
+            "windowed" => builder.conservative(Conservative::Windowed),
+            _ => builder,
+        };
+        Self::build(builder, request)
+    }
+
+    /// Applies every run flag but a conservative protocol.
+    pub fn build(mut builder: Builder<M>, mut request: Request) -> Result<Self> {
         let (started, parameters) = (Instant::now(), &request.parameters);
-        let mut builder = Simulation::builder(model).seed(parameters.count("seed"));
+        builder = builder.seed(parameters.count("seed"));
         if parameters.is_given("workers") {
             builder = builder.workers(parameters.count("workers"));
         }
@@ -99,8 +110,6 @@ impl<M: Bundled> Session<M> {
         }
         builder = match (parameters.word("protocol"), parameters.word("cancellation")) {
             ("sequential", _) => builder.sequential(),
-            ("null-message", _) => builder.conservative(Conservative::NullMessage),
-            ("windowed", _) => builder.conservative(Conservative::Windowed),
             (_, "lazy") => builder.cancellation(Cancellation::Lazy),
             (_, "adaptive") => builder.cancellation(Cancellation::Adaptive),
             _ => builder,
@@ -159,7 +168,7 @@ impl Run {
     }
 
     #[inline(never)]
-    fn advance(
+    pub fn advance(
         &mut self,
         simulation: &mut dyn Runnable,
         time: f64,
@@ -221,7 +230,7 @@ impl Run {
     }
 
     #[inline(never)]
-    fn finish(
+    pub fn finish(
         &mut self,
         simulation: &mut dyn Runnable,
         results: Object,

@@ -23,7 +23,10 @@ pub fn results_table(findings: &Findings) -> Table {
         row.push(
             interval.map_or("-".into(), |interval| percent_range([interval.low, interval.high])),
         );
-        row.push(readable(ratio.name(), &object(network.analytic)[ratio.name()]));
+        let analytic = network
+            .analytic
+            .map(|estimate| readable(ratio.name(), &object(estimate)[ratio.name()]));
+        row.push(analytic.unwrap_or("-".into()));
         table.push(row);
     }
     table.into_iter().chain(counts).collect()

@@ -7,6 +7,49 @@ use super::statistics::Movement;
 use super::{Cell, CellPlan, Event, Pcs};
 use crate::{Context, Error, Journal, Lookahead, Model, When};
 
+/// How a model gives channels to calls.
+pub(super) trait Assignment: Model<State = Cell> {
+    /// What a portable must remember of its call's channel.
+    type Channel: Copy + Default;
+
+    fn event(event: Event, channel: Self::Channel) -> Self::Event;
+
+    /// Takes a channel in a cell that has `in_use`, unless that would leave fewer than `reserved`.
+    fn take(
+        &self,
+        in_use: u32,
+        plan: &CellPlan,
+        reserved: u32,
+        cx: &mut Context<Self>,
+    ) -> Option<Self::Channel>;
+
+    fn release(&self, channel: Self::Channel, cx: &mut Context<Self>);
+}
+
+/// A cell's channels are its own, so only their number matters.
+impl Assignment for Pcs {
+    type Channel = ();
+
+    #[inline(always)]
+    fn event(event: Event, (): ()) -> Event {
+        event
+    }
+
+    #[inline(always)]
+    fn take(
+        &self,
+        in_use: u32,
+        plan: &CellPlan,
+        reserved: u32,
+        _: &mut Context<Self>,
+    ) -> Option<()> {
+        (in_use < plan.channels - reserved).then_some(())
+    }
+
+    #[inline(always)]
+    fn release(&self, (): (), _: &mut Context<Self>) {}
+}
+
 impl Model for Pcs {
     type State = Cell;
     type Event = Event;
@@ -17,64 +60,12 @@ impl Model for Pcs {
     }
 
     fn init(&self, cx: &mut Context<Self>) -> Cell {
-        let plan = self.plan(cx.lp());
-        let movement = Movement { portables: plan.portables.into(), ..Movement::default() };
-        let mut cell = Cell { movement, ..Cell::default() };
-        for _ in 0..plan.portables {
-            let arrival = cx.exponential(plan.interarrival);
-            let move_out = match plan.residence - self.min_residence {
-                f64::INFINITY => f64::INFINITY,
-                mean => self.residence_law.draw_remainder(self.min_residence, mean, cx.rng()),
-            };
-            if self.min_residence > 0.0 {
-                cell.departures.push(move_out);
-            }
-            schedule_next(Portable { arrival, completion: f64::INFINITY, move_out }, cx);
-        }
-        cell.departures.sort_unstable_by(|a, b| b.total_cmp(a));
-        self.schedule_entry(cx);
-        cell
+        self.first_state(cx)
     }
 
     #[inline(always)]
     fn handle(&self, cell: &mut Journal<Cell>, event: &Event, cx: &mut Context<Self>) {
-        let (now, plan) = (cx.now(), self.plan(cx.lp()));
-        let mut portable = event.portable(now);
-        match event.kind {
-            Kind::CallArrival => {
-                let calls = cell.edit(|cell| &mut cell.calls);
-                if portable.is_busy() {
-                    calls.busy_lines += 1;
-                } else {
-                    calls.attempts += 1;
-                    if calls.in_use < plan.channels - plan.guard_channels {
-                        calls.take_channel(now);
-                        portable.completion = now + self.holding_law.draw(plan.holding, cx.rng());
-                    } else {
-                        calls.blocked += 1;
-                    }
-                }
-                portable.arrival = now + cx.exponential(plan.interarrival);
-            }
-            Kind::CallCompletion => {
-                let calls = cell.edit(|cell| &mut cell.calls);
-                calls.completed += 1;
-                calls.release_channel(now);
-                portable.completion = f64::INFINITY;
-            }
-            Kind::MoveOut => return self.move_out(cell, portable, cx),
-            Kind::MoveIn | Kind::Entry => {
-                if event.kind == Kind::Entry {
-                    self.schedule_entry(cx);
-                }
-                // Calls are a Poisson stream, so the wait can be drawn afresh at this cell's rate.
-                if event.kind == Kind::Entry || !self.exceptions.is_empty() {
-                    portable.arrival = now + cx.exponential(plan.interarrival);
-                }
-                self.move_in(cell, plan, &mut portable, cx);
-            }
-        }
-        schedule_next(portable, cx);
+        self.respond(self, cell, (event, ()), cx);
     }
 
     fn validate(&self) -> Result<(), Error> {
@@ -114,43 +105,123 @@ impl Lookahead for Pcs {
 }
 
 #[inline(always)]
-fn schedule_next(portable: Portable, cx: &mut Context<Pcs>) {
+fn schedule_next<M: Assignment>(portable: Portable, channel: M::Channel, cx: &mut Context<M>) {
     let (time, event) = portable.next_event();
-    cx.schedule(When::at(time), event);
+    cx.schedule(When::at(time), M::event(event, channel));
 }
 
 impl Pcs {
+    pub(super) fn first_state<M: Assignment>(&self, cx: &mut Context<M>) -> Cell {
+        let plan = self.plan(cx.lp());
+        let movement = Movement { portables: plan.portables.into(), ..Movement::default() };
+        let mut cell = Cell { movement, ..Cell::default() };
+        for _ in 0..plan.portables {
+            let arrival = cx.exponential(plan.interarrival);
+            let move_out = match plan.residence - self.min_residence {
+                f64::INFINITY => f64::INFINITY,
+                mean => self.residence_law.draw_remainder(self.min_residence, mean, cx.rng()),
+            };
+            if self.min_residence > 0.0 {
+                cell.departures.push(move_out);
+            }
+            let portable = Portable { arrival, completion: f64::INFINITY, move_out };
+            schedule_next(portable, M::Channel::default(), cx);
+        }
+        cell.departures.sort_unstable_by(|a, b| b.total_cmp(a));
+        self.schedule_entry(cx);
+        cell
+    }
+
     #[inline(always)]
-    fn move_out(&self, cell: &mut Journal<Cell>, portable: Portable, cx: &mut Context<Self>) {
+    pub(super) fn respond<M: Assignment>(
+        &self,
+        model: &M,
+        cell: &mut Journal<Cell>,
+        (event, mut channel): (&Event, M::Channel),
+        cx: &mut Context<M>,
+    ) {
+        let (now, plan) = (cx.now(), self.plan(cx.lp()));
+        let mut portable = event.portable(now);
+        match event.kind {
+            Kind::CallArrival => {
+                let calls = cell.edit(|cell| &mut cell.calls);
+                if portable.is_busy() {
+                    calls.busy_lines += 1;
+                } else {
+                    calls.attempts += 1;
+                    if let Some(taken) = model.take(calls.in_use, plan, plan.guard_channels, cx) {
+                        channel = taken;
+                        calls.take_channel(now);
+                        portable.completion = now + self.holding_law.draw(plan.holding, cx.rng());
+                    } else {
+                        calls.blocked += 1;
+                    }
+                }
+                portable.arrival = now + cx.exponential(plan.interarrival);
+            }
+            Kind::CallCompletion => {
+                let calls = cell.edit(|cell| &mut cell.calls);
+                calls.completed += 1;
+                calls.release_channel(now);
+                model.release(channel, cx);
+                portable.completion = f64::INFINITY;
+            }
+            Kind::MoveOut => return self.move_out(model, cell, (portable, channel), cx),
+            Kind::MoveIn | Kind::Entry => {
+                if event.kind == Kind::Entry {
+                    self.schedule_entry(cx);
+                }
+                // Calls are a Poisson stream, so the wait can be drawn afresh at this cell's rate.
+                if event.kind == Kind::Entry || !self.exceptions.is_empty() {
+                    portable.arrival = now + cx.exponential(plan.interarrival);
+                }
+                channel = self.move_in(model, cell, plan, &mut portable, cx);
+            }
+        }
+        schedule_next(portable, channel, cx);
+    }
+
+    #[inline(always)]
+    fn move_out<M: Assignment>(
+        &self,
+        model: &M,
+        cell: &mut Journal<Cell>,
+        (portable, channel): (Portable, M::Channel),
+        cx: &mut Context<M>,
+    ) {
         let portables = cell.edit(|cell| &mut cell.movement.portables);
         *portables = portables.wrapping_sub(1);
         if portable.is_busy() {
             cell.edit(|cell| &mut cell.calls).release_channel(cx.now());
+            model.release(channel, cx);
         }
         if self.min_residence > 0.0 {
             cell.part(|cell| &mut cell.departures).pop();
         }
         let direction = self.direction(cx.rng().random());
         if let Some(neighbour) = self.grid.neighbour(cx.lp(), direction) {
-            cx.send(neighbour, 0.0, portable.moving_in());
+            cx.send(neighbour, 0.0, M::event(portable.moving_in(), M::Channel::default()));
         }
     }
 
+    /// Returns the channel that its call has here.
     #[inline(always)]
-    fn move_in(
+    fn move_in<M: Assignment>(
         &self,
+        model: &M,
         cell: &mut Journal<Cell>,
         plan: &CellPlan,
         portable: &mut Portable,
-        cx: &mut Context<Self>,
-    ) {
-        let has_channel = cell.calls.in_use < plan.channels;
+        cx: &mut Context<M>,
+    ) -> M::Channel {
+        let (in_use, mut channel) = (cell.calls.in_use, M::Channel::default());
         let movement = cell.edit(|cell| &mut cell.movement);
         movement.portables = movement.portables.wrapping_add(1);
         movement.moves += 1;
         if portable.is_busy() {
             movement.handoffs += 1;
-            if has_channel {
+            if let Some(taken) = model.take(in_use, plan, 0, cx) {
+                channel = taken;
                 cell.edit(|cell| &mut cell.calls).take_channel(cx.now());
             } else {
                 movement.forced_terminations += 1;
@@ -165,6 +236,7 @@ impl Pcs {
             let index = cell.departures.partition_point(|&other| other > portable.move_out);
             cell.part(|cell| &mut cell.departures).insert(index, portable.move_out);
         }
+        channel
     }
 
     /// The direction that a uniform draw from 0 to 1 picks.
@@ -178,11 +250,11 @@ impl Pcs {
 
     /// Schedules the next portable to come in over this cell's open edges, if it has any.
     #[inline(always)]
-    fn schedule_entry(&self, cx: &mut Context<Self>) {
+    fn schedule_entry<M: Assignment>(&self, cx: &mut Context<M>) {
         let rate = self.entry_rate(cx.lp());
         if rate > 0.0 {
             let delay = cx.exponential(rate.recip());
-            cx.schedule(delay, Event::ENTRY);
+            cx.schedule(delay, M::event(Event::ENTRY, M::Channel::default()));
         }
     }
 

@@ -1,6 +1,6 @@
-//! A personal communication services (PCS) network: cells with fixed channels, and portables that
+//! A personal communication services (PCS) network: cells with radio channels, and portables that
 //! make calls and move between them. After Lin and Fishwick, "Asynchronous Parallel Discrete Event
-//! Simulation" (1996).
+//! Simulation" (1996). In a [`Pcs`] each cell has its own channels; in a [`DynamicPcs`] they share a pool.
 //!
 //! ```
 //! use straggler::Simulation;
@@ -15,12 +15,15 @@
 //! # Ok::<(), straggler::Error>(())
 //! ```
 
+mod dynamic;
 mod handlers;
+mod nearby;
 mod portable;
 mod statistics;
 
 use std::collections::BTreeMap;
 
+pub use dynamic::{DynamicEvent, DynamicPcs};
 pub use portable::Event;
 pub use statistics::{Cell, Statistics};
 

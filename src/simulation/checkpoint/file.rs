@@ -11,22 +11,24 @@ use serde::de::DeserializeOwned;
 use crate::BoxError;
 
 const MAGIC: &[u8; 16] = b"straggler-chkpt\n";
-/// Version 2 only adds to what version 1 can hold, so one reader serves both.
-const VERSION: u32 = 2;
+/// Each version only adds to what the one before can hold, so one reader serves all. The last adds shared
+/// variables, and a file that has none is of the version before.
+const VERSION: u32 = 3;
 /// The magic, the version, the body's length and its CRC-32.
 const PREAMBLE_LEN: u64 = 32;
 
-/// Checks a file, and returns a reader at the start of its body.
-pub(super) fn open(path: &Path) -> Result<BufReader<File>, BoxError> {
+/// Checks a file, and returns a reader at the start of its body. Also says whether it has variables.
+pub(super) fn open(path: &Path) -> Result<(BufReader<File>, bool), BoxError> {
     let mut file = BufReader::new(File::open(path)?);
-    verify(&mut file)?;
+    let version = verify(&mut file)?;
     file.seek(SeekFrom::Start(PREAMBLE_LEN))?;
-    Ok(file)
+    Ok((file, version == VERSION))
 }
 
 /// Replaces the file at `path`, atomically, with one whose body `write_body` writes.
 pub(super) fn write(
     path: &Path,
+    has_variables: bool,
     write_body: &dyn Fn(&mut dyn Write) -> Result<(), BoxError>,
 ) -> Result<(), BoxError> {
     let mut file = atomic_write_file::AtomicWriteFile::open(path)?;
@@ -34,9 +36,10 @@ pub(super) fn write(
     let mut body = BufWriter::with_capacity(1 << 16, Summed::new(&mut file));
     write_body(&mut body)?;
     let Summed { length, sum, .. } = body.into_inner().map_err(io::IntoInnerError::into_error)?;
+    let version = VERSION - u32::from(!has_variables);
     file.rewind()?;
     file.write_all(
-        &[&MAGIC[..], &VERSION.to_le_bytes(), &length.to_le_bytes(), &sum.finalize().to_le_bytes()]
+        &[&MAGIC[..], &version.to_le_bytes(), &length.to_le_bytes(), &sum.finalize().to_le_bytes()]
             .concat(),
     )?;
     Ok(file.commit()?)
@@ -107,7 +110,8 @@ fn write_bytes(
     Ok(file.write_all(&bytes)?)
 }
 
-fn verify(file: &mut impl Read) -> Result<(), BoxError> {
+/// Returns the version.
+fn verify(file: &mut impl Read) -> Result<u32, BoxError> {
     let mut preamble = Vec::new();
     file.take(PREAMBLE_LEN).read_to_end(&mut preamble)?;
     if preamble.is_empty() {
@@ -132,7 +136,7 @@ fn verify(file: &mut impl Read) -> Result<(), BoxError> {
     } else if body.length > length || body.sum.finalize().to_le_bytes() != preamble[28..] {
         Err("the file is corrupt: its checksum does not match".into())
     } else {
-        Ok(())
+        Ok(version)
     }
 }
 

@@ -1,9 +1,10 @@
 //! Saves a simulation at rest to a file, and resumes it. `docs/checkpoints.md` gives the format.
 
 mod file;
+mod variables;
 
 use std::fs::File;
-use std::io::{BufReader, Write};
+use std::io::{BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
@@ -13,14 +14,14 @@ use super::control::{Control, Position};
 use super::engine::{AnyEngine, Executor};
 use super::{Builder, Simulation};
 use crate::executor::{Snapshot, Tally};
-use crate::model::{Earliest, Event, Key, Stamp};
+use crate::model::{Earliest, Event, Key, Space, Stamp};
 use crate::{BoxError, Counts, Error, Model};
 use file::{read_record, write_record};
 
 /// A model whose simulations can be [saved](Simulation::save) and [resumed](Builder::resume).
 ///
 /// States and events are stored by position, without names. If their types change, change the
-/// identity too.
+/// identity too. Shared variables must be declared as [`saved`](crate::Declared::saved).
 ///
 /// ```
 /// use straggler::models::Phold;
@@ -84,6 +85,7 @@ pub struct Checkpoint {
     path: PathBuf,
     header: Header,
     body: BufReader<File>,
+    has_variables: bool,
 }
 
 fn refusal(path: &Path, reason: impl Into<BoxError>) -> Error {
@@ -100,8 +102,8 @@ impl Checkpoint {
 
     fn open_path(path: &Path) -> Result<Self, Error> {
         let read = || -> Result<Self, BoxError> {
-            let mut body = file::open(path)?;
-            Ok(Self { path: path.to_owned(), header: read_record(&mut body)?, body })
+            let (mut body, has_variables) = file::open(path)?;
+            Ok(Self { path: path.to_owned(), header: read_record(&mut body)?, body, has_variables })
         };
         read().map_err(|reason| refusal(path, reason))
     }
@@ -156,6 +158,14 @@ impl Checkpoint {
         Ok(Snapshot { states, events })
     }
 
+    /// They follow the events.
+    fn read_variables(&mut self, shared: &mut Space) -> Result<(), Error> {
+        let body = self.has_variables.then_some(&mut self.body as &mut dyn Read);
+        variables::read(shared.store(), body).map_err(|reason| {
+            refusal(&self.path, format!("its shared variables cannot be read: {reason}"))
+        })
+    }
+
     fn mismatch(&self, reason: BoxError) -> Error {
         refusal(&self.path, format!("it does not hold this model's states and events: {reason}"))
     }
@@ -182,15 +192,15 @@ fn save(
         lps: control.resources.lp_count as u64,
         events,
     };
+    let store = if let Space::Direct(store) = &control.options.shared { Some(store) } else { None };
     let write_body = |body: &mut dyn Write| {
         write_record::<Header>(body, &header)?;
-        if write_records(body)? == events {
-            Ok(())
-        } else {
-            Err("the pending events were miscounted".into())
+        if write_records(body)? != events {
+            return Err("the pending events were miscounted".into());
         }
+        store.map_or(Ok(()), |store| variables::write(store, body))
     };
-    file::write(path, &write_body).map_err(|reason| refusal(path, reason))
+    file::write(path, store.is_some(), &write_body).map_err(|reason| refusal(path, reason))
 }
 
 impl<M: Resumable> Simulation<M> {
@@ -230,6 +240,7 @@ impl<M: Resumable> Builder<M> {
             control.position = position;
             let snapshot =
                 checkpoint.read_snapshot().map_err(|reason| checkpoint.mismatch(reason))?;
+            checkpoint.read_variables(&mut control.options.shared)?;
             Executor::from_snapshot(model, snapshot, &control.resources, workers)
         })
     }

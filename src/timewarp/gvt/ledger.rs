@@ -36,11 +36,16 @@ impl Ledger {
         time <= self.least_sent[1].time
     }
 
+    /// Says that the next batch to be sent stands for this key too.
+    pub fn cover(&mut self, key: Key) {
+        self.least_sent[1] = self.least_sent[1].min(key);
+    }
+
     /// Counts a batch whose least key is `least`, and returns its colour.
     pub fn send(&mut self, least: Key) -> u8 {
         let colour = (self.epoch % COLOURS) as usize;
         self.balance[colour] = self.balance[colour].wrapping_add(1);
-        self.least_sent[1] = self.least_sent[1].min(least);
+        self.cover(least);
         self.batches += 1;
         colour as u8
     }

@@ -8,7 +8,7 @@
 use std::sync::Arc;
 
 use super::layout::Layout;
-use crate::model::{Event, Key, Origin};
+use crate::model::{Event, Key, Origin, Parcel};
 use crate::sync::{Bell, Envelope, Receiver, Sender, mailbox};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::hints::prefetch_all;
@@ -38,6 +38,8 @@ pub(crate) struct Batch<E, T> {
     pub events: Vec<Event<E>>,
     pub notice: Option<Notice>,
     pub transfer: Option<Box<T>>,
+    /// News of shared variables. Once emptied it stays, to be used again.
+    pub parcel: Option<Box<Parcel>>,
 }
 
 type Letter<E, T> = Envelope<Batch<E, T>>;
@@ -165,6 +167,26 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
         }
     }
 
+    /// Mails a parcel, along with any events that are held for that worker. May return an empty one.
+    #[inline(never)]
+    pub fn send_parcel(
+        &mut self,
+        worker: usize,
+        parcel: Box<Parcel>,
+        ledger: &mut Ledger,
+    ) -> Option<Box<Parcel>> {
+        ledger.cover(parcel.least);
+        let (held, time) = std::mem::replace(&mut self.filling[worker], (None, u64::MAX));
+        forget(&mut self.addressees, worker);
+        let mut batch = match held {
+            Some(batch) => batch,
+            None => empty_batch(&mut self.empty, &mut self.returned),
+        };
+        let emptied = batch.parcel.replace(parcel);
+        self.post(worker, batch, time, ledger);
+        emptied
+    }
+
     /// Mails LPs, along with events that must not arrive before them.
     pub fn send_transfer(
         &mut self,
@@ -223,6 +245,10 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
     }
 }
 
+fn forget(addressees: &mut Vec<usize>, worker: usize) {
+    addressees.retain(|&addressee| addressee != worker);
+}
+
 #[inline(never)]
 fn empty_batch<E, T>(
     empty: &mut Vec<Letter<E, T>>,
@@ -234,7 +260,7 @@ fn empty_batch<E, T>(
         }
     }
     let (events, notice, transfer) = (Vec::new(), None, None);
-    let blank = || Batch { sender: 0, colour: 0, clock: 0, events, notice, transfer };
+    let blank = || Batch { sender: 0, colour: 0, clock: 0, events, notice, transfer, parcel: None };
     empty.pop().unwrap_or_else(|| Envelope::new(blank()))
 }
 

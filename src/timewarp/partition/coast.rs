@@ -83,6 +83,7 @@ impl<M: Model> Partition<M> {
                 unsaved += u32::from(is_in_stretch);
                 let (log, mut was_written_whole) = ((!is_in_stretch).then_some(undo), false);
                 let mut journal = Journal::new(&mut lp.state, log).watched(&mut was_written_whole);
+                effects.shared.record(is_in_stretch.then_some(lp.last.0));
                 let cx = &mut Context::new(effects, origin, overtaken, &mut rng);
                 handle(model, &mut journal, payload, cx);
                 if was_written_whole {
@@ -142,6 +143,7 @@ impl<M: Model> Partition<M> {
         let Self { trails, lps, history, effects, rerun, tally, saving, gvt, .. } = self;
         let Rerun { positions, effects: muted } = &mut **rerun;
         let muted = muted.get_or_insert_with(|| effects.muted());
+        effects.shared.swap(&mut muted.shared);
         while let Some((slot, snapshot, executions)) = trails.next_stale() {
             let (lp, started, mut events) = (lps.at_mut(slot), Instant::now(), 0);
             positions.clear();
@@ -151,7 +153,9 @@ impl<M: Model> Partition<M> {
                 position = history.previous(position);
             }
             let mut run_again = |positions: &[Position], state: &mut M::State| {
-                for event in positions.iter().rev().filter_map(|&at| history.handled(at)) {
+                for &position in positions.iter().rev() {
+                    let Some(event) = history.handled(position) else { continue };
+                    muted.shared.rerun(position.0);
                     let (key, address, mut rng) = (event.key(), event.address, None);
                     let origin = Origin { key, lp: lp.number, address, serial: 0 };
                     let cx = &mut Context::new(muted, origin, None, &mut rng);
@@ -177,6 +181,8 @@ impl<M: Model> Partition<M> {
             let coasting = started.elapsed() - copy;
             saving.note_restore(copy.as_nanos() as u64, events, coasting.as_nanos() as u64);
         }
+        effects.shared.swap(&mut muted.shared);
+        effects.shared.record(None);
     }
 
     /// Gives the newest execution's LP the state that its handler, which was not called, would leave.
@@ -195,6 +201,11 @@ impl<M: Model> Partition<M> {
             let executed = self.tally.counts.executed_events;
             self.trails.collect(self.history.positions(), executed, &mut self.saving);
             self.saving.review_use(self.trails.is_empty(), executed, self.lps.len());
+        }
+        if let Some(replica) = self.effects.shared.replica_mut() {
+            let first_rerun =
+                if Self::MAY_COAST { self.trails.first_needed() } else { Position::NEVER };
+            replica.collect(self.gvt, self.history.positions().start.0, first_rerun.0);
         }
         if !is_gradual {
             self.drop_fossils(usize::MAX);

@@ -54,6 +54,9 @@ impl<M: Model> Partition<M> {
         if !self.timers.asked.is_empty() {
             self.cancel_timers();
         }
+        if self.is_sharing() {
+            self.end_shared_batch(model);
+        }
         if std::mem::needs_drop::<M::Event>() {
             // A little faster than they come.
             self.drop_fossils(span.events + span.events / 8 + 1);
@@ -100,6 +103,7 @@ impl<M: Model> Partition<M> {
                 fault = extension.objection(origin.lp, &self.effects.sends[earlier_sends..]);
             }
         }
+        self.effects.doubt(origin.address);
         let is_certain = is_safe || self.effects.patience.certain == Some(origin.key);
         let reason = match (self.effects.patience.finish(), self.effects.has_overflowed()) {
             (false, false) => fault.map(HaltReason::Fault),

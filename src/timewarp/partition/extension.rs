@@ -18,7 +18,7 @@ pub(crate) struct Undoing<'a, M: Model> {
     pub sent: &'a [Stamp],
     /// The LP's state, as it was before the execution.
     pub state: &'a M::State,
-    /// Whether it did no more than write, send and emit.
+    /// Whether it did no more than write its state, send and emit.
     pub is_plain: bool,
     /// Whatever it emitted is dropped, unless it is taken from here.
     pub(super) outputs: &'a mut Notes<M::Output>,

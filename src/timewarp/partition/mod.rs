@@ -16,6 +16,7 @@ pub(super) mod pending;
 mod position;
 mod purge;
 mod rollback;
+mod sharing;
 mod stage;
 mod timers;
 mod trails;
@@ -216,7 +217,7 @@ impl<M: Model> Partition<M> {
 
     /// No unprocessed event here is below this key.
     pub fn earliest(&self) -> Key {
-        self.pending.earliest(&self.lps)
+        self.effects.shared.earliest(self.pending.earliest(&self.lps))
     }
 
     /// The key of the earliest output that has not been handed over.
@@ -277,6 +278,7 @@ impl<M: Model> Partition<M> {
             + buffered * size_of::<Event<M::Event>>()
             + if Self::MAY_COAST { self.trails.bytes() } else { 0 }
             + self.timers.bytes()
+            + self.effects.shared.held_bytes()
     }
 
     /// Frees what is held only for reuse. The partition must be at rest.

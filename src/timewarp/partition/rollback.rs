@@ -93,7 +93,7 @@ impl<M: Model> Partition<M> {
 
     /// Undoes the executions of `from`'s LP that are at or after it, and says if there were any.
     #[inline]
-    fn roll_back(&mut self, model: &M, from: Stamp, straggler: Option<u64>) -> bool {
+    pub(super) fn roll_back(&mut self, model: &M, from: Stamp, straggler: Option<u64>) -> bool {
         if !self.must_undo(from) {
             return false;
         }
@@ -144,6 +144,7 @@ impl<M: Model> Partition<M> {
         }
 
         let has_halted = !self.halts.is_empty() && self.halts.retract(position);
+        let has_shared = self.effects.shared.undo(position.0);
         let has_cancelled = self.timers.may_be_revived() && self.timers.retract(position);
         for timer in self.withdrawn.retract(position) {
             if let Some(timer) = self.pending.put_back(timer) {
@@ -158,7 +159,7 @@ impl<M: Model> Partition<M> {
                 position,
                 sent: undone.sent,
                 state: &lp.state,
-                is_plain: undone.was_handled && !has_halted && !has_cancelled,
+                is_plain: undone.was_handled && !has_halted && !has_cancelled && !has_shared,
                 outputs: &mut self.outputs,
             };
             if extension.after_undo(undoing) {
@@ -227,7 +228,7 @@ impl<M: Model> Partition<M> {
             }
         }
         self.coast(model);
-        self.deliver_undone();
+        self.undo_victims(model);
     }
 
     /// Undoes every uncommitted execution, and so empties the history.
@@ -243,8 +244,9 @@ impl<M: Model> Partition<M> {
             return false;
         };
         self.roll_back(model, event.stamp(), None);
-        self.deliver_undone();
+        self.undo_victims(model);
         self.effects.patience.certain = Some(key);
+        self.effects.shared.certify(key);
         true
     }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crossbeam_channel::Receiver;
 
 use crate::executor::{Observer, Pulse, Resources, Rest, Sizes};
-use crate::model::Key;
+use crate::model::{Key, Space, Store};
 use crate::sequential::Sequential;
 use crate::sync::{Bell, Berth};
 use crate::timewarp::conservative::Declarations;
@@ -27,6 +27,7 @@ pub struct Rig<M: Model + 'static> {
     model: *mut M,
     signals: Arc<Signals>,
     plan: Plan,
+    shared: Space,
     deliveries: Receiver<Delivery>,
 }
 
@@ -84,8 +85,12 @@ impl<M: Lookahead + 'static> Rig<M> {
         let (lp_count, leaked_model) = (model.lp_count(), Box::into_raw(Box::new(model)));
         // SAFETY: only `finish` frees it, once the hosts are gone.
         let model = unsafe { &*leaked_model };
-        let resources = Resources { lp_count, sizes: Sizes::of::<M>(), memory_limit, meter: None };
-        let snapshot = Sequential::init(model, &resources, 1).unwrap().take_snapshot();
+        let store = Store::declared_by(&|variables| model.share(variables), memory_limit).unwrap();
+        let (sizes, variable_bytes) = (Sizes::of::<M>(), store.bytes);
+        let resources = Resources { lp_count, sizes, variable_bytes, memory_limit, meter: None };
+        let mut shared =
+            if store.is_empty() { Space::Empty } else { Space::Direct(Box::new(store)) };
+        let snapshot = Sequential::init(model, &resources, 1, &mut shared).unwrap().take_snapshot();
         let team =
             Box::into_raw(Team::from_snapshot(model, snapshot, &resources, workers).unwrap());
         // SAFETY: only `finish` touches the team again, and its partitions only once the hosts are gone.
@@ -93,7 +98,8 @@ impl<M: Lookahead + 'static> Rig<M> {
         let plan = Plan { from: Key::ZERO, end: f64::INFINITY.to_bits(), most_records };
         let ask = |lp| (model.neighbours(lp), model.lookahead(lp));
         let declare = |protocol| Arc::new(Declarations::new(protocol, lp_count, &ask).unwrap());
-        let mut options = Options { declarations: protocol.map(declare), ..Options::default() };
+        let mut options =
+            Options { declarations: protocol.map(declare), shared, ..Options::default() };
         let mut extensions = Extensions::NONE;
         extensions.hold_to_declarations();
 
@@ -102,7 +108,7 @@ impl<M: Lookahead + 'static> Rig<M> {
             Box::into_raw(hosts(model, partitions, &wiring, &extensions).into_boxed_slice());
         // SAFETY: only `finish` touches them again, once it has dropped every worker.
         let erased = unsafe { &mut *hosts }.iter_mut().map(|host| host as &mut dyn Host).collect();
-        let started = coordinator.start(erased, &wiring, plan, &options, true);
+        let started = coordinator.start(erased, &wiring, plan, &mut options, true);
         let signals = Arc::clone(&started[0].member.signals);
         // Nothing ever waits on this channel, so loom need not see inside it.
         let (sender, deliveries) = crossbeam_channel::unbounded();
@@ -112,7 +118,18 @@ impl<M: Lookahead + 'static> Rig<M> {
             Thread(worker, bell)
         };
         let threads = started.into_iter().zip(wiring.worker_bells).map(thread).collect();
-        (Self { team, hosts, model: leaked_model, signals, plan, deliveries }, threads)
+        (
+            Self {
+                team,
+                hosts,
+                model: leaked_model,
+                signals,
+                plan,
+                shared: options.shared,
+                deliveries,
+            },
+            threads,
+        )
     }
 
     pub fn pause(&self) {
@@ -123,7 +140,7 @@ impl<M: Lookahead + 'static> Rig<M> {
         self.signals.abort();
     }
 
-    pub fn finish(self, threads: Vec<Thread>) -> Result<Finished<M>, Error> {
+    pub fn finish(mut self, threads: Vec<Thread>) -> Result<Finished<M>, Error> {
         let is_own = |thread: &Thread| Arc::ptr_eq(&thread.0.member.signals, &self.signals);
         assert!(threads.len() == self.hosts.len() && threads.iter().all(is_own));
         let (mut merger, mut outputs) = (Merger::new(), Vec::new());
@@ -132,7 +149,9 @@ impl<M: Lookahead + 'static> Rig<M> {
             .try_for_each(|delivery| merger.accept(delivery, &mut outputs))?;
         let workers = threads.into_iter().map(|thread| thread.0).collect();
         // SAFETY: no host borrows the coordinator.
-        let rest = unsafe { (*self.team).coordinator.settle(workers, self.plan, &mut merger) };
+        let rest = unsafe {
+            (*self.team).coordinator.settle(workers, self.plan, &mut self.shared, &mut merger)
+        };
         // SAFETY: `settle` has dropped all the workers, and the hosts go before what they borrow.
         let mut team = unsafe {
             drop(Box::from_raw(self.hosts));

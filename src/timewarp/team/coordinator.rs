@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::options::{Materials, Options};
 use crate::executor::{Observer, Resources, Rest, Sizes, Tally};
 use crate::memory::Meter;
-use crate::model::Key;
+use crate::model::{Key, Replica, Space};
 use crate::sync::Bell;
 use crate::threads::thread_of;
 use crate::timewarp::conservative::Gate;
@@ -43,6 +43,23 @@ pub(crate) fn least_bytes(resources: &Resources, events: u64) -> u64 {
     let with_header = (size_of::<Lp<()>>() as u64 + state).next_multiple_of(alignment);
     let headers = resources.lp_count as u64 * (with_header - state);
     resources.sequential_need(events.saturating_add(events / 8)).saturating_add(headers)
+}
+
+/// Each worker's replica of the shared variables, if there are any. An array is spread over the LPs in
+/// order, so that in one with an element for each LP, every element's home is its LP's worker.
+fn lend_variables(options: &mut Options, layout: &Layout) -> Vec<Replica> {
+    let Some(store) = options.shared.store() else { return Vec::new() };
+    let home_of = |part: f64| match layout.lp_count.checked_sub(1) {
+        Some(last) => {
+            layout.owner_of(layout.address_of(last.min((part * layout.lp_count as f64) as usize)))
+        }
+        None => 0,
+    };
+    let mut replicas = store.lend(layout.workers, &home_of);
+    for replica in replicas.iter_mut().filter(|_| options.recorder.is_some()) {
+        replica.blame = Some(Default::default());
+    }
+    replicas
 }
 
 /// What a run's hosts must be given before it starts.
@@ -156,19 +173,21 @@ impl Coordinator {
             recorder.begin_run();
             (recorder, board)
         });
-        let (observer, mut merger) = (&mut Profiled { observer, profile }, Merger::new());
+        let (mut observer, mut merger) = (Profiled { observer, profile }, Merger::new());
         let meter = self.resources.meter.as_deref();
         let ran = match options.interleaving {
-            Some(interleaving) => interleaving.run(&mut workers, &mut merger, observer),
-            None => threads::run(&mut workers, &wiring.bells, meter, &mut merger, observer)?,
+            Some(interleaving) => interleaving.run(&mut workers, &mut merger, &mut observer),
+            None => threads::run(&mut workers, &wiring.bells, meter, &mut merger, &mut observer)?,
         };
 
         workers.iter().for_each(Worker::answer_probe);
         observer.take_readings();
         if let Some((recorder, _)) = &mut observer.profile {
-            workers.iter_mut().for_each(|worker| recorder.add_findings(worker.findings()));
+            for worker in &mut workers {
+                recorder.add_findings(worker.findings(options.shared.store().as_deref()));
+            }
         }
-        let rest = self.settle(workers, plan, &mut merger);
+        let rest = self.settle(workers, plan, &mut options.shared, &mut merger);
         if let (Some((recorder, _)), Some(traces)) =
             (&mut observer.profile, wiring.materials.traces)
         {
@@ -183,12 +202,12 @@ impl Coordinator {
         hosts: Vec<&'a mut dyn Host>,
         wiring: &Wiring,
         plan: Plan,
-        options: &Options,
+        options: &mut Options,
         keeps_output: bool,
     ) -> Vec<Worker<'a>> {
         let (layout, count, limit) = (&*self.layout, hosts.len(), self.resources.memory_limit);
-        let used =
-            (layout.bytes() + hosts.iter().map(|host| host.survey().bytes).sum::<usize>()) as u64;
+        let shared_bytes = layout.bytes() as u64 + self.resources.variable_bytes;
+        let used = shared_bytes + hosts.iter().map(|host| host.survey().bytes as u64).sum::<u64>();
         let (bytes, records) = self.history_room(used);
         let history = HistoryLimit {
             records: MOST_RECORDS,
@@ -204,7 +223,7 @@ impl Coordinator {
         }
 
         let first = Verdict::first(plan.from, throttle);
-        let bounds = Bounds { end: plan.end, memory: limit, shared_bytes: layout.bytes() as u64 };
+        let bounds = Bounds { end: plan.end, memory: limit, shared_bytes };
         let members =
             Member::all(count, first, bounds, &Arc::new(Signals::new(plan.from, &wiring.bells)));
         // Groups on the move are held twice for a moment.
@@ -222,9 +241,13 @@ impl Coordinator {
             .map(|declared| Gate::for_all(declared, layout, &computed));
         let mut gates = gates.unwrap_or_default().into_iter();
 
+        let mut replicas = lend_variables(options, layout).into_iter();
+
         let worker = |(host, member): (&'a mut dyn Host, (Member, Pacer))| {
             host.saving().restart(allowance.snapshots);
             host.restart(plan.from, f64::from_bits(plan.end).is_finite(), keeps_output);
+            *host.shared() =
+                replicas.next().map_or(Space::Empty, |it| Space::Versioned(Box::new(it)));
             let mut worker =
                 Worker::new(host, member, first, self.resources.clone(), count, allowance);
             (worker.balancer, worker.gate) = (balancers.next(), gates.next());
@@ -242,6 +265,7 @@ impl Coordinator {
         &mut self,
         mut workers: Vec<Worker>,
         plan: Plan,
+        shared: &mut Space,
         merger: &mut Merger,
     ) -> Result<Rest, Error> {
         let verdicts = workers.iter().map(|worker| worker.verdict);
@@ -270,13 +294,20 @@ impl Coordinator {
             worker.send_all_mail();
             worker.host.post().release_all();
         }
+        let mut replicas = Vec::new();
         for mut worker in workers {
             worker.read_mail();
             let (records, tally) = worker.host.settle(cut);
+            if let Space::Versioned(replica) = std::mem::take(worker.host.shared()) {
+                replicas.push(*replica);
+            }
             merger.hold(records);
             self.tally.add(&tally);
             self.tally.add(&worker.tally);
             self.tally.counts.batches += worker.member.ledger.batches;
+        }
+        if let Some(store) = shared.store() {
+            store.reclaim(replicas);
         }
         self.tally.counts.gvt_rounds += verdict.rounds;
         self.throttle = verdict.throttle;

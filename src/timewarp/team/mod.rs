@@ -119,7 +119,7 @@ impl<M: Model> Team<M> {
             bytes += partition.bytes();
         }
         return_freed_memory();
-        (bytes as u64, self.coordinator.last_history)
+        (bytes as u64 + self.coordinator.resources.variable_bytes, self.coordinator.last_history)
     }
 
     /// Shows `visit` how many events each LP has executed here, rolled-back ones included.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::model::Space;
 use crate::profile::Recorder;
 use crate::timewarp::conservative::{Contract, Declarations};
 use crate::timewarp::drivers::Interleaving;
@@ -15,6 +16,8 @@ pub(crate) struct Options {
     pub interleaving: Option<Interleaving>,
     pub declarations: Option<Arc<Declarations>>,
     pub recorder: Option<Recorder>,
+    /// The model's shared variables, as they are at rest.
+    pub shared: Space,
 }
 
 /// What one run's extensions are made from.

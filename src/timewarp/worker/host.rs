@@ -4,7 +4,7 @@
 
 use crate::Counts;
 use crate::executor::Tally;
-use crate::model::Key;
+use crate::model::{Key, Space};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Records};
 use crate::timewarp::partition::Halt;
@@ -99,6 +99,8 @@ pub(crate) trait Host: Send {
     fn retract_all(&mut self);
     fn ration(&mut self, ration: Ration);
     fn saving(&mut self) -> &mut Saving;
+    /// Its replica of the shared variables, which it has for one run.
+    fn shared(&mut self) -> &mut Space;
 
     fn counts(&self) -> &Counts;
     /// No unprocessed event here is below this key.

@@ -19,6 +19,7 @@ use super::mail::{Notice, Outlet};
 use super::probe::Probe;
 use super::steering::{Balancer, Brake, Pacer, later_by};
 use crate::executor::{Resources, Tally};
+use crate::model::Store;
 use crate::profile::Findings;
 use memory::Footprint;
 
@@ -162,11 +163,17 @@ impl<'a> Worker<'a> {
     }
 
     /// What a profile needs that the partition's tracer cannot see.
-    pub fn findings(&mut self) -> Findings {
+    pub fn findings(&mut self, store: Option<&Store>) -> Findings {
         let (saving, mut findings) = (self.host.saving(), Findings::default());
         findings.restoring = saving.restore_nanos as f64 / 1e9;
         findings.time.saving_state = findings.restoring + saving.snapshot_nanos as f64 / 1e9;
         findings.time.mail = self.mail_time.as_secs_f64();
+        if let (Some(store), Some(replica)) = (store, self.host.shared().replica_mut()) {
+            for ((variable, index), undone) in replica.blame.take().unwrap_or_default() {
+                let (name, is_array) = store.describe(variable);
+                findings.variables.insert((name, is_array.then_some(index)), undone);
+            }
+        }
         findings
     }
 

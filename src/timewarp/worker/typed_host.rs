@@ -3,7 +3,7 @@
 use super::host::{HistoryLimit, Host, Ration, Stride, Survey};
 use crate::Counts;
 use crate::executor::Tally;
-use crate::model::{Event, Key, Model, Overtaken};
+use crate::model::{Event, Key, Model, Overtaken, Space};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Post, Records};
 use crate::timewarp::partition::pending::Order;
@@ -48,15 +48,24 @@ impl<M: Model> Host for TypedHost<'_, M> {
                 self.partition.unpack(&mut transfer);
             }
             self.partition.receive(&mut batch.events);
+            if let Some(replica) = self.partition.effects.shared.replica_mut() {
+                replica.receive(batch.sender as usize, &mut batch.parcel);
+            }
             hear(batch.sender as usize, batch.clock, batch.notice.take());
         });
+        if self.partition.is_sharing() {
+            self.partition.undo_victims(self.model);
+        }
     }
 
     fn send_mail(&mut self, clock: u64, due: u64, ledger: &mut Ledger) {
-        let Partition { remote, tally, .. } = &mut *self.partition;
+        let Partition { remote, tally, effects, .. } = &mut *self.partition;
         tally.counts.remote_messages += remote.len() as u64;
         self.post.clock = clock;
         self.post.address(remote);
+        if let Some(replica) = effects.shared.replica_mut() {
+            replica.dispatch(&mut |worker, parcel| self.post.send_parcel(worker, parcel, ledger));
+        }
         self.post.send(due, ledger);
     }
 
@@ -124,6 +133,10 @@ impl<M: Model> Host for TypedHost<'_, M> {
         &mut self.partition.saving
     }
 
+    fn shared(&mut self) -> &mut Space {
+        &mut self.partition.effects.shared
+    }
+
     fn counts(&self) -> &Counts {
         &self.partition.tally.counts
     }
@@ -133,7 +146,8 @@ impl<M: Model> Host for TypedHost<'_, M> {
     }
 
     fn earliest_beyond(&self, gvt: Key) -> Key {
-        self.partition.pending.earliest_beyond(&self.partition.lps, gvt)
+        let Partition { pending, lps, effects, .. } = &*self.partition;
+        effects.shared.earliest(pending.earliest_beyond(lps, gvt))
     }
 
     fn present(&self) -> (u64, u64) {
@@ -189,11 +203,11 @@ impl<M: Model> Host for TypedHost<'_, M> {
 }
 
 fn is_history_full<M: Model>(partition: &Partition<M>, limit: &HistoryLimit) -> bool {
-    let Partition { history, pending, .. } = partition;
+    let Partition { history, pending, effects, .. } = partition;
     // Out of order, a bucket of ties cannot commit until all of it has run.
     let records = limit.records + 2 * pending.opened();
     let is_full = history.len() >= records.min(limit.records_with_ties)
         || history.sends() >= MOST_SENDS_PER_RECORD * records.max(1024)
-        || history.len() > 0 && history.used_bytes() >= limit.bytes;
+        || history.len() > 0 && history.used_bytes() + effects.shared.used_bytes() >= limit.bytes;
     is_full && !pending.must_be_finished()
 }

@@ -1,7 +1,8 @@
 //! Blocking by theory: exact (Engset) where nobody moves, and a fixed-point approximation otherwise.
 
 use serde::Serialize;
-use straggler::models::pcs::{CellPlan, Pcs};
+use straggler::models::pcs::{CellPlan, DynamicPcs, Pcs};
+use straggler::topology::Shape;
 
 /// Occupancies above this are taken never to happen, which bounds the work.
 const MOST_OCCUPANCY: u32 = 1_000_000;
@@ -92,6 +93,41 @@ pub fn estimate(network: &Pcs) -> Estimate {
         dropped_call_probability: ratio(all.forced, all.attempts - all.blocked),
         utilization: ratio(all.calls, channels),
     }
+}
+
+/// The network as if each run of this many cells were one, with nobody moving.
+fn merged(network: &Pcs, cells: usize) -> Estimate {
+    let mut group = Pcs::default();
+    let portables = network.cell.portables.saturating_mul(u32::try_from(cells).unwrap_or(u32::MAX));
+    group.cell = network.cell;
+    (group.cell.portables, group.cell.residence) = (portables, f64::INFINITY);
+    let whole = estimate(&group);
+    Estimate { utilization: whole.utilization / cells as f64, ..whole }
+}
+
+/// Dynamic assignment has a theory at its two extremes. If no cells compete for a channel it is fixed
+/// assignment. If all do they are one Engset group, and a handoff always finds the channel that it left.
+pub fn estimate_pooled(model: &DynamicPcs) -> Option<Estimate> {
+    let (network, cells) = (model.network(), model.network().grid.cells());
+    let is_closed = network.grid.wraps() || network.cell.residence.is_infinite();
+    if model.reuse() == 0 {
+        let fits = network.exceptions.values().all(|plan| plan.channels <= network.cell.channels);
+        return fits.then(|| estimate(network));
+    }
+    // A row's cells all see the same, or between open edges no less than its ends do.
+    let width = network.grid.width();
+    let mut ends = (0..cells).step_by(width).flat_map(|first| [first, first + width - 1]);
+    let is_one_group = ends.all(|cell| model.cells_near(cell).count() == cells);
+    (is_one_group && is_closed && network.exceptions.is_empty()).then(|| merged(network, cells))
+}
+
+/// Somewhere to start a search: the blocking among as many cells as can all be within the reuse distance
+/// of one another. The truth is higher, as channels are never packed so well.
+pub fn guess_pooled_blocking(model: &DynamicPcs) -> f64 {
+    let (network, span) = (model.network(), f64::from(model.reuse()) + 1.0);
+    let density = if network.grid.shape() == Shape::Hex { 0.75 } else { 0.5 };
+    let cells = ((density * span * span).ceil() as usize).min(network.grid.cells());
+    merged(network, cells).blocking_probability
 }
 
 #[cfg(test)]

@@ -15,7 +15,8 @@ use crate::input::cell_table::CellTable;
 use crate::measurements::Measurements;
 use crate::parameters::Parameters;
 use crate::report::{Chart, Mark, Page};
-use crate::session::{Request, Session};
+use crate::session::Request;
+use crate::studies::events::EventDriven;
 use crate::studies::network::{self, Planned, Study};
 use crate::terminal::{self, percent, percent_range};
 use crate::{interrupt, report, studies, summary};
@@ -76,7 +77,7 @@ struct Trial {
     value: f64,
     blocking_probability: f64,
     interval: [f64; 2],
-    analytic: f64,
+    analytic: Option<f64>,
     end: f64,
     verdict: Verdict,
 }
@@ -92,7 +93,7 @@ impl Trial {
             knob.describe(self.value),
             percent(self.blocking_probability),
             percent_range(self.interval),
-            percent(self.analytic),
+            self.analytic.map_or("-".into(), percent),
             format!("{:.0} s", self.end),
             verdict.into(),
         ]
@@ -144,7 +145,7 @@ pub fn calibrate(parameters: &Parameters) -> Result<()> {
         best: None,
     };
     let by_theory = first_passing(steps.clone(), 0, |step| {
-        calibration.by_theory(step).map(|blocking| blocking <= target)
+        calibration.guess(step).map(|blocking| blocking <= target)
     })?;
     let unbounded = || {
         let hardest = knob.describe(knob.value(*steps.start()));
@@ -188,9 +189,16 @@ impl Calibration<'_> {
         Ok((parameters, planned))
     }
 
-    /// The analytic blocking probability of a setting.
-    fn by_theory(&self, step: i64) -> Result<f64> {
-        Ok(analytic::estimate(&self.network(step)?.1.network).blocking_probability)
+    /// The analytic blocking probability of a setting, if it has one.
+    fn by_theory(&self, step: i64) -> Option<f64> {
+        Some(self.network(step).ok()?.1.analytic()?.blocking_probability)
+    }
+
+    /// The same, or else a rough one.
+    fn guess(&self, step: i64) -> Result<f64> {
+        let planned = self.network(step)?.1;
+        let rough = || planned.dynamic.as_ref().map_or(0.0, analytic::guess_pooled_blocking);
+        Ok(planned.analytic().map_or_else(rough, |estimate| estimate.blocking_probability))
     }
 
     /// Runs one setting, for ever longer, until its interval lies on one side of the target.
@@ -204,14 +212,14 @@ impl Calibration<'_> {
         {
             return Err(Failure::Run(format!("the target is out of reach: a trial with {} is too large to run; use a smaller --grid", self.knob.describe(value))).into());
         }
-        let analytic = analytic::estimate(network).blocking_probability;
+        let analytic = planned.analytic().map(|estimate| estimate.blocking_probability);
         let request =
             Request { is_profiled: parameters.is_on("report"), ..Request::new("pcs", parameters) };
         let mut study = Study::start(
             request,
             planned,
             Measurements::of_table(self.table.clone()),
-            Session::start,
+            EventDriven::start,
         )?;
         let mut events = 0;
         let (interval, verdict) = loop {
@@ -276,7 +284,7 @@ impl Calibration<'_> {
         let shown = (first..=last)
             .step_by((last - first) as usize / 50 + 1)
             .filter(|step| steps.contains(step));
-        let mark = |step| Some(Mark::at(self.knob.value(step), self.by_theory(step).ok()?));
+        let mark = |step| Some(Mark::at(self.knob.value(step), self.by_theory(step)?));
         shown.filter_map(mark).collect()
     }
 
@@ -360,9 +368,10 @@ fn curve(name: &str, target: f64, trials: &[Trial], theory: &[Mark]) -> Chart {
         range: Some(trial.interval),
         ..Mark::at(trial.value, trial.blocking_probability)
     };
+    let settings = theory.iter().map(|mark| mark.x).chain(trials.iter().map(|trial| trial.value));
     Chart::new("Blocking probability", &terminal::label(name))
         .of_shares()
         .series("Simulated, with 95% interval", trials.iter().map(simulated))
         .guide("Analytic", theory.iter().copied())
-        .guide("Target", theory.iter().map(|mark| Mark::at(mark.x, target)))
+        .guide("Target", settings.map(|x| Mark::at(x, target)))
 }

@@ -23,7 +23,8 @@ const ENGINE_FLAGS: [&str; 5] = ["workers", "protocol", "cancellation", "memory-
 const ENGINE_FIELDS: [&str; 5] =
     ["events_per_second", "efficiency", "anti_messages", "null_messages", "wall_seconds"];
 
-/// The flags to vary, and every combination of their values, the last flag changing fastest.
+/// The flags to vary, and every combination of their values, the last flag changing fastest. Flags that
+/// are joined by `+` change together.
 fn combinations(base: &Parameters) -> Result<(Vec<String>, Vec<Parameters>)> {
     let parameters::Value::Texts(axes) = base.value("vary") else {
         return Err(base.refuse("vary", "say what to vary, as in --vary seed=1,2,3"));
@@ -31,29 +32,40 @@ fn combinations(base: &Parameters) -> Result<(Vec<String>, Vec<Parameters>)> {
     let (mut names, mut runs) = (Vec::new(), vec![base.clone()]);
     let variable = || base.parameter_names().filter(|name| *name != "vary");
     for axis in axes {
-        let Some((name, values)) = axis.split_once('=') else {
+        let Some((together, values)) = axis.split_once('=') else {
             return Err(base.refuse("vary", format!("{axis:?} is not of the form NAME=V1,V2,...")));
         };
-        let name = normalize(name);
-        if variable().all(|known| known != name) {
-            return Err(base.refuse("vary", unknown("parameter", &name, variable())));
-        } else if names.contains(&name) {
-            return Err(base.refuse("vary", format!("{name} is varied twice")));
-        } else if runs.len() * values.split(',').count() > MOST_RUNS {
+        let first = names.len();
+        for name in together.split('+').map(normalize) {
+            if variable().all(|known| known != name) {
+                return Err(base.refuse("vary", unknown("parameter", &name, variable())));
+            } else if names.contains(&name) {
+                return Err(base.refuse("vary", format!("{name} is varied twice")));
+            }
+            names.push(name);
+        }
+        if runs.len() * values.split(',').count() > MOST_RUNS {
             return Err(
                 base.refuse("vary", format!("that is more than the limit of {MOST_RUNS} runs"))
             );
         }
+        let names = &names[first..];
         let with_value = |(run, value): (&Parameters, &str)| {
-            let mut run = run.clone();
-            run.set(&name, value.trim(), format!("--vary {name}")).map(|()| run)
+            let (mut run, parts) = (run.clone(), value.splitn(names.len(), '+'));
+            if parts.clone().count() < names.len() {
+                let reason = format!("{value:?} needs a value for each of {together}, joined by +");
+                return Err(base.refuse("vary", reason));
+            }
+            for (name, part) in names.iter().zip(parts) {
+                run.set(name, part.trim(), format!("--vary {name}"))?;
+            }
+            Ok(run)
         };
         runs = runs
             .iter()
             .flat_map(|run| values.split(',').map(move |value| (run, value)))
             .map(with_value)
             .collect::<Result<_>>()?;
-        names.push(name);
     }
     Ok((names, runs))
 }
@@ -234,6 +246,12 @@ impl Sweep<'_> {
         page
     }
 
+    /// How many flags change together with the first.
+    fn first_axis_len(&self) -> usize {
+        let parameters::Value::Texts(axes) = self.base.value("vary") else { return 1 };
+        axes[0].split('=').next().map_or(1, |names| names.split('+').count())
+    }
+
     /// The first varied flag runs along the axis, and each setting of the others is a line.
     fn chart(&self, part: &str, name: &str) -> Chart {
         let along = |run: &Value| run["parameters"][&self.fields[0]].clone();
@@ -250,7 +268,7 @@ impl Sweep<'_> {
         };
         let mut lines: Vec<(String, Vec<Mark>)> = Vec::new();
         for run in &self.runs {
-            let line = setting(&self.fields[1..], &run["parameters"]);
+            let line = setting(&self.fields[self.first_axis_len()..], &run["parameters"]);
             let index = lines.iter().position(|other| other.0 == line).unwrap_or_else(|| {
                 lines.push((line, Vec::new()));
                 lines.len() - 1

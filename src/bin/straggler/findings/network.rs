@@ -21,7 +21,8 @@ pub fn period_results(period: &Period) -> Object {
 pub struct NetworkFindings {
     pub network: Pcs,
     pub names: HashMap<usize, String>,
-    pub analytic: Estimate,
+    /// Dynamic assignment has one only in special cases.
+    pub analytic: Option<Estimate>,
     pub whole: Period,
     pub batches: Vec<Period>,
     pub cells: Vec<Statistics>,

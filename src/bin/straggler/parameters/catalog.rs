@@ -46,7 +46,12 @@ const NETWORK: Group = Group {
     flags: &[
         flag("grid", Grid, "32x32", "Cells across and down"),
         flag("portables", POPULATION, "50", "Portables in each cell at the start"),
-        flag("channels", POPULATION, "20", "Radio channels in each cell"),
+        flag(
+            "channels",
+            POPULATION,
+            "20",
+            "Radio channels in each cell, or in the whole pool under dynamic assignment",
+        ),
         flag("guard-channels", POPULATION, "0", "How many of the channels only a handoff may take"),
         flag("interarrival", Time, "600", "Mean time between calls to one portable"),
         flag("holding", Time, "180", "Mean length of a call"),
@@ -106,6 +111,23 @@ pub const PCS: ModelFlags = ModelFlags {
                     Path,
                     "",
                     "CSV of cells with their own channels, portables or traffic",
+                ),
+            ],
+        },
+        Group {
+            heading: "Channel assignment",
+            flags: &[
+                flag(
+                    "assignment",
+                    Choice(&["fixed", "dynamic"]),
+                    "fixed",
+                    "Whether each cell has its own channels, or a call takes the lowest free one of a pool",
+                ),
+                flag(
+                    "reuse",
+                    POPULATION,
+                    "2",
+                    "Under dynamic assignment, cells within this many moves never use the same channel",
                 ),
             ],
         },
@@ -304,7 +326,12 @@ pub const CALIBRATE: Group = Group {
 pub const SWEEP: Group = Group {
     heading: "Sweep",
     flags: &[
-        flag("vary", Repeated, "", "A flag and its values. Give it again to run every combination"),
+        flag(
+            "vary",
+            Repeated,
+            "",
+            "A flag and its values, or flags that change together, as in assignment+channels=fixed+20,dynamic+140. Give it again to run every combination",
+        ),
         flag("csv", Path, "", "Write the table as CSV"),
     ],
 };

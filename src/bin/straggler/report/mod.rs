@@ -23,7 +23,7 @@ pub fn run_page(findings: &Findings, mut page: Page) -> Page {
     findings.warnings.iter().for_each(|warning| _ = page.warning(warning));
     page.heading("Results").table(&summary::results_table(findings));
     if let Some(network) = &findings.network {
-        add_network(&mut page, network);
+        add_network(&mut page, network, findings.parameters.word("assignment") == "dynamic");
     }
     add_parameters(&mut page, &findings.parameters.to_json());
     engine::add(&mut page, findings);
@@ -37,12 +37,18 @@ pub fn add_parameters(page: &mut Page, parameters: &Object) {
         .pairs(set.map(|(name, value)| (name.replace('_', "-"), plain_text(value))));
 }
 
-fn add_network(page: &mut Page, findings: &NetworkFindings) {
-    page.text(
+fn add_network(page: &mut Page, findings: &NetworkFindings, is_dynamic: bool) {
+    let rest = if is_dynamic {
+        "Utilization is the share of the pool that a cell is using, on average. There is an analytic figure only where \
+         no two cells compete for channels, or all do."
+    } else {
+        "Utilization is the share of channel time in use. The analytic estimate takes each cell to be among others like \
+         it, with exponential times."
+    };
+    page.text(&format!(
         "Blocking is blocked calls over attempts. Handoff failure is forced terminations over handoffs, and dropped calls \
-         are the same over connected calls. Utilization is the share of channel time in use. The analytic estimate takes \
-         each cell to be among others like it, with exponential times.",
-    );
+         are the same over connected calls. {rest}"
+    ));
     page.heading("Where and when calls are blocked");
     let batches = || findings.batches.iter().map(|batch| ((batch.start + batch.end) / 2.0, batch));
     let over_time = Chart::new("Blocking probability in each batch", "Simulated time (s)")
@@ -53,7 +59,9 @@ fn add_network(page: &mut Page, findings: &NetworkFindings) {
         )
         .guide(
             "Analytic",
-            batches().map(|(time, _)| Mark::at(time, findings.analytic.blocking_probability)),
+            batches().filter_map(|(time, _)| {
+                Some(Mark::at(time, findings.analytic?.blocking_probability))
+            }),
         );
     page.figures([heat_map::draw(findings), over_time.draw()]);
 

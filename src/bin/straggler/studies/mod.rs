@@ -1,5 +1,6 @@
 //! Builds each bundled model from its flags, runs it, and reads off its results.
 
+pub mod events;
 pub mod network;
 mod simple;
 mod striped;
@@ -9,12 +10,12 @@ use straggler::Model;
 use crate::failure::Result;
 use crate::findings::Findings;
 use crate::parameters::Parameters;
-use crate::session::{Request, Session};
+use crate::session::Request;
 
 /// The request must have passed `check`.
 pub fn run(request: Request) -> Result<Findings> {
     match request.model {
-        "pcs" => network::run(request, Session::start),
+        "pcs" => network::run(request, events::EventDriven::start),
         "pcs-stripes" => striped::run(request),
         "phold" => simple::run_phold(request),
         "airport" => simple::run_airport(request),
@@ -32,7 +33,11 @@ pub fn check(model: &str, parameters: &Parameters) -> Result<()> {
         );
     }
     let checked = match model {
-        "pcs" | "pcs-stripes" => network::plain_model(parameters)?.validate(),
+        "pcs" | "pcs-stripes" => {
+            let network = network::plain_model(parameters)?;
+            network::dynamic(&network, parameters)?;
+            network.validate()
+        }
         "phold" => simple::phold(parameters).validate(),
         "airport" => simple::airport(parameters).validate(),
         "queueing" => simple::queueing(parameters)?.validate(),

@@ -3,17 +3,17 @@
 use std::collections::HashMap;
 
 use serde_json::json;
-use straggler::models::pcs::{Pcs, Statistics};
+use straggler::models::pcs::{DynamicPcs, Pcs, Statistics};
 use straggler::topology::{Grid, Shape};
 
-use crate::analysis::analytic;
+use crate::analysis::analytic::{self, Estimate};
 use crate::analysis::batches::{self, Period};
 use crate::failure::Result;
 use crate::findings::{Findings, NetworkFindings, object, period_results};
 use crate::input::cell_table::CellTable;
 use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters, Value};
-use crate::session::{Request, Session};
+use crate::session::Request;
 
 /// A way of simulating the network.
 pub trait Simulator {
@@ -25,26 +25,6 @@ pub trait Simulator {
     /// Runs the events before `time`. Returns `false` if Ctrl-C came first.
     fn advance(&mut self, time: f64, measurements: &Measurements) -> Result<bool>;
     fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings;
-}
-
-impl Simulator for Session<Pcs> {
-    const TICK: f64 = f64::MIN_POSITIVE;
-
-    fn now(&self) -> f64 {
-        self.simulation.now()
-    }
-
-    fn cells(&self) -> impl Iterator<Item = Statistics> {
-        self.simulation.states().map(|cell| cell.statistics(self.now()))
-    }
-
-    fn advance(&mut self, time: f64, measurements: &Measurements) -> Result<bool> {
-        self.advance(time, measurements)
-    }
-
-    fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings {
-        self.finish(results, measurements)
-    }
 }
 
 /// The network that the flags describe, without its cell table.
@@ -73,6 +53,18 @@ pub fn plain_model(parameters: &Parameters) -> Result<Pcs> {
     Ok(network)
 }
 
+/// The same network under dynamic assignment, if the flags ask for that.
+pub fn dynamic(network: &Pcs, parameters: &Parameters) -> Result<Option<DynamicPcs>> {
+    if parameters.word("assignment") != "dynamic" {
+        return Ok(None);
+    } else if matches!(parameters.word("protocol"), "null-message" | "windowed") {
+        let reason = "under dynamic assignment a cell reads its neighbours' channels at once, which leaves no lookahead; use time-warp or sequential";
+        return Err(parameters.refuse("protocol", reason));
+    }
+    let model = DynamicPcs::new(network.clone(), parameters.count("reuse"));
+    model.map(Some).map_err(|error| parameters.blame(error))
+}
+
 pub fn read_table(parameters: &Parameters) -> Result<CellTable> {
     parameters.path("cells").map_or_else(|| Ok(CellTable::default()), CellTable::read)
 }
@@ -80,13 +72,23 @@ pub fn read_table(parameters: &Parameters) -> Result<CellTable> {
 /// A network with its cell table applied, and the names that the table gives.
 pub struct Planned {
     pub network: Pcs,
+    pub dynamic: Option<DynamicPcs>,
     names: HashMap<usize, String>,
 }
 
 impl Planned {
     pub fn new(parameters: &Parameters, table: &CellTable) -> Result<Self> {
         let mut network = plain_model(parameters)?;
-        Ok(Self { names: table.apply(&mut network)?, network })
+        let names = table.apply(&mut network)?;
+        Ok(Self { dynamic: dynamic(&network, parameters)?, network, names })
+    }
+
+    /// What theory says of it, if anything.
+    pub fn analytic(&self) -> Option<Estimate> {
+        match &self.dynamic {
+            Some(model) => analytic::estimate_pooled(model),
+            None => Some(analytic::estimate(&self.network)),
+        }
     }
 }
 
@@ -110,6 +112,7 @@ pub struct Study<S> {
     pub simulator: S,
     network: Pcs,
     names: HashMap<usize, String>,
+    analytic: Option<Estimate>,
     measurements: Measurements,
     warmup: f64,
 }
@@ -117,15 +120,17 @@ pub struct Study<S> {
 impl<S: Simulator> Study<S> {
     pub fn start(
         request: Request,
-        Planned { network, names }: Planned,
+        planned: Planned,
         measurements: Measurements,
         start: fn(Pcs, Request) -> Result<S>,
     ) -> Result<Self> {
-        let warmup = request.parameters.number("warmup");
+        let (warmup, analytic) = (request.parameters.number("warmup"), planned.analytic());
+        let Planned { network, names, .. } = planned;
         Ok(Self {
             simulator: start(network.clone(), request)?,
             network,
             names,
+            analytic,
             measurements,
             warmup,
         })
@@ -194,19 +199,17 @@ impl<S: Simulator> Study<S> {
         {
             findings.warnings.push("the cell table's portables spread out as they move; to keep a cell crowded, give it a longer residence too".into());
         }
+        let is_dynamic = findings.parameters.word("assignment") == "dynamic";
+        if is_dynamic && table.sets("channels") {
+            findings.warnings.push("under dynamic assignment the cell table's channels only limit how many of the pool a cell can use at once".into());
+        }
         // The OLVT model's parameters: the share of events that cross cells, and that stand.
         let moves: u64 = self.simulator.cells().map(|cell| cell.moves).sum();
         let olvt = json!({ "olvt_p": moves as f64 / findings.engine_number("committed_events").max(1.0), "olvt_q": findings.engine_number("efficiency") });
         findings.engine.extend(object(olvt));
-        let Self { network, names, .. } = self;
-        findings.network = Some(NetworkFindings {
-            analytic: analytic::estimate(&network),
-            network,
-            names,
-            whole,
-            batches,
-            cells,
-        });
+        let Self { network, names, analytic, .. } = self;
+        findings.network =
+            Some(NetworkFindings { analytic, network, names, whole, batches, cells });
         findings
     }
 }

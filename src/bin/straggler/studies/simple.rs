@@ -1,6 +1,7 @@
 //! The models whose results are read straight from their final states.
 
 use serde_json::{Value, json};
+use straggler::Lookahead;
 use straggler::Simulation;
 use straggler::models::Phold;
 use straggler::models::airport::{AirTraffic, Flight};
@@ -14,7 +15,7 @@ use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters};
 use crate::session::{Bundled, Request, Session};
 
-fn run<M: Bundled>(
+fn run<M: Bundled + Lookahead>(
     model: M,
     request: Request,
     results: impl FnOnce(&mut Simulation<M>, u64) -> Value,

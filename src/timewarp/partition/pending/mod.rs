@@ -4,6 +4,7 @@ mod buckets;
 mod chunks;
 mod open;
 mod ring;
+mod sorter;
 mod width;
 
 pub(crate) use buckets::Buckets;
@@ -52,6 +53,9 @@ pub(crate) struct Pending<E> {
     open_least: u64,
     /// See [`Order::Loose`].
     pub most_unsorted: usize,
+    /// Whether the LPs' events affect one another at once, as through shared variables, so that a loose
+    /// order should still be close to the strict one.
+    pub sorts_buckets: bool,
     /// How many events a bucket should hold.
     pub target: usize,
     /// The target that the width was last chosen for.
@@ -81,6 +85,7 @@ impl<E> Pending<E> {
             open_from: 0,
             open_least: 0,
             most_unsorted: 0,
+            sorts_buckets: false,
             target,
             occupancy: target,
             opened: 0,
@@ -229,7 +234,9 @@ impl<E> Pending<E> {
         // A reshape can show the next event to be later than it seemed.
         start = self.next_start();
         let is_ordered = match order {
-            Order::Loose { .. } => false,
+            Order::Loose { .. } => {
+                self.sorts_buckets && self.buckets.len_at(start) > LARGEST_FRESH_BUCKET
+            }
             Order::Strict => true,
             Order::Safe { until, lookahead } => {
                 let reached = later_by(start, lookahead);
@@ -259,6 +266,9 @@ impl<E> Pending<E> {
                 false => self.open.append(chunk),
             }
         });
+        if self.sorts_buckets {
+            self.open.sort_fresh();
+        }
         self.open.link(lps);
         if self.open.ready_lps() > 0 {
             self.open.link_fresh(lps);

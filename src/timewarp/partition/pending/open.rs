@@ -7,6 +7,7 @@
 //! Most LPs have at most one event in a bucket. So a bucket's events first stay *fresh*, in no heap, and
 //! only those that cannot run as they come are put in one.
 
+use super::sorter::{Sortable, Sorter};
 use crate::memory::Trim;
 use crate::model::{Event, Key, Stamp};
 use crate::timewarp::partition::lps::{Lp, Lps};
@@ -19,6 +20,7 @@ pub(crate) struct Open<E> {
     /// Those from `next_fresh` on have not been taken.
     fresh: Vec<Event<E>>,
     next_fresh: usize,
+    sorter: Sorter,
     slab: PairingHeaps<E>,
     /// `turns[next..end]` are the slots of the LPs whose heaps are not empty. Each turn pops a node,
     /// so one entry for each node is room enough, and entries can be written before they are wanted.
@@ -35,11 +37,22 @@ fn make_room(turns: &mut Vec<u32>, nodes: usize) {
     turns.resize(nodes + 64, 0);
 }
 
+impl<E> Sortable for Vec<Event<E>> {
+    fn key(&self, index: usize) -> Key {
+        self[index].key()
+    }
+
+    fn swap(&mut self, first: usize, second: usize) {
+        self[..].swap(first, second);
+    }
+}
+
 impl<E> Open<E> {
     pub fn new() -> Self {
         Self {
             fresh: Vec::new(),
             next_fresh: 0,
+            sorter: Sorter::default(),
             slab: PairingHeaps::new(),
             turns: Vec::new(),
             next: 0,
@@ -99,6 +112,11 @@ impl<E> Open<E> {
     #[inline]
     pub fn append_fresh(&mut self, events: &mut Vec<Event<E>>) {
         self.fresh.append(events);
+    }
+
+    /// Puts the fresh events in order. None may have been taken.
+    pub fn sort_fresh(&mut self) {
+        self.sorter.sort(self.fresh.len(), &mut self.fresh);
     }
 
     /// Hands over the next fresh events, and a list for any that are returned. Call `link` afterwards.

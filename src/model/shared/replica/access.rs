@@ -1,0 +1,204 @@
+//! A handler's reads, writes and additions.
+
+use std::any::Any;
+
+use super::copy::Copy;
+use super::log::{Accessor, Cause, Effect};
+use super::{Mode, Replica};
+use crate::model::shared::directory::{Place, raise};
+use crate::model::shared::{SharedValue, Summand, Total};
+
+/// A version takes about as much memory as this many reads.
+const READS_PER_WRITE: usize = 4;
+
+impl Replica {
+    #[inline(always)]
+    fn copy_of<V: SharedValue>(&self, place: Place) -> &Copy<V> {
+        let copy =
+            self.array_names.find(place.name).map(|number| &*self.copies[number] as &dyn Any);
+        let Some(copy) = copy.and_then(<dyn Any>::downcast_ref::<Copy<V>>) else {
+            raise(place.name.undeclared())
+        };
+        if place.index >= copy.base.len() {
+            raise(place.beyond(copy.base.len()));
+        }
+        copy
+    }
+
+    #[inline(always)]
+    fn enter(&self, by: Accessor) {
+        if self.common.log.running.get() != by.address {
+            self.begin(by);
+        }
+    }
+
+    #[inline(never)]
+    fn begin(&self, by: Accessor) {
+        if !matches!(self.mode, Mode::Rerun(_)) {
+            self.common.log.begin(by);
+        }
+        self.is_unsure.set(false);
+        self.is_plain.set(matches!(self.mode, Mode::Plain) && self.certain != Some(by.key));
+    }
+
+    #[inline(always)]
+    pub(in crate::model::shared) fn read<V: SharedValue>(&self, place: Place, by: Accessor) -> &V {
+        let (copy, index, log) = (self.copy_of::<V>(place), place.index as u32, &self.common.log);
+        self.enter(by);
+        let page = copy.pages.of(index);
+        if page.is_confirmed & self.is_plain.get() & (log.room.get() > 0) {
+            let (readers, value) = match copy.versions.slots.get(copy.pages.slot_of(index)) {
+                Some(slot) if slot.written >= by.key.time => {
+                    return self.read_slowly(copy, index, by);
+                }
+                Some(slot) => (&slot.readers, &slot.value),
+                None => (&page.readers, &copy.base[place.index]),
+            };
+            log.room.set(log.room.get() - 1);
+            log.note_read(readers, index);
+            return value;
+        }
+        self.read_slowly(copy, index, by)
+    }
+
+    #[inline(never)]
+    fn read_slowly<'a, V: SharedValue>(
+        &self,
+        copy: &'a Copy<V>,
+        index: u32,
+        by: Accessor,
+    ) -> &'a V {
+        if let Mode::Rerun(rerun) = self.mode {
+            return copy.sights.next(rerun).unwrap_or_else(|| unwind());
+        }
+        let (log, page) = (&self.common.log, copy.pages.of(index));
+        let moment = log.moment(by.key, log.number());
+        let (readers, value, writer) = if page.has_slots() {
+            let (versions, slot) = (&copy.versions, copy.pages.slot_of(index));
+            let gap = versions.find(slot, moment);
+            (&versions.slots[slot].readers, versions.value(gap), versions.writer(gap))
+        } else {
+            (&page.readers, &copy.base[index as usize], None)
+        };
+        let is_own = writer == Some(moment);
+        // Nothing can precede a certain event, but an earlier run of it may have yet to be retracted.
+        let is_final = page.is_confirmed && (is_own || writer.is_none_or(|it| it.key < by.key));
+        let is_sure = is_final && self.is_sure(by);
+        if !is_sure {
+            self.take_risk(copy, index, by, 1);
+        }
+        if !is_sure && !is_own {
+            log.note_read(readers, index);
+        }
+        self.show(copy, value);
+        value
+    }
+
+    /// Whether the running execution is certain, and all that it has seen so far is final.
+    #[inline]
+    fn is_sure(&self, by: Accessor) -> bool {
+        self.certain == Some(by.key) && !self.is_unsure.get()
+    }
+
+    /// Counts an access that may be undone or wrong, and gives the execution up if it has made too many:
+    /// it may be going round in circles on values that only speculation can reach.
+    #[inline]
+    fn take_risk<V>(&self, copy: &Copy<V>, index: u32, by: Accessor, cost: usize) {
+        self.is_unsure.set(true);
+        if !copy.pages.of(index).is_confirmed {
+            self.guesses.borrow_mut().push((copy.number, index >> copy.pages.shift, by.key));
+        }
+        match self.common.log.room.get().checked_sub(cost) {
+            Some(room) => self.common.log.room.set(room),
+            None => self.give_up(copy.number, by),
+        }
+    }
+
+    #[cold]
+    fn give_up(&self, variable: u32, by: Accessor) {
+        if cfg!(panic = "unwind") && !std::thread::panicking() {
+            self.given_up.borrow_mut().push((by, variable));
+            unwind();
+        }
+    }
+
+    /// Keeps a value that the running execution sees, if it may be run again.
+    #[inline]
+    fn show<V: Clone>(&self, copy: &Copy<V>, value: &V) {
+        if let Mode::Recorded(position) = self.mode
+            && copy.sights.record(position, value)
+        {
+            self.touched.borrow_mut().push(copy.number);
+        }
+    }
+
+    /// The running execution's own version of an element. With `reads`, it depends on the one before.
+    #[inline(never)]
+    pub(in crate::model::shared) fn write<V: SharedValue>(
+        &mut self,
+        place: Place,
+        by: Accessor,
+        reads: bool,
+    ) -> &mut V {
+        let (copy, index) = (self.copy_of::<V>(place), place.index as u32);
+        self.enter(by);
+        let page = copy.pages.of(index);
+        if !(matches!(self.mode, Mode::Rerun(_)) || page.is_confirmed && self.is_sure(by)) {
+            let slots = if page.has_slots() { 0 } else { 1 << copy.pages.shift.min(10) };
+            self.take_risk(copy, index, by, READS_PER_WRITE + slots);
+        }
+        let number = copy.number;
+        let Self { copies, common, touched, mode, is_contended, is_unsure, .. } = self;
+        let copy = (&mut *copies[number as usize] as &mut dyn Any).downcast_mut::<Copy<V>>();
+        let (copy, log) = (copy.expect("it has just been found"), &mut common.log);
+        if let Mode::Rerun(rerun) = *mode {
+            return copy.sights.next_mut(rerun).unwrap_or_else(|| unwind());
+        }
+
+        let moment = log.moment(by.key, log.number());
+        let gap = copy.locate(index, moment);
+        let writer = copy.versions.writer(gap);
+        if writer != Some(moment) {
+            *is_unsure.get_mut() |= writer.is_some_and(|writer| writer.key == by.key);
+            copy.versions.insert(gap, moment);
+            log.effects.push(Effect::Write((number, index)));
+            if !log.is_in_order(by.key) {
+                *is_contended |= copy.condemn(index, gap, moment, Cause::LateWrite, log);
+            }
+            if reads {
+                log.note_read(&copy.versions.slots[copy.pages.slot_of(index)].readers, index);
+            }
+            if copy.pages.audience(index, None).next().is_some() {
+                touched.get_mut().extend(copy.unsent.is_empty().then_some(number));
+                copy.unsent.push((index, moment));
+            }
+        }
+        if let Mode::Recorded(position) = *mode
+            && copy.sights.record(position, copy.versions.value(gap))
+        {
+            touched.get_mut().push(number);
+        }
+        copy.versions.value_mut(gap)
+    }
+
+    #[inline]
+    pub(in crate::model::shared) fn add<T: Summand>(
+        &mut self,
+        total: Total<T>,
+        by: Accessor,
+        amount: T,
+    ) {
+        let number = self.total_names.find(total.name).filter(|&it| self.totals[it].0 == T::NAME);
+        let number = number.unwrap_or_else(|| raise(total.name.undeclared()));
+        if !matches!(self.mode, Mode::Rerun(_)) {
+            self.enter(by);
+            self.totals[number].1.add(amount.addend());
+            self.common.log.effects.push(Effect::Addition(number as u32, amount.addend()));
+        }
+    }
+}
+
+/// Ends the running handler, silently.
+fn unwind() -> ! {
+    std::panic::resume_unwind(Box::new(()))
+}

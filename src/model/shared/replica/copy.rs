@@ -1,0 +1,233 @@
+//! One worker's copy of one variable, and how it is kept in step with the others.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::log::{Cause, Log, Moment};
+use super::pages::{Homes, Pages};
+use super::parcel::{Change, Parcels};
+use super::sights::Sights;
+use super::versions::{Gap, Versions};
+use crate::model::Key;
+use crate::model::shared::SharedValue;
+
+/// A parcel's list with room for more changes than this is not kept for reuse.
+const LONGEST_KEPT_LIST: usize = 4096;
+
+/// The pages that are not yet confirmed, by variable and number, each with the least key that has used it.
+pub(super) type Awaited = FxHashMap<(u32, u32), Key>;
+
+/// What a replica's copies have in common.
+pub(super) struct Common {
+    pub log: Log,
+    pub parcels: Parcels,
+    pub awaited: Awaited,
+}
+
+pub(in crate::model::shared) struct Copy<V> {
+    pub(super) number: u32,
+    /// The values that the run started with, which all the workers read.
+    pub base: Arc<Vec<V>>,
+    pub(super) pages: Pages,
+    pub(super) versions: Versions<V>,
+    pub(super) sights: Sights<V>,
+    /// The present batch's writes that other workers must hear of. A handler may not have finished one.
+    pub(super) unsent: Vec<(u32, Moment)>,
+    /// Where the run was cut, once it is over.
+    cut: Key,
+}
+
+/// What can be done with a copy without knowing its type.
+#[allow(private_interfaces, reason = "the store only passes copies on")]
+pub(in crate::model::shared) trait AnyCopy: Any + Send {
+    fn enrol_for(&self, page: u32, parcels: &mut Parcels);
+    /// The pages that are not confirmed.
+    fn unconfirmed(&self) -> Vec<u32>;
+    fn end_batch(&mut self, parcels: &mut Parcels);
+    /// Takes back a write, by this worker or by `source`.
+    fn retract(&mut self, index: u32, moment: Moment, source: Option<usize>, common: &mut Common);
+    /// Empties a parcel's list for this variable.
+    fn receive(&mut self, list: &mut dyn Any, sender: usize, common: &mut Common);
+    /// Drops the versions below `gvt`, and what executions before `position` saw.
+    fn collect(&mut self, gvt: Key, position: u64);
+    fn bytes(&self) -> usize;
+}
+
+impl<V: SharedValue> Copy<V> {
+    pub fn for_all(
+        number: u32,
+        base: &Arc<Vec<V>>,
+        homes: &Homes,
+        take: &mut dyn FnMut(Box<dyn AnyCopy>),
+    ) {
+        for pages in Pages::for_all(base.len(), homes) {
+            let (base, versions, sights) = (Arc::clone(base), Versions::new(), Sights::new());
+            let (unsent, cut) = (Vec::new(), Key::ZERO);
+            take(Box::new(Self { number, base, pages, versions, sights, unsent, cut }));
+        }
+    }
+
+    /// Finds a moment among an element's versions, first giving its page slots if it has none.
+    #[inline]
+    pub(super) fn locate(&mut self, index: u32, moment: Moment) -> Gap {
+        if !self.pages.of(index).has_slots() {
+            self.give_slots(index >> self.pages.shift);
+        }
+        self.versions.find(self.pages.slot_of(index), moment)
+    }
+
+    #[cold]
+    fn give_slots(&mut self, number: u32) {
+        let (elements, first) =
+            (self.pages.elements(number, self.base.len()), self.versions.slots.len());
+        let page = &mut self.pages.table[number as usize];
+        self.versions.extend(&self.base[elements], page.readers.get());
+        page.first_slot = first as u32;
+    }
+
+    /// Makes victims of those who read an element from this gap, after `moment`. Says if there were any.
+    #[inline]
+    pub(super) fn condemn(
+        &self,
+        index: u32,
+        gap: Gap,
+        moment: Moment,
+        cause: Cause,
+        log: &mut Log,
+    ) -> bool {
+        let readers = self.versions.slots[self.pages.slot_of(index)].readers.get();
+        log.condemn(readers, (self.number, index), (moment, self.versions.end_of(gap)), cause)
+    }
+
+    fn spread(
+        &self,
+        index: u32,
+        change: &Change<V>,
+        key: Key,
+        source: Option<usize>,
+        parcels: &mut Parcels,
+    ) {
+        for worker in self.pages.audience(index, source) {
+            parcels.send(worker, self.number, change.clone(), key);
+        }
+    }
+
+    /// The answer holds GVT back nowhere: the asker does that, for whatever has used the page.
+    fn answer(&mut self, page: u32, worker: usize, parcels: &mut Parcels) {
+        self.pages.enrol(page, worker);
+        let mut send = |change| parcels.send(worker, self.number, change, Key::NEVER);
+        if self.pages.table[page as usize].has_slots() {
+            for index in self.pages.elements(page, self.base.len()).map(|index| index as u32) {
+                self.versions.visit(self.pages.slot_of(index), |moment, value| {
+                    send(match moment {
+                        Some(moment) => Change::Write(index, moment, value.clone()),
+                        None => Change::Committed(index, value.clone()),
+                    })
+                });
+            }
+        }
+        send(Change::Confirm(page));
+    }
+
+    /// Puts the values that it is home to, as they were at the cut, into the array.
+    pub fn write_back(self, values: &mut [V]) {
+        for (number, page) in (0..).zip(&self.pages.table) {
+            if page.has_slots() && self.pages.is_home(page) {
+                for index in self.pages.elements(number, values.len()) {
+                    let gap = self
+                        .versions
+                        .find(self.pages.slot_of(index as u32), Moment::before(self.cut));
+                    values[index] = self.versions.value(gap).clone();
+                }
+            }
+        }
+    }
+}
+
+#[allow(private_interfaces, reason = "the store only passes copies on")]
+impl<V: SharedValue> AnyCopy for Copy<V> {
+    fn enrol_for(&self, page: u32, parcels: &mut Parcels) {
+        let home = self.pages.table[page as usize].home.into();
+        parcels.send(home, self.number, Change::<V>::Enrol(page), Key::NEVER);
+    }
+
+    fn unconfirmed(&self) -> Vec<u32> {
+        (0..)
+            .zip(&self.pages.table)
+            .filter(|page| !page.1.is_confirmed)
+            .map(|page| page.0)
+            .collect()
+    }
+
+    fn end_batch(&mut self, parcels: &mut Parcels) {
+        self.sights.end_batch();
+        for &(index, moment) in &self.unsent {
+            let value = self.versions.value(self.versions.find(self.pages.slot_of(index), moment));
+            self.spread(
+                index,
+                &Change::Write(index, moment, value.clone()),
+                moment.key,
+                None,
+                parcels,
+            );
+        }
+        self.unsent.clear();
+    }
+
+    fn retract(&mut self, index: u32, moment: Moment, source: Option<usize>, common: &mut Common) {
+        let gap = self.locate(index, moment);
+        assert_eq!(self.versions.writer(gap), Some(moment), "a write was retracted twice");
+        self.condemn(index, gap, moment, Cause::Retraction, &mut common.log);
+        self.versions.remove(gap);
+        self.spread(
+            index,
+            &Change::Retract(index, moment),
+            moment.key,
+            source,
+            &mut common.parcels,
+        );
+    }
+
+    fn receive(&mut self, list: &mut dyn Any, sender: usize, common: &mut Common) {
+        let changes = list.downcast_mut::<Vec<Change<V>>>().expect("a variable has one type");
+        for change in changes.drain(..) {
+            if let Change::Write(index, moment, _) = change {
+                self.spread(index, &change, moment.key, Some(sender), &mut common.parcels);
+            }
+            match change {
+                Change::Enrol(page) => self.answer(page, sender, &mut common.parcels),
+                Change::Committed(index, value) => {
+                    // Everything else that is here is later than the write that this came from.
+                    let gap = self.locate(index, Moment::FIRST);
+                    self.condemn(index, gap, Moment::FIRST, Cause::LateWrite, &mut common.log);
+                    *self.versions.value_mut(gap) = value;
+                }
+                Change::Confirm(page) => {
+                    self.pages.table[page as usize].is_confirmed = true;
+                    common.awaited.remove(&(self.number, page));
+                }
+                Change::Write(index, moment, value) => {
+                    let gap = self.locate(index, moment);
+                    self.condemn(index, gap, moment, Cause::LateWrite, &mut common.log);
+                    self.versions.insert(gap, moment);
+                    *self.versions.value_mut(gap) = value;
+                }
+                Change::Retract(index, moment) => self.retract(index, moment, Some(sender), common),
+            }
+        }
+        changes.shrink_to(LONGEST_KEPT_LIST);
+    }
+
+    fn collect(&mut self, gvt: Key, position: u64) {
+        self.cut = gvt;
+        self.versions.collect(gvt);
+        self.sights.drop_before(position);
+    }
+
+    fn bytes(&self) -> usize {
+        let unsent = self.unsent.capacity() * size_of::<(u32, Moment)>();
+        self.versions.bytes() + self.pages.bytes() + self.sights.bytes() + unsent
+    }
+}

@@ -1,0 +1,248 @@
+//! What a worker's uncommitted executions have read, written and added.
+//!
+//! The reads of one element are linked, newest first, so that a late or retracted write finds just the
+//! executions that it makes wrong.
+
+use std::cell::{Cell, RefCell};
+
+use super::ring::{Link, Ring};
+use crate::model::Key;
+use crate::model::shared::sum::Addend;
+
+/// The bits of a writer that number its worker's executions. The worker's own number is above them.
+const EXECUTION_BITS: u32 = 54;
+/// No LP has this address.
+const NOBODY: u32 = u32::MAX;
+/// However many accesses the rest of its batch has made, a speculative execution may make this many.
+const LEAST_ACCESSES: usize = 4096;
+/// A write's version takes about this many times the memory of its note here.
+const VERSION_SIZE: usize = 2;
+
+/// The execution that makes an access: its event's key, and its LP's address.
+#[derive(Clone, Copy)]
+pub(crate) struct Accessor {
+    pub key: Key,
+    pub address: u32,
+}
+
+/// An execution's place in the order of versions. A message and its replacement have one key and may
+/// both run, so it names the execution too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Moment {
+    pub key: Key,
+    pub execution: u64,
+}
+
+impl Moment {
+    pub const FIRST: Self = Self::before(Key::ZERO);
+    pub const LAST: Self = Self { key: Key::NEVER, execution: u64::MAX };
+
+    pub const fn before(key: Key) -> Self {
+        Self { key, execution: 0 }
+    }
+}
+
+/// Why an execution must be undone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    /// A write came late, that it should have seen.
+    LateWrite,
+    /// The write that it saw has been undone.
+    Retraction,
+}
+
+/// A variable's number, and an index in it.
+pub(crate) type Element = (u32, u32);
+
+/// An execution that read a wrong version.
+pub(crate) struct Victim {
+    pub(super) execution: Link,
+    pub element: Element,
+    pub cause: Cause,
+}
+
+pub(super) struct Execution {
+    pub key: Key,
+    /// The latest key of this execution and of all before it, where a search for readers can stop.
+    latest: Key,
+    /// Its place in the history, once its batch is over. Until then, its LP's address.
+    pub position: u64,
+    first_read: Link,
+    first_effect: Link,
+    /// Whether it has been neither undone nor found wrong.
+    is_right: bool,
+}
+
+struct Read {
+    earlier: Link,
+    /// The low bits of the execution's number.
+    execution: u32,
+    /// The elements of a page that has never been written share one list.
+    index: u32,
+}
+
+/// What undoing an execution must take back.
+#[derive(Clone, Copy)]
+pub(super) enum Effect {
+    Write(Element),
+    Addition(u32, Addend),
+}
+
+/// Reading needs only `&self`, so that a handler can hold several values at once.
+pub(super) struct Log {
+    worker: u64,
+    pub executions: RefCell<Ring<Execution>>,
+    reads: RefCell<Ring<Read>>,
+    pub effects: Ring<Effect>,
+    pub victims: Vec<Victim>,
+    /// The first execution of the present batch.
+    batch_start: Link,
+    /// The running execution's address and number. No LP comes up twice in a batch.
+    pub running: Cell<u32>,
+    number: Cell<Link>,
+    /// The latest key of the executions before that one, and of all.
+    latest_before: Cell<Key>,
+    latest: Cell<Key>,
+    /// How many more accesses it may make, if it is speculative.
+    pub room: Cell<usize>,
+    /// How many a whole batch may make.
+    pub allowance: usize,
+}
+
+impl Log {
+    pub fn new(worker: usize) -> Self {
+        let executions = Ring::default();
+        Self {
+            worker: (worker as u64) << EXECUTION_BITS,
+            batch_start: executions.end(),
+            executions: RefCell::new(executions),
+            reads: RefCell::default(),
+            effects: Ring::default(),
+            victims: Vec::new(),
+            running: Cell::new(NOBODY),
+            number: Cell::new(0),
+            latest_before: Cell::new(Key::ZERO),
+            latest: Cell::new(Key::ZERO),
+            room: Cell::new(0),
+            allowance: LEAST_ACCESSES,
+        }
+    }
+
+    /// Starts the record of an execution, at its first access.
+    #[inline]
+    pub fn begin(&self, Accessor { key, address }: Accessor) {
+        let room =
+            if self.running.replace(address) == NOBODY { self.allowance } else { self.room.get() };
+        self.room.set(room.max(LEAST_ACCESSES));
+        self.latest_before.set(self.latest.get());
+        self.latest.set(self.latest.get().max(key));
+        self.number.set(self.executions.borrow_mut().push(Execution {
+            key,
+            latest: self.latest.get(),
+            position: address.into(),
+            first_read: self.reads.borrow().end(),
+            first_effect: self.effects.end(),
+            is_right: true,
+        }));
+    }
+
+    /// The running execution's number.
+    #[inline]
+    pub fn number(&self) -> Link {
+        self.number.get()
+    }
+
+    #[inline]
+    pub fn moment(&self, key: Key, execution: Link) -> Moment {
+        Moment { key, execution: self.worker | execution }
+    }
+
+    /// Adds the running execution to the list of readers that starts at `newest`.
+    #[inline(always)]
+    pub fn note_read(&self, newest: &Cell<Link>, index: u32) {
+        let read = Read { earlier: newest.get(), execution: self.number.get() as u32, index };
+        newest.set(self.reads.borrow_mut().push(read));
+    }
+
+    /// Whether the running execution is later than every other, so that it can make none wrong.
+    #[inline]
+    pub fn is_in_order(&self, key: Key) -> bool {
+        self.latest_before.get() < key
+    }
+
+    /// Makes victims of the executions that read an element after one moment and no later than another.
+    /// Says whether there were any.
+    pub fn condemn(
+        &mut self,
+        newest: Link,
+        element: Element,
+        (after, until): (Moment, Moment),
+        cause: Cause,
+    ) -> bool {
+        let (executions, reads) = (self.executions.get_mut(), self.reads.get_mut());
+        let (mut link, victims) = (newest, self.victims.len());
+        while let Some(read) = reads.get(link) {
+            let offset = read.execution.wrapping_sub(executions.first as u32);
+            let number = executions.first + u64::from(offset);
+            let reader = &mut executions.items[offset as usize];
+            if reader.latest < after.key {
+                break;
+            }
+            let moment = Moment { key: reader.key, execution: self.worker | number };
+            if reader.is_right && read.index == element.1 && after < moment && moment <= until {
+                reader.is_right = false;
+                self.victims.push(Victim { execution: number, element, cause });
+            }
+            link = read.earlier;
+        }
+        self.victims.len() > victims
+    }
+
+    /// Gives the batch's executions their positions, which `position_of` finds by address.
+    pub fn end_batch(&mut self, position_of: &dyn Fn(u32) -> u64) {
+        let executions = self.executions.get_mut();
+        let start = (self.batch_start - executions.first) as usize;
+        for execution in executions.items.range_mut(start..) {
+            execution.position = position_of(execution.position as u32);
+        }
+        self.batch_start = executions.end();
+        self.running.set(NOBODY);
+    }
+
+    /// Marks the execution at `position` as undone. Returns its moment and its effects, if it is here.
+    pub fn undo(&mut self, position: u64) -> Option<(Moment, std::ops::Range<Link>)> {
+        let executions = self.executions.get_mut();
+        let index = executions.items.binary_search_by_key(&position, |it| it.position).ok()?;
+        let end = executions.items.get(index + 1).map_or(self.effects.end(), |it| it.first_effect);
+        let Execution { key, first_effect, is_right, .. } = &mut executions.items[index];
+        *is_right = false;
+        let execution = self.worker | (executions.first + index as u64);
+        Some((Moment { key: *key, execution }, *first_effect..end))
+    }
+
+    /// Forgets the executions before `position`.
+    pub fn collect(&mut self, position: u64) {
+        let (executions, reads) = (self.executions.get_mut(), self.reads.get_mut());
+        let count = executions.items.partition_point(|it| it.position < position);
+        let (first_read, first_effect) = (executions.items.get(count))
+            .map_or((reads.end(), self.effects.end()), |kept| (kept.first_read, kept.first_effect));
+        executions.drop_before(executions.first + count as u64);
+        reads.drop_before(first_read);
+        self.effects.drop_before(first_effect);
+        if executions.items.is_empty() {
+            self.latest.set(Key::ZERO);
+        }
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        self.executions.borrow().used_bytes()
+            + self.reads.borrow().used_bytes()
+            + self.effects.used_bytes() * (1 + VERSION_SIZE)
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.executions.borrow().held_bytes()
+            + self.reads.borrow().held_bytes()
+            + self.effects.held_bytes()
+    }
+}

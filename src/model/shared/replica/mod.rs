@@ -1,0 +1,221 @@
+//! One worker's view of the shared variables during a parallel run: space-time memory.
+//!
+//! A write adds a version, and travels to the workers that use the element; undoing it sends a retraction
+//! the same way. A read sees the latest version before it that has arrived, and is noted, so that it can
+//! be rolled back if that turns out to be the wrong one.
+//!
+//! A worker's first use of a page is a *guess*: it goes on with the values that the run started with, asks
+//! the page's home for what has been written since, and holds GVT back until it has the answer.
+
+mod access;
+mod copy;
+mod log;
+mod pages;
+mod parcel;
+mod ring;
+mod sights;
+mod versions;
+
+use std::cell::{Cell, RefCell};
+
+use rustc_hash::FxHashMap;
+
+pub(super) use copy::{AnyCopy, Copy};
+pub(crate) use log::{Accessor, Cause, Victim};
+pub(super) use pages::Homes;
+pub(crate) use parcel::Parcel;
+
+use super::directory::Directory;
+use super::sum::Sum;
+use crate::model::Key;
+use copy::Common;
+use log::{Effect, Element, Log};
+use parcel::Parcels;
+use sights::Rerun;
+
+/// How the running handler's accesses are served.
+#[derive(Clone, Copy)]
+enum Mode {
+    Plain,
+    /// What it sees is kept under this position, as coasting may run it again.
+    Recorded(u64),
+    /// It is being run again, and sees the same. Nothing that it writes or adds counts.
+    Rerun(Rerun),
+}
+
+// Aligned so that two workers' replicas never share a cache line.
+#[repr(align(128))]
+pub(crate) struct Replica {
+    array_names: Directory,
+    pub(super) copies: Vec<Box<dyn AnyCopy>>,
+    total_names: Directory,
+    /// Each total's type, and this worker's part of it.
+    pub(super) totals: Vec<(&'static str, Sum)>,
+    common: Common,
+    mode: Mode,
+    reruns: u64,
+    /// The event that is known to commit, which may make any number of accesses.
+    pub certain: Option<Key>,
+    /// Whether the running execution is in plain mode and not that event.
+    is_plain: Cell<bool>,
+    /// If it is that event, whether it has seen anything that may still be wrong.
+    is_unsure: Cell<bool>,
+    /// The present batch's uses of pages that are not confirmed: each variable, page and key.
+    guesses: RefCell<Vec<(u32, u32, Key)>>,
+    /// Its executions that made too many accesses, each with the variable of the last.
+    given_up: RefCell<Vec<(Accessor, u32)>>,
+    /// The variables for which it has left something to do.
+    touched: RefCell<Vec<u32>>,
+    /// Whether this worker's own executions have made one another wrong.
+    pub is_contended: bool,
+    /// The events undone on account of each element, if the run is being profiled.
+    pub blame: Option<FxHashMap<Element, u64>>,
+}
+
+impl Replica {
+    pub(super) fn new(
+        worker: usize,
+        workers: usize,
+        [array_names, total_names]: [Directory; 2],
+        totals: Vec<(&'static str, Sum)>,
+    ) -> Self {
+        let (log, parcels) = (Log::new(worker), Parcels::new(workers));
+        Self {
+            array_names,
+            copies: Vec::new(),
+            total_names,
+            totals,
+            common: Common { log, parcels, awaited: FxHashMap::default() },
+            mode: Mode::Plain,
+            reruns: 0,
+            certain: None,
+            is_plain: Cell::new(true),
+            is_unsure: Cell::new(false),
+            guesses: RefCell::default(),
+            given_up: RefCell::default(),
+            touched: RefCell::default(),
+            is_contended: false,
+            blame: None,
+        }
+    }
+
+    /// Limits the reads of a batch of speculative events.
+    pub fn allow_reads(&mut self, reads: usize) {
+        self.common.log.allowance = reads;
+    }
+
+    /// Says that what the next handler sees is to be kept under this position, or not at all.
+    #[inline]
+    pub fn record(&mut self, position: Option<u64>) {
+        self.mode = position.map_or(Mode::Plain, Mode::Recorded);
+    }
+
+    /// Says that the next handler is the execution at `position`, run again. Call `record` afterwards.
+    pub fn rerun(&mut self, position: u64) {
+        self.reruns += 1;
+        self.mode = Mode::Rerun(Rerun { position, number: self.reruns });
+        self.is_plain.set(false);
+    }
+
+    /// Whether the running execution, at this address, may have seen a wrong value even if it is certain.
+    pub fn is_unsure(&self, address: u32) -> bool {
+        self.common.log.running.get() == address && self.is_unsure.get()
+    }
+
+    /// Call when a batch's handlers have returned. `position_of` finds an LP's latest execution by its
+    /// address, and `halt` is told of each that was given up.
+    pub fn end_batch(&mut self, position_of: &dyn Fn(u32) -> u64, halt: &mut dyn FnMut(Key, u32)) {
+        let Common { log, parcels, awaited } = &mut self.common;
+        log.end_batch(position_of);
+        self.mode = Mode::Plain;
+        for (Accessor { key, address }, variable) in self.given_up.get_mut().drain(..) {
+            if self.certain == Some(key) {
+                // It needs so much of this variable that a few pages at a time would take too long.
+                let pages = self.copies[variable as usize].unconfirmed().into_iter();
+                self.guesses.get_mut().extend(pages.map(|page| (variable, page, key)));
+            }
+            halt(key, address);
+        }
+        // A home must hear of an enrolment before it hears of a write.
+        for (variable, page, key) in self.guesses.get_mut().drain(..) {
+            let least = awaited.entry((variable, page)).or_insert_with(|| {
+                self.copies[variable as usize].enrol_for(page, parcels);
+                key
+            });
+            *least = key.min(*least);
+        }
+        for variable in self.touched.get_mut().drain(..) {
+            self.copies[variable as usize].end_batch(parcels);
+        }
+    }
+
+    /// Takes back the writes and additions of the execution at `position`. Says whether it used any
+    /// variable or total.
+    pub fn undo(&mut self, position: u64) -> bool {
+        let Some((moment, effects)) = self.common.log.undo(position) else { return false };
+        for link in effects {
+            match *self.common.log.effects.get(link).expect("an execution's effects outlive it") {
+                Effect::Write((variable, index)) => {
+                    self.copies[variable as usize].retract(index, moment, None, &mut self.common)
+                }
+                Effect::Addition(total, addend) => {
+                    self.totals[total as usize].1.add(addend.negated())
+                }
+            }
+        }
+        true
+    }
+
+    /// An execution that has read a wrong version, with its position. It may have been undone since.
+    pub fn next_victim(&mut self) -> Option<(u64, Victim)> {
+        let log = &mut self.common.log;
+        let victim = log.victims.pop()?;
+        let execution = log.executions.get_mut().get(victim.execution);
+        Some((execution.expect("victims are dealt with before a collection").position, victim))
+    }
+
+    /// Gives `mail` each parcel and its addressee. It may hand back an empty one for reuse.
+    pub fn dispatch(&mut self, mail: &mut dyn FnMut(usize, Box<Parcel>) -> Option<Box<Parcel>>) {
+        self.common.parcels.dispatch(mail);
+    }
+
+    /// Takes in a batch's parcel, if it has one that is not empty, and leaves it an empty one or none.
+    pub fn receive(&mut self, sender: usize, carried: &mut Option<Box<Parcel>>) {
+        let Some(parcel) = carried.take_if(|parcel| !parcel.filled.is_empty()) else { return };
+        let mut next = self.common.parcels.admit(sender, parcel);
+        while let Some(mut parcel) = next {
+            let Parcel { lists, filled, .. } = &mut *parcel;
+            for variable in filled.drain(..).map(|variable| variable as usize) {
+                let list = lists[variable].as_deref_mut().expect("a filled list is there");
+                self.copies[variable].receive(list, sender, &mut self.common);
+            }
+            *carried = Some(parcel);
+            next = self.common.parcels.next_from(sender);
+        }
+    }
+
+    /// The least key that guesses, or parcels that have come early, may yet roll this worker back to.
+    pub fn earliest(&self) -> Key {
+        self.common.awaited.values().copied().fold(self.common.parcels.earliest(), Key::min)
+    }
+
+    /// Drops the versions below `gvt`, the records of the executions before `uncollected`, and what those
+    /// before `first_rerun` saw.
+    pub fn collect(&mut self, gvt: Key, uncollected: u64, first_rerun: u64) {
+        self.common.log.collect(uncollected);
+        self.copies.iter_mut().for_each(|copy| copy.collect(gvt, first_rerun.min(uncollected)));
+        if self.common.awaited.is_empty() {
+            self.common.awaited.shrink_to(64);
+        }
+    }
+
+    /// The memory of its uncommitted reads, writes and additions.
+    pub fn used_bytes(&self) -> usize {
+        self.common.log.used_bytes()
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        let copies: usize = self.copies.iter().map(|copy| copy.bytes()).sum();
+        self.common.log.held_bytes() + copies + size_of_val(&*self.totals)
+    }
+}

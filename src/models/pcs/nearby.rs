@@ -1,0 +1,103 @@
+//! The cells within some number of moves of each cell.
+
+use rustc_hash::FxHashSet;
+
+use crate::topology::Grid;
+
+/// The most entries in the table: rows times cells within reach.
+const MOST_ENTRIES: usize = 1 << 24;
+
+/// A grid looks the same from every cell of a row, so there is one list for each row.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Nearby {
+    grid: Grid,
+    /// Each cell's row, as the number of that row's first cell, and how many columns to the east it is.
+    rows: Vec<Vec<(u32, i32)>>,
+}
+
+/// The cells that are at most `moves` from `start`.
+fn within(grid: &Grid, start: usize, moves: u32, most: usize) -> Option<Vec<usize>> {
+    let (mut found, mut seen, mut ring) = (vec![start], FxHashSet::from_iter([start]), 0..1);
+    for _ in 0..moves {
+        for index in ring.clone() {
+            found.extend(grid.neighbours(found[index]).filter(|&cell| seen.insert(cell)));
+        }
+        ring = ring.end..found.len();
+        if ring.is_empty() || found.len() > most {
+            break;
+        }
+    }
+    found.sort_unstable();
+    (found.len() <= most).then_some(found)
+}
+
+impl Nearby {
+    /// `None` if the table would be too large. The grid must have from 1 to 2³¹ cells.
+    pub fn new(grid: Grid, moves: u32) -> Option<Self> {
+        let (width, height) = (grid.width(), grid.height());
+        // Between open edges, what lies beyond them is left out afterwards.
+        let middle = if grid.wraps() { 0 } else { (moves as usize).min(width - 1) };
+        let stand_in = if grid.wraps() {
+            grid
+        } else {
+            Grid::new(grid.shape(), 2 * middle + 1, height).open()
+        };
+        let entry = |cell| {
+            let (x, y) = stand_in.position(cell);
+            ((y * width) as u32, (x as i64 - middle as i64) as i32)
+        };
+        let row = |y| {
+            let cells =
+                within(&stand_in, y * stand_in.width() + middle, moves, MOST_ENTRIES / height)?;
+            Some(cells.into_iter().map(entry).collect())
+        };
+        Some(Self { grid, rows: (0..height).map(row).collect::<Option<_>>()? })
+    }
+
+    /// The cells near `cell`, itself included.
+    #[inline(always)]
+    pub fn of(&self, cell: usize) -> impl Iterator<Item = usize> + Clone {
+        let ((x, y), width, wraps) =
+            (self.grid.position(cell), self.grid.width(), self.grid.wraps());
+        self.rows[y].iter().filter_map(move |&(row, east)| {
+            let x = x.wrapping_add_signed(east as isize);
+            let x = if wraps { x.min(x.wrapping_sub(width)) } else { x };
+            (x < width).then_some(row as usize + x)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::topology::Shape;
+
+    #[test]
+    fn the_table_agrees_with_a_search_from_every_cell() {
+        for (shape, width, height) in [Shape::Square, Shape::Hex].into_iter().flat_map(|shape| {
+            [(1, 1), (1, 6), (2, 3), (5, 4), (7, 7), (9, 2)].map(|it| (shape, it.0, it.1))
+        }) {
+            let torus = Grid::new(shape, width, height);
+            for (grid, moves) in
+                [0, 1, 2, 3, 5, u32::MAX].into_iter().flat_map(|n| [(torus, n), (torus.open(), n)])
+            {
+                let nearby = Nearby::new(grid, moves).unwrap();
+                for cell in 0..grid.cells() {
+                    let mut cells = Vec::from_iter(nearby.of(cell));
+                    cells.sort_unstable();
+                    assert_eq!(
+                        Some(cells),
+                        within(&grid, cell, moves, 99),
+                        "{grid:?} {moves} {cell}"
+                    );
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn two_moves_reach_19_hexagons_or_13_squares() {
+        let count = |shape| Nearby::new(Grid::new(shape, 8, 8), 2).unwrap().of(9).count();
+        assert_eq!((count(Shape::Hex), count(Shape::Square)), (19, 13));
+    }
+}
