@@ -6,33 +6,11 @@ use rand::distr::Distribution;
 use rand::{Rng, RngExt};
 use rand_pcg::Pcg64Mcg;
 
-use super::key::scramble;
-use super::{Effects, Event, Key, Model, Stamp, Timer, When, contain};
+use super::{Effects, Event, Key, Model, Origin, Stamp, Timer, When, contain};
 use crate::{Fault, FaultKind};
 
 /// The step between the ids of an event's children: 2⁶⁴ over the golden ratio.
 const ID_STEP: u64 = 0x9e37_79b9_7f4a_7c15;
-
-/// The execution that a [`Context`] speaks for.
-#[derive(Clone, Copy)]
-pub(crate) struct Origin {
-    pub key: Key,
-    pub lp: u32,
-    pub address: u32,
-    pub serial: u32,
-}
-
-impl Origin {
-    /// The imaginary event that runs `init` at `lp`.
-    pub fn of_init(seed: u64, lp: u32, address: u32) -> Self {
-        Self { key: Key { id: scramble(seed), ..Key::ZERO }, lp, address, serial: 0 }
-    }
-
-    /// The id of the `count`th event injected from outside.
-    pub fn injected_id(seed: u64, count: u64) -> u64 {
-        scramble(scramble(!seed).wrapping_add(count))
-    }
-}
 
 /// Says whether a straggler or an anti-message for an execution is waiting in the mail.
 pub(crate) type Overtaken<'a> = &'a dyn Fn(Origin) -> bool;

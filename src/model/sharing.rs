@@ -2,18 +2,13 @@
 
 use super::Model;
 use super::context::Context;
-use super::shared::{Accessor, Shared, SharedValue, Summand, Total};
+use super::shared::{Shared, SharedValue, Summand, Total};
 
 /// Shared variables. A handler sees each as the events before it have left it, and sees its own writes.
 ///
 /// Using one that [`Model::share`] did not declare, or an element beyond an array's end, ends the handler
 /// with a [`Fault`](crate::Fault).
 impl<M: Model> Context<'_, M> {
-    #[inline(always)]
-    fn accessor(&self) -> Accessor {
-        Accessor { key: self.origin.key, address: self.origin.address }
-    }
-
     /// A copy of a shared variable's value.
     #[inline(always)]
     pub fn get<T: SharedValue>(&self, variable: Shared<T>) -> T {
@@ -23,15 +18,14 @@ impl<M: Model> Context<'_, M> {
     /// A shared variable's value, without a copy.
     #[inline(always)]
     pub fn read<T: SharedValue>(&self, variable: Shared<T>) -> &T {
-        self.effects.shared.read(variable, self.accessor())
+        self.effects.shared.read(variable, &self.origin)
     }
 
     /// Replaces a shared variable's value. Those who have read the old one too soon run again even if the
     /// two are equal, so skip a write that changes nothing.
     #[inline(always)]
     pub fn set<T: SharedValue>(&mut self, variable: Shared<T>, value: T) {
-        let by = self.accessor();
-        self.effects.shared.set(variable, by, value);
+        self.effects.shared.set(variable, &self.origin, value);
     }
 
     /// Reads a shared variable, and returns it for writing: `*cx.edit(COUNT) += 1`.
@@ -39,14 +33,12 @@ impl<M: Model> Context<'_, M> {
     /// On workers this copies the value, once an event, so keep values small.
     #[inline(always)]
     pub fn edit<T: SharedValue>(&mut self, variable: Shared<T>) -> &mut T {
-        let by = self.accessor();
-        self.effects.shared.edit(variable, by)
+        self.effects.shared.edit(variable, &self.origin)
     }
 
     /// Adds to a total.
     #[inline]
     pub fn add<T: Summand>(&mut self, total: Total<T>, amount: T) {
-        let by = self.accessor();
-        self.effects.shared.add(total, by, amount);
+        self.effects.shared.add(total, &self.origin, amount);
     }
 }

@@ -9,19 +9,20 @@ mod handles;
 mod replica;
 mod store;
 mod sum;
+mod typed;
 
 use std::sync::Arc;
 
 pub use declare::{Declared, Variables};
 pub use handles::{Shared, SharedArray, SharedValue, Total};
-pub(crate) use replica::{Accessor, Cause, Parcel, Replica};
+pub(crate) use replica::{Cause, Parcel, Replica};
 #[cfg(feature = "checkpoint")]
 pub(crate) use store::Codec;
 pub(crate) use store::Store;
 pub use sum::Summand;
 
-use super::Key;
 use super::journal::may_be_dear_to_copy;
+use super::{Key, Origin};
 use directory::{Place, raise};
 use replica::Victim;
 
@@ -111,7 +112,7 @@ impl Space {
     }
 
     #[inline(always)]
-    pub fn read<T: SharedValue>(&self, variable: Shared<T>, by: Accessor) -> &T {
+    pub fn read<T: SharedValue>(&self, variable: Shared<T>, by: &Origin) -> &T {
         if const { is_counted::<T>() } {
             self.read_held::<Arc<T>>(variable.place, by)
         } else {
@@ -120,7 +121,7 @@ impl Space {
     }
 
     #[inline(always)]
-    pub fn edit<T: SharedValue>(&mut self, variable: Shared<T>, by: Accessor) -> &mut T {
+    pub fn edit<T: SharedValue>(&mut self, variable: Shared<T>, by: &Origin) -> &mut T {
         if const { is_counted::<T>() } {
             Arc::make_mut(self.write_held::<Arc<T>>(variable.place, by, true))
         } else {
@@ -129,7 +130,7 @@ impl Space {
     }
 
     #[inline(always)]
-    pub fn set<T: SharedValue>(&mut self, variable: Shared<T>, by: Accessor, value: T) {
+    pub fn set<T: SharedValue>(&mut self, variable: Shared<T>, by: &Origin, value: T) {
         if const { is_counted::<T>() } {
             *self.write_held(variable.place, by, false) = Arc::new(value);
         } else {
@@ -138,7 +139,7 @@ impl Space {
     }
 
     #[inline]
-    pub fn add<T: Summand>(&mut self, total: Total<T>, by: Accessor, amount: T) {
+    pub fn add<T: Summand>(&mut self, total: Total<T>, by: &Origin, amount: T) {
         match self {
             Self::Direct(store) => store.add(total, amount),
             Self::Versioned(replica) => replica.add(total, by, amount),
@@ -147,7 +148,7 @@ impl Space {
     }
 
     #[inline(always)]
-    fn read_held<V: SharedValue>(&self, place: Place, by: Accessor) -> &V {
+    fn read_held<V: SharedValue>(&self, place: Place, by: &Origin) -> &V {
         match self {
             Self::Direct(store) => store.held(place).unwrap_or_else(|fault| raise(fault)),
             Self::Versioned(replica) => replica.read(place, by),
@@ -156,7 +157,7 @@ impl Space {
     }
 
     #[inline(always)]
-    fn write_held<V: SharedValue>(&mut self, place: Place, by: Accessor, reads: bool) -> &mut V {
+    fn write_held<V: SharedValue>(&mut self, place: Place, by: &Origin, reads: bool) -> &mut V {
         match self {
             Self::Direct(store) => store.held_mut(place).unwrap_or_else(|fault| raise(fault)),
             Self::Versioned(replica) => replica.write(place, by, reads),

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::directory::{Directory, Name, Place, raise};
 use super::replica::{AnyCopy, Copy, Homes, Replica};
 use super::sum::{Addend, Sum};
+use super::typed::{Object, Typed};
 use super::{Shared, SharedArray, SharedValue, Summand, Total, is_counted};
 use crate::FaultKind;
 use crate::model::same;
@@ -42,6 +43,12 @@ trait AnyArray: Any + Send + Sync {
     fn undo_trial(&mut self);
     /// The first element that the second run wrote differently.
     fn compare_with_trial(&mut self) -> Option<usize>;
+}
+
+impl Object for dyn AnyArray {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
 }
 
 impl<V: SharedValue> AnyArray for Array<V> {
@@ -90,7 +97,7 @@ impl<V: SharedValue> AnyArray for Array<V> {
 #[derive(Default)]
 pub(crate) struct Store {
     array_names: Directory,
-    arrays: Vec<Box<dyn AnyArray>>,
+    arrays: Vec<Typed<dyn AnyArray>>,
     #[cfg(feature = "checkpoint")]
     pub codecs: Vec<Option<Codec>>,
     total_names: Directory,
@@ -121,7 +128,7 @@ impl Store {
         is_single: bool,
     ) {
         let (lent, undo, trial) = (Arc::default(), Vec::new(), Vec::new());
-        self.arrays.push(Box::new(Array { values, lent, is_single, undo, trial }));
+        self.arrays.push(Typed::new(Box::new(Array { values, lent, is_single, undo, trial })));
         self.array_names.add(name);
         #[cfg(feature = "checkpoint")]
         self.codecs.push(None);
@@ -161,8 +168,7 @@ impl Store {
 
     #[inline(always)]
     fn values<V: SharedValue>(&self, name: Name) -> Result<&[V], FaultKind> {
-        let array = self.array_names.find(name).map(|number| &*self.arrays[number] as &dyn Any);
-        match array.and_then(<dyn Any>::downcast_ref::<Array<V>>) {
+        match self.array_names.find(name).and_then(|number| self.arrays[number].get::<Array<V>>()) {
             Some(array) => Ok(&array.values),
             None => Err(name.undeclared()),
         }
@@ -177,8 +183,8 @@ impl Store {
     #[inline(always)]
     pub(super) fn held_mut<V: SharedValue>(&mut self, place: Place) -> Result<&mut V, FaultKind> {
         let number = self.array_names.find(place.name);
-        let array = number.map(|number| &mut *self.arrays[number] as &mut dyn Any);
-        let Some(Array::<V> { values, undo, .. }) = array.and_then(<dyn Any>::downcast_mut) else {
+        let array = number.and_then(|number| self.arrays[number].get_mut());
+        let Some(Array::<V> { values, undo, .. }) = array else {
             return Err(place.name.undeclared());
         };
         let len = values.len();
@@ -245,7 +251,11 @@ impl Store {
         for (number, array) in (0..).zip(&mut self.arrays) {
             let mut takers = replicas.iter_mut();
             array.lend(number, &Homes { workers, of: home_of }, &mut |copy| {
-                takers.next().expect("there is a copy for each worker").copies.push(copy)
+                takers
+                    .next()
+                    .expect("there is a copy for each worker")
+                    .copies
+                    .push(Typed::new(copy))
             });
         }
         replicas
@@ -254,7 +264,8 @@ impl Store {
     /// The replicas must have been settled.
     pub fn reclaim(&mut self, mut replicas: Vec<Replica>) {
         for array in self.arrays.iter_mut().rev() {
-            array.reclaim(replicas.iter_mut().filter_map(|replica| replica.copies.pop()).collect());
+            let copies = replicas.iter_mut().filter_map(|replica| replica.copies.pop());
+            array.reclaim(copies.map(Typed::into_box).collect());
         }
         for replica in replicas {
             self.totals.iter_mut().zip(&replica.totals).for_each(|(all, own)| all.1.merge(&own.1));

@@ -4,6 +4,7 @@
 
 mod annex;
 pub mod model;
+mod sharing;
 mod tracked;
 
 use std::ops::Range;
@@ -19,6 +20,7 @@ use straggler::{
 };
 
 use model::{Generated, State};
+use sharing::Values;
 use tracked::Tracked;
 
 /// Seeds from here on run on real threads; those below run under a seeded schedule.
@@ -31,7 +33,7 @@ const HANG_AFTER: Duration = Duration::from_secs(300);
 /// Everything that a user can see at the end of one run.
 #[derive(Debug, PartialEq)]
 struct Stage {
-    ending: Result<(StopReason, f64, u64, u64, Vec<State>), String>,
+    ending: Result<(StopReason, f64, u64, u64, Vec<State>, Option<Values>), String>,
     outputs: Vec<Tracked>,
 }
 
@@ -74,7 +76,15 @@ fn play(
         let ending = result.map_err(|error: Error| error.to_string()).map(|outcome| {
             counts = outcome.counts;
             let states = simulation.states().cloned().collect();
-            (outcome.stop_reason, outcome.time, outcome.digest, counts.committed_events, states)
+            let values = model.sharing.as_ref().map(|sharing| sharing.values(&simulation));
+            (
+                outcome.stop_reason,
+                outcome.time,
+                outcome.digest,
+                counts.committed_events,
+                states,
+                values,
+            )
         });
         let is_over = ending
             .as_ref()
@@ -83,6 +93,7 @@ fn play(
         if is_over || stages.len() > 12 {
             return (stages, counts);
         }
+        model.sharing.iter().for_each(|sharing| sharing.meddle(&mut simulation, &mut rng));
         let delay = model.scale * f64::from(rng.random_range(0..3));
         simulation
             .inject(rng.random_range(0..model.lps), delay, model.work(model.fuel.min(30), 1))
@@ -95,7 +106,11 @@ pub fn check(seed: u64) -> (Counts, u64) {
     let rng = &mut Pcg64Mcg::seed_from_u64(seed);
     let is_threaded = seed >= FIRST_THREADED_SEED;
     let events = if is_threaded { 20_000 } else { [300, 600, 1000, 3000][rng.random_range(0..4)] };
-    let model = Generated::new(rng, events);
+    let mut model = Generated::new(rng, events);
+    if seed % 5 >= 3 {
+        model = model.with_sharing(rng);
+    }
+    let has_variables = model.sharing.as_ref().is_some_and(|sharing| sharing.has_variables);
     let builder = || Simulation::builder(model.clone());
 
     let oracle = if rng.random_bool(0.1) { builder().check() } else { builder().sequential() };
@@ -122,11 +137,13 @@ pub fn check(seed: u64) -> (Counts, u64) {
     subject = match variant {
         0 | 1 => subject.cancellation(Cancellation::Lazy),
         2 => subject.cancellation(Cancellation::Adaptive),
+        3 | 4 if has_variables => subject,
         3 => subject.conservative(Conservative::NullMessage),
         4 => subject.conservative(Conservative::Windowed),
         5 => {
             let limit = u64::from(events) * 200
                 + rng.random_range(100_000..300_000)
+                + model.sharing.as_ref().map_or(0, |sharing| sharing.bytes())
                 + if model.has_hubs() { 600_000 } else { 0 };
             // The sequential run must fit, with its states and a few events for each.
             subject.memory_limit(limit.max((model.lps * (size_of::<State>() + 400)) as u64))
@@ -147,7 +164,7 @@ pub fn check(seed: u64) -> (Counts, u64) {
             "the outputs differ in stage {index} of {model:?}"
         );
     }
-    assert!(stages == expected, "the states differ in {model:?}");
+    assert!(stages == expected, "the states or the variables differ in {model:?}");
     let held_values = model.census.most_live_values.load(Relaxed) - kept_values;
     // A hostile schedule wastes much by design, but a runaway has no bound at all.
     let waste = WASTE_PER_WORKER * if is_threaded { most_workers } else { workers } as u64;
@@ -215,6 +232,10 @@ pub fn check_scheduled(seeds: Range<u64>) {
     assert_some(&results, "jumps forward", |result| result.0.jumped_events);
     assert_some(&results, "null messages", |result| result.0.null_messages);
     assert_some(&results, "deadlock recoveries", |result| result.0.deadlock_recoveries);
+    assert_some(&results, "late writes", |result| result.0.late_writes);
+    assert_some(&results, "retracted writes", |result| result.0.retracted_writes);
+    assert_some(&results, "coasting over reads", |it| it.0.coasted_events.min(it.0.late_writes));
+    assert_some(&results, "migrations of readers", |it| it.0.migrations.min(it.0.late_writes));
     assert_some(&results, "speculative faults", |result| result.1);
     let total =
         |count: fn(&Counts) -> u64| results.iter().map(|result| count(&result.0)).sum::<u64>();
@@ -224,4 +245,5 @@ pub fn check_scheduled(seeds: Range<u64>) {
 pub fn check_threaded(runs: u64) {
     let results = check_all(FIRST_THREADED_SEED..FIRST_THREADED_SEED + runs);
     assert_some(&results, "rollbacks", |result| result.0.rollbacks);
+    assert_some(&results, "late writes", |result| result.0.late_writes);
 }

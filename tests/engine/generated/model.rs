@@ -9,10 +9,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use rand_pcg::Pcg64Mcg;
 use straggler::rand::{RngExt, SeedableRng};
 use straggler::stats::Histogram;
-use straggler::{Context, Journal, Lookahead, Model, Timer, When};
+use straggler::{Context, Journal, Lookahead, Model, Timer, Variables, When};
 
 use super::annex::Annex;
-use super::tracked::{Census, Tracked};
+use super::sharing::Sharing;
+use super::tracked::{Census, Tracked, stir};
 
 const HUB_SENDS: usize = 600;
 
@@ -103,11 +104,8 @@ pub struct Generated {
     chances: Chances,
     impossible: Impossible,
     ballast: usize,
+    pub sharing: Option<Sharing>,
     pub census: Arc<Census>,
-}
-
-fn stir(hash: u64, value: u64) -> u64 {
-    (hash ^ value).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(23)
 }
 
 impl Generated {
@@ -158,6 +156,7 @@ impl Generated {
                 _ => Impossible::Flood([8, 200][rng.random_range(0..2)]),
             },
             ballast: 0,
+            sharing: None,
             census: Arc::default(),
         }
     }
@@ -165,6 +164,16 @@ impl Generated {
     /// The same model, with this many more bytes in all its states, which every event copies.
     pub fn with_ballast(self, bytes: usize) -> Self {
         Self { ballast: bytes / self.lps, ..self }
+    }
+
+    /// The same model, with shared variables or at least totals.
+    pub fn with_sharing(self, rng: &mut Pcg64Mcg) -> Self {
+        let rare = 1.0 / f64::from(self.fuel * self.lps as u32 + 10);
+        Self { sharing: Some(Sharing::new(rng, self.lps, rare)), ..self }
+    }
+
+    fn use_shared(&self, seen: u64, rng: &mut Pcg64Mcg, cx: &mut Context<Self>) -> u64 {
+        self.sharing.as_ref().map_or(seen, |sharing| sharing.act(seen, rng, &self.census, cx))
     }
 
     pub fn has_hubs(&self) -> bool {
@@ -281,6 +290,10 @@ impl Generated {
         let is_sensitive = cx.rng().random_bool(chances.sensitive);
         let rng =
             &mut Pcg64Mcg::seed_from_u64(if is_sensitive { stir(own, state.hash) } else { own });
+        let seen = self.use_shared(state.hash, rng, cx);
+        if seen != state.hash {
+            *state.edit(|s| &mut s.hash) = seen;
+        }
         // Half the time only the payload follows the state, so that a key comes again with another.
         let payload = if is_sensitive || cx.rng().random_bool(chances.sensitive) {
             stir(state.hash, *value.0)
@@ -358,7 +371,7 @@ impl Model for Generated {
         }
         assert!(!rng.random_bool(self.chances.fault / 4.0), "init failed");
         State {
-            hash: rng.random(),
+            hash: self.use_shared(rng.random(), rng, cx),
             queue: VecDeque::new(),
             stack: Vec::new(),
             sorted: BTreeMap::new(),
@@ -384,6 +397,10 @@ impl Model for Generated {
             }
             Event::Runaway(_) => self.go_wrong(state, cx),
         }
+    }
+
+    fn share(&self, variables: &mut Variables) {
+        self.sharing.iter().for_each(|sharing| sharing.declare(variables));
     }
 
     fn place(&self, lp: usize, workers: usize) -> Option<usize> {

@@ -45,3 +45,7 @@ impl PartialEq for Tracked {
         self.0 == other.0
     }
 }
+
+pub fn stir(hash: u64, value: u64) -> u64 {
+    (hash ^ value).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(23)
+}

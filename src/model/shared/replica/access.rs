@@ -1,24 +1,21 @@
 //! A handler's reads, writes and additions.
 
-use std::any::Any;
-
 use super::copy::Copy;
-use super::log::{Accessor, Cause, Effect};
+use super::log::{Cause, Effect};
+use super::pages::Page;
 use super::{Mode, Replica};
+use crate::model::Origin;
 use crate::model::shared::directory::{Place, raise};
 use crate::model::shared::{SharedValue, Summand, Total};
 
 /// A version takes about as much memory as this many reads.
-const READS_PER_WRITE: usize = 4;
+const READS_PER_WRITE: u64 = 4;
 
 impl Replica {
     #[inline(always)]
     fn copy_of<V: SharedValue>(&self, place: Place) -> &Copy<V> {
-        let copy =
-            self.array_names.find(place.name).map(|number| &*self.copies[number] as &dyn Any);
-        let Some(copy) = copy.and_then(<dyn Any>::downcast_ref::<Copy<V>>) else {
-            raise(place.name.undeclared())
-        };
+        let copy = self.array_names.find(place.name).and_then(|number| self.copies[number].get());
+        let copy: &Copy<V> = copy.unwrap_or_else(|| raise(place.name.undeclared()));
         if place.index >= copy.base.len() {
             raise(place.beyond(copy.base.len()));
         }
@@ -26,48 +23,47 @@ impl Replica {
     }
 
     #[inline(always)]
-    fn enter(&self, by: Accessor) {
+    fn enter(&self, by: &Origin) {
         if self.common.log.running.get() != by.address {
             self.begin(by);
         }
     }
 
     #[inline(never)]
-    fn begin(&self, by: Accessor) {
+    fn begin(&self, by: &Origin) {
         if !matches!(self.mode, Mode::Rerun(_)) {
-            self.common.log.begin(by);
+            self.common.log.begin(by.key, by.address);
+            self.is_unsure.set(false);
+            self.choose_lane(by);
         }
-        self.is_unsure.set(false);
-        self.is_plain.set(matches!(self.mode, Mode::Plain) && self.certain != Some(by.key));
+    }
+
+    #[inline]
+    fn choose_lane(&self, by: &Origin) {
+        match self.mode {
+            Mode::Plain if self.certain != Some(by.key) => self.common.log.open_fast_lane(),
+            _ => self.common.log.close_fast_lane(),
+        }
     }
 
     #[inline(always)]
-    pub(in crate::model::shared) fn read<V: SharedValue>(&self, place: Place, by: Accessor) -> &V {
+    pub(in crate::model::shared) fn read<V: SharedValue>(&self, place: Place, by: &Origin) -> &V {
         let (copy, index, log) = (self.copy_of::<V>(place), place.index as u32, &self.common.log);
         self.enter(by);
-        let page = copy.pages.of(index);
-        if page.is_confirmed & self.is_plain.get() & (log.room.get() > 0) {
-            let (readers, value) = match copy.versions.slots.get(copy.pages.slot_of(index)) {
-                Some(slot) if slot.written >= by.key.time => {
-                    return self.read_slowly(copy, index, by);
-                }
-                Some(slot) => (&slot.readers, &slot.value),
-                None => (&page.readers, &copy.base[place.index]),
-            };
-            log.room.set(log.room.get() - 1);
-            log.note_read(readers, index);
-            return value;
+        if let Some(slot) = copy.versions.slots.get(copy.pages.confirmed_slot_of(index)) {
+            if slot.written < by.key.time && log.note_read_quickly(&slot.readers, index) {
+                return &slot.value;
+            }
+        } else if let page @ Page { is_confirmed: true, .. } = copy.pages.of(index)
+            && log.note_read_quickly(&page.readers, index)
+        {
+            return &copy.base[place.index];
         }
         self.read_slowly(copy, index, by)
     }
 
     #[inline(never)]
-    fn read_slowly<'a, V: SharedValue>(
-        &self,
-        copy: &'a Copy<V>,
-        index: u32,
-        by: Accessor,
-    ) -> &'a V {
+    fn read_slowly<'a, V: SharedValue>(&self, copy: &'a Copy<V>, index: u32, by: &Origin) -> &'a V {
         if let Mode::Rerun(rerun) = self.mode {
             return copy.sights.next(rerun).unwrap_or_else(|| unwind());
         }
@@ -85,10 +81,11 @@ impl Replica {
         let is_final = page.is_confirmed && (is_own || writer.is_none_or(|it| it.key < by.key));
         let is_sure = is_final && self.is_sure(by);
         if !is_sure {
-            self.take_risk(copy, index, by, 1);
+            self.take_risk(copy, index, by, is_own.into());
         }
         if !is_sure && !is_own {
             log.note_read(readers, index);
+            self.choose_lane(by);
         }
         self.show(copy, value);
         value
@@ -96,28 +93,27 @@ impl Replica {
 
     /// Whether the running execution is certain, and all that it has seen so far is final.
     #[inline]
-    fn is_sure(&self, by: Accessor) -> bool {
+    fn is_sure(&self, by: &Origin) -> bool {
         self.certain == Some(by.key) && !self.is_unsure.get()
     }
 
     /// Counts an access that may be undone or wrong, and gives the execution up if it has made too many:
     /// it may be going round in circles on values that only speculation can reach.
     #[inline]
-    fn take_risk<V>(&self, copy: &Copy<V>, index: u32, by: Accessor, cost: usize) {
+    fn take_risk<V>(&self, copy: &Copy<V>, index: u32, by: &Origin, cost: u64) {
         self.is_unsure.set(true);
         if !copy.pages.of(index).is_confirmed {
             self.guesses.borrow_mut().push((copy.number, index >> copy.pages.shift, by.key));
         }
-        match self.common.log.room.get().checked_sub(cost) {
-            Some(room) => self.common.log.room.set(room),
-            None => self.give_up(copy.number, by),
+        if !self.common.log.spend(cost) {
+            self.give_up(copy.number, by);
         }
     }
 
     #[cold]
-    fn give_up(&self, variable: u32, by: Accessor) {
+    fn give_up(&self, variable: u32, by: &Origin) {
         if cfg!(panic = "unwind") && !std::thread::panicking() {
-            self.given_up.borrow_mut().push((by, variable));
+            self.given_up.borrow_mut().push((*by, variable));
             unwind();
         }
     }
@@ -137,7 +133,7 @@ impl Replica {
     pub(in crate::model::shared) fn write<V: SharedValue>(
         &mut self,
         place: Place,
-        by: Accessor,
+        by: &Origin,
         reads: bool,
     ) -> &mut V {
         let (copy, index) = (self.copy_of::<V>(place), place.index as u32);
@@ -149,7 +145,7 @@ impl Replica {
         }
         let number = copy.number;
         let Self { copies, common, touched, mode, is_contended, is_unsure, .. } = self;
-        let copy = (&mut *copies[number as usize] as &mut dyn Any).downcast_mut::<Copy<V>>();
+        let copy = copies[number as usize].get_mut::<Copy<V>>();
         let (copy, log) = (copy.expect("it has just been found"), &mut common.log);
         if let Mode::Rerun(rerun) = *mode {
             return copy.sights.next_mut(rerun).unwrap_or_else(|| unwind());
@@ -162,7 +158,7 @@ impl Replica {
             *is_unsure.get_mut() |= writer.is_some_and(|writer| writer.key == by.key);
             copy.versions.insert(gap, moment);
             log.effects.push(Effect::Write((number, index)));
-            if !log.is_in_order(by.key) {
+            if !log.is_in_order.get() {
                 *is_contended |= copy.condemn(index, gap, moment, Cause::LateWrite, log);
             }
             if reads {
@@ -185,7 +181,7 @@ impl Replica {
     pub(in crate::model::shared) fn add<T: Summand>(
         &mut self,
         total: Total<T>,
-        by: Accessor,
+        by: &Origin,
         amount: T,
     ) {
         let number = self.total_names.find(total.name).filter(|&it| self.totals[it].0 == T::NAME);

@@ -12,6 +12,7 @@ use super::sights::Sights;
 use super::versions::{Gap, Versions};
 use crate::model::Key;
 use crate::model::shared::SharedValue;
+use crate::model::shared::typed::Object;
 
 /// A parcel's list with room for more changes than this is not kept for reuse.
 const LONGEST_KEPT_LIST: usize = 4096;
@@ -55,6 +56,12 @@ pub(in crate::model::shared) trait AnyCopy: Any + Send {
     fn bytes(&self) -> usize;
 }
 
+impl Object for dyn AnyCopy {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+}
+
 impl<V: SharedValue> Copy<V> {
     pub fn for_all(
         number: u32,
@@ -82,9 +89,9 @@ impl<V: SharedValue> Copy<V> {
     fn give_slots(&mut self, number: u32) {
         let (elements, first) =
             (self.pages.elements(number, self.base.len()), self.versions.slots.len());
-        let page = &mut self.pages.table[number as usize];
+        let page = &self.pages.table[number as usize];
         self.versions.extend(&self.base[elements], page.readers.get());
-        page.first_slot = first as u32;
+        self.pages.set_first_slot(number, first);
     }
 
     /// Makes victims of those who read an element from this gap, after `moment`. Says if there were any.
@@ -205,7 +212,7 @@ impl<V: SharedValue> AnyCopy for Copy<V> {
                     *self.versions.value_mut(gap) = value;
                 }
                 Change::Confirm(page) => {
-                    self.pages.table[page as usize].is_confirmed = true;
+                    self.pages.confirm(page);
                     common.awaited.remove(&(self.number, page));
                 }
                 Change::Write(index, moment, value) => {

@@ -5,6 +5,7 @@
 
 use std::cell::{Cell, RefCell};
 
+use super::reads::{Read, Reads};
 use super::ring::{Link, Ring};
 use crate::model::Key;
 use crate::model::shared::sum::Addend;
@@ -17,13 +18,6 @@ const NOBODY: u32 = u32::MAX;
 const LEAST_ACCESSES: usize = 4096;
 /// A write's version takes about this many times the memory of its note here.
 const VERSION_SIZE: usize = 2;
-
-/// The execution that makes an access: its event's key, and its LP's address.
-#[derive(Clone, Copy)]
-pub(crate) struct Accessor {
-    pub key: Key,
-    pub address: u32,
-}
 
 /// An execution's place in the order of versions. A message and its replacement have one key and may
 /// both run, so it names the execution too.
@@ -73,14 +67,6 @@ pub(super) struct Execution {
     is_right: bool,
 }
 
-struct Read {
-    earlier: Link,
-    /// The low bits of the execution's number.
-    execution: u32,
-    /// The elements of a page that has never been written share one list.
-    index: u32,
-}
-
 /// What undoing an execution must take back.
 #[derive(Clone, Copy)]
 pub(super) enum Effect {
@@ -92,7 +78,7 @@ pub(super) enum Effect {
 pub(super) struct Log {
     worker: u64,
     pub executions: RefCell<Ring<Execution>>,
-    reads: RefCell<Ring<Read>>,
+    reads: RefCell<Reads>,
     pub effects: Ring<Effect>,
     pub victims: Vec<Victim>,
     /// The first execution of the present batch.
@@ -100,12 +86,16 @@ pub(super) struct Log {
     /// The running execution's address and number. No LP comes up twice in a batch.
     pub running: Cell<u32>,
     number: Cell<Link>,
-    /// The latest key of the executions before that one, and of all.
-    latest_before: Cell<Key>,
+    /// Whether it is later than every other, so that it can make none wrong.
+    pub is_in_order: Cell<bool>,
+    /// The latest key of all.
     latest: Cell<Key>,
-    /// How many more accesses it may make, if it is speculative.
-    pub room: Cell<usize>,
-    /// How many a whole batch may make.
+    /// A speculative execution is given up once the reads have come to this number. Other accesses
+    /// bring it nearer.
+    most_reads: Cell<Link>,
+    /// Reads up to this number need nothing but `note_read_quickly`.
+    fast_until: Cell<Link>,
+    /// How many accesses a whole batch may make.
     pub allowance: usize,
 }
 
@@ -116,34 +106,60 @@ impl Log {
             worker: (worker as u64) << EXECUTION_BITS,
             batch_start: executions.end(),
             executions: RefCell::new(executions),
-            reads: RefCell::default(),
+            reads: RefCell::new(Reads::new()),
             effects: Ring::default(),
             victims: Vec::new(),
             running: Cell::new(NOBODY),
             number: Cell::new(0),
-            latest_before: Cell::new(Key::ZERO),
+            is_in_order: Cell::new(true),
             latest: Cell::new(Key::ZERO),
-            room: Cell::new(0),
+            most_reads: Cell::new(0),
+            fast_until: Cell::new(0),
             allowance: LEAST_ACCESSES,
         }
     }
 
     /// Starts the record of an execution, at its first access.
     #[inline]
-    pub fn begin(&self, Accessor { key, address }: Accessor) {
-        let room =
-            if self.running.replace(address) == NOBODY { self.allowance } else { self.room.get() };
-        self.room.set(room.max(LEAST_ACCESSES));
-        self.latest_before.set(self.latest.get());
-        self.latest.set(self.latest.get().max(key));
+    pub fn begin(&self, key: Key, address: u32) {
+        let first_read = self.reads.borrow().end;
+        if self.running.replace(address) == NOBODY {
+            self.most_reads.set(first_read + self.allowance as u64);
+        }
+        self.most_reads.set(self.most_reads.get().max(first_read + LEAST_ACCESSES as u64));
+        let latest = self.latest.get();
+        let is_in_order = latest.time < key.time || latest < key;
+        let latest = if is_in_order { key } else { latest };
+        self.is_in_order.set(is_in_order);
+        self.latest.set(latest);
         self.number.set(self.executions.borrow_mut().push(Execution {
             key,
-            latest: self.latest.get(),
+            latest,
             position: address.into(),
-            first_read: self.reads.borrow().end(),
+            first_read,
             first_effect: self.effects.end(),
             is_right: true,
         }));
+    }
+
+    /// Lets the running execution's reads go by `note_read_quickly`, as far as there is room.
+    #[inline]
+    pub fn open_fast_lane(&self) {
+        self.fast_until.set(self.most_reads.get().min(self.reads.borrow().full_at()));
+    }
+
+    #[inline]
+    pub fn close_fast_lane(&self) {
+        self.fast_until.set(0);
+    }
+
+    /// Counts an access that is worth this many reads besides any that it notes. Says whether the running
+    /// execution could afford it.
+    #[inline]
+    pub fn spend(&self, reads: u64) -> bool {
+        self.most_reads.set(self.most_reads.get().saturating_sub(reads));
+        self.fast_until.set(self.fast_until.get().min(self.most_reads.get()));
+        self.reads.borrow().end < self.most_reads.get()
     }
 
     /// The running execution's number.
@@ -158,16 +174,27 @@ impl Log {
     }
 
     /// Adds the running execution to the list of readers that starts at `newest`.
-    #[inline(always)]
+    #[inline]
     pub fn note_read(&self, newest: &Cell<Link>, index: u32) {
-        let read = Read { earlier: newest.get(), execution: self.number.get() as u32, index };
-        newest.set(self.reads.borrow_mut().push(read));
+        let mut reads = self.reads.borrow_mut();
+        reads.make_room();
+        newest.set(reads.push(self.read(newest, index)));
     }
 
-    /// Whether the running execution is later than every other, so that it can make none wrong.
-    #[inline]
-    pub fn is_in_order(&self, key: Key) -> bool {
-        self.latest_before.get() < key
+    /// The same, if the fast lane is open. Says whether it was.
+    #[inline(always)]
+    pub fn note_read_quickly(&self, newest: &Cell<Link>, index: u32) -> bool {
+        let mut reads = self.reads.borrow_mut();
+        let is_open = reads.end < self.fast_until.get();
+        if is_open {
+            newest.set(reads.push(self.read(newest, index)));
+        }
+        is_open
+    }
+
+    #[inline(always)]
+    fn read(&self, newest: &Cell<Link>, index: u32) -> Read {
+        Read { earlier: newest.get(), execution: self.number.get() as u32, index }
     }
 
     /// Makes victims of the executions that read an element after one moment and no later than another.
@@ -225,7 +252,7 @@ impl Log {
         let (executions, reads) = (self.executions.get_mut(), self.reads.get_mut());
         let count = executions.items.partition_point(|it| it.position < position);
         let (first_read, first_effect) = (executions.items.get(count))
-            .map_or((reads.end(), self.effects.end()), |kept| (kept.first_read, kept.first_effect));
+            .map_or((reads.end, self.effects.end()), |kept| (kept.first_read, kept.first_effect));
         executions.drop_before(executions.first + count as u64);
         reads.drop_before(first_read);
         self.effects.drop_before(first_effect);

@@ -12,6 +12,7 @@ mod copy;
 mod log;
 mod pages;
 mod parcel;
+mod reads;
 mod ring;
 mod sights;
 mod versions;
@@ -21,13 +22,14 @@ use std::cell::{Cell, RefCell};
 use rustc_hash::FxHashMap;
 
 pub(super) use copy::{AnyCopy, Copy};
-pub(crate) use log::{Accessor, Cause, Victim};
+pub(crate) use log::{Cause, Victim};
 pub(super) use pages::Homes;
 pub(crate) use parcel::Parcel;
 
 use super::directory::Directory;
 use super::sum::Sum;
-use crate::model::Key;
+use super::typed::Typed;
+use crate::model::{Key, Origin};
 use copy::Common;
 use log::{Effect, Element, Log};
 use parcel::Parcels;
@@ -47,7 +49,7 @@ enum Mode {
 #[repr(align(128))]
 pub(crate) struct Replica {
     array_names: Directory,
-    pub(super) copies: Vec<Box<dyn AnyCopy>>,
+    pub(super) copies: Vec<Typed<dyn AnyCopy>>,
     total_names: Directory,
     /// Each total's type, and this worker's part of it.
     pub(super) totals: Vec<(&'static str, Sum)>,
@@ -56,14 +58,12 @@ pub(crate) struct Replica {
     reruns: u64,
     /// The event that is known to commit, which may make any number of accesses.
     pub certain: Option<Key>,
-    /// Whether the running execution is in plain mode and not that event.
-    is_plain: Cell<bool>,
-    /// If it is that event, whether it has seen anything that may still be wrong.
+    /// If the running execution is that event, whether it has seen anything that may still be wrong.
     is_unsure: Cell<bool>,
     /// The present batch's uses of pages that are not confirmed: each variable, page and key.
     guesses: RefCell<Vec<(u32, u32, Key)>>,
     /// Its executions that made too many accesses, each with the variable of the last.
-    given_up: RefCell<Vec<(Accessor, u32)>>,
+    given_up: RefCell<Vec<(Origin, u32)>>,
     /// The variables for which it has left something to do.
     touched: RefCell<Vec<u32>>,
     /// Whether this worker's own executions have made one another wrong.
@@ -89,7 +89,6 @@ impl Replica {
             mode: Mode::Plain,
             reruns: 0,
             certain: None,
-            is_plain: Cell::new(true),
             is_unsure: Cell::new(false),
             guesses: RefCell::default(),
             given_up: RefCell::default(),
@@ -114,7 +113,7 @@ impl Replica {
     pub fn rerun(&mut self, position: u64) {
         self.reruns += 1;
         self.mode = Mode::Rerun(Rerun { position, number: self.reruns });
-        self.is_plain.set(false);
+        self.common.log.close_fast_lane();
     }
 
     /// Whether the running execution, at this address, may have seen a wrong value even if it is certain.
@@ -128,7 +127,7 @@ impl Replica {
         let Common { log, parcels, awaited } = &mut self.common;
         log.end_batch(position_of);
         self.mode = Mode::Plain;
-        for (Accessor { key, address }, variable) in self.given_up.get_mut().drain(..) {
+        for (Origin { key, address, .. }, variable) in self.given_up.get_mut().drain(..) {
             if self.certain == Some(key) {
                 // It needs so much of this variable that a few pages at a time would take too long.
                 let pages = self.copies[variable as usize].unconfirmed().into_iter();

@@ -9,8 +9,10 @@ use super::ring::{Link, NONE};
 
 /// Every worker has a table of an array's pages, so larger arrays have longer pages.
 const MOST_PAGES: usize = 1 << 14;
-/// The first slot of a page that has no slots. Any offset from it is beyond the last.
+/// The first slot of a page that has none, and the shortcut to one that is not confirmed. Any offset from
+/// either is beyond the last slot.
 const UNWRITTEN: u32 = 1 << 31;
+const UNCONFIRMED: u32 = UNWRITTEN + 1;
 const NO_ENROLMENT: u32 = u32::MAX;
 
 /// Says which worker is home to each part of an array.
@@ -24,7 +26,7 @@ pub(super) struct Page {
     /// Until it is first written, its values are read where the run found them, and its readers are
     /// listed here.
     pub readers: Cell<Link>,
-    pub first_slot: u32,
+    first_slot: u32,
     /// At its home, the list of the workers that have enrolled.
     enrolled: u32,
     pub home: u16,
@@ -33,6 +35,10 @@ pub(super) struct Page {
 }
 
 impl Page {
+    fn shortcut(&self) -> u32 {
+        if self.is_confirmed { self.first_slot } else { UNCONFIRMED }
+    }
+
     #[inline]
     pub fn has_slots(&self) -> bool {
         self.first_slot != UNWRITTEN
@@ -41,6 +47,8 @@ impl Page {
 
 pub(super) struct Pages {
     pub table: Vec<Page>,
+    /// Each page's first slot, if it is confirmed. Most reads need no more, and this stays in the cache.
+    shortcuts: Vec<u32>,
     /// A page has `1 << shift` elements.
     pub shift: u32,
     worker: usize,
@@ -65,7 +73,9 @@ impl Pages {
                 is_confirmed: usize::from(page.home) == worker,
                 ..page.clone()
             };
-            Self { table: blank.iter().map(own).collect(), shift, worker, enrolments: Vec::new() }
+            let table = Vec::from_iter(blank.iter().map(own));
+            let shortcuts = table.iter().map(Page::shortcut).collect();
+            Self { table, shortcuts, shift, worker, enrolments: Vec::new() }
         };
         (0..homes.workers).map(table_of).collect()
     }
@@ -79,6 +89,23 @@ impl Pages {
     #[inline(always)]
     pub fn slot_of(&self, index: u32) -> usize {
         self.of(index).first_slot as usize + (index & ((1 << self.shift) - 1)) as usize
+    }
+
+    /// The same, but it does not exist either unless the page is confirmed.
+    #[inline(always)]
+    pub fn confirmed_slot_of(&self, index: u32) -> usize {
+        let page = index >> self.shift;
+        self.shortcuts[page as usize] as usize + (index - (page << self.shift)) as usize
+    }
+
+    pub fn set_first_slot(&mut self, page: u32, slot: usize) {
+        self.table[page as usize].first_slot = slot as u32;
+        self.shortcuts[page as usize] = self.table[page as usize].shortcut();
+    }
+
+    pub fn confirm(&mut self, page: u32) {
+        self.table[page as usize].is_confirmed = true;
+        self.shortcuts[page as usize] = self.table[page as usize].shortcut();
     }
 
     /// The indexes on a page of an array of this length.
@@ -110,6 +137,6 @@ impl Pages {
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&*self.table) + size_of_val(&*self.enrolments)
+        size_of_val(&*self.table) + size_of_val(&*self.shortcuts) + size_of_val(&*self.enrolments)
     }
 }
