@@ -59,6 +59,11 @@ impl Key {
         Self { time, rank, priority: 0, id: id_of_lot(0) }
     }
 
+    /// A number that puts keys of one time in order.
+    pub fn place_in_tie(self) -> u128 {
+        (u128::from(self.rank) << 8 | u128::from(self.priority)) << 64 | u128::from(lot(self.id))
+    }
+
     /// The bound just above this key.
     #[inline(never)]
     pub fn successor(self) -> Self {

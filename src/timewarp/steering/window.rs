@@ -210,6 +210,17 @@ impl Throttle {
         }
     }
 
+    /// The same, ties and all, where writes to shared variables come late. One such write can undo a
+    /// worker's whole run of ties, so once the window is at its narrowest, so is that.
+    #[inline]
+    pub fn most_contended(&self) -> usize {
+        if self.has_window && self.lead <= ORDERED_LEAD {
+            2 * self.lead as usize
+        } else {
+            usize::MAX
+        }
+    }
+
     /// A handler that sends more than this waits until its event is certain.
     pub fn most_sends(&self) -> usize {
         ((MOST_SENDS / self.caution) as usize).max(FEWEST_SENDS)

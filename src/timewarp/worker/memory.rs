@@ -126,7 +126,11 @@ impl Worker<'_> {
     }
 
     pub(super) fn history_limit(&self) -> HistoryLimit {
-        let limit = self.allowance.history;
+        let mut limit = self.allowance.history;
+        if self.host.counts().late_writes > 0 {
+            limit.records_with_ties =
+                limit.records_with_ties.min(self.verdict.throttle.most_contended());
+        }
         HistoryLimit { records: limit.records.min(self.verdict.throttle.most_records()), ..limit }
     }
 

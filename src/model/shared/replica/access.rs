@@ -1,7 +1,7 @@
 //! A handler's reads, writes and additions.
 
-use super::copy::Copy;
-use super::log::{Cause, Effect};
+use super::copy::{Common, Copy};
+use super::log::{Cause, Effect, Moment};
 use super::pages::Page;
 use super::{Mode, Replica};
 use crate::model::Origin;
@@ -138,6 +138,31 @@ impl Replica {
     ) -> &mut V {
         let (copy, index) = (self.copy_of::<V>(place), place.index as u32);
         self.enter(by);
+        let (number, slot) = (copy.number, copy.pages.confirmed_slot_of(index));
+        let is_newest =
+            copy.versions.slots.get(slot).is_some_and(|slot| slot.written < by.key.time);
+        if !is_newest || !self.common.log.is_fast_lane_open() {
+            return self.write_slowly(place, by, reads);
+        }
+        let Self { copies, common: Common { log, .. }, touched, is_contended, .. } = self;
+        let copy: &mut Copy<V> = copies[number as usize].get_mut().expect("it has just been found");
+        let moment = log.moment(by.key, log.number());
+        copy.note_write(index, moment, log, touched.get_mut());
+        let slot = copy.versions.append(slot, moment);
+        if !log.is_in_order.get() {
+            let (readers, span) = (slot.readers.get(), (moment, Moment::LAST));
+            *is_contended |= log.condemn(readers, (number, index), span, Cause::LateWrite);
+        }
+        if reads {
+            log.note_read(&slot.readers, index);
+        }
+        log.spend(READS_PER_WRITE);
+        &mut slot.value
+    }
+
+    #[inline(never)]
+    fn write_slowly<V: SharedValue>(&mut self, place: Place, by: &Origin, reads: bool) -> &mut V {
+        let (copy, index) = (self.copy_of::<V>(place), place.index as u32);
         let page = copy.pages.of(index);
         if !(matches!(self.mode, Mode::Rerun(_)) || page.is_confirmed && self.is_sure(by)) {
             let slots = if page.has_slots() { 0 } else { 1 << copy.pages.shift.min(10) };
@@ -157,16 +182,12 @@ impl Replica {
         if writer != Some(moment) {
             *is_unsure.get_mut() |= writer.is_some_and(|writer| writer.key == by.key);
             copy.versions.insert(gap, moment);
-            log.effects.push(Effect::Write((number, index)));
+            copy.note_write(index, moment, log, touched.get_mut());
             if !log.is_in_order.get() {
                 *is_contended |= copy.condemn(index, gap, moment, Cause::LateWrite, log);
             }
             if reads {
                 log.note_read(&copy.versions.slots[copy.pages.slot_of(index)].readers, index);
-            }
-            if copy.pages.audience(index, None).next().is_some() {
-                touched.get_mut().extend(copy.unsent.is_empty().then_some(number));
-                copy.unsent.push((index, moment));
             }
         }
         if let Mode::Recorded(position) = *mode

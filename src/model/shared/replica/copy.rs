@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::log::{Cause, Log, Moment};
+use super::log::{Cause, Effect, Log, Moment};
 use super::pages::{Homes, Pages};
 use super::parcel::{Change, Parcels};
 use super::sights::Sights;
@@ -35,7 +35,7 @@ pub(in crate::model::shared) struct Copy<V> {
     pub(super) versions: Versions<V>,
     pub(super) sights: Sights<V>,
     /// The present batch's writes that other workers must hear of. A handler may not have finished one.
-    pub(super) unsent: Vec<(u32, Moment)>,
+    unsent: Vec<(u32, Moment)>,
     /// Where the run was cut, once it is over.
     cut: Key,
 }
@@ -83,6 +83,23 @@ impl<V: SharedValue> Copy<V> {
             self.give_slots(index >> self.pages.shift);
         }
         self.versions.find(self.pages.slot_of(index), moment)
+    }
+
+    /// Notes a new version by this worker, for undoing and sending. `touched` lists the variables that have
+    /// something to send.
+    #[inline(always)]
+    pub(super) fn note_write(
+        &mut self,
+        index: u32,
+        moment: Moment,
+        log: &mut Log,
+        touched: &mut Vec<u32>,
+    ) {
+        log.effects.push(Effect::Write((self.number, index)));
+        if self.pages.has_audience(index) {
+            touched.extend(self.unsent.is_empty().then_some(self.number));
+            self.unsent.push((index, moment));
+        }
     }
 
     #[cold]

@@ -4,8 +4,8 @@
 //! executions that it makes wrong.
 
 use std::cell::{Cell, RefCell};
+use std::num::NonZeroU64;
 
-use super::reads::{Read, Reads};
 use super::ring::{Link, Ring};
 use crate::model::Key;
 use crate::model::shared::sum::Addend;
@@ -57,14 +57,23 @@ pub(crate) struct Victim {
 
 pub(super) struct Execution {
     pub key: Key,
-    /// The latest key of this execution and of all before it, where a search for readers can stop.
-    latest: Key,
+    /// The latest time of this execution and of all before it, where a search for readers can stop.
+    latest: u64,
     /// Its place in the history, once its batch is over. Until then, its LP's address.
     pub position: u64,
     first_read: Link,
     first_effect: Link,
     /// Whether it has been neither undone nor found wrong.
     is_right: bool,
+}
+
+struct Read {
+    /// The read before it in its list, plus one so that an `Option` of this is no larger.
+    earlier: NonZeroU64,
+    /// The low bits of the execution's number.
+    execution: u32,
+    /// The elements of a page that has never been written share one list.
+    index: u32,
 }
 
 /// What undoing an execution must take back.
@@ -78,7 +87,7 @@ pub(super) enum Effect {
 pub(super) struct Log {
     worker: u64,
     pub executions: RefCell<Ring<Execution>>,
-    reads: RefCell<Reads>,
+    reads: RefCell<Ring<Read>>,
     pub effects: Ring<Effect>,
     pub victims: Vec<Victim>,
     /// The first execution of the present batch.
@@ -104,9 +113,9 @@ impl Log {
         let executions = Ring::default();
         Self {
             worker: (worker as u64) << EXECUTION_BITS,
-            batch_start: executions.end(),
+            batch_start: executions.end,
             executions: RefCell::new(executions),
-            reads: RefCell::new(Reads::new()),
+            reads: RefCell::default(),
             effects: Ring::default(),
             victims: Vec::new(),
             running: Cell::new(NOBODY),
@@ -127,17 +136,17 @@ impl Log {
             self.most_reads.set(first_read + self.allowance as u64);
         }
         self.most_reads.set(self.most_reads.get().max(first_read + LEAST_ACCESSES as u64));
-        let latest = self.latest.get();
-        let is_in_order = latest.time < key.time || latest < key;
-        let latest = if is_in_order { key } else { latest };
+        let is_in_order = self.latest.get().time < key.time || self.latest.get() < key;
         self.is_in_order.set(is_in_order);
-        self.latest.set(latest);
+        if is_in_order {
+            self.latest.set(key);
+        }
         self.number.set(self.executions.borrow_mut().push(Execution {
             key,
-            latest,
+            latest: self.latest.get().time,
             position: address.into(),
             first_read,
-            first_effect: self.effects.end(),
+            first_effect: self.effects.end,
             is_right: true,
         }));
     }
@@ -151,6 +160,11 @@ impl Log {
     #[inline]
     pub fn close_fast_lane(&self) {
         self.fast_until.set(0);
+    }
+
+    #[inline]
+    pub fn is_fast_lane_open(&self) -> bool {
+        self.reads.borrow().end < self.fast_until.get()
     }
 
     /// Counts an access that is worth this many reads besides any that it notes. Says whether the running
@@ -176,9 +190,7 @@ impl Log {
     /// Adds the running execution to the list of readers that starts at `newest`.
     #[inline]
     pub fn note_read(&self, newest: &Cell<Link>, index: u32) {
-        let mut reads = self.reads.borrow_mut();
-        reads.make_room();
-        newest.set(reads.push(self.read(newest, index)));
+        newest.set(self.reads.borrow_mut().push(self.read(newest, index)));
     }
 
     /// The same, if the fast lane is open. Says whether it was.
@@ -187,14 +199,18 @@ impl Log {
         let mut reads = self.reads.borrow_mut();
         let is_open = reads.end < self.fast_until.get();
         if is_open {
-            newest.set(reads.push(self.read(newest, index)));
+            newest.set(reads.push_within_room(self.read(newest, index)));
         }
         is_open
     }
 
     #[inline(always)]
     fn read(&self, newest: &Cell<Link>, index: u32) -> Read {
-        Read { earlier: newest.get(), execution: self.number.get() as u32, index }
+        Read {
+            earlier: NonZeroU64::MIN.saturating_add(newest.get()),
+            execution: self.number.get() as u32,
+            index,
+        }
     }
 
     /// Makes victims of the executions that read an element after one moment and no later than another.
@@ -211,8 +227,9 @@ impl Log {
         while let Some(read) = reads.get(link) {
             let offset = read.execution.wrapping_sub(executions.first as u32);
             let number = executions.first + u64::from(offset);
-            let reader = &mut executions.items[offset as usize];
-            if reader.latest < after.key {
+            let reader =
+                executions.get_mut(number).expect("reads are dropped with their executions");
+            if reader.latest < after.key.time {
                 break;
             }
             let moment = Moment { key: reader.key, execution: self.worker | number };
@@ -220,7 +237,7 @@ impl Log {
                 reader.is_right = false;
                 self.victims.push(Victim { execution: number, element, cause });
             }
-            link = read.earlier;
+            link = read.earlier.get() - 1;
         }
         self.victims.len() > victims
     }
@@ -228,35 +245,37 @@ impl Log {
     /// Gives the batch's executions their positions, which `position_of` finds by address.
     pub fn end_batch(&mut self, position_of: &dyn Fn(u32) -> u64) {
         let executions = self.executions.get_mut();
-        let start = (self.batch_start - executions.first) as usize;
-        for execution in executions.items.range_mut(start..) {
+        while let Some(execution) = executions.get_mut(self.batch_start) {
             execution.position = position_of(execution.position as u32);
+            self.batch_start += 1;
         }
-        self.batch_start = executions.end();
         self.running.set(NOBODY);
     }
 
     /// Marks the execution at `position` as undone. Returns its moment and its effects, if it is here.
     pub fn undo(&mut self, position: u64) -> Option<(Moment, std::ops::Range<Link>)> {
         let executions = self.executions.get_mut();
-        let index = executions.items.binary_search_by_key(&position, |it| it.position).ok()?;
-        let end = executions.items.get(index + 1).map_or(self.effects.end(), |it| it.first_effect);
-        let Execution { key, first_effect, is_right, .. } = &mut executions.items[index];
-        *is_right = false;
-        let execution = self.worker | (executions.first + index as u64);
-        Some((Moment { key: *key, execution }, *first_effect..end))
+        let number = executions.partition_point(|it| it.position < position);
+        let end = executions.get(number + 1).map_or(self.effects.end, |next| next.first_effect);
+        let execution = executions.get_mut(number).filter(|it| it.position == position)?;
+        execution.is_right = false;
+        Some((
+            Moment { key: execution.key, execution: self.worker | number },
+            execution.first_effect..end,
+        ))
     }
 
     /// Forgets the executions before `position`.
     pub fn collect(&mut self, position: u64) {
         let (executions, reads) = (self.executions.get_mut(), self.reads.get_mut());
-        let count = executions.items.partition_point(|it| it.position < position);
-        let (first_read, first_effect) = (executions.items.get(count))
-            .map_or((reads.end, self.effects.end()), |kept| (kept.first_read, kept.first_effect));
-        executions.drop_before(executions.first + count as u64);
+        let first = executions.partition_point(|it| it.position < position);
+        let (first_read, first_effect) = executions
+            .get(first)
+            .map_or((reads.end, self.effects.end), |kept| (kept.first_read, kept.first_effect));
+        executions.drop_before(first);
         reads.drop_before(first_read);
         self.effects.drop_before(first_effect);
-        if executions.items.is_empty() {
+        if executions.len() == 0 {
             self.latest.set(Key::ZERO);
         }
     }

@@ -12,7 +12,6 @@ mod copy;
 mod log;
 mod pages;
 mod parcel;
-mod reads;
 mod ring;
 mod sights;
 mod versions;

@@ -125,6 +125,12 @@ impl Pages {
         self.enrolments.push((worker as u16, earlier));
     }
 
+    /// Whether any other worker must be told of a write to an element.
+    #[inline]
+    pub fn has_audience(&self, index: u32) -> bool {
+        self.of(index).enrolled != NO_ENROLMENT || !self.is_home(self.of(index))
+    }
+
     /// The workers that must be told of a write to an element, which `source` has told this one of.
     #[inline]
     pub fn audience(&self, index: u32, source: Option<usize>) -> impl Iterator<Item = usize> {

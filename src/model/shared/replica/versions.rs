@@ -107,6 +107,16 @@ impl<V: Clone> Versions<V> {
         self.link(gap, link, moment.key.time);
     }
 
+    /// Adds a version that is later than all of an element's others.
+    #[inline(always)]
+    pub fn append(&mut self, slot: usize, moment: Moment) -> &mut Slot<V> {
+        let element = &mut self.slots[slot];
+        let (older, before) = (element.newest, element.value.clone());
+        element.newest = self.ring.push(Version { moment, older, slot: slot as u32, before });
+        element.written = moment.key.time;
+        element
+    }
+
     /// Removes the version that is seen from a gap.
     pub fn remove(&mut self, gap: Gap) {
         let version = self.ring.get_mut(gap.older).expect("only a standing version is retracted");
@@ -140,33 +150,32 @@ impl<V: Clone> Versions<V> {
 
     /// Drops versions below `gvt`.
     pub fn collect(&mut self, gvt: Key) {
-        let is_spent = |version: &Version<V>| version.moment.key < gvt;
-        let count = self.ring.items.iter().take_while(|version| is_spent(version)).count();
-        self.ring.drop_before(self.ring.first + count as u64);
-        if self.ring.items.len() >= self.sift_at {
+        let is_spent = |link: &Link| self.ring.get(*link).is_some_and(|it| it.moment.key < gvt);
+        let first = (self.ring.first..).find(|link| !is_spent(link)).unwrap_or(self.ring.end);
+        self.ring.drop_before(first);
+        if self.ring.len() >= self.sift_at {
             self.sift(gvt);
-            self.sift_at = 2 * self.ring.items.len() + LEAST_SIFTED;
+            self.sift_at = 2 * self.ring.len() + LEAST_SIFTED;
         } else {
-            self.sift_at = self.sift_at.min(4 * self.ring.items.len() + LEAST_SIFTED);
+            self.sift_at = self.sift_at.min(4 * self.ring.len() + LEAST_SIFTED);
         }
     }
 
     /// Drops all the versions below `gvt`, and numbers the rest again.
     #[cold]
     fn sift(&mut self, gvt: Key) {
-        let (first, end) = (self.ring.first, self.ring.end());
-        let is_kept = |version: &Version<V>| version.moment.key >= gvt;
-        let mut next = end..;
-        let renumber = |version| if is_kept(version) { next.next().unwrap_or(GONE) } else { GONE };
-        let links: Vec<Link> = self.ring.items.iter().map(renumber).collect();
+        let (first, end, mut links) = (self.ring.first, self.ring.end, Vec::new());
+        for _ in first..end {
+            let kept = self.ring.pop_front().filter(|version| version.moment.key >= gvt);
+            links.push(kept.map_or(GONE, |version| self.ring.push(version)));
+        }
         let relink = |link: &mut Link| {
             if (first..end).contains(link) {
                 *link = links[(*link - first) as usize];
             }
         };
-        self.ring.items.retain(is_kept);
-        self.ring.first = end;
-        for version in &mut self.ring.items {
+        for link in end..self.ring.end {
+            let version = self.ring.get_mut(link).expect("it has just been added");
             relink(&mut version.older);
             relink(&mut self.slots[version.slot as usize].newest);
         }
@@ -201,7 +210,7 @@ mod tests {
             };
             assert!(time < 20 || seen(time as usize % 2, time - 3) == time - 4);
             assert_eq!(seen(0, 1_000_001), 1_000_000);
-            assert!(versions.ring.items.len() < 2 * LEAST_SIFTED);
+            assert!(versions.ring.len() < 2 * LEAST_SIFTED);
         }
     }
 }

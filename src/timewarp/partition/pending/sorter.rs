@@ -15,6 +15,8 @@ pub(super) trait Sortable {
 pub(super) struct Sorter {
     /// Each event's time, cut short, above its index.
     words: Vec<u64>,
+    /// The same for events whose times that does not tell apart, with their whole keys.
+    ties: Vec<(u64, u128, u64)>,
 }
 
 impl Sorter {
@@ -34,7 +36,13 @@ impl Sorter {
         }
         words.sort_unstable();
         for ties in words.chunk_by_mut(|a, b| (a ^ b) <= INDEX_MASK).filter(|ties| ties.len() > 1) {
-            ties.sort_unstable_by_key(|word| events.key((word & INDEX_MASK) as usize));
+            self.ties.clear();
+            self.ties.extend(ties.iter().map(|&word| {
+                let key = events.key((word & INDEX_MASK) as usize);
+                (key.time, key.place_in_tie(), word)
+            }));
+            self.ties.sort_unstable();
+            ties.iter_mut().zip(&self.ties).for_each(|(word, sorted)| *word = sorted.2);
         }
         // Each word now says where the event for its place is. Follow the cycles.
         for start in 0..len {
