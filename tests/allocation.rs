@@ -6,7 +6,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use straggler::models::Phold;
-use straggler::models::pcs::Pcs;
+use straggler::models::pcs::{DynamicPcs, Pcs};
 use straggler::{Interleaving, Model, Simulation};
 
 struct Counting;
@@ -45,7 +45,12 @@ fn allocation_rate<M: Model>(model: M, warm: f64) -> f64 {
 /// What is left is the start of each run, and the balancer's look at the load every millisecond.
 #[test]
 fn fewer_than_one_event_in_a_thousand_allocates() {
-    let rates =
-        [allocation_rate(Pcs::default(), 10_000.0), allocation_rate(Phold::default(), 100.0)];
+    let mut pooled = Pcs::default();
+    pooled.cell.channels = 110;
+    let rates = [
+        allocation_rate(Pcs::default(), 10_000.0),
+        allocation_rate(Phold::default(), 100.0),
+        allocation_rate(DynamicPcs::new(pooled, 2).unwrap(), 10_000.0),
+    ];
     assert!(rates.iter().all(|&rate| rate < 1.0), "{rates:?}");
 }

@@ -7,6 +7,7 @@ mod harness;
 mod mailbox;
 mod relay;
 mod rounds;
+mod sharing;
 mod workers;
 
 /// Explores every interleaving of `test` that has at most this many preemptions, besides the

@@ -1,6 +1,8 @@
 //! The model that the whole-simulation checks run.
 
-use straggler::{Context, Journal, Lookahead, Model, Timer, When};
+use straggler::{Context, Journal, Lookahead, Model, Shared, Timer, Variables, When};
+
+const NEWS: Shared<f64> = Shared::new("news");
 
 /// LP `at` has an event at `time`. `then` lists the LPs and times that it is passed on to.
 #[derive(Clone, Copy)]
@@ -28,6 +30,10 @@ pub enum Quirk {
     Silent,
     /// It also sends this many events that go no further.
     FansOut(usize),
+    /// If it is its LP's first, it writes its time to the shared variable.
+    Writes,
+    /// It writes down the shared variable.
+    Reads,
 }
 
 /// Each LP writes down and emits the times of its events. Workers start with equal blocks of LPs.
@@ -51,6 +57,13 @@ impl Model for Relay {
 
     fn lp_count(&self) -> usize {
         self.lps
+    }
+
+    /// The variable's home is the last worker of two, and the middle one of three.
+    fn share(&self, variables: &mut Variables) {
+        if self.quirks.iter().any(|quirk| quirk.1 == Quirk::Reads) {
+            variables.single(NEWS, 0.0);
+        }
     }
 
     fn init(&self, cx: &mut Context<Self>) -> Log {
@@ -78,6 +91,8 @@ impl Model for Relay {
             }
             Some(Quirk::Stops) => cx.stop(),
             Some(Quirk::FansOut(count)) => (0..count).for_each(|_| cx.send(0, 1.0, &[])),
+            Some(Quirk::Writes) if is_first => cx.set(NEWS, now),
+            Some(Quirk::Reads) => log.times.push(cx.get(NEWS)),
             _ => {}
         }
         if let [(lp, time), rest @ ..] = then {

@@ -30,7 +30,7 @@ impl<M: Model> Context<'_, M> {
 
     /// Reads a shared variable, and returns it for writing: `*cx.edit(COUNT) += 1`.
     ///
-    /// On workers this copies the value, once an event, so keep values small.
+    /// On workers this copies the value, so keep values small.
     #[inline(always)]
     pub fn edit<T: SharedValue>(&mut self, variable: Shared<T>) -> &mut T {
         self.effects.shared.edit(variable, &self.origin)

@@ -13,6 +13,8 @@ fn refusal(control: &Control, fault: FaultKind) -> Error {
 
 /// Shared variables and totals. Each of these fails if [`Model::share`] did not declare the name with that
 /// type, or an index is out of range.
+///
+/// After a failed run a value may be one that was never committed, or lost, which is an error.
 impl<M: Model> Simulation<M> {
     fn look_up<'a, T>(
         &'a self,
@@ -20,7 +22,7 @@ impl<M: Model> Simulation<M> {
         find: impl FnOnce(&'a Store) -> Result<T, FaultKind>,
     ) -> Result<T, Error> {
         let found = match &self.control.options.shared {
-            Space::Direct(store) => find(store),
+            Space::Direct(store) if !store.is_lent => find(store),
             _ => Err(FaultKind::UndeclaredVariable(name)),
         };
         found.map_err(|fault| refusal(&self.control, fault))

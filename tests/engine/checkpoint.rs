@@ -6,7 +6,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use straggler::models::pcs::Pcs;
 use straggler::topology::{Grid, Shape};
-use straggler::{Builder, Checkpoint, Context, Journal, Model, Resumable, Simulation, Timer, When};
+use straggler::{
+    Builder, Checkpoint, Context, Journal, Model, Resumable, Shared, SharedArray, Simulation,
+    Timer, Total, Variables, When,
+};
 
 use crate::support::{executors, finish};
 
@@ -256,4 +259,96 @@ fn awkward_values_come_back_exactly_or_are_refused_when_saved() {
     assert_eq!(*Simulation::builder(Holding(state)).resume(open()).unwrap().state(0), state);
     let error = Simulation::builder(Holding(0u8)).resume(open()).unwrap_err();
     assert!(error.to_string().contains("does not hold this model's states"), "{error}");
+}
+
+const NOTES: SharedArray<String> = SharedArray::new("notes");
+const LAST: Shared<(f64, usize)> = Shared::new("last");
+const GAPS: Total<f64> = Total::new("gaps");
+
+/// LPs sign one another's notes. It has this many notes, which are saved or not.
+#[derive(Clone)]
+struct Signatures(usize, bool);
+
+impl Model for Signatures {
+    type State = ();
+    type Event = ();
+    type Output = ();
+
+    fn lp_count(&self) -> usize {
+        6
+    }
+
+    fn share(&self, variables: &mut Variables) {
+        variables.single(LAST, (0.0, 0)).saved();
+        variables.total(GAPS);
+        let notes = variables.array(NOTES, self.0, String::new());
+        if self.1 {
+            notes.saved();
+        }
+    }
+
+    fn init(&self, cx: &mut Context<Self>) {
+        cx.schedule(0.0, ());
+    }
+
+    fn handle(&self, _: &mut Journal<()>, (): &(), cx: &mut Context<Self>) {
+        let ((time, before), now, lp) = (cx.get(LAST), cx.now(), cx.lp());
+        cx.add(GAPS, (now - time).sqrt());
+        cx.edit(NOTES.at(before)).push_str(&lp.to_string());
+        cx.set(LAST, (now, lp));
+        let delay = cx.exponential(1.0);
+        cx.schedule(delay, ());
+    }
+}
+
+impl Resumable for Signatures {
+    fn identity(&self) -> String {
+        "signatures".into()
+    }
+}
+
+/// The fixture was written by the first release of format 3, and must never be regenerated.
+#[test]
+fn shared_variables_and_totals_resume_under_any_executor() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, model) = (folder.path().join("shared.checkpoint"), Signatures(6, true));
+    let mut whole = Simulation::builder(model.clone()).sequential().build().unwrap();
+    whole.run_until(30.0).unwrap();
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v3/shared.checkpoint");
+    let resumers = executors(&model).collect::<Vec<_>>().into_iter().rev();
+    for (saver, resumer) in executors(&model).zip(resumers) {
+        let mut simulation = saver.build().unwrap();
+        simulation.run_until(10.0).unwrap();
+        simulation.save(&path).unwrap();
+        for (resumer, path) in [(resumer, &path), (Simulation::builder(model.clone()), &fixture)] {
+            let mut resumed = resumer.resume(Checkpoint::open(path).unwrap()).unwrap();
+            resumed.run_until(30.0).unwrap();
+            assert!(resumed.read_all(NOTES).unwrap().eq(whole.read_all(NOTES).unwrap()));
+            assert_eq!(resumed.total(GAPS).unwrap(), whole.total(GAPS).unwrap());
+        }
+    }
+}
+
+#[test]
+fn only_a_model_with_shared_variables_is_saved_in_format_3() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("shared.checkpoint");
+    Simulation::new(Signatures(6, true)).unwrap().save(&path).unwrap();
+    assert_eq!([saved(folder.path())[16], std::fs::read(path).unwrap()[16]], [2, 3]);
+}
+
+#[test]
+fn variables_that_are_not_saved_or_not_the_same_are_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("shared.checkpoint");
+    Simulation::new(Signatures(6, true)).unwrap().save(&path).unwrap();
+    let error = Simulation::new(Signatures(6, false)).unwrap().save(&path).unwrap_err().to_string();
+    assert!(error.ends_with("`notes` is not declared with `.saved()`"), "{error}");
+    for (model, message) in
+        [(Signatures(7, true), "`notes` of length 7"), (Signatures(6, false), ".saved()")]
+    {
+        let error =
+            Simulation::builder(model).resume(Checkpoint::open(&path).unwrap()).unwrap_err();
+        assert!(error.to_string().contains(message), "{error}");
+    }
 }

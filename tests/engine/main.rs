@@ -6,6 +6,7 @@ mod check_mode;
 mod checkpoint;
 mod coasting;
 mod control;
+mod dynamic;
 mod faults;
 mod generated;
 mod many_workers;
@@ -19,6 +20,7 @@ mod queueing;
 #[cfg(target_os = "linux")]
 mod resident;
 mod runaway;
+mod shared;
 mod start_and_end;
 mod stripes;
 mod support;

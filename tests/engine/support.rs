@@ -3,7 +3,9 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use straggler::{Builder, Context, Counts, Interleaving, Journal, Model, Outcome, Simulation};
+use straggler::{
+    Builder, Context, Counts, Interleaving, Journal, Model, Outcome, Simulation, Variables,
+};
 
 type Init<S, E, O> = dyn Fn(&mut Context<Sketch<S, E, O>>) -> S + Send + Sync;
 type Handle<S, E, O> = dyn Fn(&mut Journal<S>, &E, &mut Context<Sketch<S, E, O>>) + Send + Sync;
@@ -18,6 +20,7 @@ pub struct Sketch<S: Data, E: Data, O: Data = ()> {
     lps: usize,
     init: Arc<Init<S, E, O>>,
     handle: Arc<Handle<S, E, O>>,
+    share: Arc<dyn Fn(&mut Variables) + Send + Sync>,
 }
 
 impl<S: Data, E: Data, O: Data> Sketch<S, E, O> {
@@ -26,7 +29,11 @@ impl<S: Data, E: Data, O: Data> Sketch<S, E, O> {
         init: impl Fn(&mut Context<Self>) -> S + Send + Sync + 'static,
         handle: impl Fn(&mut Journal<S>, &E, &mut Context<Self>) + Send + Sync + 'static,
     ) -> Self {
-        Self { lps, init: Arc::new(init), handle: Arc::new(handle) }
+        Self { lps, init: Arc::new(init), handle: Arc::new(handle), share: Arc::new(|_| ()) }
+    }
+
+    pub fn sharing(self, share: impl Fn(&mut Variables) + Send + Sync + 'static) -> Self {
+        Self { share: Arc::new(share), ..self }
     }
 }
 
@@ -37,6 +44,10 @@ impl<S: Data, E: Data, O: Data> Model for Sketch<S, E, O> {
 
     fn lp_count(&self) -> usize {
         self.lps
+    }
+
+    fn share(&self, variables: &mut Variables) {
+        (self.share)(variables);
     }
 
     fn init(&self, cx: &mut Context<Self>) -> S {
@@ -90,7 +101,13 @@ pub fn assert_all_agree<M: Model<State: PartialEq + Debug>>(
     builders: impl IntoIterator<Item = Builder<M>>,
     end: f64,
 ) -> Vec<Counts> {
-    let runs: Vec<_> = builders.into_iter().map(|builder| finish(builder, end)).collect();
+    let finish = |builder: Builder<M>| {
+        let mut simulation = builder.build().unwrap();
+        let outcome = simulation.run_until(end).unwrap();
+        // The state digest covers shared variables too.
+        (outcome, (Vec::from_iter(simulation.states().cloned()), simulation.state_digest()))
+    };
+    let runs: Vec<_> = builders.into_iter().map(finish).collect();
     let summary = |outcome: &Outcome| {
         (outcome.digest, outcome.counts.committed_events, outcome.stop_reason, outcome.time)
     };

@@ -28,6 +28,7 @@ mod models;
 mod part;
 mod profile;
 mod root;
+mod shared;
 mod stats;
 mod stripes;
 mod topology;

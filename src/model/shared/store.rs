@@ -106,6 +106,8 @@ pub(crate) struct Store {
     /// What the values take, without the heap data that they own.
     pub bytes: u64,
     pub owns_heap: bool,
+    /// Whether replicas have the values. After a run that was aborted they never come back.
+    pub is_lent: bool,
     /// In check mode, writes and additions are noted.
     is_checking: bool,
     additions: Vec<(usize, Addend)>,
@@ -243,6 +245,7 @@ impl Store {
     /// Makes a replica for each worker. The store holds no values until it has `reclaim`ed them.
     /// `home_of` says which worker keeps the element at this part, from 0 to 1, of the way along an array.
     pub fn lend(&mut self, workers: usize, home_of: &dyn Fn(f64) -> usize) -> Vec<Replica> {
+        self.is_lent = true;
         let totals = Vec::from_iter(self.totals.iter().map(|total| (total.0, Sum::ZERO)));
         let names = [&self.array_names, &self.total_names];
         let replica =
@@ -251,11 +254,7 @@ impl Store {
         for (number, array) in (0..).zip(&mut self.arrays) {
             let mut takers = replicas.iter_mut();
             array.lend(number, &Homes { workers, of: home_of }, &mut |copy| {
-                takers
-                    .next()
-                    .expect("there is a copy for each worker")
-                    .copies
-                    .push(Typed::new(copy))
+                takers.next().expect("there is a copy for each worker").add_copy(copy)
             });
         }
         replicas
@@ -263,6 +262,7 @@ impl Store {
 
     /// The replicas must have been settled.
     pub fn reclaim(&mut self, mut replicas: Vec<Replica>) {
+        self.is_lent = false;
         for array in self.arrays.iter_mut().rev() {
             let copies = replicas.iter_mut().filter_map(|replica| replica.copies.pop());
             array.reclaim(copies.map(Typed::into_box).collect());

@@ -45,6 +45,10 @@ impl Sum {
         self.0.iter_mut().zip(other.0).for_each(|(word, more)| *word = word.wrapping_add(more));
     }
 
+    pub(super) fn subtract(&mut self, other: &Self) {
+        self.merge(&Self(other.0.map(i128::wrapping_neg)));
+    }
+
     /// Whether it is negative, and the digits of its magnitude.
     fn carried(&self) -> (bool, [u64; DIGITS]) {
         let times = |sign: i128| {

@@ -16,7 +16,8 @@ const IN_USE: SharedArray<u128> = SharedArray::new("channels in use");
 ///
 /// A call takes the lowest channel that neither its cell nor any cell within the reuse distance is using.
 /// A new call must also leave as many free there as the cell has guard channels. A cell with a plan of its
-/// own uses at most that plan's channels at once. With a distance of 0 this is fixed assignment.
+/// own uses at most that plan's channels at once. With a distance of 0, and no plan larger than the pool, this
+/// is fixed assignment.
 ///
 /// ```
 /// use straggler::Simulation;

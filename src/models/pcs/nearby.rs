@@ -62,7 +62,7 @@ impl Nearby {
         self.rows[y].iter().filter_map(move |&(row, east)| {
             let x = x.wrapping_add_signed(east as isize);
             let x = if wraps { x.min(x.wrapping_sub(width)) } else { x };
-            (x < width).then_some(row as usize + x)
+            (x < width).then(|| row as usize + x)
         })
     }
 }

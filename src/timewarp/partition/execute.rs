@@ -55,7 +55,8 @@ impl<M: Model> Partition<M> {
             self.cancel_timers();
         }
         if self.is_sharing() {
-            self.end_shared_batch(model);
+            self.end_shared_batch();
+            self.undo_victims(model);
         }
         if std::mem::needs_drop::<M::Event>() {
             // A little faster than they come.

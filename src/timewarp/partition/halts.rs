@@ -16,10 +16,10 @@ pub(crate) struct Halt {
 pub(crate) enum HaltReason {
     Fault(FaultKind),
     Stop,
-    /// The handler was told it was doomed, or sent too much to be worth the risk. It runs again once
+    /// The handler was told it was doomed, or sent or read too much to be worth the risk. It runs again once
     /// nothing can precede it.
     GivenUp,
-    /// It is certain, and with the rest of its batch sends more than the workers have memory for.
+    /// It is certain, and with the rest of its batch sends or writes more than the workers have memory for.
     TooLarge,
 }
 

@@ -199,6 +199,7 @@ impl<M: Model> Partition<M> {
     /// Undoes the batch that has just run, from this index of the history on, before its sends are logged.
     /// For the rest of the run, events go one at a time.
     pub fn redo_stepwise(&mut self, model: &M, first_record: usize) {
+        self.end_shared_batch();
         self.history.forget_unlogged_sends(first_record);
         self.effects.sends.clear();
         self.timers.asked.clear();

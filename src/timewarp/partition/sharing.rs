@@ -4,7 +4,7 @@
 use super::Partition;
 use super::halts::{Halt, HaltReason};
 use super::position::Position;
-use crate::model::{Cause, Model, Replica};
+use crate::model::{Cause, Model, Origin, Replica};
 
 impl<M: Model> Partition<M> {
     #[inline]
@@ -12,20 +12,20 @@ impl<M: Model> Partition<M> {
         self.effects.shared.replica().is_some()
     }
 
-    /// Call once a batch's sends have been delivered.
+    /// Call once a batch's handlers have returned, and before any of it is undone.
     #[inline(never)]
-    pub(super) fn end_shared_batch(&mut self, model: &M) {
+    pub(super) fn end_shared_batch(&mut self) {
         let Self { effects, lps, halts, batch_len, pending, .. } = self;
         let Some(replica) = effects.shared.replica_mut() else { return };
-        replica.end_batch(&|address| lps.get(address).last.0, &mut |key, address| {
-            let (lp, position) = (lps.get(address).number, lps.get(address).last);
+        replica.end_batch(&|address| lps.get(address).last.0, &mut |origin, is_too_large| {
+            let (Origin { key, lp, .. }, position) = (origin, lps.get(origin.address).last);
+            let reason = if is_too_large { HaltReason::TooLarge } else { HaltReason::GivenUp };
             // Its unwinding was taken for a panic.
             halts.retract(position);
-            halts.push(Halt { key, lp, reason: HaltReason::GivenUp, position });
+            halts.push(Halt { key, lp, reason, position });
             *batch_len = batch_len.div_ceil(2);
         });
         pending.sorts_buckets = replica.is_contended;
-        self.undo_victims(model);
     }
 
     /// Call after anything that may have added or retracted a version, and before the next report. It

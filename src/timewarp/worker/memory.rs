@@ -13,9 +13,8 @@ use crate::timewarp::steering::Snapshots;
 
 /// However short memory is, a batch of ordinary events must be able to send.
 const LEAST_SENDS: usize = 512;
-/// The reads of shared variables that one speculative batch may make, and the room to allow for each.
-const MOST_READS: usize = 1 << 20;
-const BYTES_PER_READ: u64 = 128;
+/// The most memory for one speculative batch's use of shared variables: about a million reads.
+const MOST_ACCESS_BYTES: usize = 16 << 20;
 /// What an event or an output that owns heap data is feared to own, until the next look shows.
 const LARGE_PAYLOAD: u64 = 1 << 20;
 /// Snapshots keep such events, so a worker looks this often however much memory is free.
@@ -100,7 +99,8 @@ impl Worker<'_> {
                 if saving.has_room { free > limit / 4 } else { free / 3 > states.max(limit / 6) };
         }
         if let Some(replica) = self.host.shared().replica_mut() {
-            replica.allow_reads(to_usize(share / BYTES_PER_READ).min(MOST_READS));
+            // A ring holds up to three times its items while it grows.
+            replica.ration(to_usize(share / 8).min(MOST_ACCESS_BYTES), to_usize(free / 3));
         }
         let answered = self.footprint.request.filter(|request| request.0 < self.verdict.rounds);
         self.host.ration(Ration {

@@ -53,7 +53,8 @@ impl Worker<'_> {
         let gvt = self.verdict.gvt;
         // A shut bucket stands for its start, and would hold GVT back amid ties after each purge.
         self.host.open_at(gvt, self.verdict.horizon, self.order());
-        if self.is_history_full() && self.host.earliest_beyond(gvt) <= gvt {
+        let awaits_mail = self.host.shared().earliest(Key::NEVER) <= gvt;
+        if !awaits_mail && self.is_history_full() && self.host.earliest_beyond(gvt) <= gvt {
             // The history is clogged with work that is ahead of this worker's own earliest event.
             self.host.retract_all();
             self.host.order();

@@ -103,7 +103,8 @@ impl Sharing {
             let list = LISTS.at(rng.random_range(0..LIST_COUNT));
             match () {
                 () if !self.has_variables || rng.random_ratio(1, 8) => {
-                    cx.add(COUNT, (seen as i64) >> 40);
+                    let times = if rng.random_ratio(1, 50) { 100 } else { 1 };
+                    (0..times).for_each(|_| cx.add(COUNT, (seen as i64) >> 40));
                     cx.add(WEIGHT, (seen as i64) as f64 * 10f64.powi(rng.random_range(-30..30)));
                 }
                 () if rng.random_bool(self.twins) => use_twins(writes, seen, census, cx),

@@ -1,15 +1,16 @@
 //! A handler's reads, writes and additions.
 
 use super::copy::{Common, Copy};
-use super::log::{Cause, Effect, Moment};
+use super::log::{Cause, Moment, READ_BYTES};
 use super::pages::Page;
-use super::{Mode, Replica};
+use super::versions::{Slot, Versions};
+use super::{Excess, Mode, Replica};
 use crate::model::Origin;
 use crate::model::shared::directory::{Place, raise};
 use crate::model::shared::{SharedValue, Summand, Total};
 
-/// A version takes about as much memory as this many reads.
-const READS_PER_WRITE: u64 = 4;
+/// Giving a long page its slots costs a speculative execution no more than this, as it may be its only write.
+const MOST_PAGE_COST: usize = 32 << 10;
 
 impl Replica {
     #[inline(always)]
@@ -34,6 +35,7 @@ impl Replica {
         if !matches!(self.mode, Mode::Rerun(_)) {
             self.common.log.begin(by.key, by.address);
             self.is_unsure.set(false);
+            self.sure_room.set(self.most_sure_bytes);
             self.choose_lane(by);
         }
     }
@@ -79,13 +81,19 @@ impl Replica {
         let is_own = writer == Some(moment);
         // Nothing can precede a certain event, but an earlier run of it may have yet to be retracted.
         let is_final = page.is_confirmed && (is_own || writer.is_none_or(|it| it.key < by.key));
-        let is_sure = is_final && self.is_sure(by);
-        if !is_sure {
-            self.take_risk(copy, index, by, is_own.into());
-        }
-        if !is_sure && !is_own {
-            log.note_read(readers, index);
-            self.choose_lane(by);
+        if is_final && self.is_sure(by) {
+            self.take_room(by, self.sight_bytes::<V>());
+        } else {
+            self.take_risk(
+                copy,
+                index,
+                by,
+                self.sight_bytes::<V>() + usize::from(is_own) * READ_BYTES,
+            );
+            if !is_own {
+                log.note_read(readers, index);
+                self.choose_lane(by);
+            }
         }
         self.show(copy, value);
         value
@@ -100,22 +108,37 @@ impl Replica {
     /// Counts an access that may be undone or wrong, and gives the execution up if it has made too many:
     /// it may be going round in circles on values that only speculation can reach.
     #[inline]
-    fn take_risk<V>(&self, copy: &Copy<V>, index: u32, by: &Origin, cost: u64) {
+    fn take_risk<V>(&self, copy: &Copy<V>, index: u32, by: &Origin, bytes: usize) {
         self.is_unsure.set(true);
         if !copy.pages.of(index).is_confirmed {
             self.guesses.borrow_mut().push((copy.number, index >> copy.pages.shift, by.key));
         }
-        if !self.common.log.spend(cost) {
-            self.give_up(copy.number, by);
+        if !self.common.log.spend(bytes) {
+            self.give_up(by, Excess::Risk(copy.number));
+        }
+    }
+
+    /// Counts memory that a sure execution takes.
+    #[inline]
+    fn take_room(&self, by: &Origin, bytes: usize) {
+        match self.sure_room.get().checked_sub(bytes) {
+            Some(room) => self.sure_room.set(room),
+            None => self.give_up(by, Excess::Memory),
         }
     }
 
     #[cold]
-    fn give_up(&self, variable: u32, by: &Origin) {
+    fn give_up(&self, by: &Origin, excess: Excess) {
         if cfg!(panic = "unwind") && !std::thread::panicking() {
-            self.given_up.borrow_mut().push((*by, variable));
+            self.given_up.borrow_mut().push((*by, excess));
             unwind();
         }
+    }
+
+    /// What `show` takes. A sight is in two lists in turn.
+    #[inline]
+    fn sight_bytes<V>(&self) -> usize {
+        if matches!(self.mode, Mode::Recorded(_)) { 2 * size_of::<(u64, V)>() } else { 0 }
     }
 
     /// Keeps a value that the running execution sees, if it may be run again.
@@ -147,8 +170,10 @@ impl Replica {
         let Self { copies, common: Common { log, .. }, touched, is_contended, .. } = self;
         let copy: &mut Copy<V> = copies[number as usize].get_mut().expect("it has just been found");
         let moment = log.moment(by.key, log.number());
+        // In this order, as a copy may panic.
+        copy.versions.append(slot, moment);
         copy.note_write(index, moment, log, touched.get_mut());
-        let slot = copy.versions.append(slot, moment);
+        let slot = &mut copy.versions.slots[slot];
         if !log.is_in_order.get() {
             let (readers, span) = (slot.readers.get(), (moment, Moment::LAST));
             *is_contended |= log.condemn(readers, (number, index), span, Cause::LateWrite);
@@ -156,17 +181,33 @@ impl Replica {
         if reads {
             log.note_read(&slot.readers, index);
         }
-        log.spend(READS_PER_WRITE);
+        log.spend(Versions::<V>::VERSION_BYTES);
         &mut slot.value
+    }
+
+    fn pay_for_write<V: SharedValue>(&self, copy: &Copy<V>, index: u32, by: &Origin) {
+        let (page, sight, log) = (copy.pages.of(index), self.sight_bytes::<V>(), &self.common.log);
+        let slots = if page.has_slots() { 0 } else { size_of::<Slot<V>>() << copy.pages.shift };
+        if !page.is_confirmed || !self.is_sure(by) {
+            let bytes = Versions::<V>::VERSION_BYTES + slots.min(MOST_PAGE_COST) + sight;
+            return self.take_risk(copy, index, by, bytes);
+        }
+        let moment = log.moment(by.key, log.number());
+        let gap = || copy.versions.find(copy.pages.slot_of(index), moment);
+        let is_new = !page.has_slots() || copy.versions.writer(gap()) != Some(moment);
+        // Each worker that hears of it holds it in a parcel and as a version.
+        let copies = 1 + 2 * copy.pages.audience(index, None).count();
+        self.take_room(
+            by,
+            sight + usize::from(is_new) * copies * (Versions::<V>::VERSION_BYTES + slots),
+        );
     }
 
     #[inline(never)]
     fn write_slowly<V: SharedValue>(&mut self, place: Place, by: &Origin, reads: bool) -> &mut V {
         let (copy, index) = (self.copy_of::<V>(place), place.index as u32);
-        let page = copy.pages.of(index);
-        if !(matches!(self.mode, Mode::Rerun(_)) || page.is_confirmed && self.is_sure(by)) {
-            let slots = if page.has_slots() { 0 } else { 1 << copy.pages.shift.min(10) };
-            self.take_risk(copy, index, by, READS_PER_WRITE + slots);
+        if !matches!(self.mode, Mode::Rerun(_)) {
+            self.pay_for_write(copy, index, by);
         }
         let number = copy.number;
         let Self { copies, common, touched, mode, is_contended, is_unsure, .. } = self;
@@ -210,7 +251,7 @@ impl Replica {
         if !matches!(self.mode, Mode::Rerun(_)) {
             self.enter(by);
             self.totals[number].1.add(amount.addend());
-            self.common.log.effects.push(Effect::Addition(number as u32, amount.addend()));
+            self.common.log.note_addition(number as u32, amount.addend());
         }
     }
 }

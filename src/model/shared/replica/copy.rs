@@ -54,6 +54,7 @@ pub(in crate::model::shared) trait AnyCopy: Any + Send {
     /// Drops the versions below `gvt`, and what executions before `position` saw.
     fn collect(&mut self, gvt: Key, position: u64);
     fn bytes(&self) -> usize;
+    fn version_bytes(&self) -> usize;
 }
 
 impl Object for dyn AnyCopy {
@@ -248,6 +249,10 @@ impl<V: SharedValue> AnyCopy for Copy<V> {
         self.cut = gvt;
         self.versions.collect(gvt);
         self.sights.drop_before(position);
+    }
+
+    fn version_bytes(&self) -> usize {
+        Versions::<V>::VERSION_BYTES
     }
 
     fn bytes(&self) -> usize {

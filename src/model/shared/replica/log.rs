@@ -4,11 +4,12 @@
 //! executions that it makes wrong.
 
 use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 use std::num::NonZeroU64;
 
 use super::ring::{Link, Ring};
 use crate::model::Key;
-use crate::model::shared::sum::Addend;
+use crate::model::shared::sum::{Addend, Sum};
 
 /// The bits of a writer that number its worker's executions. The worker's own number is above them.
 const EXECUTION_BITS: u32 = 54;
@@ -16,8 +17,9 @@ const EXECUTION_BITS: u32 = 54;
 const NOBODY: u32 = u32::MAX;
 /// However many accesses the rest of its batch has made, a speculative execution may make this many.
 const LEAST_ACCESSES: usize = 4096;
-/// A write's version takes about this many times the memory of its note here.
-const VERSION_SIZE: usize = 2;
+/// An execution's further additions are noted as one sum for each total.
+const MOST_NOTED_ADDITIONS: u32 = 64;
+pub(super) const READ_BYTES: usize = size_of::<Read>();
 
 /// An execution's place in the order of versions. A message and its replacement have one key and may
 /// both run, so it names the execution too.
@@ -81,6 +83,7 @@ struct Read {
 pub(super) enum Effect {
     Write(Element),
     Addition(u32, Addend),
+    Additions(u32),
 }
 
 /// Reading needs only `&self`, so that a handler can hold several values at once.
@@ -89,6 +92,12 @@ pub(super) struct Log {
     pub executions: RefCell<Ring<Execution>>,
     reads: RefCell<Ring<Read>>,
     pub effects: Ring<Effect>,
+    /// How many additions the running execution has made, and the sums of those that are not among the
+    /// effects, each with its execution and its total.
+    additions: Cell<u32>,
+    sums: VecDeque<(Link, u32, Sum)>,
+    /// The most that an effect takes, with its version.
+    pub effect_bytes: usize,
     pub victims: Vec<Victim>,
     /// The first execution of the present batch.
     batch_start: Link,
@@ -117,6 +126,9 @@ impl Log {
             executions: RefCell::new(executions),
             reads: RefCell::default(),
             effects: Ring::default(),
+            additions: Cell::new(0),
+            sums: VecDeque::new(),
+            effect_bytes: size_of::<Effect>(),
             victims: Vec::new(),
             running: Cell::new(NOBODY),
             number: Cell::new(0),
@@ -138,6 +150,7 @@ impl Log {
         self.most_reads.set(self.most_reads.get().max(first_read + LEAST_ACCESSES as u64));
         let is_in_order = self.latest.get().time < key.time || self.latest.get() < key;
         self.is_in_order.set(is_in_order);
+        self.additions.set(0);
         if is_in_order {
             self.latest.set(key);
         }
@@ -167,11 +180,11 @@ impl Log {
         self.reads.borrow().end < self.fast_until.get()
     }
 
-    /// Counts an access that is worth this many reads besides any that it notes. Says whether the running
+    /// Counts memory that an access takes, besides any read that it notes. Says whether the running
     /// execution could afford it.
     #[inline]
-    pub fn spend(&self, reads: u64) -> bool {
-        self.most_reads.set(self.most_reads.get().saturating_sub(reads));
+    pub fn spend(&self, bytes: usize) -> bool {
+        self.most_reads.set(self.most_reads.get().saturating_sub((bytes / READ_BYTES) as u64));
         self.fast_until.set(self.fast_until.get().min(self.most_reads.get()));
         self.reads.borrow().end < self.most_reads.get()
     }
@@ -211,6 +224,35 @@ impl Log {
             execution: self.number.get() as u32,
             index,
         }
+    }
+
+    #[inline]
+    pub fn note_addition(&mut self, total: u32, addend: Addend) {
+        if self.additions.get() < MOST_NOTED_ADDITIONS {
+            *self.additions.get_mut() += 1;
+            self.effects.push(Effect::Addition(total, addend));
+        } else {
+            self.add_to_sum(total, addend);
+        }
+    }
+
+    #[cold]
+    fn add_to_sum(&mut self, total: u32, addend: Addend) {
+        let (number, sums) = (self.number.get(), &mut self.sums);
+        let own =
+            sums.iter().rev().take_while(|sum| sum.0 == number).position(|sum| sum.1 == total);
+        if own.is_none() {
+            sums.push_back((number, total, Sum::ZERO));
+            self.effects.push(Effect::Additions(total));
+        }
+        let index = sums.len() - 1 - own.unwrap_or(0);
+        sums[index].2.add(addend);
+    }
+
+    /// The sum that an `Effect::Additions` of the execution at this moment stands for.
+    pub fn sum_of(&self, moment: Moment, total: u32) -> &Sum {
+        let first = self.sums.partition_point(|sum| self.worker | sum.0 < moment.execution);
+        &self.sums.range(first..).find(|sum| sum.1 == total).expect("the effect has its sum").2
     }
 
     /// Makes victims of the executions that read an element after one moment and no later than another.
@@ -255,6 +297,7 @@ impl Log {
     /// Marks the execution at `position` as undone. Returns its moment and its effects, if it is here.
     pub fn undo(&mut self, position: u64) -> Option<(Moment, std::ops::Range<Link>)> {
         let executions = self.executions.get_mut();
+        debug_assert_eq!(self.batch_start, executions.end, "a batch has no positions yet");
         let number = executions.partition_point(|it| it.position < position);
         let end = executions.get(number + 1).map_or(self.effects.end, |next| next.first_effect);
         let execution = executions.get_mut(number).filter(|it| it.position == position)?;
@@ -273,6 +316,10 @@ impl Log {
             .get(first)
             .map_or((reads.end, self.effects.end), |kept| (kept.first_read, kept.first_effect));
         executions.drop_before(first);
+        if !self.sums.is_empty() {
+            self.sums.retain(|sum| sum.0 >= first);
+            self.sums.shrink_to(4 * self.sums.len() + 512);
+        }
         reads.drop_before(first_read);
         self.effects.drop_before(first_effect);
         if executions.len() == 0 {
@@ -283,12 +330,14 @@ impl Log {
     pub fn used_bytes(&self) -> usize {
         self.executions.borrow().used_bytes()
             + self.reads.borrow().used_bytes()
-            + self.effects.used_bytes() * (1 + VERSION_SIZE)
+            + self.effects.len() * self.effect_bytes
+            + self.sums.len() * size_of::<Sum>()
     }
 
     pub fn held_bytes(&self) -> usize {
         self.executions.borrow().held_bytes()
             + self.reads.borrow().held_bytes()
             + self.effects.held_bytes()
+            + self.sums.capacity() * size_of::<Sum>()
     }
 }

@@ -30,7 +30,7 @@ use super::sum::Sum;
 use super::typed::Typed;
 use crate::model::{Key, Origin};
 use copy::Common;
-use log::{Effect, Element, Log};
+use log::{Effect, Element, Log, READ_BYTES};
 use parcel::Parcels;
 use sights::Rerun;
 
@@ -42,6 +42,15 @@ enum Mode {
     Recorded(u64),
     /// It is being run again, and sees the same. Nothing that it writes or adds counts.
     Rerun(Rerun),
+}
+
+/// Why an execution has been given up.
+#[derive(Clone, Copy, PartialEq)]
+enum Excess {
+    /// It has made too many accesses that may be wrong, the last to this variable.
+    Risk(u32),
+    /// It is certain, and needs more memory than the workers have.
+    Memory,
 }
 
 // Aligned so that two workers' replicas never share a cache line.
@@ -59,10 +68,13 @@ pub(crate) struct Replica {
     pub certain: Option<Key>,
     /// If the running execution is that event, whether it has seen anything that may still be wrong.
     is_unsure: Cell<bool>,
+    /// While it has not, how much more memory it may take, and how much at first.
+    sure_room: Cell<usize>,
+    most_sure_bytes: usize,
     /// The present batch's uses of pages that are not confirmed: each variable, page and key.
     guesses: RefCell<Vec<(u32, u32, Key)>>,
-    /// Its executions that made too many accesses, each with the variable of the last.
-    given_up: RefCell<Vec<(Origin, u32)>>,
+    /// Its executions that have been given up.
+    given_up: RefCell<Vec<(Origin, Excess)>>,
     /// The variables for which it has left something to do.
     touched: RefCell<Vec<u32>>,
     /// Whether this worker's own executions have made one another wrong.
@@ -89,6 +101,8 @@ impl Replica {
             reruns: 0,
             certain: None,
             is_unsure: Cell::new(false),
+            sure_room: Cell::new(0),
+            most_sure_bytes: usize::MAX,
             guesses: RefCell::default(),
             given_up: RefCell::default(),
             touched: RefCell::default(),
@@ -97,9 +111,14 @@ impl Replica {
         }
     }
 
-    /// Limits the reads of a batch of speculative events.
-    pub fn allow_reads(&mut self, reads: usize) {
-        self.common.log.allowance = reads;
+    pub(super) fn add_copy(&mut self, copy: Box<dyn AnyCopy>) {
+        self.common.log.effect_bytes = self.common.log.effect_bytes.max(copy.version_bytes());
+        self.copies.push(Typed::new(copy));
+    }
+
+    /// Limits the memory for the accesses of a batch of speculative events, and of a certain one.
+    pub fn ration(&mut self, speculative: usize, certain: usize) {
+        (self.common.log.allowance, self.most_sure_bytes) = (speculative / READ_BYTES, certain);
     }
 
     /// Says that what the next handler sees is to be kept under this position, or not at all.
@@ -121,18 +140,22 @@ impl Replica {
     }
 
     /// Call when a batch's handlers have returned. `position_of` finds an LP's latest execution by its
-    /// address, and `halt` is told of each that was given up.
-    pub fn end_batch(&mut self, position_of: &dyn Fn(u32) -> u64, halt: &mut dyn FnMut(Key, u32)) {
+    /// address, and `halt` is told of each that was given up, and whether that was for want of memory.
+    pub fn end_batch(
+        &mut self,
+        position_of: &dyn Fn(u32) -> u64,
+        halt: &mut dyn FnMut(Origin, bool),
+    ) {
         let Common { log, parcels, awaited } = &mut self.common;
         log.end_batch(position_of);
         self.mode = Mode::Plain;
-        for (Origin { key, address, .. }, variable) in self.given_up.get_mut().drain(..) {
-            if self.certain == Some(key) {
+        for (origin @ Origin { key, .. }, excess) in self.given_up.get_mut().drain(..) {
+            if let (Excess::Risk(variable), true) = (excess, self.certain == Some(key)) {
                 // It needs so much of this variable that a few pages at a time would take too long.
                 let pages = self.copies[variable as usize].unconfirmed().into_iter();
                 self.guesses.get_mut().extend(pages.map(|page| (variable, page, key)));
             }
-            halt(key, address);
+            halt(origin, excess == Excess::Memory);
         }
         // A home must hear of an enrolment before it hears of a write.
         for (variable, page, key) in self.guesses.get_mut().drain(..) {
@@ -158,6 +181,9 @@ impl Replica {
                 }
                 Effect::Addition(total, addend) => {
                     self.totals[total as usize].1.add(addend.negated())
+                }
+                Effect::Additions(total) => {
+                    self.totals[total as usize].1.subtract(self.common.log.sum_of(moment, total))
                 }
             }
         }

@@ -5,7 +5,7 @@
 
 use std::cell::Cell;
 
-use super::log::Moment;
+use super::log::{Effect, Moment};
 use super::ring::{GONE, Link, NONE, Ring};
 use crate::model::Key;
 
@@ -47,6 +47,9 @@ pub(super) struct Versions<V> {
 }
 
 impl<V: Clone> Versions<V> {
+    /// What a version takes, with its entry in its writer's log.
+    pub const VERSION_BYTES: usize = size_of::<Version<V>>() + size_of::<Effect>();
+
     pub fn new() -> Self {
         Self { slots: Vec::new(), ring: Ring::default(), sift_at: LEAST_SIFTED }
     }
@@ -109,12 +112,11 @@ impl<V: Clone> Versions<V> {
 
     /// Adds a version that is later than all of an element's others.
     #[inline(always)]
-    pub fn append(&mut self, slot: usize, moment: Moment) -> &mut Slot<V> {
+    pub fn append(&mut self, slot: usize, moment: Moment) {
         let element = &mut self.slots[slot];
         let (older, before) = (element.newest, element.value.clone());
         element.newest = self.ring.push(Version { moment, older, slot: slot as u32, before });
         element.written = moment.key.time;
-        element
     }
 
     /// Removes the version that is seen from a gap.
