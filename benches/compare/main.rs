@@ -4,6 +4,7 @@
 mod baseline;
 mod measure;
 mod ordinary;
+mod sharing;
 mod synthetic;
 mod workloads;
 

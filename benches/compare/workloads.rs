@@ -11,6 +11,7 @@ use crate::ordinary::chain::{Ring, Star};
 use crate::ordinary::factory::Factory;
 use crate::ordinary::heap::Depots;
 use crate::ordinary::scalefree::Outbreak;
+use crate::sharing::{Scattered, pooled_network};
 use crate::synthetic::{Synthetic, Timing};
 
 #[derive(Clone, Copy)]
@@ -92,7 +93,16 @@ pub const WORKLOADS: &[(&str, Job)] = &[
             library(Small { timing: Timing::Bursts { every: 1e9 }, ..Small::PLAIN }, 4e10, setup)
         }),
     ),
+    ("pcs-dynamic", Job::Library(|setup| library(pooled_network(), 15_000.0, setup))),
+    ("shared-map", Job::Library(|setup| scattered(10_000_000, 0.0, setup))),
+    ("shared-price", Job::Library(|setup| scattered(1, 1e-4, setup))),
+    ("shared-table", Job::Library(|setup| scattered(100_000, 1.0, setup))),
+    ("shared-counter", Job::Library(|setup| scattered(1, 1.0, setup))),
 ];
+
+fn scattered(len: usize, writes: f64, setup: Setup) -> Value {
+    library(Scattered { len, writes }, 800.0, setup)
+}
 
 fn hashed_phold(
     [lps, start_events, remote, lookahead, mean, end]: [f64; 6],
