@@ -15,6 +15,7 @@ mod memory;
 mod metronome;
 mod model;
 pub mod models;
+mod opaque;
 pub mod profile;
 mod sequential;
 mod simulation;

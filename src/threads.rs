@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use crate::Error;
 use crate::memory::STACK;
 use crate::model::Quiet;
+use crate::opaque::Opaque;
 use crate::sync::{Berth, Cores, allowed_cpus};
 
 /// In bytes. Less than this stays in a cache, whichever node it is on.
@@ -78,9 +79,10 @@ pub(crate) struct Tour {
 
 impl Tour {
     /// It stays where it is unless what it is to build takes a good many pages.
-    pub fn new(workers: usize, bytes: u64) -> Self {
+    #[inline(never)]
+    pub fn new(workers: usize, bytes: u64) -> Opaque<Self> {
         let threads = if bytes >= WORTH_A_TOUR { allowed_cpus().min(workers) } else { 0 };
-        Self { cores: Cores::reserve(threads), workers, threads, at: usize::MAX }
+        Opaque::new(Self { cores: Cores::reserve(threads), workers, threads, at: usize::MAX })
     }
 
     pub fn is_moving(&self) -> bool {

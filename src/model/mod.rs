@@ -34,7 +34,7 @@ pub use priority_queue::PriorityQueue;
 pub(crate) use same::same;
 #[cfg(feature = "checkpoint")]
 pub(crate) use shared::Codec;
-pub(crate) use shared::{Cause, Parcel, Replica, Space, Store};
+pub(crate) use shared::{Cause, Parcel, Replica, Space, Store, Victim};
 pub use shared::{Declared, Shared, SharedArray, SharedValue, Summand, Total, Variables};
 pub use timer::Timer;
 pub(crate) use undo::UndoLog;

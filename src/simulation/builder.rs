@@ -141,18 +141,19 @@ impl<M: Model> Builder<M> {
         model.validate()?;
         let (lp_count, events) =
             (model.lp_count(), events.unwrap_or_else(|| model.initial_events()));
-        let (mut control, workers) =
+        let (mut boxed, workers) =
             Control::new(&settings, Sizes::of::<M>(), (lp_count, events), &|variables| {
                 model.share(variables)
             })?;
+        let control: &mut Control = &mut boxed;
         if let Some((protocol, declare)) = conservative {
             control.ensure_unshared()?;
             control.options.declarations = Some(declare(&model, lp_count, protocol)?);
         }
-        let executor = make_executor(&model, &mut control, workers)?;
+        let executor = make_executor(&model, control, workers)?;
         let engine = Engine { model, executor, extensions, checker };
         control.begin(&settings, engine.workers());
-        Ok(Simulation { engine, control })
+        Ok(Simulation { engine, control: boxed })
     }
 }
 

@@ -14,6 +14,7 @@ use super::watch::{Callbacks, Request, Watch};
 use crate::executor::{Pulse, Resources, Rest, Sizes, Tally};
 use crate::memory::return_freed_memory;
 use crate::model::{Key, Origin, Space, Stamp, Store};
+use crate::opaque::Opaque;
 use crate::profile::Recorder;
 use crate::sync::Flag;
 use crate::timewarp::{Options, Plan};
@@ -53,7 +54,7 @@ impl Control {
         mut sizes: Sizes,
         (lp_count, events): (usize, u64),
         share: &dyn Fn(&mut Variables),
-    ) -> Result<(Box<Self>, Workers), Error> {
+    ) -> Result<(Opaque<Box<Self>>, Workers), Error> {
         let (memory, interleaving) =
             (MemoryGuard::new(settings.memory_limit), settings.interleaving);
         let store = Store::declared_by(share, memory.meter.limit)?;
@@ -67,7 +68,7 @@ impl Control {
         };
         let workers = settings.first_workers(&resources, events, &memory.meter)?;
         let recorder = settings.is_profiled.then(Recorder::default);
-        let shared = if store.is_empty() { Space::Empty } else { Space::Direct(Box::new(store)) };
+        let shared = Space::of_store(store);
         let control = Self {
             resources,
             options: Options { interleaving, declarations: None, recorder, shared },
@@ -84,7 +85,7 @@ impl Control {
             stop: Arc::default(),
             failure: None,
         };
-        Ok((Box::new(control), workers))
+        Ok((Opaque::new(Box::new(control)), workers))
     }
 
     /// Refuses shared variables under a conservative protocol.

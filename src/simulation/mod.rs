@@ -25,6 +25,7 @@ pub use outcome::{ChangeReason, Outcome, Progress, StopReason, WorkerChange};
 pub use runner::{Runner, StopHandle};
 
 use crate::model::Event;
+use crate::opaque::Opaque;
 use crate::profile::Profile;
 use crate::{Error, Model, When};
 use control::Control;
@@ -36,7 +37,7 @@ use engine::{AnyEngine, Engine};
 /// speculative. Running in several stretches gives the same result as running in one.
 pub struct Simulation<M: Model> {
     engine: Engine<M>,
-    control: Box<Control>,
+    control: Opaque<Box<Control>>,
 }
 
 impl<M: Model> Simulation<M> {

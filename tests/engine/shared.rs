@@ -183,7 +183,8 @@ fn a_bad_index_or_name_is_a_fault_that_names_it() {
 
 #[test]
 fn bad_declarations_are_refused_before_anything_is_made() {
-    let declarations: [(fn(&mut Variables), &str); 4] = [
+    type Declare = fn(&mut Variables);
+    let declarations: [(Declare, &str); 4] = [
         (|all| _ = [(); 2].map(|()| all.total(VISITS)), "`visits`: it is declared twice"),
         (|all| _ = all.array(CELLS, usize::MAX, 0), "more than the limit of 2^31"),
         (|all| _ = all.array_from(CELLS, 1 << 30, |_| unreachable!()), "need at least 8.0 GiB"),

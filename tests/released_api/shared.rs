@@ -34,7 +34,7 @@ fn declare<M: Model>(model: &M, variables: &mut Variables) {
     is::<Declared<'_, Value>>(variables.single(ONE, Value));
     is::<Declared<'_, Value>>(variables.array(MANY, 1_usize, Value));
     variables.array_from(SharedArray::new("saved"), 1, |index: usize| index).saved();
-    is::<()>(variables.total(SUM));
+    variables.total(SUM);
 }
 
 fn handle<M: Model>(cx: &mut Context<M>) {

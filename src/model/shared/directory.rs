@@ -43,7 +43,10 @@ impl Place {
 /// Ends the running handler with a fault, as it has no value to go on with.
 #[cold]
 pub(super) fn raise(fault: FaultKind) -> ! {
-    assert!(cfg!(panic = "unwind"), "{fault}");
+    if cfg!(panic = "abort") {
+        // Its message is then the user's only clue.
+        panic!("{fault}");
+    }
     std::panic::resume_unwind(Box::new(fault))
 }
 

@@ -11,11 +11,12 @@ mod store;
 mod sum;
 mod typed;
 
+use crate::opaque::Opaque;
 use std::sync::Arc;
 
 pub use declare::{Declared, Variables};
 pub use handles::{Shared, SharedArray, SharedValue, Total};
-pub(crate) use replica::{Cause, Parcel, Replica};
+pub(crate) use replica::{Cause, Parcel, Replica, Victim};
 #[cfg(feature = "checkpoint")]
 pub(crate) use store::Codec;
 pub(crate) use store::Store;
@@ -24,7 +25,6 @@ pub use sum::Summand;
 use super::journal::may_be_dear_to_copy;
 use super::{Key, Origin};
 use directory::{Place, raise};
-use replica::Victim;
 
 /// Where a handler finds the variables.
 #[derive(Default)]
@@ -32,8 +32,8 @@ pub(crate) enum Space {
     /// The model declares none.
     #[default]
     Empty,
-    Direct(Box<Store>),
-    Versioned(Box<Replica>),
+    Direct(Opaque<Box<Store>>),
+    Versioned(Opaque<Box<Replica>>),
 }
 
 /// Whether the engine holds a `T` in an `Arc`, so that versions and workers can share one copy.
@@ -42,6 +42,17 @@ const fn is_counted<T>() -> bool {
 }
 
 impl Space {
+    #[inline(never)]
+    pub fn of_store(store: Store) -> Self {
+        if store.is_empty() { Self::Empty } else { Self::Direct(Opaque::new(Box::new(store))) }
+    }
+
+    #[inline(never)]
+    pub fn of_replica(replica: Replica) -> Self {
+        Self::Versioned(Opaque::new(Box::new(replica)))
+    }
+
+    #[inline(never)]
     pub fn swap(&mut self, other: &mut Self) {
         std::mem::swap(self, other);
     }
@@ -67,11 +78,10 @@ impl Space {
         self.replica_mut().is_some_and(|replica| replica.undo(position))
     }
 
-    /// A victim's LP has lost this many events.
-    pub fn note_rollback(&mut self, victim: &Victim, undone: u64) {
-        if let Some(blame) = self.replica_mut().and_then(|replica| replica.blame.as_mut()) {
-            *blame.entry(victim.element).or_default() += undone;
-        }
+    /// See [`Replica::collect`].
+    #[inline(never)]
+    pub fn collect(&mut self, gvt: Key, uncollected: u64, first_rerun: u64) {
+        self.replica_mut().into_iter().for_each(|it| it.collect(gvt, uncollected, first_rerun));
     }
 
     /// See [`Replica::record`].
@@ -83,21 +93,25 @@ impl Space {
     }
 
     /// See [`Replica::rerun`].
+    #[inline(never)]
     pub fn rerun(&mut self, position: u64) {
         self.replica_mut().into_iter().for_each(|replica| replica.rerun(position));
     }
 
     /// Says that the event with this key is known to commit.
+    #[inline(never)]
     pub fn certify(&mut self, key: Key) {
         self.replica_mut().into_iter().for_each(|replica| replica.certain = Some(key));
     }
 
     /// See [`Replica::is_unsure`].
+    #[inline(never)]
     pub fn is_unsure(&self, address: u32) -> bool {
         self.replica().is_some_and(|replica| replica.is_unsure(address))
     }
 
     /// The lesser of `key` and [`Replica::earliest`].
+    #[inline(never)]
     pub fn earliest(&self, key: Key) -> Key {
         self.replica().map_or(key, |replica| replica.earliest().min(key))
     }
@@ -107,6 +121,7 @@ impl Space {
         self.replica().map_or(0, Replica::used_bytes)
     }
 
+    #[inline(never)]
     pub fn held_bytes(&self) -> usize {
         self.replica().map_or(0, Replica::held_bytes)
     }

@@ -39,7 +39,7 @@ pub(crate) struct Batch<E, T> {
     pub notice: Option<Notice>,
     pub transfer: Option<Box<T>>,
     /// News of shared variables. Once emptied it stays, to be used again.
-    pub parcel: Option<Box<Parcel>>,
+    pub parcel: Option<Parcel>,
 }
 
 type Letter<E, T> = Envelope<Batch<E, T>>;
@@ -172,9 +172,9 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
     pub fn send_parcel(
         &mut self,
         worker: usize,
-        parcel: Box<Parcel>,
+        parcel: Parcel,
         ledger: &mut Ledger,
-    ) -> Option<Box<Parcel>> {
+    ) -> Option<Parcel> {
         ledger.cover(parcel.least);
         let (held, time) = std::mem::replace(&mut self.filling[worker], (None, u64::MAX));
         forget(&mut self.addressees, worker);

@@ -202,10 +202,10 @@ impl<M: Model> Partition<M> {
             self.trails.collect(self.history.positions(), executed, &mut self.saving);
             self.saving.review_use(self.trails.is_empty(), executed, self.lps.len());
         }
-        if let Some(replica) = self.effects.shared.replica_mut() {
+        if self.is_sharing() {
             let first_rerun =
                 if Self::MAY_COAST { self.trails.first_needed() } else { Position::NEVER };
-            replica.collect(self.gvt, self.history.positions().start.0, first_rerun.0);
+            self.effects.shared.collect(self.gvt, self.history.positions().start.0, first_rerun.0);
         }
         if !is_gradual {
             self.drop_fossils(usize::MAX);

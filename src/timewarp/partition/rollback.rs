@@ -92,7 +92,7 @@ impl<M: Model> Partition<M> {
     }
 
     /// Undoes the executions of `from`'s LP that are at or after it, and says if there were any.
-    #[inline]
+    #[inline(never)]
     pub(super) fn roll_back(&mut self, model: &M, from: Stamp, straggler: Option<u64>) -> bool {
         if !self.must_undo(from) {
             return false;

@@ -88,8 +88,7 @@ impl<M: Lookahead + 'static> Rig<M> {
         let store = Store::declared_by(&|variables| model.share(variables), memory_limit).unwrap();
         let (sizes, variable_bytes) = (Sizes::of::<M>(), store.bytes);
         let resources = Resources { lp_count, sizes, variable_bytes, memory_limit, meter: None };
-        let mut shared =
-            if store.is_empty() { Space::Empty } else { Space::Direct(Box::new(store)) };
+        let mut shared = Space::of_store(store);
         let snapshot = Sequential::init(model, &resources, 1, &mut shared).unwrap().take_snapshot();
         let team =
             Box::into_raw(Team::from_snapshot(model, snapshot, &resources, workers).unwrap());
@@ -117,7 +116,8 @@ impl<M: Lookahead + 'static> Rig<M> {
             (worker.balancer, worker.outlet) = (None, Some(Outlet::new(sender.clone())));
             Thread(worker, bell)
         };
-        let threads = started.into_iter().zip(wiring.worker_bells).map(thread).collect();
+        let threads =
+            started.into_iter().zip(wiring.into_inner().worker_bells).map(thread).collect();
         (
             Self {
                 team,

@@ -7,6 +7,7 @@ use super::options::{Materials, Options};
 use crate::executor::{Observer, Resources, Rest, Sizes, Tally};
 use crate::memory::Meter;
 use crate::model::{Key, Replica, Space};
+use crate::opaque::Opaque;
 use crate::sync::Bell;
 use crate::threads::thread_of;
 use crate::timewarp::conservative::Gate;
@@ -81,13 +82,14 @@ pub(super) struct Settled {
 }
 
 impl Settled {
-    pub fn finish(mut self, observer: &mut dyn Observer) -> Result<Rest, Error> {
-        self.ran?;
+    pub fn finish(this: Opaque<Self>, observer: &mut dyn Observer) -> Result<Rest, Error> {
+        let Self { ran, rest, mut merger, meter } = this.into_inner();
+        ran?;
         // Coming to rest was the simulation's work, but what the sink allocates is the caller's affair.
-        self.meter.iter().for_each(|meter| _ = meter.charge_thread());
-        self.merger.release(Key::NEVER, observer)?;
+        meter.iter().for_each(|meter| _ = meter.charge_thread());
+        merger.release(Key::NEVER, observer)?;
         Meter::let_off_thread();
-        self.rest
+        rest
     }
 }
 
@@ -140,7 +142,7 @@ impl Coordinator {
     }
 
     /// Deals the workers in order over at most this many threads.
-    pub fn wire(&self, options: &mut Options, cpus: usize) -> Wiring {
+    pub fn wire(&self, options: &mut Options, cpus: usize) -> Opaque<Wiring> {
         let count = self.layout.workers;
         let threads = if options.interleaving.is_some() { count } else { count.min(cpus) };
         let bells: Vec<Arc<Bell>> = (0..threads).map(|_| Arc::default()).collect();
@@ -151,18 +153,19 @@ impl Coordinator {
             declarations: options.declarations.clone(),
             traces: is_profiled.then(|| Traces::new(count, options.interleaving.is_none())),
         };
-        Wiring { worker_bells: (0..count).map(bell_of).collect(), bells, materials }
+        Opaque::new(Wiring { worker_bells: (0..count).map(bell_of).collect(), bells, materials })
     }
 
     /// Leaves the hosts at rest, though with mail for one another, unless a thread has failed.
     pub(super) fn run(
         &mut self,
         hosts: Vec<&mut dyn Host>,
-        wiring: Wiring,
+        wiring: Opaque<Wiring>,
         plan: Plan,
         options: &mut Options,
         observer: &mut dyn Observer,
-    ) -> Result<Settled, Error> {
+    ) -> Result<Opaque<Settled>, Error> {
+        let wiring = wiring.into_inner();
         let mut workers = self.start(hosts, &wiring, plan, options, observer.wants_output());
         let recorder = options.recorder.as_mut().filter(|_| wiring.materials.traces.is_some());
         let profile = recorder.map(|recorder| {
@@ -193,7 +196,7 @@ impl Coordinator {
         {
             traces.findings().for_each(|findings| recorder.add_findings(findings));
         }
-        Ok(Settled { ran, rest, merger, meter: self.resources.meter.clone() })
+        Ok(Opaque::new(Settled { ran, rest, merger, meter: self.resources.meter.clone() }))
     }
 
     /// Turns the hosts into workers.
@@ -246,8 +249,7 @@ impl Coordinator {
         let worker = |(host, member): (&'a mut dyn Host, (Member, Pacer))| {
             host.saving().restart(allowance.snapshots);
             host.restart(plan.from, f64::from_bits(plan.end).is_finite(), keeps_output);
-            *host.shared() =
-                replicas.next().map_or(Space::Empty, |it| Space::Versioned(Box::new(it)));
+            *host.shared() = replicas.next().map_or(Space::Empty, Space::of_replica);
             let mut worker =
                 Worker::new(host, member, first, self.resources.clone(), count, allowance);
             (worker.balancer, worker.gate) = (balancers.next(), gates.next());
@@ -299,7 +301,7 @@ impl Coordinator {
             worker.read_mail();
             let (records, tally) = worker.host.settle(cut);
             if let Space::Versioned(replica) = std::mem::take(worker.host.shared()) {
-                replicas.push(*replica);
+                replicas.push(*replica.into_inner());
             }
             merger.hold(records);
             self.tally.add(&tally);

@@ -16,7 +16,7 @@ use crate::executor::{Observer, Rest, Tally};
 use crate::memory::{drain_releasing, return_freed_memory};
 use crate::model::{Event, Model};
 use crate::sync::allowed_cpus;
-use coordinator::{Coordinator, Wiring};
+use coordinator::{Coordinator, Settled, Wiring};
 
 /// A Time Warp simulation at rest: no history, and no mail in transit.
 pub(crate) struct Team<M: Model> {
@@ -46,7 +46,7 @@ impl<M: Model> Team<M> {
         drop(hosts);
         self.partitions = partitions;
         self.exchange_mail();
-        settled.finish(observer)
+        Settled::finish(settled, observer)
     }
 
     /// Delivers whatever the partitions have for one another.

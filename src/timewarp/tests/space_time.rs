@@ -75,7 +75,7 @@ impl Workers {
             partition.init_lp(&Figure, Origin::of_init(1, lp as u32, lp as u32)).unwrap();
             partition.lps.adopt(lp, 1);
             partition.restart(Key::ZERO);
-            partition.effects.shared = Space::Versioned(Box::new(replica));
+            partition.effects.shared = Space::of_replica(replica);
             partition
         };
         Self(replicas.into_iter().enumerate().map(worker).collect())

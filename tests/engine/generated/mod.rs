@@ -30,10 +30,13 @@ const WASTE_PER_WORKER: u64 = 30_000;
 const DEEPEST_ROLLBACK: u64 = 4096;
 const HANG_AFTER: Duration = Duration::from_secs(300);
 
+/// The reason, the time, the digest, the count of events, the states and the shared variables.
+type Ending = (StopReason, f64, u64, u64, Vec<State>, Option<Values>);
+
 /// Everything that a user can see at the end of one run.
 #[derive(Debug, PartialEq)]
 struct Stage {
-    ending: Result<(StopReason, f64, u64, u64, Vec<State>, Option<Values>), String>,
+    ending: Result<Ending, String>,
     outputs: Vec<Tracked>,
 }
 

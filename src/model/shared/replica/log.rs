@@ -53,7 +53,7 @@ pub(crate) type Element = (u32, u32);
 /// An execution that read a wrong version.
 pub(crate) struct Victim {
     pub(super) execution: Link,
-    pub element: Element,
+    pub(super) element: Element,
     pub cause: Cause,
 }
 

@@ -31,7 +31,7 @@ use super::typed::Typed;
 use crate::model::{Key, Origin};
 use copy::Common;
 use log::{Effect, Element, Log, READ_BYTES};
-use parcel::Parcels;
+use parcel::{Contents, Parcels};
 use sights::Rerun;
 
 /// How the running handler's accesses are served.
@@ -198,17 +198,24 @@ impl Replica {
         Some((execution.expect("victims are dealt with before a collection").position, victim))
     }
 
+    /// A victim's LP has lost this many events.
+    pub fn note_rollback(&mut self, victim: &Victim, undone: u64) {
+        if let Some(blame) = &mut self.blame {
+            *blame.entry(victim.element).or_default() += undone;
+        }
+    }
+
     /// Gives `mail` each parcel and its addressee. It may hand back an empty one for reuse.
-    pub fn dispatch(&mut self, mail: &mut dyn FnMut(usize, Box<Parcel>) -> Option<Box<Parcel>>) {
+    pub fn dispatch(&mut self, mail: &mut dyn FnMut(usize, Parcel) -> Option<Parcel>) {
         self.common.parcels.dispatch(mail);
     }
 
     /// Takes in a batch's parcel, if it has one that is not empty, and leaves it an empty one or none.
-    pub fn receive(&mut self, sender: usize, carried: &mut Option<Box<Parcel>>) {
+    pub fn receive(&mut self, sender: usize, carried: &mut Option<Parcel>) {
         let Some(parcel) = carried.take_if(|parcel| !parcel.filled.is_empty()) else { return };
         let mut next = self.common.parcels.admit(sender, parcel);
         while let Some(mut parcel) = next {
-            let Parcel { lists, filled, .. } = &mut *parcel;
+            let Contents { lists, filled, .. } = &mut **parcel;
             for variable in filled.drain(..).map(|variable| variable as usize) {
                 let list = lists[variable].as_deref_mut().expect("a filled list is there");
                 self.copies[variable].receive(list, sender, &mut self.common);

@@ -5,6 +5,7 @@ use std::any::Any;
 
 use super::log::Moment;
 use crate::model::Key;
+use crate::opaque::Opaque;
 
 /// News of one variable. Elements go by index, and pages by number.
 #[derive(Clone)]
@@ -19,7 +20,9 @@ pub(super) enum Change<V> {
     Retract(u32, Moment),
 }
 
-pub(crate) struct Parcel {
+pub(crate) type Parcel = Opaque<Box<Contents>>;
+
+pub(crate) struct Contents {
     /// How many the sender has sent this receiver before.
     number: u64,
     /// The least key that it can roll the receiver back to.
@@ -33,18 +36,17 @@ pub(crate) struct Parcel {
 /// What a worker has for one other, and how many parcels have gone each way.
 #[derive(Default)]
 struct Peer {
-    filling: Option<Box<Parcel>>,
+    filling: Option<Parcel>,
     sent: u64,
     taken: u64,
 }
 
-#[allow(clippy::vec_box, reason = "parcels travel in their boxes")]
 pub(super) struct Parcels {
     peers: Vec<Peer>,
     addressees: Vec<usize>,
-    spare: Vec<Box<Parcel>>,
+    spare: Vec<Parcel>,
     /// Those that have overtaken an earlier one, with their senders.
-    early: Vec<(usize, Box<Parcel>)>,
+    early: Vec<(usize, Parcel)>,
 }
 
 impl Parcels {
@@ -73,12 +75,13 @@ impl Parcels {
         parcel.least = parcel.least.min(key);
     }
 
-    fn filling_for(&mut self, worker: usize, variable: usize) -> &mut Parcel {
+    #[inline(never)]
+    fn filling_for(&mut self, worker: usize, variable: usize) -> &mut Contents {
         let Peer { filling, sent, .. } = &mut self.peers[worker];
         let parcel = filling.get_or_insert_with(|| {
             let blank =
-                || Parcel { number: 0, least: Key::NEVER, lists: Vec::new(), filled: Vec::new() };
-            let mut parcel = self.spare.pop().unwrap_or_else(|| Box::new(blank()));
+                || Contents { number: 0, least: Key::NEVER, lists: Vec::new(), filled: Vec::new() };
+            let mut parcel = self.spare.pop().unwrap_or_else(|| Opaque::new(Box::new(blank())));
             (parcel.number, parcel.least) = (*sent, Key::NEVER);
             *sent += 1;
             self.addressees.push(worker);
@@ -91,7 +94,7 @@ impl Parcels {
     }
 
     /// Gives `mail` each parcel and its addressee. It may hand back an empty one for reuse.
-    pub fn dispatch(&mut self, mail: &mut dyn FnMut(usize, Box<Parcel>) -> Option<Box<Parcel>>) {
+    pub fn dispatch(&mut self, mail: &mut dyn FnMut(usize, Parcel) -> Option<Parcel>) {
         for worker in self.addressees.drain(..) {
             let emptied = self.peers[worker].filling.take().and_then(|parcel| mail(worker, parcel));
             self.spare.extend(emptied.filter(|_| self.spare.len() < self.peers.len()));
@@ -99,12 +102,12 @@ impl Parcels {
     }
 
     /// Returns a parcel that has arrived if it is the next from its sender, and otherwise keeps it.
-    pub fn admit(&mut self, sender: usize, parcel: Box<Parcel>) -> Option<Box<Parcel>> {
+    pub fn admit(&mut self, sender: usize, parcel: Parcel) -> Option<Parcel> {
         self.early.push((sender, parcel));
         self.next_from(sender)
     }
 
-    pub fn next_from(&mut self, sender: usize) -> Option<Box<Parcel>> {
+    pub fn next_from(&mut self, sender: usize) -> Option<Parcel> {
         let taken = &mut self.peers[sender].taken;
         let index = self.early.iter().position(|it| it.0 == sender && it.1.number == *taken)?;
         *taken += 1;

@@ -10,6 +10,7 @@
 use super::sorter::{Sortable, Sorter};
 use crate::memory::Trim;
 use crate::model::{Event, Key, Stamp};
+use crate::opaque::Opaque;
 use crate::timewarp::partition::lps::{Lp, Lps};
 use crate::timewarp::partition::pairing_heap::{Heap, PairingHeaps};
 
@@ -20,7 +21,7 @@ pub(crate) struct Open<E> {
     /// Those from `next_fresh` on have not been taken.
     fresh: Vec<Event<E>>,
     next_fresh: usize,
-    sorter: Sorter,
+    sorter: Opaque<Sorter>,
     slab: PairingHeaps<E>,
     /// `turns[next..end]` are the slots of the LPs whose heaps are not empty. Each turn pops a node,
     /// so one entry for each node is room enough, and entries can be written before they are wanted.
@@ -52,7 +53,7 @@ impl<E> Open<E> {
         Self {
             fresh: Vec::new(),
             next_fresh: 0,
-            sorter: Sorter::default(),
+            sorter: Sorter::new(),
             slab: PairingHeaps::new(),
             turns: Vec::new(),
             next: 0,

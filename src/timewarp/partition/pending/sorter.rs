@@ -1,6 +1,7 @@
 //! Sorts a bucket's events. It is not generic, as a sort takes long to compile.
 
 use crate::model::Key;
+use crate::opaque::Opaque;
 
 /// An index fits below the bits that are compared.
 const INDEX_BITS: u32 = 20;
@@ -20,6 +21,11 @@ pub(super) struct Sorter {
 }
 
 impl Sorter {
+    #[inline(never)]
+    pub fn new() -> Opaque<Self> {
+        Opaque::new(Self::default())
+    }
+
     /// More than 2²⁰ events are left as they are.
     pub fn sort(&mut self, len: usize, events: &mut dyn Sortable) {
         if !(2..=INDEX_MASK as usize).contains(&len) {
