@@ -135,8 +135,10 @@ pub enum FaultKind {
         /// The array's length.
         len: usize,
     },
-    /// The shared variable or total with this name was used, and not declared with that type.
-    #[error("`{0}` is not declared in `Model::share`, or has another type there")]
+    /// The shared variable or total with this name was used, and not declared with that kind of handle and that type.
+    #[error(
+        "`{0}` is not declared in `Model::share` as it is used here: it is missing, or has another type, or is another of single, array and total"
+    )]
     UndeclaredVariable(&'static str),
     /// Check mode found that the event does not repeat or undo exactly.
     #[error("the model keeps hidden state or is not deterministic: {0}")]

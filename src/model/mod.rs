@@ -32,9 +32,9 @@ pub(crate) use origin::Origin;
 pub use part::Part;
 pub use priority_queue::PriorityQueue;
 pub(crate) use same::same;
-#[cfg(feature = "checkpoint")]
-pub(crate) use shared::Codec;
 pub(crate) use shared::{Cause, Parcel, Replica, Space, Store, Victim};
+#[cfg(feature = "checkpoint")]
+pub(crate) use shared::{Codec, Name};
 pub use shared::{Declared, Shared, SharedArray, SharedValue, Summand, Total, Variables};
 pub use timer::Timer;
 pub(crate) use undo::UndoLog;

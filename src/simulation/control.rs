@@ -95,8 +95,9 @@ impl Control {
             return Ok(());
         };
         let reason = format!(
-            "the model shares `{name}`, and a read of a shared variable has no lookahead: only Time Warp \
-             and the sequential executor can run it"
+            "the model shares `{}`, and a read of a shared variable has no lookahead: only Time Warp \
+             and the sequential executor can run it",
+            name.text
         );
         Err(Error::invalid("conservative", reason))
     }

@@ -87,6 +87,23 @@ fn what_it_cannot_do_is_refused_or_warned_of() {
         folder.assert_fails(line, 2, message);
     }
     folder.write("cells.csv", "cell,channels\n3,2\n");
-    let run = folder.json(&format!("run pcs {SMALL} --cells cells.csv --end 100"));
-    assert!(run["warnings"].to_string().contains("only limit"));
+    let flags = [
+        ("--assignment dynamic --channels 130 --grid 12x12 --cells cells.csv", "only limit"),
+        ("--assignment dynamic --channels 130 --grid 12x11", "use 12x12 or more"),
+        ("--assignment dynamic --grid 12x12", "to match 20 in each cell, give 140"),
+        ("--reuse 3 --grid 2x2", "no effect"),
+    ];
+    for (line, warning) in flags {
+        let warnings = folder.json(&format!("run pcs {line} --end 100"))["warnings"].to_string();
+        assert!(
+            flags.iter().all(|other| warnings.contains(other.1) == (other.1 == warning)),
+            "{warnings}"
+        );
+    }
+}
+
+#[test]
+fn a_scenario_for_a_sweep_can_be_calibrated() {
+    let line = "calibrate pcs --scenario @/examples/scenarios/hot-spot.toml --vary channels --target-blocking 10%";
+    assert!(json(&format!("{line} --warmup 1h --end 3h"))["answer"]["value"].is_number());
 }

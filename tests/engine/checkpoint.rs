@@ -7,8 +7,8 @@ use serde::de::DeserializeOwned;
 use straggler::models::pcs::Pcs;
 use straggler::topology::{Grid, Shape};
 use straggler::{
-    Builder, Checkpoint, Context, Journal, Model, Resumable, Shared, SharedArray, Simulation,
-    Timer, Total, Variables, When,
+    Builder, Checkpoint, Context, Journal, Model, Resumable, Shared, SharedArray, SharedValue,
+    Simulation, Timer, Total, Variables, When,
 };
 
 use crate::support::{executors, finish};
@@ -343,7 +343,7 @@ fn variables_that_are_not_saved_or_not_the_same_are_refused() {
     let path = folder.path().join("shared.checkpoint");
     Simulation::new(Signatures(6, true)).unwrap().save(&path).unwrap();
     let error = Simulation::new(Signatures(6, false)).unwrap().save(&path).unwrap_err().to_string();
-    assert!(error.ends_with("`notes` is not declared with `.saved()`"), "{error}");
+    assert!(error.ends_with("`.saved()` is missing from the declaration of `notes`"), "{error}");
     for (model, message) in
         [(Signatures(7, true), "`notes` of length 7"), (Signatures(6, false), ".saved()")]
     {
@@ -351,4 +351,44 @@ fn variables_that_are_not_saved_or_not_the_same_are_refused() {
             Simulation::builder(model).resume(Checkpoint::open(&path).unwrap()).unwrap_err();
         assert!(error.to_string().contains(message), "{error}");
     }
+}
+
+#[test]
+fn a_variable_of_another_type_is_refused() {
+    #[derive(Clone)]
+    struct Holding<T>(T);
+    impl<T: SharedValue + serde::Serialize + serde::de::DeserializeOwned> Model for Holding<T> {
+        type State = ();
+        type Event = ();
+        type Output = ();
+
+        fn lp_count(&self) -> usize {
+            0
+        }
+
+        fn share(&self, variables: &mut Variables) {
+            variables.single(Shared::new("stock"), self.0.clone()).saved();
+        }
+
+        fn init(&self, _: &mut Context<Self>) {}
+
+        fn handle(&self, _: &mut Journal<()>, (): &(), _: &mut Context<Self>) {}
+    }
+    impl<T: SharedValue + serde::Serialize + serde::de::DeserializeOwned> Resumable for Holding<T> {
+        fn identity(&self) -> String {
+            "holding".into()
+        }
+    }
+
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("shared.checkpoint");
+    Simulation::new(Holding(7_u32)).unwrap().save(&path).unwrap();
+    let error =
+        Simulation::builder(Holding(0_i32)).resume(Checkpoint::open(&path).unwrap()).unwrap_err();
+    assert!(
+        error
+            .to_string()
+            .ends_with("u32 where the model declares `stock` of length 1 and type i32"),
+        "{error}"
+    );
 }

@@ -1,5 +1,6 @@
 //! Shared variables and totals. The generated cases try them in every combination with the rest.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use straggler::rand::RngExt;
@@ -154,12 +155,13 @@ fn each_init_sees_what_those_before_it_wrote() {
 #[test]
 fn a_bad_index_or_name_is_a_fault_that_names_it() {
     type Mistake = fn(&mut Context<Ticking>);
-    let mistakes: [(Mistake, &str); 7] = [
+    let mistakes: [(Mistake, &str); 8] = [
         (|cx| _ = cx.get(CELLS.at(8)), "index 8 is out of range for `cells`, which has 8 elements"),
         (|cx| cx.set(CELLS.at(1 << 32), 0), "index 4294967296 is out of range for `cells`"),
         (|cx| cx.edit(BLOBS.at(usize::MAX)).clear(), "out of range for `blobs`"),
         (|cx| _ = cx.get(Shared::<u64>::new("tickets")), "`tickets` is not declared"),
         (|cx| cx.set(Shared::<i64>::new("ticket"), 1), "`ticket` is not declared"),
+        (|cx| cx.set(Shared::<u64>::new("cells"), 1), "`cells` is not declared"),
         (|cx| cx.add(Total::<i64>::new("visits"), 1), "`visits` is not declared"),
         (|cx| cx.add(Total::<u64>::new("ticket"), 1), "`ticket` is not declared"),
     ];
@@ -184,7 +186,8 @@ fn a_bad_index_or_name_is_a_fault_that_names_it() {
 #[test]
 fn bad_declarations_are_refused_before_anything_is_made() {
     type Declare = fn(&mut Variables);
-    let declarations: [(Declare, &str); 4] = [
+    let declarations: [(Declare, &str); 5] = [
+        (|all| _ = (all.total(VISITS), all.single(Shared::new("visits"), 0)), "declared twice"),
         (|all| _ = [(); 2].map(|()| all.total(VISITS)), "`visits`: it is declared twice"),
         (|all| _ = all.array(CELLS, usize::MAX, 0), "more than the limit of 2^31"),
         (|all| _ = all.array_from(CELLS, 1 << 30, |_| unreachable!()), "need at least 8.0 GiB"),
@@ -289,7 +292,11 @@ fn a_handler_may_go_through_a_whole_large_array() {
         *cx.edit(CELLS.at(cx.lp() * (LEN / 8))) += 1;
         match cx.rng().random_range(0..30) {
             0 => (0..LEN).map(|index| cx.get(CELLS.at(index))).sum(),
-            1 => ((0..LEN).for_each(|index| *cx.edit(CELLS.at(index)) ^= 1), 0).1,
+            // Not even catching the engine's unwinding makes an execution that was given up count.
+            1 => {
+                let flip = || (0..LEN).for_each(|index| *cx.edit(CELLS.at(index)) ^= 1);
+                catch_unwind(AssertUnwindSafe(flip)).is_ok().into()
+            }
             _ => 0,
         }
     });
@@ -310,9 +317,7 @@ fn a_loop_that_only_speculation_can_enter_is_left() {
         let is_behind = |cx: &Context<Ticking>| cx.now() > 1.0 && cx.get(TICKET) < cx.now() as u64;
         if cx.lp() == 15 && is_behind(cx) {
             LOOPS.fetch_add(1, Relaxed);
-            // Not even catching the engine's unwinding makes the execution count.
-            _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| while is_behind(cx) {}));
-            return 1;
+            while is_behind(cx) {}
         }
         0
     });

@@ -73,7 +73,16 @@ pub fn engine_table(findings: &Findings) -> Table {
 /// What ran, and for how long.
 pub fn headline(findings: &Findings) -> String {
     let size = findings.network.as_ref().map_or(String::new(), |network| {
-        format!(", {}", counted(network.cells.len() as u64, "cell"))
+        let cells = counted(network.cells.len() as u64, "cell");
+        if findings.parameters.word("assignment") != "dynamic" {
+            return format!(", {cells}");
+        }
+        let (pool, reuse) =
+            (network.network.cell.channels, findings.parameters.count::<u64>("reuse"));
+        format!(
+            ", {cells} sharing {} with a reuse distance of {reuse}",
+            counted(pool.into(), "channel")
+        )
     });
     let ending = if findings.stop_reason == "end-time" {
         String::new()

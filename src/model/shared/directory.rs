@@ -20,6 +20,11 @@ impl Name {
         Self { text, hash: hash ^ hash >> 32 }
     }
 
+    /// The name of a single variable, which an array of the same text does not answer to.
+    pub const fn single(text: &'static str) -> Self {
+        Self { text, hash: !Self::new(text).hash }
+    }
+
     #[inline]
     pub fn undeclared(self) -> FaultKind {
         FaultKind::UndeclaredVariable(self.text)

@@ -43,14 +43,18 @@ pub struct Total<T> {
 impl<T> Shared<T> {
     /// The variable with this name, which faults, profiles and checkpoints know it by.
     pub const fn new(name: &'static str) -> Self {
-        SharedArray::new(name).at(0)
+        SharedArray::named(Name::single(name)).at(0)
     }
 }
 
 impl<T> SharedArray<T> {
     /// The array with this name, which faults, profiles and checkpoints know it by.
     pub const fn new(name: &'static str) -> Self {
-        Self { name: Name::new(name), value: PhantomData }
+        Self::named(Name::new(name))
+    }
+
+    pub(crate) const fn named(name: Name) -> Self {
+        Self { name, value: PhantomData }
     }
 
     /// One element. Using one beyond the end is a [fault](crate::FaultKind::BadIndex).

@@ -12,12 +12,14 @@ use super::{Shared, SharedArray, SharedValue, Summand, Total, is_counted};
 use crate::FaultKind;
 use crate::model::same;
 
-/// Writes and reads the variable with this name, in a checkpoint.
+/// Writes and reads a variable, in a checkpoint.
 #[cfg(feature = "checkpoint")]
 #[derive(Clone, Copy)]
 pub(crate) struct Codec {
-    pub write: fn(&Store, &'static str, &mut dyn std::io::Write) -> Result<(), crate::BoxError>,
-    pub read: fn(&mut Store, &'static str, &mut dyn std::io::Read) -> Result<(), crate::BoxError>,
+    /// Its type, if that is a primitive. Other types' names may change with the compiler.
+    pub kind: &'static str,
+    pub write: fn(&Store, Name, &mut dyn std::io::Write) -> Result<(), crate::BoxError>,
+    pub read: fn(&mut Store, Name, &mut dyn std::io::Read) -> Result<(), crate::BoxError>,
 }
 
 /// One variable's elements. `V` is the model's type, or an `Arc` of it.
@@ -120,7 +122,9 @@ impl Store {
     }
 
     pub(super) fn has(&self, name: Name) -> bool {
-        self.array_names.find(name).or(self.total_names.find(name)).is_some()
+        let is_array = |name| self.array_names.find(name).is_some();
+        let (plain, single) = (Name::new(name.text), Name::single(name.text));
+        is_array(plain) || is_array(single) || self.total_names.find(plain).is_some()
     }
 
     pub(super) fn add_array<V: SharedValue>(
@@ -142,12 +146,8 @@ impl Store {
     }
 
     /// Each variable's name and length, in the order of declaring.
-    pub fn arrays(&self) -> impl Iterator<Item = (&'static str, usize)> {
-        self.array_names
-            .names
-            .iter()
-            .zip(&self.arrays)
-            .map(|(name, array)| (name.text, array.len()))
+    pub fn arrays(&self) -> impl Iterator<Item = (Name, usize)> {
+        self.array_names.names.iter().zip(&self.arrays).map(|(name, array)| (*name, array.len()))
     }
 
     #[cfg(feature = "checkpoint")]

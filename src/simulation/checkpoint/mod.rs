@@ -20,8 +20,8 @@ use file::{read_record, write_record};
 
 /// A model whose simulations can be [saved](Simulation::save) and [resumed](Builder::resume).
 ///
-/// States and events are stored by position, without names. If their types change, change the
-/// identity too. Shared variables must be declared as [`saved`](crate::Declared::saved).
+/// States, events and shared values are stored by position, without names. If their types change, change
+/// the identity too. Shared variables must be declared as [`saved`](crate::Declared::saved).
 ///
 /// ```
 /// use straggler::models::Phold;

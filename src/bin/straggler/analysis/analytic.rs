@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 use straggler::models::pcs::{CellPlan, DynamicPcs, Pcs};
-use straggler::topology::Shape;
+use straggler::topology::{Grid, Shape};
 
 /// Occupancies above this are taken never to happen, which bounds the work.
 const MOST_OCCUPANCY: u32 = 1_000_000;
@@ -121,13 +121,16 @@ pub fn estimate_pooled(model: &DynamicPcs) -> Option<Estimate> {
     (is_one_group && is_closed && network.exceptions.is_empty()).then(|| merged(network, cells))
 }
 
-/// Somewhere to start a search: the blocking among as many cells as can all be within the reuse distance
-/// of one another. The truth is higher, as channels are never packed so well.
-pub fn guess_pooled_blocking(model: &DynamicPcs) -> f64 {
-    let (network, span) = (model.network(), f64::from(model.reuse()) + 1.0);
-    let density = if network.grid.shape() == Shape::Hex { 0.75 } else { 0.5 };
-    let cells = ((density * span * span).ceil() as usize).min(network.grid.cells());
-    merged(network, cells).blocking_probability
+/// How many cells can all be within the reuse distance of one another, and so must share the pool out.
+pub fn cluster(grid: Grid, reuse: u32) -> usize {
+    let (span, density) =
+        (f64::from(reuse) + 1.0, if grid.shape() == Shape::Hex { 0.75 } else { 0.5 });
+    ((density * span * span).ceil() as usize).min(grid.cells())
+}
+
+/// The blocking in such a cluster. The truth is higher, as channels are never packed so well.
+pub fn guess_pooled_blocking(network: &Pcs, reuse: u32) -> f64 {
+    merged(network, cluster(network.grid, reuse)).blocking_probability
 }
 
 #[cfg(test)]

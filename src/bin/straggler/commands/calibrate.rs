@@ -197,7 +197,8 @@ impl Calibration<'_> {
     /// The same, or else a rough one.
     fn guess(&self, step: i64) -> Result<f64> {
         let planned = self.network(step)?.1;
-        let rough = || planned.dynamic.as_ref().map_or(0.0, analytic::guess_pooled_blocking);
+        let rough =
+            || analytic::guess_pooled_blocking(&planned.network, self.parameters.count("reuse"));
         Ok(planned.analytic().map_or_else(rough, |estimate| estimate.blocking_probability))
     }
 

@@ -161,10 +161,12 @@ impl Sweep<'_> {
     /// The figures worth a column and a chart, each with the part of the JSON that it is in.
     fn figures(&self) -> Vec<(&'static str, String)> {
         let first = &self.runs[0];
-        let results = match first.get("intervals") {
+        let mut results = match first.get("intervals") {
             Some(_) => Ratio::ALL.map(|ratio| ratio.name().to_owned()).to_vec(),
             None => object(&first["results"]).keys().cloned().collect(),
         };
+        // It is a share of a cell's channels under one assignment, and of the whole pool under the other.
+        results.retain(|name| name != "utilization" || !self.fields.contains(&"assignment".into()));
         let engine = ENGINE_FIELDS
             .into_iter()
             .filter(|_| self.shows_engine)

@@ -64,6 +64,8 @@ pub fn apply(parameters: &mut Parameters, model: &str, path: &Path) -> Result<()
                 let beside = path.parent().unwrap_or(Path::new("")).join(text.trim());
                 parameters.set(&name, &beside.to_string_lossy(), format!("{place}: {name}"))?;
             }
+            // It means one thing to `sweep` and another to `calibrate`, so it need not suit this one.
+            ("vary", Some(_)) if parameters.is_given("vary") => {}
             (_, Some(_)) => parameters.set(&name, &text, format!("{place}: {name}"))?,
             // One file can serve `run`, `calibrate` and `sweep`.
             (_, None)

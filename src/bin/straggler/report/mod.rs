@@ -39,7 +39,7 @@ pub fn add_parameters(page: &mut Page, parameters: &Object) {
 
 fn add_network(page: &mut Page, findings: &NetworkFindings, is_dynamic: bool) {
     let rest = if is_dynamic {
-        "Utilization is the share of the pool that a cell is using, on average. There is an analytic figure only where \
+        "Utilization is the share of the pool, or of its own limit, that a cell is using. There is an analytic figure only where \
          no two cells compete for channels, or all do."
     } else {
         "Utilization is the share of channel time in use. The analytic estimate takes each cell to be among others like \

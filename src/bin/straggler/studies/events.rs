@@ -3,7 +3,8 @@
 use straggler::Simulation;
 use straggler::models::pcs::{Cell, DynamicPcs, Pcs, Statistics};
 
-use super::network::{self, Simulator};
+use super::assignment;
+use super::network::Simulator;
 use crate::failure::Result;
 use crate::findings::Findings;
 use crate::measurements::Measurements;
@@ -35,7 +36,7 @@ pub struct EventDriven {
 impl EventDriven {
     pub fn start(network: Pcs, request: Request) -> Result<Self> {
         let cells = network.grid.cells();
-        Ok(match network::dynamic(&network, &request.parameters)? {
+        Ok(match assignment::dynamic(&network, &request.parameters)? {
             Some(model) => {
                 Self::of(Session::<DynamicPcs>::build(Simulation::builder(model), request)?, cells)
             }

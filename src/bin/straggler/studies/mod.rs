@@ -1,5 +1,6 @@
 //! Builds each bundled model from its flags, runs it, and reads off its results.
 
+mod assignment;
 pub mod events;
 pub mod network;
 mod simple;
@@ -35,7 +36,7 @@ pub fn check(model: &str, parameters: &Parameters) -> Result<()> {
     let checked = match model {
         "pcs" | "pcs-stripes" => {
             let network = network::plain_model(parameters)?;
-            network::dynamic(&network, parameters)?;
+            assignment::dynamic(&network, parameters)?;
             network.validate()
         }
         "phold" => simple::phold(parameters).validate(),

@@ -6,6 +6,7 @@ use serde_json::json;
 use straggler::models::pcs::{DynamicPcs, Pcs, Statistics};
 use straggler::topology::{Grid, Shape};
 
+use super::assignment;
 use crate::analysis::analytic::{self, Estimate};
 use crate::analysis::batches::{self, Period};
 use crate::failure::Result;
@@ -53,18 +54,6 @@ pub fn plain_model(parameters: &Parameters) -> Result<Pcs> {
     Ok(network)
 }
 
-/// The same network under dynamic assignment, if the flags ask for that.
-pub fn dynamic(network: &Pcs, parameters: &Parameters) -> Result<Option<DynamicPcs>> {
-    if parameters.word("assignment") != "dynamic" {
-        return Ok(None);
-    } else if matches!(parameters.word("protocol"), "null-message" | "windowed") {
-        let reason = "under dynamic assignment a cell reads its neighbours' channels at once, which leaves no lookahead; use time-warp or sequential";
-        return Err(parameters.refuse("protocol", reason));
-    }
-    let model = DynamicPcs::new(network.clone(), parameters.count("reuse"));
-    model.map(Some).map_err(|error| parameters.blame(error))
-}
-
 pub fn read_table(parameters: &Parameters) -> Result<CellTable> {
     parameters.path("cells").map_or_else(|| Ok(CellTable::default()), CellTable::read)
 }
@@ -72,7 +61,7 @@ pub fn read_table(parameters: &Parameters) -> Result<CellTable> {
 /// A network with its cell table applied, and the names that the table gives.
 pub struct Planned {
     pub network: Pcs,
-    pub dynamic: Option<DynamicPcs>,
+    dynamic: Option<DynamicPcs>,
     names: HashMap<usize, String>,
 }
 
@@ -80,7 +69,7 @@ impl Planned {
     pub fn new(parameters: &Parameters, table: &CellTable) -> Result<Self> {
         let mut network = plain_model(parameters)?;
         let names = table.apply(&mut network)?;
-        Ok(Self { dynamic: dynamic(&network, parameters)?, network, names })
+        Ok(Self { dynamic: assignment::dynamic(&network, parameters)?, network, names })
     }
 
     /// What theory says of it, if anything.
@@ -199,10 +188,12 @@ impl<S: Simulator> Study<S> {
         {
             findings.warnings.push("the cell table's portables spread out as they move; to keep a cell crowded, give it a longer residence too".into());
         }
-        let is_dynamic = findings.parameters.word("assignment") == "dynamic";
-        if is_dynamic && table.sets("channels") {
-            findings.warnings.push("under dynamic assignment the cell table's channels only limit how many of the pool a cell can use at once".into());
-        }
+        findings.warnings.extend(assignment::warnings(
+            &findings.parameters,
+            &self.network,
+            table,
+            self.analytic.is_some(),
+        ));
         // The OLVT model's parameters: the share of events that cross cells, and that stand.
         let moves: u64 = self.simulator.cells().map(|cell| cell.moves).sum();
         let olvt = json!({ "olvt_p": moves as f64 / findings.engine_number("committed_events").max(1.0), "olvt_q": findings.engine_number("efficiency") });

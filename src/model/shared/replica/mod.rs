@@ -225,9 +225,9 @@ impl Replica {
         }
     }
 
-    /// The least key that guesses, or parcels that have come early, may yet roll this worker back to.
+    /// The least key that guesses may yet roll this worker back to.
     pub fn earliest(&self) -> Key {
-        self.common.awaited.values().copied().fold(self.common.parcels.earliest(), Key::min)
+        self.common.awaited.values().copied().fold(Key::NEVER, Key::min)
     }
 
     /// Drops the versions below `gvt`, the records of the executions before `uncollected`, and what those

@@ -45,7 +45,8 @@ pub(super) struct Parcels {
     peers: Vec<Peer>,
     addressees: Vec<usize>,
     spare: Vec<Parcel>,
-    /// Those that have overtaken an earlier one, with their senders.
+    /// Those that have overtaken an earlier one, with their senders. GVT need not be told of them: while the
+    /// earlier one is in transit, a round either fails or has the keys of all that were sent after it.
     early: Vec<(usize, Parcel)>,
 }
 
@@ -112,10 +113,5 @@ impl Parcels {
         let index = self.early.iter().position(|it| it.0 == sender && it.1.number == *taken)?;
         *taken += 1;
         Some(self.early.swap_remove(index).1)
-    }
-
-    /// The least key of those that have arrived and not been taken in.
-    pub fn earliest(&self) -> Key {
-        self.early.iter().map(|early| early.1.least).fold(Key::NEVER, Key::min)
     }
 }

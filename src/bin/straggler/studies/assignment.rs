@@ -1,0 +1,60 @@
+//! The flags of dynamic channel assignment, and the ways in which they mislead.
+
+use straggler::models::pcs::{DynamicPcs, Pcs};
+
+use crate::analysis::analytic;
+use crate::failure::Result;
+use crate::input::cell_table::CellTable;
+use crate::parameters::Parameters;
+
+const DEFAULT_REUSE: u64 = 2;
+/// With a distance of 2, wrapped grids of 4, 6 and 8 cells a side were far from the blocking of large ones.
+const LEAST_SIDE_PER_MOVE: u64 = 6;
+
+pub fn is_dynamic(parameters: &Parameters) -> bool {
+    parameters.word("assignment") == "dynamic"
+}
+
+/// The same network under dynamic assignment, if the flags ask for that.
+pub fn dynamic(network: &Pcs, parameters: &Parameters) -> Result<Option<DynamicPcs>> {
+    if !is_dynamic(parameters) {
+        return Ok(None);
+    } else if matches!(parameters.word("protocol"), "null-message" | "windowed") {
+        let reason = "under dynamic assignment a cell reads its neighbours' channels at once, which leaves no lookahead; use time-warp or sequential";
+        return Err(parameters.refuse("protocol", reason));
+    }
+    let model = DynamicPcs::new(network.clone(), parameters.count("reuse"));
+    model.map(Some).map_err(|error| parameters.blame(error))
+}
+
+pub fn warnings(
+    parameters: &Parameters,
+    network: &Pcs,
+    table: &CellTable,
+    has_theory: bool,
+) -> Vec<String> {
+    let (reuse, mut warnings) =
+        (parameters.optional_count("reuse").unwrap_or(DEFAULT_REUSE), Vec::new());
+    if !is_dynamic(parameters) {
+        let ignored = "--reuse has no effect without --assignment dynamic";
+        return Vec::from_iter((reuse != DEFAULT_REUSE).then(|| ignored.into()));
+    }
+    let (grid, pool) = (network.grid, network.cell.channels);
+    let cluster = analytic::cluster(grid, reuse as u32);
+    if cluster > 1 && analytic::guess_pooled_blocking(network, reuse as u32) > 0.5 {
+        warnings.push(format!(
+            "--channels {pool} is the whole pool, which {cluster} cells must share out; to match {pool} in each cell, give {}",
+            u64::from(pool) * cluster as u64
+        ));
+    }
+    let least_side = LEAST_SIDE_PER_MOVE * reuse;
+    if !has_theory && (grid.width().min(grid.height()) as u64) < least_side {
+        warnings.push(format!(
+            "on a grid this small, blocking depends on how the reuse pattern happens to fit; to stand for a large network, use {least_side}x{least_side} or more"
+        ));
+    }
+    if table.sets("channels") {
+        warnings.push("under dynamic assignment the cell table's channels only limit how many of the pool a cell can use at once".into());
+    }
+    warnings
+}
