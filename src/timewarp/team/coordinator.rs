@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::options::{Materials, Options};
 use crate::executor::{Observer, Resources, Rest, Sizes, Tally};
-use crate::memory::Meter;
+use crate::memory::{Meter, return_freed_memory};
 use crate::model::{Key, Replica, Space};
 use crate::opaque::Opaque;
 use crate::sync::Bell;
@@ -26,6 +26,8 @@ const BALANCE_PERIOD: u64 = 1_000_000;
 const MOST_RECORDS: usize = 32_768;
 /// More history than this on one worker only fills caches.
 const MOST_HISTORY_BYTES: u64 = 64 << 20;
+/// After a run of this many events, the time to give memory back to the system does not show.
+const WORTH_RETURNING: u64 = 1 << 18;
 
 /// How one run goes.
 #[derive(Clone, Copy, Debug)]
@@ -310,6 +312,10 @@ impl Coordinator {
         }
         if let Some(store) = shared.store() {
             store.reclaim(replicas);
+            // The next run's threads may draw on other heaps than those that the replicas were in.
+            if verdict.pulse.executed >= WORTH_RETURNING {
+                return_freed_memory();
+            }
         }
         self.tally.counts.gvt_rounds += verdict.rounds;
         self.throttle = verdict.throttle;
