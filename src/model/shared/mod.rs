@@ -11,7 +11,6 @@ mod store;
 mod sum;
 mod typed;
 
-use crate::opaque::Opaque;
 use std::sync::Arc;
 
 pub use declare::{Declared, Variables};
@@ -24,6 +23,7 @@ pub(crate) use {directory::Name, store::Codec};
 
 use super::journal::may_be_dear_to_copy;
 use super::{Key, Origin};
+use crate::opaque::Opaque;
 use directory::{Place, raise};
 
 /// Where a handler finds the variables.

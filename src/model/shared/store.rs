@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 use super::directory::{Directory, Name, Place, raise};
-use super::replica::{AnyCopy, Copy, Homes, Replica};
+use super::replica::{AnyCopy, Homes, LocalCopy, Replica};
 use super::sum::{Addend, Sum};
 use super::typed::{Object, Typed};
 use super::{Shared, SharedArray, SharedValue, Summand, Total, is_counted};
@@ -68,11 +68,11 @@ impl<V: SharedValue> AnyArray for Array<V> {
 
     fn lend(&mut self, number: u32, homes: &Homes, take: &mut dyn FnMut(Box<dyn AnyCopy>)) {
         self.lent = Arc::new(std::mem::take(&mut self.values));
-        Copy::for_all(number, &self.lent, homes, take);
+        LocalCopy::for_all(number, &self.lent, homes, take);
     }
 
     fn reclaim(&mut self, copies: Vec<Box<dyn AnyCopy>>) {
-        let typed = |copy: Box<dyn AnyCopy>| (copy as Box<dyn Any>).downcast::<Copy<V>>();
+        let typed = |copy: Box<dyn AnyCopy>| (copy as Box<dyn Any>).downcast::<LocalCopy<V>>();
         let mut copies: Vec<_> = copies.into_iter().flat_map(typed).collect();
         copies.iter_mut().for_each(|copy| copy.base = Arc::default());
         self.values = Arc::unwrap_or_clone(std::mem::take(&mut self.lent));

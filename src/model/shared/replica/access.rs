@@ -1,6 +1,6 @@
 //! A handler's reads, writes and additions.
 
-use super::copy::{Common, Copy};
+use super::copy::{Common, LocalCopy};
 use super::log::{Cause, Moment, READ_BYTES};
 use super::pages::Page;
 use super::versions::{Slot, Versions};
@@ -14,9 +14,9 @@ const MOST_PAGE_COST: usize = 32 << 10;
 
 impl Replica {
     #[inline(always)]
-    fn copy_of<V: SharedValue>(&self, place: Place) -> &Copy<V> {
+    fn copy_of<V: SharedValue>(&self, place: Place) -> &LocalCopy<V> {
         let copy = self.array_names.find(place.name).and_then(|number| self.copies[number].get());
-        let copy: &Copy<V> = copy.unwrap_or_else(|| raise(place.name.undeclared()));
+        let copy: &LocalCopy<V> = copy.unwrap_or_else(|| raise(place.name.undeclared()));
         if place.index >= copy.base.len() {
             raise(place.beyond(copy.base.len()));
         }
@@ -65,7 +65,12 @@ impl Replica {
     }
 
     #[inline(never)]
-    fn read_slowly<'a, V: SharedValue>(&self, copy: &'a Copy<V>, index: u32, by: &Origin) -> &'a V {
+    fn read_slowly<'a, V: SharedValue>(
+        &self,
+        copy: &'a LocalCopy<V>,
+        index: u32,
+        by: &Origin,
+    ) -> &'a V {
         if let Mode::Rerun(rerun) = self.mode {
             return copy.sights.next(rerun).unwrap_or_else(|| unwind());
         }
@@ -108,7 +113,7 @@ impl Replica {
     /// Counts an access that may be undone or wrong, and gives the execution up if it has made too many:
     /// it may be going round in circles on values that only speculation can reach.
     #[inline]
-    fn take_risk<V>(&self, copy: &Copy<V>, index: u32, by: &Origin, bytes: usize) {
+    fn take_risk<V>(&self, copy: &LocalCopy<V>, index: u32, by: &Origin, bytes: usize) {
         self.is_unsure.set(true);
         if !copy.pages.of(index).is_confirmed {
             self.guesses.borrow_mut().push((copy.number, index >> copy.pages.shift, by.key));
@@ -143,7 +148,7 @@ impl Replica {
 
     /// Keeps a value that the running execution sees, if it may be run again.
     #[inline]
-    fn show<V: Clone>(&self, copy: &Copy<V>, value: &V) {
+    fn show<V: Clone>(&self, copy: &LocalCopy<V>, value: &V) {
         if let Mode::Recorded(position) = self.mode
             && copy.sights.record(position, value)
         {
@@ -168,7 +173,8 @@ impl Replica {
             return self.write_slowly(place, by, reads);
         }
         let Self { copies, common: Common { log, .. }, touched, is_contended, .. } = self;
-        let copy: &mut Copy<V> = copies[number as usize].get_mut().expect("it has just been found");
+        let copy: &mut LocalCopy<V> =
+            copies[number as usize].get_mut().expect("it has just been found");
         let moment = log.moment(by.key, log.number());
         // In this order, as a copy may panic.
         copy.versions.append(slot, moment);
@@ -185,7 +191,7 @@ impl Replica {
         &mut slot.value
     }
 
-    fn pay_for_write<V: SharedValue>(&self, copy: &Copy<V>, index: u32, by: &Origin) {
+    fn pay_for_write<V: SharedValue>(&self, copy: &LocalCopy<V>, index: u32, by: &Origin) {
         let (page, sight, log) = (copy.pages.of(index), self.sight_bytes::<V>(), &self.common.log);
         let slots = if page.has_slots() { 0 } else { size_of::<Slot<V>>() << copy.pages.shift };
         if !page.is_confirmed || !self.is_sure(by) {
@@ -211,7 +217,7 @@ impl Replica {
         }
         let number = copy.number;
         let Self { copies, common, touched, mode, is_contended, is_unsure, .. } = self;
-        let copy = copies[number as usize].get_mut::<Copy<V>>();
+        let copy = copies[number as usize].get_mut::<LocalCopy<V>>();
         let (copy, log) = (copy.expect("it has just been found"), &mut common.log);
         if let Mode::Rerun(rerun) = *mode {
             return copy.sights.next_mut(rerun).unwrap_or_else(|| unwind());

@@ -27,7 +27,7 @@ pub(super) struct Common {
     pub awaited: Awaited,
 }
 
-pub(in crate::model::shared) struct Copy<V> {
+pub(in crate::model::shared) struct LocalCopy<V> {
     pub(super) number: u32,
     /// The values that the run started with, which all the workers read.
     pub base: Arc<Vec<V>>,
@@ -63,7 +63,7 @@ impl Object for dyn AnyCopy {
     }
 }
 
-impl<V: SharedValue> Copy<V> {
+impl<V: SharedValue> LocalCopy<V> {
     pub fn for_all(
         number: u32,
         base: &Arc<Vec<V>>,
@@ -172,7 +172,7 @@ impl<V: SharedValue> Copy<V> {
 }
 
 #[allow(private_interfaces, reason = "the store only passes copies on")]
-impl<V: SharedValue> AnyCopy for Copy<V> {
+impl<V: SharedValue> AnyCopy for LocalCopy<V> {
     fn enrol_for(&self, page: u32, parcels: &mut Parcels) {
         let home = self.pages.table[page as usize].home.into();
         parcels.send(home, self.number, Change::<V>::Enrol(page), Key::NEVER);

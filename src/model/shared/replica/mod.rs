@@ -20,7 +20,7 @@ use std::cell::{Cell, RefCell};
 
 use rustc_hash::FxHashMap;
 
-pub(super) use copy::{AnyCopy, Copy};
+pub(super) use copy::{AnyCopy, LocalCopy};
 pub(crate) use log::{Cause, Victim};
 pub(super) use pages::Homes;
 pub(crate) use parcel::Parcel;
