@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use straggler::models::Phold;
-use straggler::models::pcs::Pcs;
+use straggler::models::pcs::{DynamicPcs, Pcs};
 use straggler::topology::{Grid, Shape};
 use straggler::{Counts, Interleaving, Model, Simulation};
 
@@ -38,6 +38,15 @@ fn frequent_rollbacks_on_128_workers_are_not_taken_for_a_runaway_chain() {
     (model.start_events, model.remote, model.lookahead) = (1, 1.0, 0.0);
     let (counts, seconds) = simulate(model.hashed(), 128, Interleaving::timed(1), 200.0);
     assert!(counts.committed_events as f64 * 50e-9 / seconds > 5.0, "{seconds} {counts:?}");
+}
+
+#[test]
+fn nor_are_late_writes_to_shared_variables_on_64() {
+    let mut network = Pcs::default();
+    (network.grid, network.cell.channels) = (Grid::new(Shape::Hex, 64, 64), 110);
+    let (counts, seconds) =
+        simulate(DynamicPcs::new(network, 2).unwrap(), 64, Interleaving::timed(1), 400.0);
+    assert!(counts.committed_events as f64 * 50e-9 / seconds > 6.0, "{seconds} {counts:?}");
 }
 
 #[test]

@@ -13,6 +13,9 @@ const STEPS_AGAIN: u32 = 3;
 const RECENT: u64 = 1 << 15;
 /// A first chase must also have undone this many events, as on many workers a false alarm stalls them all.
 const UNDONE_AT_FIRST: u64 = 2048;
+/// Late writes to shared variables undo whole short steps in the ordinary course. So where there are any, a
+/// later chase must have undone this many events for each worker beyond two.
+const UNDONE_AGAIN: u64 = 16;
 
 #[derive(Default)]
 pub(crate) struct Brake {
@@ -41,7 +44,7 @@ impl Brake {
 
     /// Takes the worker's totals after a step. Says whether another chase seems to be starting.
     #[inline]
-    pub fn review(&mut self, counts: &Counts) -> bool {
+    pub fn review(&mut self, counts: &Counts, workers: usize) -> bool {
         self.on_since.take_if(|executed| counts.executed_events > *executed);
         let undone = counts.rolled_back_events - self.rolled_back;
         if undone == 0 {
@@ -62,8 +65,11 @@ impl Brake {
         } else {
             self.wasteful_steps.saturating_sub(1)
         };
-        let is_again = self.last_chase.is_some_and(|then| counts.executed_events < then + RECENT);
-        let is_costly = counts.rolled_back_events - self.before_waste.1 >= UNDONE_AT_FIRST;
+        let wasted = counts.rolled_back_events - self.before_waste.1;
+        let is_again = self.last_chase.is_some_and(|then| counts.executed_events < then + RECENT)
+            && (counts.late_writes == 0
+                || wasted >= UNDONE_AGAIN * workers.saturating_sub(2) as u64);
+        let is_costly = wasted >= UNDONE_AT_FIRST;
         if is_again && self.wasteful_steps >= STEPS_AGAIN
             || is_costly && self.wasteful_steps >= STEPS_AT_FIRST
         {

@@ -89,6 +89,12 @@ impl Throttle {
         }
     }
 
+    /// For a model with shared variables. A retraction undoes its readers, whose writes are retracted in
+    /// turn, and beyond some lead that spreads to everything. So the lead starts from below.
+    pub fn starting_short(self) -> Self {
+        self.with_lead((self.lead / 8.0).min(THRIFTY_LEAD))
+    }
+
     pub fn with_lead(self, lead: f64) -> Self {
         Self { lead: lead.max(LEAST_LEAD), ..self }
     }
@@ -210,15 +216,12 @@ impl Throttle {
         }
     }
 
-    /// The same, ties and all, where writes to shared variables come late. One such write can undo a
-    /// worker's whole run of ties, so once the window is at its narrowest, so is that.
+    /// The same amid ties, where writes to shared variables come late. One such write can undo a
+    /// worker's whole run of ties, which not even the narrowest window prevents.
     #[inline]
     pub fn most_contended(&self) -> usize {
-        if self.has_window && self.lead <= ORDERED_LEAD {
-            2 * self.lead as usize
-        } else {
-            usize::MAX
-        }
+        let has_failed = self.has_window && self.lead <= ORDERED_LEAD;
+        if has_failed { 2 * self.lead as usize } else { usize::MAX }
     }
 
     /// A handler that sends more than this waits until its event is certain.

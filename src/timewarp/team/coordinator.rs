@@ -119,6 +119,9 @@ impl Coordinator {
             tally: Tally::default(),
             last_history: 0,
         };
+        if resources.variable_bytes > 0 {
+            this.throttle = this.throttle.starting_short();
+        }
         this.throttle =
             this.throttle.restarted(this.history_room(least_bytes(resources, events)).1);
         Ok(this)

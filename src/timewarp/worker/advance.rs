@@ -16,7 +16,7 @@ impl Worker<'_> {
         let bound = if was_braked { self.verdict.gvt.successor() } else { Key::NEVER };
         let horizon = self.horizon();
         let events = self.advance(budget, horizon, bound);
-        if self.brake.review(self.host.counts()) || self.brake.is_on() {
+        if self.brake.review(self.host.counts(), self.workers) || self.brake.is_on() {
             // In strict order, an anti-message here runs before the chain that it is chasing.
             self.host.order();
         }

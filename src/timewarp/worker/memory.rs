@@ -127,7 +127,7 @@ impl Worker<'_> {
 
     pub(super) fn history_limit(&self) -> HistoryLimit {
         let mut limit = self.allowance.history;
-        if self.host.counts().late_writes > 0 {
+        if self.is_amid_ties && self.host.counts().late_writes > 0 {
             limit.records_with_ties =
                 limit.records_with_ties.min(self.verdict.throttle.most_contended());
         }

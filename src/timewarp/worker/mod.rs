@@ -66,6 +66,8 @@ pub(crate) struct Worker<'a> {
     events_since_report: usize,
     steps_since_report: usize,
     was_blocked: bool,
+    /// Whether GVT, when it last moved, stayed at one time.
+    is_amid_ties: bool,
     /// Those that ran events.
     steps: u64,
     busy_nanos: u64,
@@ -104,6 +106,7 @@ impl<'a> Worker<'a> {
             events_since_report: 0,
             steps_since_report: 0,
             was_blocked: false,
+            is_amid_ties: false,
             steps: 0,
             busy_nanos: 0,
             idle_nanos: 0,

@@ -28,6 +28,9 @@ impl Worker<'_> {
     }
 
     pub(super) fn adopt(&mut self, verdict: Verdict) {
+        if verdict.gvt > self.verdict.gvt {
+            self.is_amid_ties = verdict.gvt.time == self.verdict.gvt.time;
+        }
         self.verdict = verdict;
         let bucket_target = verdict.throttle.bucket_target(self.host.lp_count());
         let records = self.host.commit(verdict.gvt, bucket_target);
