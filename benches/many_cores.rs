@@ -1,4 +1,5 @@
-//! Runs the standard workloads on more workers than the machine has, under simulated clocks:
+//! Runs the standard workloads, and dynamic assignment, on more workers than the machine has,
+//! under simulated clocks:
 //! `cargo bench --bench many_cores -- [fitted] [WORKLOAD...] [WORKERS...]`.
 //!
 //! `Interleaving::timed` states the costs. With `fitted` they are those of `Interleaving::fitted`, and
@@ -7,11 +8,12 @@
 use std::time::Duration;
 
 use straggler::models::Phold;
-use straggler::models::pcs::Pcs;
+use straggler::models::pcs::{DynamicPcs, Pcs};
 use straggler::topology::{Grid, Shape};
 use straggler::{Error, Interleaving, Model, Simulation};
 
-const WORKLOADS: [&str; 5] = ["pcs-paper", "pcs-mobile", "pcs-metro", "phold", "phold-hard"];
+const WORKLOADS: [&str; 6] =
+    ["pcs-paper", "pcs-mobile", "pcs-metro", "phold", "phold-hard", "pcs-dynamic"];
 const WORKERS: [usize; 8] = [2, 4, 8, 16, 32, 64, 128, 256];
 const REAL_REPEATS: usize = 9;
 
@@ -26,6 +28,12 @@ fn pcs(side: usize, portables: u32, channels: u32, residence: f64) -> Pcs {
     (model.cell.portables, model.cell.channels, model.cell.residence) =
         (portables, channels, residence);
     model
+}
+
+fn pooled_pcs() -> Result<DynamicPcs, Error> {
+    let mut network = Pcs::default();
+    (network.grid, network.cell.channels) = (Grid::new(Shape::Hex, 64, 64), 110);
+    DynamicPcs::new(network, 2)
 }
 
 fn hard_phold() -> Phold {
@@ -99,6 +107,7 @@ fn main() -> Result<(), Error> {
             "pcs-metro" => study.print_row(name, pcs(320, 25, 10, 2700.0), 2500.0),
             "phold" => study.print_row(name, Phold::default(), 2000.0),
             "phold-hard" => study.print_row(name, hard_phold(), 20_000.0),
+            "pcs-dynamic" => study.print_row(name, pooled_pcs()?, 3000.0),
             _ => Err(Error::invalid("workload", format!("{name} is none of {WORKLOADS:?}"))),
         }?;
     }
