@@ -69,6 +69,7 @@ pub(super) struct Execution {
     is_right: bool,
 }
 
+#[derive(Clone, Copy)]
 struct Read {
     /// The read before it in its list, plus one so that an `Option` of this is no larger.
     earlier: NonZeroU64,
@@ -257,6 +258,8 @@ impl Log {
 
     /// Makes victims of the executions that read an element after one moment and no later than another.
     /// Says whether there were any.
+    ///
+    /// It unlinks the reads that no longer matter, and repeats, as one loop may have left a million.
     pub fn condemn(
         &mut self,
         newest: Link,
@@ -266,7 +269,8 @@ impl Log {
     ) -> bool {
         let (executions, reads) = (self.executions.get_mut(), self.reads.get_mut());
         let (mut link, victims) = (newest, self.victims.len());
-        while let Some(read) = reads.get(link) {
+        let mut last_kept = newest;
+        while let Some(&read) = reads.get(link) {
             let offset = read.execution.wrapping_sub(executions.first as u32);
             let number = executions.first + u64::from(offset);
             let reader =
@@ -278,6 +282,12 @@ impl Log {
             if reader.is_right && read.index == element.1 && after < moment && moment <= until {
                 reader.is_right = false;
                 self.victims.push(Victim { execution: number, element, cause });
+            }
+            let kept = reads.get_mut(last_kept).expect("it has just been passed");
+            if !reader.is_right || (kept.execution, kept.index) == (read.execution, read.index) {
+                kept.earlier = read.earlier;
+            } else {
+                last_kept = link;
             }
             link = read.earlier.get() - 1;
         }
@@ -339,5 +349,29 @@ impl Log {
             + self.reads.borrow().held_bytes()
             + self.effects.held_bytes()
             + self.sums.capacity() * size_of::<Sum>()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_loop_of_reads_is_walked_once_and_its_reader_is_still_found() {
+        let (mut log, newest) = (Log::new(0), Cell::new(0));
+        for time in 1..=3 {
+            log.begin(Key::first_at(time), time as u32);
+            (0..1000).for_each(|_| log.note_read(&newest, 7));
+        }
+        log.end_batch(&u64::from);
+        log.undo(2);
+        let mut condemn_until = |time| {
+            let span = (Moment::FIRST, Moment::before(Key::first_at(time)));
+            log.condemn(newest.get(), (0, 7), span, Cause::LateWrite);
+            let reads = log.reads.get_mut();
+            let earlier = |read: &&Read| reads.get(read.earlier.get() - 1);
+            (log.victims.len(), std::iter::successors(reads.get(newest.get()), earlier).count())
+        };
+        assert_eq!([1, 9].map(&mut condemn_until), [(0, 2), (2, 1)]);
     }
 }
