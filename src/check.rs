@@ -34,6 +34,7 @@ pub(crate) fn handle_twice<
     let sends = std::mem::take(&mut effects.sends);
     let outputs = std::mem::take(&mut effects.outputs);
     let control = (std::mem::take(&mut effects.cancels), std::mem::take(&mut effects.stop));
+    effects.lost_delays = 0;
 
     log.undo(0..log.len(), state);
     effects.shared.store().map(Store::undo_trial);

@@ -51,6 +51,15 @@ pub enum Error {
     /// The run broke outside any handler: a thread did not start, or a model's `Drop` panicked.
     #[error("the run was aborted: {0}")]
     Aborted(String),
+    /// One of some [`Replications`](crate::Replications) failed.
+    #[error("the replication with seed {seed} failed: {error}")]
+    #[non_exhaustive]
+    Replication {
+        /// Its seed.
+        seed: u64,
+        /// How it failed.
+        error: Box<Error>,
+    },
     /// An earlier run of this simulation failed, so it cannot go on.
     #[error("the simulation has already failed: {0}")]
     AlreadyFailed(String),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::Error;
 use crate::memory::Meter;
-use crate::model::{Earliest, Event, Key, Model};
+use crate::model::{Earliest, Event, Key, Model, Seeds};
 
 /// A simulation at rest, in a form that any executor can take up. Addresses are LP numbers.
 pub(crate) struct Snapshot<M: Model> {
@@ -80,6 +80,19 @@ impl Resources {
     }
 }
 
+/// How one run goes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Plan {
+    /// Every pending event is at or after this key.
+    pub from: Key,
+    pub end: u64,
+    pub seeds: Seeds,
+    /// The most uncommitted records on each worker, ties included.
+    pub most_records: usize,
+    /// For the sequential executor: whether to ask its observer before every event.
+    pub is_stepwise: bool,
+}
+
 /// Why an executor came to rest.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Rest {
@@ -93,7 +106,7 @@ pub(crate) enum Rest {
     OverMemory(Key),
 }
 
-/// Counts of the work an engine did. Only `committed_events` is the same in every run.
+/// Counts of the work an engine did. Only `committed_events` and `lost_delays` are the same in every run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
@@ -135,6 +148,9 @@ pub struct Counts {
     pub late_writes: u64,
     /// Rollbacks of executions that had read a write which was then undone.
     pub retracted_writes: u64,
+    /// Delays above zero that took no time, being too small beside the time that they were added to; see
+    /// [exact time](crate#exact-time). Only those of committed events and of `inject` count.
+    pub lost_delays: u64,
 }
 
 impl Counts {
@@ -147,7 +163,7 @@ impl Counts {
     }
 
     /// Every count. Checkpoints store them in this order, so new ones go last.
-    pub(crate) fn fields(&mut self) -> [&mut u64; 18] {
+    pub(crate) fn fields(&mut self) -> [&mut u64; 19] {
         [
             &mut self.committed_events,
             &mut self.executed_events,
@@ -167,6 +183,7 @@ impl Counts {
             &mut self.coasted_events,
             &mut self.late_writes,
             &mut self.retracted_writes,
+            &mut self.lost_delays,
         ]
     }
 }

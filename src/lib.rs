@@ -30,13 +30,13 @@ pub use error::{BoxError, Error, Fault, FaultKind};
 pub use executor::Counts;
 pub use model::{
     Context, Declared, Journal, Lookahead, Model, Part, PriorityQueue, Shared, SharedArray,
-    SharedValue, Summand, Timer, Total, Variables, When,
+    SharedValue, Stream, Summand, Timer, Total, Variables, When,
 };
 pub use rand;
 pub use rand_distr;
 pub use simulation::{
-    Builder, ChangeReason, Outcome, PendingEvent, Progress, Runner, Simulation, StopHandle,
-    StopReason, WorkerChange,
+    Builder, ChangeReason, Outcome, PendingEvent, Progress, Replications, Runner, Simulation,
+    StopHandle, StopReason, WorkerChange,
 };
 #[cfg(feature = "checkpoint")]
 pub use simulation::{Checkpoint, Resumable};

@@ -8,13 +8,20 @@ const GLANCE_EVERY: u32 = 64;
 /// Comes due about every millisecond, without reading the clock at every event.
 pub(crate) struct Metronome {
     stride: u32,
+    longest_stride: u32,
     left: u32,
     last: Instant,
 }
 
 impl Metronome {
     pub fn new() -> Self {
-        Self { stride: 1, left: 1, last: Instant::now() }
+        Self::unless_constant(false)
+    }
+
+    /// A constant one is due at every call.
+    pub fn unless_constant(is_constant: bool) -> Self {
+        let longest_stride = if is_constant { 1 } else { 1024 };
+        Self { stride: 1, longest_stride, left: 1, last: Instant::now() }
     }
 
     #[inline]
@@ -30,7 +37,8 @@ impl Metronome {
         }
         let took = std::mem::replace(&mut self.last, Instant::now()).elapsed();
         let is_quick = took < PERIOD;
-        self.stride = if is_quick { self.stride * 2 } else { self.stride / 2 }.clamp(1, 1024);
+        self.stride =
+            if is_quick { self.stride * 2 } else { self.stride / 2 }.clamp(1, self.longest_stride);
         self.left = self.stride;
         true
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use crate::check::Checker;
-use crate::executor::{Observer, Pulse, Resources, Rest, Snapshot, Tally};
+use crate::executor::{Observer, Plan, Pulse, Resources, Rest, Snapshot, Tally};
 use crate::memory::{Overrun, Trim, drain_releasing, is_large};
 use crate::metronome::Metronome;
 use crate::model::{
@@ -118,6 +118,14 @@ impl<M: Model> Sequential<M> {
         !self.queue.is_empty()
     }
 
+    /// The key of the next event that will run.
+    pub fn next_key(&mut self) -> Option<Key> {
+        while self.cancelled.remove(self.queue.peek()?.0.key()) {
+            self.queue.pop();
+        }
+        self.queue.peek().map(|next| next.0.key())
+    }
+
     pub fn population(&self) -> u64 {
         self.queue.len() as u64
     }
@@ -157,17 +165,18 @@ impl<M: Model> Sequential<M> {
         self.resources.ensure_fits(self.population())
     }
 
-    /// Runs the events before time `end`.
+    /// Runs the events before the plan's end.
     pub fn run(
         &mut self,
         model: &M,
-        end: u64,
+        Plan { end, seeds, is_stepwise, .. }: Plan,
         checker: Option<Checker<M>>,
         observer: &mut dyn Observer,
     ) -> Result<Rest, Error> {
         self.effects.keeps_output = observer.wants_output() || checker.is_some();
+        self.effects.seeds = seeds;
         let quiet = Quiet::begin();
-        let mut metronome = Metronome::new();
+        let mut metronome = Metronome::unless_constant(is_stepwise);
         while let Some(key) =
             self.queue.peek().map(|next| next.0.key()).filter(|key| key.time < end)
         {
@@ -191,6 +200,7 @@ impl<M: Model> Sequential<M> {
             self.queue_sends();
             self.ensure_fits()?;
             if std::mem::take(&mut self.effects.notable) {
+                self.tally.counts.lost_delays += std::mem::take(&mut self.effects.lost_delays);
                 self.cancelled.add(&mut self.effects.cancels);
                 if self.cancelled.0.len() > self.queue.len() / 2 {
                     self.drop_cancelled();

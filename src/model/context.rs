@@ -1,16 +1,18 @@
 //! A handler's view of the simulation.
 
+use std::cell::Cell;
 use std::fmt;
 
-use rand::distr::Distribution;
-use rand::{Rng, RngExt};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Effects, Event, Key, Model, Origin, Stamp, Timer, When, contain};
+use super::{Effects, Event, Key, Model, Origin, Seeds, Stamp, Timer, When, contain};
 use crate::{Fault, FaultKind};
 
 /// The step between the ids of an event's children: 2⁶⁴ over the golden ratio.
 const ID_STEP: u64 = 0x9e37_79b9_7f4a_7c15;
+/// Its inverse, modulo 2⁶⁴.
+const PER_ID_STEP: u64 = 0xf1de_83e1_9937_733d;
+const _: () = assert!(ID_STEP.wrapping_mul(PER_ID_STEP) == 1);
 
 /// Says whether a straggler or an anti-message for an execution is waiting in the mail.
 pub(crate) type Overtaken<'a> = &'a dyn Fn(Origin) -> bool;
@@ -24,7 +26,7 @@ pub struct Context<'a, M: Model> {
     pub(super) origin: Origin,
     last_id: u64,
     /// Kept apart, so that lending it to a function does not force the rest out of registers.
-    rng: &'a mut Pcg64Mcg,
+    pub(super) rng: &'a mut Cell<Pcg64Mcg>,
     /// `None` where nothing is speculative.
     overtaken: Option<Overtaken<'a>>,
 }
@@ -35,10 +37,10 @@ impl<'a, M: Model> Context<'a, M> {
         effects: &'a mut Effects<M>,
         origin: Origin,
         overtaken: Option<Overtaken<'a>>,
-        room_for_rng: &'a mut Option<Pcg64Mcg>,
+        room_for_rng: &'a mut Option<Cell<Pcg64Mcg>>,
     ) -> Self {
-        let fingerprint = origin.key.fingerprint(origin.lp);
-        let rng = Pcg64Mcg::new(u128::from(origin.key.id) << 64 | u128::from(fingerprint));
+        let fingerprint = effects.seeds.of_event(&origin);
+        let rng = Pcg64Mcg::new(u128::from(origin.key.id) << 64 | u128::from(fingerprint)).into();
         Self { effects, origin, last_id: fingerprint, rng: room_for_rng.insert(rng), overtaken }
     }
 
@@ -52,25 +54,6 @@ impl<'a, M: Model> Context<'a, M> {
     #[inline]
     pub fn lp(&self) -> usize {
         self.origin.lp as usize
-    }
-
-    /// This event's own random stream. It gives the same numbers however often the event is
-    /// rolled back and run again.
-    #[inline]
-    pub fn rng(&mut self) -> &mut (impl Rng + use<M>) {
-        self.rng
-    }
-
-    /// Draws from any [`rand`] or [`rand_distr`] distribution.
-    #[inline]
-    pub fn sample<T>(&mut self, distribution: impl Distribution<T>) -> T {
-        self.rng.sample(distribution)
-    }
-
-    /// Draws an exponential time with this mean.
-    #[inline]
-    pub fn exponential(&mut self, mean: f64) -> f64 {
-        mean * self.sample::<f64>(rand_distr::Exp1)
     }
 
     /// Sends `event` to this LP. `when` is a delay or a [`When`].
@@ -92,9 +75,14 @@ impl<'a, M: Model> Context<'a, M> {
     #[inline(always)]
     fn post(&mut self, address: u32, when: When, event: M::Event) -> Key {
         self.last_id = self.last_id.wrapping_add(ID_STEP);
-        let key = match when.later_key(self.origin.key, self.last_id) {
+        let id = if when.is_in_order { self.id_in_order() } else { self.last_id };
+        let key = match when.later_key(self.origin.key, id) {
             Some(key) => key,
-            None => match when.key(self.origin.key, self.last_id) {
+            None => match when.key(self.origin.key, id) {
+                Ok(key) if when.is_lost(self.origin.key) => {
+                    self.effects.note_lost_delay();
+                    key
+                }
                 Ok(key) if key.time < f64::INFINITY.to_bits() => key,
                 Ok(_) => return Key::NEVER,
                 Err(fault) => {
@@ -109,6 +97,15 @@ impl<'a, M: Model> Context<'a, M> {
         let stamp = Stamp::new(key, self.origin.serial, address);
         self.effects.sends.push(Event::new(stamp, Some(event)));
         key
+    }
+
+    #[inline]
+    fn id_in_order(&self) -> u64 {
+        let before_first = self.effects.seeds.of_event(&self.origin);
+        Key::id_in_line(
+            before_first,
+            self.last_id.wrapping_sub(before_first).wrapping_mul(PER_ID_STEP),
+        )
     }
 
     /// Cancels an event that this LP scheduled. Does nothing if it has run or been cancelled.
@@ -159,6 +156,7 @@ pub(crate) fn init_lp<M: Model>(
     origin: Origin,
     effects: &mut Effects<M>,
 ) -> Result<M::State, Fault> {
+    effects.seeds = Seeds::of_init(&origin);
     let returned = contain(|| model.init(&mut Context::new(effects, origin, None, &mut None)));
     (effects.notable, effects.stop) = (false, false);
     effects.verdict(returned).map_err(|kind| Fault::at(origin.lp, origin.key, kind))

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::patience::Patience;
-use super::{Event, Key, Model, Space};
+use super::{Event, Key, Model, Seeds, Space};
 use crate::{Fault, FaultKind};
 
 const LEAST_GROWTH: usize = 16;
@@ -29,9 +29,12 @@ pub(crate) struct Effects<M: Model> {
     pub cancels: Vec<Key>,
     pub fault: Option<FaultKind>,
     pub stop: bool,
+    /// Delays above zero that rounding has made nothing.
+    pub lost_delays: u64,
     pub patience: Patience,
     pub shared: Space,
 
+    pub seeds: Seeds,
     pub keeps_output: bool,
     pub(super) lp_count: usize,
     /// Each LP's address; empty where addresses are the LP numbers.
@@ -54,8 +57,10 @@ impl<M: Model> Effects<M> {
             cancels: Vec::new(),
             fault: None,
             stop: false,
+            lost_delays: 0,
             patience: Patience::default(),
             shared: Space::Empty,
+            seeds: Seeds::default(),
             keeps_output: false,
             lp_count,
             addresses,
@@ -69,7 +74,7 @@ impl<M: Model> Effects<M> {
     /// Effects for running handlers again whose sends and output have been had already.
     pub fn muted(&self) -> Self {
         let effects = Self::new(self.lp_count, Arc::default(), u64::MAX);
-        Self { send_allowance: Some(LEAST_GROWTH), ..effects }
+        Self { send_allowance: Some(LEAST_GROWTH), seeds: self.seeds, ..effects }
     }
 
     /// Records the running handler's first fault.
@@ -77,6 +82,11 @@ impl<M: Model> Effects<M> {
     pub fn fail(&mut self, fault: FaultKind) {
         self.notable = true;
         self.fault.get_or_insert(fault);
+    }
+
+    #[inline]
+    pub(super) fn note_lost_delay(&mut self) {
+        (self.notable, self.lost_delays) = (true, self.lost_delays + 1);
     }
 
     /// The first thing that went wrong in the call that has just returned or panicked.
@@ -96,7 +106,7 @@ impl<M: Model> Effects<M> {
     #[inline]
     pub fn has_only_cancelled(&self) -> bool {
         let is_halt = self.fault.is_some() || self.stop || self.overflow.is_some();
-        !is_halt && self.outputs.is_empty() && self.patience.is_idle()
+        !is_halt && self.outputs.is_empty() && self.lost_delays == 0 && self.patience.is_idle()
     }
 
     /// Forgets everything the last handler asked for, given how many sends came before it.
@@ -105,7 +115,7 @@ impl<M: Model> Effects<M> {
         self.outputs.clear();
         self.cancels.clear();
         (self.notable, self.fault, self.stop) = (false, None, false);
-        self.overflow = None;
+        (self.overflow, self.lost_delays) = (None, 0);
     }
 
     /// Limits how many sends may wait here. There must be none now.

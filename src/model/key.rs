@@ -77,6 +77,15 @@ impl Key {
         }
     }
 
+    /// The id of the `place`th of some events that win their ties in that order. They stand together, where
+    /// `line` puts them among the rest.
+    #[inline]
+    pub fn id_in_line(line: u64, place: u64) -> u64 {
+        const LONGEST_LINE: u64 = 1 << 40;
+        // Scaled, and not clamped, to leave the room: two lines must not be likely to start together.
+        id_of_lot((line - line / (u64::MAX / LONGEST_LINE)).wrapping_add(place))
+    }
+
     /// The rank as files hold it: above its 32 bits, how far the priority is ahead of the tier.
     #[cfg(feature = "serde")]
     pub fn stored_rank(self) -> u64 {
@@ -135,6 +144,7 @@ pub(super) fn lot(id: u64) -> u64 {
     (id ^ (id >> 32)).wrapping_mul(0xbf58_476d_1ce4_e5b9)
 }
 
+#[inline]
 const fn id_of_lot(lot: u64) -> u64 {
     let folded = lot.wrapping_mul(0x96de_1b17_3f11_9089);
     folded ^ (folded >> 32)

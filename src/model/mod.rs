@@ -12,6 +12,7 @@ mod origin;
 mod part;
 mod patience;
 mod priority_queue;
+mod random;
 mod same;
 mod shared;
 mod sharing;
@@ -28,9 +29,10 @@ pub use journal::Journal;
 pub(crate) use journal::may_be_dear_to_copy;
 pub(crate) use key::{Key, scramble};
 pub use lookahead::Lookahead;
-pub(crate) use origin::Origin;
+pub(crate) use origin::{Origin, Seeds};
 pub use part::Part;
 pub use priority_queue::PriorityQueue;
+pub use random::Stream;
 pub(crate) use same::same;
 pub(crate) use shared::{Cause, Parcel, Replica, Space, Store, Victim};
 #[cfg(feature = "checkpoint")]
@@ -92,5 +94,12 @@ pub trait Model: Sync + Sized {
     /// is refused before any of it is built.
     fn initial_events(&self) -> u64 {
         0
+    }
+
+    /// An event for [`state_mut`](crate::Simulation::state_mut) to inject at an LP in this state, which is
+    /// about to be changed from outside.
+    fn on_outside_change(&self, state: &Self::State) -> Option<Self::Event> {
+        let _ = state;
+        None
     }
 }

@@ -4,7 +4,7 @@ use super::Key;
 use crate::FaultKind;
 
 /// When an event happens. A plain `f64` converts to a delay, so this type is needed only for
-/// absolute times and priorities.
+/// absolute times, priorities and keeping ties in order.
 ///
 /// An infinite time means never: the event is dropped.
 ///
@@ -20,19 +20,20 @@ pub struct When {
     value: f64,
     is_delay: bool,
     priority: i8,
+    pub(crate) is_in_order: bool,
 }
 
 impl When {
     /// This long after the current event. Zero is allowed.
     #[inline]
     pub fn after(delay: f64) -> Self {
-        Self { value: delay, is_delay: true, priority: 0 }
+        Self { value: delay, is_delay: true, priority: 0, is_in_order: false }
     }
 
     /// At this time, which must not be in the past.
     #[inline]
     pub fn at(time: f64) -> Self {
-        Self { value: time, is_delay: false, priority: 0 }
+        Self { value: time, is_delay: false, priority: 0, is_in_order: false }
     }
 
     /// Among events at one time, lower priorities run first; the default is 0. An event sent for the
@@ -41,6 +42,21 @@ impl When {
     #[inline]
     pub fn priority(self, priority: i8) -> Self {
         Self { priority, ..self }
+    }
+
+    /// Events that ask for this run in the order that they were sent, if they tie in time and priority
+    /// and come from one call of a handler, or from [`inject`](crate::Simulation::inject). Their place
+    /// among other ties is still random.
+    #[inline]
+    pub fn in_order(self) -> Self {
+        Self { is_in_order: true, ..self }
+    }
+
+    /// Whether this is a delay above zero that is too small to change the parent's time.
+    #[inline]
+    pub(crate) fn is_lost(self, parent: Key) -> bool {
+        let now = f64::from_bits(parent.time);
+        self.is_delay && self.value > 0.0 && now + self.value == now
     }
 
     /// What `key` gives in the usual case, of a finite time after the parent's.

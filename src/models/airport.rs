@@ -55,6 +55,17 @@ pub struct Airport {
     pub departures: Counter,
 }
 
+impl Airport {
+    /// Starts its averages and counts afresh at time `now`, as at the end of a warm-up.
+    #[track_caller]
+    pub fn reset_statistics(&mut self, now: f64) {
+        self.in_the_air.reset(now);
+        self.on_the_ground.reset(now);
+        self.landings.reset();
+        self.departures.reset();
+    }
+}
+
 /// What happens to an aircraft.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]

@@ -20,9 +20,9 @@ type MakeExecutor<'a, M> =
 #[must_use]
 pub struct Builder<M: Model> {
     pub(super) model: M,
-    settings: Settings,
-    extensions: Extensions<M>,
-    checker: Option<Checker<M>>,
+    pub(super) settings: Settings,
+    pub(super) extensions: Extensions<M>,
+    pub(super) checker: Option<Checker<M>>,
     conservative: Option<(Conservative, Declare<M>)>,
 }
 
@@ -152,7 +152,7 @@ impl<M: Model> Builder<M> {
         }
         let executor = make_executor(&model, control, workers)?;
         let engine = Engine { model, executor, extensions, checker };
-        control.begin(&settings, engine.workers());
+        control.begin(engine.workers());
         Ok(Simulation { engine, control: boxed })
     }
 }

@@ -11,13 +11,13 @@ use super::memory::{MemoryGuard, has_room_to_move};
 use super::outcome::{ChangeReason, Outcome, StopReason, WorkerChange};
 use super::settings::{Settings, Workers};
 use super::watch::{Callbacks, Request, Watch};
-use crate::executor::{Pulse, Resources, Rest, Sizes, Tally};
+use crate::executor::{Plan, Pulse, Resources, Rest, Sizes, Tally};
 use crate::memory::return_freed_memory;
-use crate::model::{Key, Origin, Space, Stamp, Store};
+use crate::model::{Key, Seeds, Space, Stamp, Store};
 use crate::opaque::Opaque;
 use crate::profile::Recorder;
 use crate::sync::Flag;
-use crate::timewarp::{Options, Plan};
+use crate::timewarp::Options;
 use crate::{Error, FaultKind, Variables, When};
 
 const MOST_CHANGES: usize = 64;
@@ -28,11 +28,23 @@ pub(super) struct Position {
     /// Every event below this key has committed, and every pending one is at or after it.
     pub frontier: Key,
     pub seed: u64,
+    /// See [`Seeds`].
+    pub salt: u64,
     pub injected: u64,
     pub tally: Tally,
 }
 
+/// Where a run is to end.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum End {
+    Before(f64),
+    After(f64),
+    /// With the next event, which has this key. The executor must be the sequential one.
+    Step(Option<Key>),
+}
+
 pub(super) struct Control {
+    pub settings: Settings,
     pub resources: Resources,
     pub options: Options,
     pub position: Position,
@@ -41,6 +53,8 @@ pub(super) struct Control {
     governor: Option<Governor>,
     /// What the governor has asked for, if a run ended before that could be done.
     wanted_workers: Option<Workers>,
+    /// The workers to go back to after single steps.
+    workers_before_steps: Option<Workers>,
     changes: Vec<WorkerChange>,
     pub stop: Arc<Flag>,
     /// The error that ended a run, after which the states cannot be trusted.
@@ -70,17 +84,20 @@ impl Control {
         let recorder = settings.is_profiled.then(Recorder::default);
         let shared = Space::of_store(store);
         let control = Self {
+            settings: *settings,
             resources,
             options: Options { interleaving, declarations: None, recorder, shared },
             position: Position {
                 frontier: Key::ZERO,
                 seed: settings.seed,
+                salt: 0,
                 injected: 0,
                 tally: Tally::default(),
             },
             memory,
             governor: None,
             wanted_workers: None,
+            workers_before_steps: None,
             changes: Vec::new(),
             stop: Arc::default(),
             failure: None,
@@ -103,7 +120,8 @@ impl Control {
     }
 
     /// Call once the engine has been built, on this many workers.
-    pub fn begin(&mut self, settings: &Settings, workers: Workers) {
+    pub fn begin(&mut self, workers: Workers) {
+        let settings = self.settings;
         self.memory.meter.pause();
         let wanted = settings.wanted_workers(self.resources.lp_count);
         if workers < wanted {
@@ -132,21 +150,34 @@ impl Control {
         if lp >= self.resources.lp_count {
             return Err(refuse(FaultKind::UnknownLp(lp)));
         }
-        let id = Origin::injected_id(self.position.seed, self.position.injected);
+        let id = Seeds::injected_id(self.position.seed, self.position.injected, when.is_in_order);
         let key = when.key(self.position.frontier, id).map_err(refuse)?;
         self.position.injected += 1;
+        self.position.tally.counts.lost_delays += u64::from(when.is_lost(self.position.frontier));
         Ok(key.seconds().is_finite().then(|| Stamp::new(key, 0, lp as u32)))
+    }
+
+    /// Moves to the sequential executor until the next run that is not a single step.
+    pub fn prepare_for_step(&mut self, engine: &mut dyn AnyEngine) -> Result<(), Error> {
+        self.ensure_usable()?;
+        if engine.workers() > 0 {
+            self.workers_before_steps = Some(engine.workers());
+            self.change_workers(engine, 0)?;
+        }
+        Ok(())
     }
 
     pub fn run(
         &mut self,
         engine: &mut dyn AnyEngine,
-        end: f64,
+        end: End,
         mut callbacks: Callbacks,
     ) -> Result<Outcome, Error> {
         self.ensure_usable()?;
         let now = self.position.frontier.seconds();
-        if end.is_nan() || end < now {
+        if let End::Before(end) | End::After(end) = end
+            && (end.is_nan() || end < now)
+        {
             return Err(Error::invalid(
                 "end",
                 format!("{end} is not at or after the present time, {now}"),
@@ -156,7 +187,11 @@ impl Control {
         // Stands if a callback panics and the caller catches that.
         self.failure = Some("a callback panicked".into());
         self.memory.meter.resume();
-        let result = self.run_to(engine, end.abs().to_bits(), &mut callbacks);
+        let result = match end {
+            End::Before(end) => self.run_to(engine, end.abs(), end.abs(), &mut callbacks),
+            End::After(last) => self.run_to(engine, last.next_up(), last.abs(), &mut callbacks),
+            End::Step(next) => self.step(engine, next, &mut callbacks),
+        };
         self.memory.meter.pause();
         self.failure = result.as_ref().err().map(Error::to_string);
         self.changes.drain(..self.changes.len().saturating_sub(MOST_CHANGES));
@@ -171,28 +206,51 @@ impl Control {
         })
     }
 
+    fn step(
+        &mut self,
+        engine: &mut dyn AnyEngine,
+        next: Option<Key>,
+        callbacks: &mut Callbacks,
+    ) -> Result<StopReason, Error> {
+        let Some(next) = next else { return Ok(StopReason::NoEvents) };
+        if self.stop.take() {
+            return Ok(StopReason::Interrupted);
+        }
+        let (rest, request) = self.run_stretch(engine, (next.time + 1, true), callbacks)?;
+        if let Some(Request::Fail(error)) = request {
+            return Err(error);
+        }
+        self.position.frontier = next.successor();
+        Ok(if let Rest::Stopped(_) = rest { StopReason::Model } else { StopReason::Stepped })
+    }
+
+    /// Runs the events before `end`, after which the time is `arrival`.
     fn run_to(
         &mut self,
         engine: &mut dyn AnyEngine,
-        end: u64,
+        end: f64,
+        arrival: f64,
         callbacks: &mut Callbacks,
     ) -> Result<StopReason, Error> {
         let entered = self.position;
+        if let Some(workers) = self.workers_before_steps.take() {
+            self.move_if_room(engine, workers)?;
+        }
         loop {
             if self.stop.take() && engine.has_events() {
                 return Ok(StopReason::Interrupted);
             }
             self.obey_governor(engine)?;
             let committed_before = self.committed();
-            let (rest, request) = self.run_stretch(engine, end, callbacks)?;
+            let (rest, request) = self.run_stretch(engine, (end.to_bits(), false), callbacks)?;
             if let Some(Request::Workers(workers)) = request {
                 self.wanted_workers = Some(workers);
             }
             match rest {
                 Rest::End => {
                     // Injected events derive from the frontier, so it must not depend on pauses.
-                    self.position.frontier = match f64::from_bits(end) {
-                        ..f64::INFINITY => Key::first_at(end).max(entered.frontier),
+                    self.position.frontier = match end {
+                        ..f64::INFINITY => Key::first_at(arrival.to_bits()).max(entered.frontier),
                         _ if self.committed() == entered.tally.counts.committed_events => {
                             entered.frontier
                         }
@@ -229,9 +287,11 @@ impl Control {
     }
 
     fn obey_governor(&mut self, engine: &mut dyn AnyEngine) -> Result<(), Error> {
-        let Some(workers) = self.wanted_workers.take().filter(|_| self.governor.is_some()) else {
-            return Ok(());
-        };
+        let wanted = self.wanted_workers.take().filter(|_| self.governor.is_some());
+        wanted.map_or(Ok(()), |workers| self.move_if_room(engine, workers))
+    }
+
+    fn move_if_room(&mut self, engine: &mut dyn AnyEngine, workers: Workers) -> Result<(), Error> {
         if has_room_to_move(workers, engine, &self.resources) {
             return self.change_workers(engine, workers);
         }
@@ -249,11 +309,13 @@ impl Control {
     fn run_stretch(
         &mut self,
         engine: &mut dyn AnyEngine,
-        end: u64,
+        (end, is_stepwise): (u64, bool),
         callbacks: &mut Callbacks,
     ) -> Result<(Rest, Option<Request>), Error> {
         let (from, events_before) = (self.position.frontier, self.committed());
-        let plan = Plan { from, end, most_records: self.memory.most_records.unwrap_or(usize::MAX) };
+        let seeds = Seeds::new(self.position.seed, self.position.salt);
+        let most_records = self.memory.most_records.unwrap_or(usize::MAX);
+        let plan = Plan { from, end, seeds, most_records, is_stepwise };
         let mut watch = Watch {
             callbacks,
             stop: &self.stop,
@@ -265,6 +327,7 @@ impl Control {
             population: engine.population(),
             events_before,
             last: (Instant::now(), Pulse::default()),
+            is_step: is_stepwise,
             request: None,
             is_in_callback: false,
         };

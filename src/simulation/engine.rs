@@ -2,11 +2,11 @@
 
 use super::settings::Workers;
 use crate::check::Checker;
-use crate::executor::{Observer, Resources, Rest, Snapshot, Tally};
+use crate::executor::{Observer, Plan, Resources, Rest, Snapshot, Tally};
 use crate::memory::return_freed_memory;
-use crate::model::{Event, Space, contain};
+use crate::model::{Event, Key, Space, contain};
 use crate::sequential::Sequential;
-use crate::timewarp::{Extensions, Options, Plan, Team, least_bytes};
+use crate::timewarp::{Extensions, Options, Team, least_bytes};
 use crate::{Error, Model};
 
 pub(super) enum Executor<M: Model> {
@@ -56,6 +56,24 @@ impl<M: Model> Executor<M> {
             Self::Sequential(sequential) => &sequential.states[lp],
             Self::Parallel(team) => team.state(lp),
         }
+    }
+
+    pub fn state_mut(&mut self, lp: usize) -> &mut M::State {
+        match self {
+            Self::Sequential(sequential) => &mut sequential.states[lp],
+            Self::Parallel(team) => team.state_mut(lp),
+        }
+    }
+
+    /// The key of the next event that will run.
+    pub fn next_key(&mut self) -> Option<Key> {
+        if let Self::Sequential(sequential) = self {
+            return sequential.next_key();
+        }
+        self.purge();
+        let mut next = Key::NEVER;
+        self.visit_events(&mut |_, event| next = next.min(event.key()));
+        (next != Key::NEVER).then_some(next)
     }
 
     pub fn inject(&mut self, event: Event<M::Event>) {
@@ -125,7 +143,7 @@ impl<M: Model> AnyEngine for Engine<M> {
         match &mut self.executor {
             Executor::Sequential(sequential) => {
                 sequential.swap_variables(&mut options.shared);
-                let rest = sequential.run(&self.model, plan.end, self.checker, observer);
+                let rest = sequential.run(&self.model, plan, self.checker, observer);
                 sequential.swap_variables(&mut options.shared);
                 (rest, std::mem::take(&mut sequential.tally))
             }

@@ -5,10 +5,12 @@ mod builder;
 mod checkpoint;
 mod control;
 mod engine;
+mod fork;
 mod governor;
 mod inspect;
 mod memory;
 mod outcome;
+mod replications;
 mod runner;
 mod settings;
 mod variables;
@@ -22,9 +24,10 @@ pub use builder::Builder;
 pub use checkpoint::{Checkpoint, Resumable};
 pub use inspect::PendingEvent;
 pub use outcome::{ChangeReason, Outcome, Progress, StopReason, WorkerChange};
+pub use replications::Replications;
 pub use runner::{Runner, StopHandle};
 
-use crate::model::Event;
+use crate::model::{Event, Key};
 use crate::opaque::Opaque;
 use crate::profile::Profile;
 use crate::{Error, Model, When};
@@ -61,6 +64,26 @@ impl<M: Model> Simulation<M> {
         self.runner().until(end).run()
     }
 
+    /// Runs the events up to time `last`, and those exactly at it too. An event that is then injected for
+    /// that time comes after them all.
+    pub fn run_through(&mut self, last: f64) -> Result<Outcome, Error> {
+        self.runner().through(last).run()
+    }
+
+    /// Runs the next event, and returns with [`StopReason::Stepped`], or [`StopReason::NoEvents`] if there
+    /// was none. [`pending_events`](Self::pending_events) shows which it will be.
+    ///
+    /// Steps are taken by the sequential executor. The first moves the whole simulation there, and the next
+    /// longer run moves it back.
+    pub fn step(&mut self) -> Result<Outcome, Error> {
+        self.runner().step()
+    }
+
+    /// When the next event is due, if there is one. On workers this looks at every pending event.
+    pub fn next_time(&mut self) -> Option<f64> {
+        self.engine.executor.next_key().map(Key::seconds)
+    }
+
     /// Starts describing a run that has an output sink or a progress callback.
     pub fn runner(&mut self) -> Runner<'_, M> {
         Runner::new(self)
@@ -85,6 +108,24 @@ impl<M: Model> Simulation<M> {
         let count = self.control.resources.lp_count;
         assert!(lp < count, "there is no LP {lp}: the model has {count}");
         self.engine.executor.state(lp)
+    }
+
+    /// The state of `lp`, to change between runs. Every event that has yet to run sees the change.
+    ///
+    /// # Panics
+    /// As [`state`](Self::state) does.
+    #[track_caller]
+    pub fn state_mut(&mut self, lp: usize) -> &mut M::State {
+        if let Some(event) = self.model().on_outside_change(self.state(lp)) {
+            // It is refused only by a simulation that cannot run again.
+            _ = self.inject(lp, 0.0, event);
+        }
+        self.engine.executor.state_mut(lp)
+    }
+
+    /// Calls `change` with each LP's number and state, in order: to reset statistics after a warm-up, say.
+    pub fn change_states(&mut self, mut change: impl FnMut(usize, &mut M::State)) {
+        (0..self.control.resources.lp_count).for_each(|lp| change(lp, self.state_mut(lp)));
     }
 
     /// Every LP's state, in LP order, which makes sums over them repeatable.

@@ -18,6 +18,8 @@ pub enum StopReason {
     Model,
     /// A [`StopHandle`](crate::StopHandle) was used.
     Interrupted,
+    /// A [step](crate::Simulation::step) has run its event.
+    Stepped,
 }
 
 /// How a run ended.

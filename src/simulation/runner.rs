@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Simulation;
+use super::control::End;
 use super::outcome::{Outcome, Progress};
 use super::watch::Callbacks;
 use crate::sync::Flag;
@@ -28,7 +29,7 @@ impl StopHandle {
 #[must_use = "nothing happens until `run` is called"]
 pub struct Runner<'a, M: Model> {
     simulation: &'a mut Simulation<M>,
-    end: f64,
+    end: End,
     callbacks: Callbacks<'a>,
 }
 
@@ -40,12 +41,17 @@ impl<'a, M: Model> Runner<'a, M> {
             started: Instant::now(),
             next_progress: Duration::ZERO,
         };
-        Self { simulation, end: f64::INFINITY, callbacks }
+        Self { simulation, end: End::Before(f64::INFINITY), callbacks }
     }
 
     /// Runs only the events before time `end`. Those exactly at it stay pending.
     pub fn until(self, end: f64) -> Self {
-        Self { end, ..self }
+        Self { end: End::Before(end), ..self }
+    }
+
+    /// Runs only the events up to time `last`, and those exactly at it too.
+    pub fn through(self, last: f64) -> Self {
+        Self { end: End::After(last), ..self }
     }
 
     /// Takes each [emitted](crate::Context::emit) record once, after it commits, in the sequential
@@ -66,6 +72,14 @@ impl<'a, M: Model> Runner<'a, M> {
     /// Runs. After an error other than [`Error::Invalid`], the simulation cannot be run again.
     pub fn run(self) -> Result<Outcome, Error> {
         self.simulation.control.run(&mut self.simulation.engine, self.end, self.callbacks)
+    }
+
+    /// Runs just the next event, whenever it is due. See [`Simulation::step`].
+    pub fn step(self) -> Result<Outcome, Error> {
+        let Simulation { engine, control } = self.simulation;
+        control.prepare_for_step(engine)?;
+        let end = End::Step(engine.executor.next_key());
+        control.run(engine, end, self.callbacks)
     }
 }
 

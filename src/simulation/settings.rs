@@ -16,6 +16,8 @@ pub(super) type Workers = usize;
 pub(super) struct Settings {
     pub seed: u64,
     pub workers: Option<usize>,
+    /// The most that the engine may choose.
+    pub most_workers: usize,
     pub is_sequential: bool,
     pub memory_limit: Option<u64>,
     pub interleaving: Option<Interleaving>,
@@ -27,6 +29,7 @@ impl Settings {
     pub const DEFAULT: Self = Self {
         seed: 1,
         workers: None,
+        most_workers: MOST_WORKERS,
         is_sequential: false,
         memory_limit: None,
         interleaving: None,
@@ -39,7 +42,7 @@ impl Settings {
         match self.workers {
             _ if self.is_sequential => 0,
             Some(workers) => workers,
-            None => allowed_cpus().min(lp_count).clamp(1, MOST_WORKERS),
+            None => allowed_cpus().min(lp_count).clamp(1, self.most_workers),
         }
     }
 

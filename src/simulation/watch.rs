@@ -43,6 +43,8 @@ pub(super) struct Watch<'a, 'c> {
     pub population: u64,
     pub events_before: u64,
     pub last: (Instant, Pulse),
+    /// Whether the run is of exactly one event.
+    pub is_step: bool,
     pub request: Option<Request>,
     /// Left set by a panic in the user's callback, which is the user's to catch.
     pub is_in_callback: bool,
@@ -105,7 +107,10 @@ impl Observer for Watch<'_, '_> {
         self.is_in_callback = true;
         self.report_progress(pulse);
         self.is_in_callback = false;
-        if self.request.is_none() {
+        if self.is_step {
+            self.request = self.check_memory().map(Request::Fail);
+            return self.request.is_none() && pulse.executed == 0;
+        } else if self.request.is_none() {
             self.request = (self.stop.is_raised().then_some(Request::Stop))
                 .or_else(|| self.check_memory().map(Request::Fail))
                 .or_else(|| self.consult_governor(pulse).map(Request::Workers));

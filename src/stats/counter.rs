@@ -26,6 +26,11 @@ impl Counter {
         self.0
     }
 
+    /// Goes back to zero.
+    pub fn reset(&mut self) {
+        self.0 = 0;
+    }
+
     /// Adds another counter's count.
     pub fn merge(&mut self, other: &Self) {
         self.add(other.0);

@@ -114,6 +114,11 @@ impl Histogram {
         None
     }
 
+    /// Forgets the observations, and keeps the bins.
+    pub fn reset(&mut self) {
+        self.counts.fill(0);
+    }
+
     /// Adds another histogram's observations.
     ///
     /// # Panics

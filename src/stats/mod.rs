@@ -2,7 +2,7 @@
 //!
 //! They roll back with the rest of the state. To merge them across LPs, [`sum`](Iterator::sum) them
 //! over [`Simulation::states`](crate::Simulation::states): that is in LP order, so even the rounding
-//! is the same in every run.
+//! is the same in every run. Each has a `reset`, for the end of a [warm-up](crate#warming-up).
 //!
 //! ```
 //! use straggler::stats::Summary;
@@ -14,15 +14,19 @@
 //! assert_eq!((all.count(), all.mean(), all.variance()), (2, 2.0, 2.0));
 //! ```
 
+mod batch_means;
 mod counter;
 mod histogram;
+mod interval;
 mod summary;
 mod time_weighted;
 
 use std::iter::Sum;
 
+pub use batch_means::BatchMeans;
 pub use counter::Counter;
 pub use histogram::Histogram;
+pub use interval::Interval;
 pub use summary::Summary;
 pub use time_weighted::TimeWeighted;
 

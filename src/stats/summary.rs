@@ -1,5 +1,7 @@
 //! The moments and range of some observations.
 
+use super::Interval;
+
 /// The count, mean, variance and range of some observations, by Welford's method.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -27,6 +29,11 @@ impl Summary {
     /// Adds an observation.
     pub fn record(&mut self, value: f64) {
         self.merge(&Self { count: 1, mean: value, spread: 0.0, min: value, max: value });
+    }
+
+    /// Forgets the observations.
+    pub fn reset(&mut self) {
+        *self = Self::new();
     }
 
     /// Adds another summary's observations.
@@ -74,6 +81,20 @@ impl Summary {
     /// observation is, or if the squared distances from the mean add up to more than `f64::MAX`.
     pub fn variance(&self) -> f64 {
         if self.count > 1 { self.spread / (self.count - 1) as f64 } else { f64::NAN }
+    }
+
+    /// Student's interval for the mean, at a `confidence` such as 0.95. `None` if there are fewer than two
+    /// observations.
+    ///
+    /// They must be independent, as the results of [`Replications`](crate::Replications) are. Those of one
+    /// run seldom are, and need [`BatchMeans`](super::BatchMeans).
+    ///
+    /// # Panics
+    /// Unless `confidence` is between 0 and 1.
+    #[track_caller]
+    pub fn interval(&self, confidence: f64) -> Option<Interval> {
+        let standard_error = (self.variance() / self.count as f64).sqrt();
+        Interval::student(self.mean, standard_error, self.count, confidence)
     }
 
     /// The least; infinite if there are none.

@@ -21,4 +21,4 @@ pub use conservative::Conservative;
 pub(crate) use conservative::Declarations;
 pub use drivers::Interleaving;
 pub use partition::Cancellation;
-pub(crate) use team::{Extensions, Options, Plan, Team, least_bytes};
+pub(crate) use team::{Extensions, Options, Team, least_bytes};

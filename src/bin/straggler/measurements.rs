@@ -1,4 +1,4 @@
-//! What a network's run must remember besides the simulation itself.
+//! What a run must remember besides the simulation itself.
 
 use serde::{Deserialize, Serialize};
 use straggler::models::pcs::Statistics;
@@ -13,6 +13,9 @@ pub struct Measurements {
     pub cuts: Cuts,
     /// Each cell's statistics when the warm-up ended; empty if there was none.
     pub at_warmup: Vec<Statistics>,
+    /// For a model that is not a network: its running totals when the warm-up ended, once it has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub baseline: Option<Vec<f64>>,
 }
 
 impl Measurements {

@@ -8,7 +8,7 @@ use indicatif::ProgressBar;
 use serde::{Deserialize, Serialize};
 use straggler::profile::Profile;
 use straggler::{
-    Builder, Cancellation, Checkpoint, Conservative, Error, Lookahead, Outcome, Progress,
+    Builder, Cancellation, Checkpoint, Conservative, Counts, Error, Lookahead, Outcome, Progress,
     Resumable, Simulation, StopHandle, StopReason,
 };
 
@@ -258,7 +258,17 @@ impl Run {
             engine,
             network: None,
             profile: simulation.profile(),
-            warnings: Vec::new(),
+            warnings: lost_delay_warning(&counts).into_iter().collect(),
         }
     }
+}
+
+/// A long run loses a few of its shortest random delays, which does no harm.
+fn lost_delay_warning(counts: &Counts) -> Option<String> {
+    (counts.lost_delays > counts.committed_events / 1_000_000).then(|| {
+        format!(
+            "{} delays took no time, being too small beside the time reached; keep delays above 1e-15 of --end",
+            counts.lost_delays
+        )
+    })
 }

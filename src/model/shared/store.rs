@@ -42,6 +42,7 @@ trait AnyArray: Any + Send + Sync {
     fn lend(&mut self, number: u32, homes: &Homes, take: &mut dyn FnMut(Box<dyn AnyCopy>));
     /// Takes those copies back, with the values that they have committed.
     fn reclaim(&mut self, copies: Vec<Box<dyn AnyCopy>>);
+    fn copy_values(&mut self, original: &dyn Any);
     fn undo_trial(&mut self);
     /// The first element that the second run wrote differently.
     fn compare_with_trial(&mut self) -> Option<usize>;
@@ -77,6 +78,12 @@ impl<V: SharedValue> AnyArray for Array<V> {
         copies.iter_mut().for_each(|copy| copy.base = Arc::default());
         self.values = Arc::unwrap_or_clone(std::mem::take(&mut self.lent));
         copies.into_iter().for_each(|copy| copy.write_back(&mut self.values));
+    }
+
+    fn copy_values(&mut self, original: &dyn Any) {
+        if let Some(Self { values, .. }) = original.downcast_ref() {
+            self.values.clone_from(values);
+        }
     }
 
     fn undo_trial(&mut self) {
@@ -236,6 +243,13 @@ impl Store {
         if self.is_checking {
             self.additions.push((number, amount.addend()));
         }
+    }
+
+    /// Takes the values of a store that the same model declared.
+    pub fn copy_values(&mut self, original: &Self) {
+        let pairs = self.arrays.iter_mut().zip(&original.arrays);
+        pairs.for_each(|(array, original)| array.copy_values(original.as_any()));
+        self.totals.clone_from(&original.totals);
     }
 
     pub fn clear_total(&mut self, number: usize) {

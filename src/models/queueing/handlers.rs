@@ -7,7 +7,7 @@ use rand::RngExt;
 use super::{Network, Node, Role};
 use crate::models::pick;
 use crate::stats::{Summary, TimeWeighted};
-use crate::{Context, Error, Journal, Lookahead, Model};
+use crate::{Context, Error, Journal, Lookahead, Model, Stream};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -49,12 +49,36 @@ pub struct Station {
     /// When the jobs in service will be done, soonest first. Kept only where jobs can be lost.
     #[cfg_attr(feature = "serde", serde(default, deserialize_with = "unless_absent"))]
     completions: VecDeque<f64>,
+    #[cfg_attr(feature = "serde", serde(default, deserialize_with = "unless_absent"))]
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Drawn::is_nothing"))]
+    drawn: Drawn,
 }
 
-/// A station in a version-1 checkpoint ends before its `completions`.
+/// How many draws a node has taken from each of its streams.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+struct Drawn([u64; 2]);
+
 #[cfg(feature = "serde")]
-fn unless_absent<'de, D: serde::Deserializer<'de>>(from: D) -> Result<VecDeque<f64>, D::Error> {
-    Ok(serde::Deserialize::deserialize(from).unwrap_or_default())
+impl Drawn {
+    fn is_nothing(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+/// What a draw is for.
+#[derive(Clone, Copy)]
+enum Purpose {
+    Time,
+    Route,
+}
+
+/// A stored station may end early: in version 1 before its `completions`, and without streams before `drawn`.
+#[cfg(feature = "serde")]
+fn unless_absent<'de, D: serde::Deserializer<'de>, T: serde::Deserialize<'de> + Default>(
+    from: D,
+) -> Result<T, D::Error> {
+    Ok(T::deserialize(from).unwrap_or_default())
 }
 
 impl Station {
@@ -82,29 +106,73 @@ impl Station {
     pub fn sojourn(&self) -> &Summary {
         &self.sojourn
     }
+
+    /// Starts all of the above afresh at time `now`, as at the end of a warm-up. The jobs stay.
+    #[track_caller]
+    pub fn reset_statistics(&mut self, now: f64) {
+        let Occupancy { arrivals, lost, present, in_service } = &mut self.occupancy;
+        (*arrivals, *lost) = (0, 0);
+        present.reset(now);
+        in_service.reset(now);
+        self.sojourn.reset();
+    }
 }
 
 impl Network {
+    /// The numbers for a node's next draw of this kind, if it is to take them from a stream.
+    #[inline]
+    fn next_stream(
+        &self,
+        purpose: Purpose,
+        station: &mut Journal<Station>,
+        cx: &Context<Self>,
+    ) -> Option<Stream> {
+        self.has_streams.then(|| {
+            let drawn = station.edit(move |station| &mut station.drawn.0[purpose as usize]);
+            *drawn += 1;
+            cx.stream((purpose as u8, *drawn))
+        })
+    }
+
     /// Returns the time of the happening.
-    fn after_draw(node: &Node, happening: Happening, cx: &mut Context<Self>) -> f64 {
-        let delay = node.law.draw(node.mean, cx.rng());
+    fn after_draw(
+        node: &Node,
+        stream: Option<Stream>,
+        happening: Happening,
+        cx: &mut Context<Self>,
+    ) -> f64 {
+        let delay = match stream {
+            Some(mut stream) => node.law.draw(node.mean, &mut stream),
+            None => node.law.draw(node.mean, cx.rng()),
+        };
         cx.schedule(delay, Event(happening)).time()
     }
 
-    fn serve(node: &Node, station: &mut Journal<Station>, job: Job, cx: &mut Context<Self>) {
-        let done = Self::after_draw(node, Happening::Completion(job), cx);
+    fn serve(&self, node: &Node, station: &mut Journal<Station>, job: Job, cx: &mut Context<Self>) {
+        let stream = self.next_stream(Purpose::Time, station, cx);
+        let done = Self::after_draw(node, stream, Happening::Completion(job), cx);
         if node.buffer.is_some() {
             let place = station.completions.partition_point(|&other| other <= done);
             station.part(|station| &mut station.completions).insert(place, done);
         }
     }
 
-    fn forward(&self, node: &Node, created: f64, cx: &mut Context<Self>) {
-        let route = pick(node.routes.iter().map(|route| route.1), cx.rng().random());
+    fn forward(
+        &self,
+        node: &Node,
+        station: &mut Journal<Station>,
+        created: f64,
+        cx: &mut Context<Self>,
+    ) {
+        let draw = match self.next_stream(Purpose::Route, station, cx) {
+            Some(mut stream) => stream.random(),
+            None => cx.rng().random(),
+        };
+        let route = pick(node.routes.iter().map(|route| route.1), draw);
         cx.send(node.routes[route].0, self.transit, Event(Happening::Arrival { created }));
     }
 
-    fn join(node: &Node, station: &mut Journal<Station>, job: Job, cx: &mut Context<Self>) {
+    fn join(&self, node: &Node, station: &mut Journal<Station>, job: Job, cx: &mut Context<Self>) {
         let has_server = station.occupancy.in_service.level() < node.servers.into();
         let has_room =
             has_server || node.buffer.is_none_or(|places| station.waiting.len() < places as usize);
@@ -123,7 +191,7 @@ impl Network {
         occupancy.present.add(job.arrived, 1.0);
         if has_server {
             occupancy.in_service.add(job.arrived, 1.0);
-            Self::serve(node, station, job, cx);
+            self.serve(node, station, job, cx);
         } else {
             station.part(|station| &mut station.waiting).push_back(job);
         }
@@ -142,9 +210,9 @@ impl Network {
         }
         station.edit(|station| &mut station.sojourn).record(now - job.arrived);
         station.edit(|station| &mut station.occupancy.present).add(now, -1.0);
-        self.forward(node, job.created, cx);
+        self.forward(node, station, job.created, cx);
         match station.part(|station| &mut station.waiting).pop_front() {
-            Some(next) => Self::serve(node, station, next, cx),
+            Some(next) => self.serve(node, station, next, cx),
             None => station.edit(|station| &mut station.occupancy.in_service).add(now, -1.0),
         }
     }
@@ -162,7 +230,8 @@ impl Model for Network {
     fn init(&self, cx: &mut Context<Self>) -> Station {
         let node = &self.nodes[cx.lp()];
         if node.role == Role::Source {
-            Self::after_draw(node, Happening::Creation, cx);
+            let stream = self.has_streams.then(|| cx.stream((Purpose::Time as u8, 0)));
+            Self::after_draw(node, stream, Happening::Creation, cx);
         }
         for _ in 0..node.jobs {
             cx.schedule(0.0, Event(Happening::Arrival { created: 0.0 }));
@@ -175,15 +244,16 @@ impl Model for Network {
         match event.0 {
             Happening::Creation => {
                 *station.edit(|station| &mut station.occupancy.arrivals) += 1;
-                self.forward(node, now, cx);
-                Self::after_draw(node, Happening::Creation, cx);
+                self.forward(node, station, now, cx);
+                let stream = self.next_stream(Purpose::Time, station, cx);
+                Self::after_draw(node, stream, Happening::Creation, cx);
             }
             Happening::Arrival { created } if node.role == Role::Sink => {
                 *station.edit(|station| &mut station.occupancy.arrivals) += 1;
                 station.edit(|station| &mut station.sojourn).record(now - created);
             }
             Happening::Arrival { created } => {
-                Self::join(node, station, Job { created, arrived: now }, cx)
+                self.join(node, station, Job { created, arrived: now }, cx)
             }
             Happening::Completion(job) => self.complete(node, station, job, cx),
         }

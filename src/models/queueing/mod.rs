@@ -135,6 +135,7 @@ impl Node {
 pub struct Network {
     nodes: Vec<Node>,
     transit: f64,
+    has_streams: bool,
     /// The first node that a route was said to leave and that does not exist.
     unknown_origin: Option<usize>,
 }
@@ -148,7 +149,7 @@ impl Default for Network {
 impl Network {
     /// A network with no nodes.
     pub fn new() -> Self {
-        Self { nodes: Vec::new(), transit: 0.0, unknown_origin: None }
+        Self { nodes: Vec::new(), transit: 0.0, has_streams: false, unknown_origin: None }
     }
 
     /// Fujimoto's closed network of three queues, A, B and C. Seven in ten jobs go from A to B and
@@ -181,6 +182,14 @@ impl Network {
         self
     }
 
+    /// Has each node draw from [streams](crate::Context::stream): its *n*th time, and the route of its *n*th
+    /// job, then depend only on the seed and the node's number. So two networks that differ in a mean, or in
+    /// their servers, are compared on common random numbers. It is off by default.
+    pub fn streams(&mut self, has_streams: bool) -> &mut Self {
+        self.has_streams = has_streams;
+        self
+    }
+
     fn check(&self) -> Result<(), Error> {
         require_not_negative("transit", self.transit)?;
         if let Some(node) = self.unknown_origin {
@@ -209,6 +218,11 @@ impl crate::Resumable for Network {
                 buffer.map_or(-1, i64::from)
             )
         };
-        format!("queueing {}{}", self.transit, self.nodes.iter().map(describe).collect::<String>())
+        let nodes: String = self.nodes.iter().map(describe).collect();
+        format!(
+            "queueing {}{nodes}{}",
+            self.transit,
+            if self.has_streams { ", streams" } else { "" }
+        )
     }
 }

@@ -11,24 +11,27 @@ use serde::de::DeserializeOwned;
 use crate::BoxError;
 
 const MAGIC: &[u8; 16] = b"straggler-chkpt\n";
-/// Each version only adds to what the one before can hold, so one reader serves all. The last adds shared
-/// variables, and a file that has none is of the version before.
-const VERSION: u32 = 3;
+/// Each version only adds to what the one before can hold, so one reader serves all. A file has the first
+/// version from `PLAIN` on that can hold it.
+pub(super) const PLAIN: u32 = 2;
+pub(super) const WITH_VARIABLES: u32 = 3;
+pub(super) const WITH_SALT: u32 = 4;
+const VERSION: u32 = WITH_SALT;
 /// The magic, the version, the body's length and its CRC-32.
 const PREAMBLE_LEN: u64 = 32;
 
-/// Checks a file, and returns a reader at the start of its body. Also says whether it has variables.
-pub(super) fn open(path: &Path) -> Result<(BufReader<File>, bool), BoxError> {
+/// Checks a file, and returns a reader at the start of its body. Also gives its version.
+pub(super) fn open(path: &Path) -> Result<(BufReader<File>, u32), BoxError> {
     let mut file = BufReader::new(File::open(path)?);
     let version = verify(&mut file)?;
     file.seek(SeekFrom::Start(PREAMBLE_LEN))?;
-    Ok((file, version == VERSION))
+    Ok((file, version))
 }
 
 /// Replaces the file at `path`, atomically, with one whose body `write_body` writes.
 pub(super) fn write(
     path: &Path,
-    has_variables: bool,
+    version: u32,
     write_body: &dyn Fn(&mut dyn Write) -> Result<(), BoxError>,
 ) -> Result<(), BoxError> {
     let mut file = atomic_write_file::AtomicWriteFile::open(path)?;
@@ -36,7 +39,6 @@ pub(super) fn write(
     let mut body = BufWriter::with_capacity(1 << 16, Summed::new(&mut file));
     write_body(&mut body)?;
     let Summed { length, sum, .. } = body.into_inner().map_err(io::IntoInnerError::into_error)?;
-    let version = VERSION - u32::from(!has_variables);
     file.rewind()?;
     file.write_all(
         &[&MAGIC[..], &version.to_le_bytes(), &length.to_le_bytes(), &sum.finalize().to_le_bytes()]

@@ -14,9 +14,9 @@ use super::control::{Control, Position};
 use super::engine::{AnyEngine, Executor};
 use super::{Builder, Simulation};
 use crate::executor::{Snapshot, Tally};
-use crate::model::{Earliest, Event, Key, Space, Stamp};
+use crate::model::{Earliest, Event, Key, Space, Stamp, Store};
 use crate::{BoxError, Counts, Error, Model};
-use file::{read_record, write_record};
+use file::{PLAIN, WITH_SALT, WITH_VARIABLES, read_record, write_record};
 
 /// A model whose simulations can be [saved](Simulation::save) and [resumed](Builder::resume).
 ///
@@ -85,7 +85,8 @@ pub struct Checkpoint {
     path: PathBuf,
     header: Header,
     body: BufReader<File>,
-    has_variables: bool,
+    version: u32,
+    salt: u64,
 }
 
 fn refusal(path: &Path, reason: impl Into<BoxError>) -> Error {
@@ -102,8 +103,10 @@ impl Checkpoint {
 
     fn open_path(path: &Path) -> Result<Self, Error> {
         let read = || -> Result<Self, BoxError> {
-            let (mut body, has_variables) = file::open(path)?;
-            Ok(Self { path: path.to_owned(), header: read_record(&mut body)?, body, has_variables })
+            let (mut body, version) = file::open(path)?;
+            let header = read_record(&mut body)?;
+            let salt = if version >= WITH_SALT { read_record(&mut body)? } else { 0 };
+            Ok(Self { path: path.to_owned(), header, body, version, salt })
         };
         read().map_err(|reason| refusal(path, reason))
     }
@@ -141,6 +144,7 @@ impl Checkpoint {
         Ok(Position {
             frontier: header.frontier(),
             seed: header.seed,
+            salt: self.salt,
             injected: header.injected,
             tally,
         })
@@ -160,7 +164,7 @@ impl Checkpoint {
 
     /// They follow the events.
     fn read_variables(&mut self, shared: &mut Space) -> Result<(), Error> {
-        let body = self.has_variables.then_some(&mut self.body as &mut dyn Read);
+        let body = (self.version >= WITH_VARIABLES).then_some(&mut self.body as &mut dyn Read);
         variables::read(shared.store(), body).map_err(|reason| {
             refusal(&self.path, format!("its shared variables cannot be read: {reason}"))
         })
@@ -180,7 +184,7 @@ fn save(
     events: u64,
     write_records: &dyn Fn(&mut dyn Write) -> Result<u64, BoxError>,
 ) -> Result<(), Error> {
-    let Position { frontier, seed, injected, mut tally } = control.position;
+    let Position { frontier, seed, salt, injected, mut tally } = control.position;
     let header = Header {
         identity,
         note: note.to_owned(),
@@ -193,14 +197,26 @@ fn save(
         events,
     };
     let store = if let Space::Direct(store) = &control.options.shared { Some(store) } else { None };
+    let version = match (salt, store) {
+        (0, None) => PLAIN,
+        (0, Some(_)) => WITH_VARIABLES,
+        _ => WITH_SALT,
+    };
     let write_body = |body: &mut dyn Write| {
         write_record::<Header>(body, &header)?;
+        if version >= WITH_SALT {
+            write_record::<u64>(body, &salt)?;
+        }
         if write_records(body)? != events {
             return Err("the pending events were miscounted".into());
         }
-        store.map_or(Ok(()), |store| variables::write(store, body))
+        match store {
+            Some(store) => variables::write(store, body),
+            None if version >= WITH_VARIABLES => variables::write(&Store::default(), body),
+            None => Ok(()),
+        }
     };
-    file::write(path, store.is_some(), &write_body).map_err(|reason| refusal(path, reason))
+    file::write(path, version, &write_body).map_err(|reason| refusal(path, reason))
 }
 
 impl<M: Resumable> Simulation<M> {
@@ -233,7 +249,8 @@ impl<M: Resumable> Simulation<M> {
 
 impl<M: Resumable> Builder<M> {
     /// Builds the simulation from a checkpoint instead of from `init`, on any number of workers.
-    /// The checkpoint's seed replaces the builder's.
+    /// The checkpoint's seed replaces the builder's; for another future, call
+    /// [`reseed`](Simulation::reseed).
     pub fn resume(self, mut checkpoint: Checkpoint) -> Result<Simulation<M>, Error> {
         let position = checkpoint.position_for(&self.model.identity(), self.model.lp_count())?;
         self.assemble(Some(checkpoint.header.events), &mut |model, control, workers| {

@@ -131,6 +131,9 @@ impl<M: Model> Partition<M> {
         if std::mem::take(&mut self.effects.stop) {
             self.halts.push(Halt { key, lp, reason: HaltReason::Stop, position });
         }
+        if self.effects.lost_delays > 0 {
+            self.lost_delays.add(position, key, std::mem::take(&mut self.effects.lost_delays));
+        }
         for output in self.effects.outputs.drain(..) {
             self.outputs.push(position, key, output);
         }

@@ -9,6 +9,7 @@ mod groups;
 mod halts;
 mod history;
 mod lazy;
+mod lost_delays;
 mod lps;
 mod notes;
 pub(super) mod pairing_heap;
@@ -43,6 +44,7 @@ use antis::Antis;
 use coast::Rerun;
 use halts::Halts;
 use history::History;
+use lost_delays::LostDelays;
 use notes::Notes;
 use pending::Pending;
 use timers::Timers;
@@ -84,6 +86,7 @@ pub(crate) struct Partition<M: Model> {
     /// Timers that have been cancelled and taken out of `pending`.
     withdrawn: Notes<Event<M::Event>>,
     outputs: Notes<M::Output>,
+    lost_delays: LostDelays,
     pub halts: Halts,
     /// Roughly how many waiting events a purge would remove: cancelled timers, and anti-messages with
     /// their messages.
@@ -127,6 +130,7 @@ impl<M: Model> Partition<M> {
             timers: Timers::new(),
             withdrawn: Notes::new(),
             outputs: Notes::new(),
+            lost_delays: LostDelays::new(),
             halts: Halts::default(),
             dead_events: 0,
             batch_len: MOST_AT_ONCE,
@@ -233,6 +237,7 @@ impl<M: Model> Partition<M> {
         self.outputs.commit(gvt, |key, output| records.push((key, Some(output))));
         self.withdrawn.commit(gvt, |_, _| ());
         self.dead_events += self.timers.commit(gvt);
+        self.tally.counts.lost_delays += self.lost_delays.commit(gvt);
         self.collect();
         for extension in &mut *self.extensions {
             extension.on_collection(self.history.positions().start);

@@ -146,6 +146,7 @@ impl<M: Model> Partition<M> {
         let has_halted = !self.halts.is_empty() && self.halts.retract(position);
         let has_shared = self.effects.shared.undo(position.0);
         let has_cancelled = self.timers.may_be_revived() && self.timers.retract(position);
+        let did_more = has_halted | has_shared | has_cancelled | self.lost_delays.retract(position);
         for timer in self.withdrawn.retract(position) {
             if let Some(timer) = self.pending.put_back(timer) {
                 self.undone.push(timer);
@@ -159,7 +160,7 @@ impl<M: Model> Partition<M> {
                 position,
                 sent: undone.sent,
                 state: &lp.state,
-                is_plain: undone.was_handled && !has_halted && !has_cancelled && !has_shared,
+                is_plain: undone.was_handled && !did_more,
                 outputs: &mut self.outputs,
             };
             if extension.after_undo(undoing) {

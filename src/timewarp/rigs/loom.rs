@@ -8,15 +8,15 @@ use std::sync::Arc;
 
 use crossbeam_channel::Receiver;
 
-use crate::executor::{Observer, Pulse, Resources, Rest, Sizes};
-use crate::model::{Key, Space, Store};
+use crate::executor::{Observer, Plan, Pulse, Resources, Rest, Sizes};
+use crate::model::{Key, Seeds, Space, Store};
 use crate::sequential::Sequential;
 use crate::sync::{Bell, Berth};
 use crate::timewarp::conservative::Declarations;
 use crate::timewarp::drivers::threads::drive;
 use crate::timewarp::gvt::Signals;
 use crate::timewarp::mail::{Delivery, Merger, Notice, Outlet};
-use crate::timewarp::team::{Extensions, Options, Plan, Team, hosts};
+use crate::timewarp::team::{Extensions, Options, Team, hosts};
 use crate::timewarp::worker::{Host, Step, TypedHost, Worker};
 use crate::{Conservative, Counts, Error, Lookahead, Model};
 
@@ -94,7 +94,8 @@ impl<M: Lookahead + 'static> Rig<M> {
             Box::into_raw(Team::from_snapshot(model, snapshot, &resources, workers).unwrap());
         // SAFETY: only `finish` touches the team again, and its partitions only once the hosts are gone.
         let Team { partitions, coordinator } = unsafe { &mut *team };
-        let plan = Plan { from: Key::ZERO, end: f64::INFINITY.to_bits(), most_records };
+        let (end, seeds) = (f64::INFINITY.to_bits(), Seeds::new(1, 0));
+        let plan = Plan { from: Key::ZERO, end, seeds, most_records, is_stepwise: false };
         let ask = |lp| (model.neighbours(lp), model.lookahead(lp));
         let declare = |protocol| Arc::new(Declarations::new(protocol, lp_count, &ask).unwrap());
         let mut options =

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::options::{Materials, Options};
-use crate::executor::{Observer, Resources, Rest, Sizes, Tally};
+use crate::executor::{Observer, Plan, Resources, Rest, Sizes, Tally};
 use crate::memory::{Meter, return_freed_memory};
 use crate::model::{Key, Replica, Space};
 use crate::opaque::Opaque;
@@ -28,16 +28,6 @@ const MOST_RECORDS: usize = 32_768;
 const MOST_HISTORY_BYTES: u64 = 64 << 20;
 /// After a run of this many events, the time to give memory back to the system does not show.
 const WORTH_RETURNING: u64 = 1 << 18;
-
-/// How one run goes.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Plan {
-    /// Every pending event is at or after this key.
-    pub from: Key,
-    pub end: u64,
-    /// The most uncommitted records on each worker, ties included.
-    pub most_records: usize,
-}
 
 /// About the least memory in which workers can hold the LPs and this many events.
 pub(crate) fn least_bytes(resources: &Resources, events: u64) -> u64 {
@@ -253,7 +243,7 @@ impl Coordinator {
 
         let worker = |(host, member): (&'a mut dyn Host, (Member, Pacer))| {
             host.saving().restart(allowance.snapshots);
-            host.restart(plan.from, f64::from_bits(plan.end).is_finite(), keeps_output);
+            host.restart(&plan, keeps_output);
             *host.shared() = replicas.next().map_or(Space::Empty, Space::of_replica);
             let mut worker =
                 Worker::new(host, member, first, self.resources.clone(), count, allowance);

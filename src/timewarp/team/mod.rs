@@ -5,14 +5,14 @@ mod coordinator;
 mod options;
 mod snapshot;
 
-pub(crate) use coordinator::{Plan, least_bytes};
+pub(crate) use coordinator::least_bytes;
 pub(crate) use options::{Extensions, Options};
 
 use super::mail::Post;
 use super::partition::Partition;
 use super::worker::{Host, TypedHost};
 use crate::Error;
-use crate::executor::{Observer, Rest, Tally};
+use crate::executor::{Observer, Plan, Rest, Tally};
 use crate::memory::{drain_releasing, return_freed_memory};
 use crate::model::{Event, Model};
 use crate::sync::allowed_cpus;
@@ -70,6 +70,12 @@ impl<M: Model> Team<M> {
         let layout = &self.coordinator.layout;
         let address = layout.address_of(lp);
         &self.partitions[layout.owner_of(address)].lps.get(address).state
+    }
+
+    pub fn state_mut(&mut self, lp: usize) -> &mut M::State {
+        let layout = &self.coordinator.layout;
+        let address = layout.address_of(lp);
+        &mut self.partitions[layout.owner_of(address)].lps.get_mut(address).state
     }
 
     /// Adds an event whose address is an LP number.

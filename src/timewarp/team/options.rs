@@ -37,6 +37,14 @@ pub(crate) struct Extensions<M: Model> {
     lazy: Option<Recipe<M>>,
 }
 
+impl<M: Model> Copy for Extensions<M> {}
+
+impl<M: Model> Clone for Extensions<M> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
 impl<M: Model> Extensions<M> {
     pub const NONE: Self = Self { tracer: None, contract: None, lazy: None };
 

@@ -3,7 +3,7 @@
 //! Each call stands for a whole batch or step, so that its being indirect costs next to nothing.
 
 use crate::Counts;
-use crate::executor::Tally;
+use crate::executor::{Plan, Tally};
 use crate::model::{Key, Space};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Records};
@@ -73,7 +73,7 @@ pub(crate) struct Survey {
 
 pub(crate) trait Host: Send {
     /// Gets ready for a run whose events are all at or after `from`.
-    fn restart(&mut self, from: Key, has_end: bool, keeps_output: bool);
+    fn restart(&mut self, plan: &Plan, keeps_output: bool);
     /// Comes to rest with exactly the events below `cut` committed.
     fn settle(&mut self, cut: Key) -> (Option<Box<dyn Records>>, Tally);
 

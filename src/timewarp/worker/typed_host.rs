@@ -2,7 +2,7 @@
 
 use super::host::{HistoryLimit, Host, Ration, Stride, Survey};
 use crate::Counts;
-use crate::executor::Tally;
+use crate::executor::{Plan, Tally};
 use crate::model::{Event, Key, Model, Overtaken, Space};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Post, Records};
@@ -28,10 +28,12 @@ impl<M: Model> Drop for TypedHost<'_, M> {
 }
 
 impl<M: Model> Host for TypedHost<'_, M> {
-    fn restart(&mut self, from: Key, has_end: bool, keeps_output: bool) {
-        self.partition.history.latest_committed = (!has_end).then_some(0);
+    fn restart(&mut self, plan: &Plan, keeps_output: bool) {
+        self.partition.history.latest_committed =
+            (plan.end >= f64::INFINITY.to_bits()).then_some(0);
         self.partition.effects.keeps_output = keeps_output;
-        self.partition.restart(from);
+        self.partition.effects.seeds = plan.seeds;
+        self.partition.restart(plan.from);
     }
 
     fn settle(&mut self, cut: Key) -> (Option<Box<dyn Records>>, Tally) {

@@ -22,6 +22,9 @@ const fn end(default: &'static str) -> Flag {
     flag("end", Time, default, "Run the events before this simulated time")
 }
 
+const WARMUP: Flag =
+    flag("warmup", Time, "0", "Leave this much time at the start out of the results");
+
 pub const POPULATION: Kind = Count(0, u32::MAX as u64);
 const SOME: Kind = Count(1, u32::MAX as u64);
 
@@ -79,7 +82,7 @@ const NETWORK: Group = Group {
             "0",
             "Least time that a portable stays, counted towards the mean",
         ),
-        flag("warmup", Time, "0", "Leave this much time at the start out of the results"),
+        WARMUP,
         end("250000"),
     ],
 };
@@ -172,6 +175,7 @@ pub const MODELS: &[&ModelFlags] = &[
             flag("remote", Share, "0.25", "Chance that an event goes to a random LP"),
             flag("lookahead", Time, "0.1", "Least delay"),
             flag("mean", Time, "1", "Mean delay: the lookahead plus an exponential"),
+            WARMUP,
             end("2000"),
         ])],
     },
@@ -186,6 +190,7 @@ pub const MODELS: &[&ModelFlags] = &[
             flag("gate", Time, "45min", "Mean time at a gate"),
             flag("min-flight", Time, "30min", "Shortest flight"),
             flag("flight", Time, "2h", "Mean flight"),
+            WARMUP,
             end("30d"),
         ])],
     },
@@ -200,6 +205,13 @@ pub const MODELS: &[&ModelFlags] = &[
             flag("service-c", Time, "2.5", "Mean service time at C"),
             flag("servers", SOME, "1", "Servers at each queue"),
             flag("transit", Time, "0", "Time from one queue to the next, which is the lookahead"),
+            flag(
+                "streams",
+                Switch,
+                "",
+                "Give each queue random numbers of its own, so that runs with one seed are paired job by job",
+            ),
+            WARMUP,
             end("1e6"),
         ])],
     },
@@ -223,6 +235,7 @@ pub const MODELS: &[&ModelFlags] = &[
                 "5",
                 "With min-crossing: least time between two portables entering a cell",
             ),
+            WARMUP,
             end("1e5"),
         ])],
     },

@@ -33,6 +33,9 @@ pub fn check(model: &str, parameters: &Parameters) -> Result<()> {
             parameters.refuse("end", "must be finite, as this model never runs out of events")
         );
     }
+    if parameters.number("warmup") > 0.0 && parameters.number("warmup") >= end {
+        return Err(parameters.refuse("warmup", "must end before the run does (see --end)"));
+    }
     let checked = match model {
         "pcs" | "pcs-stripes" => {
             let network = network::plain_model(parameters)?;

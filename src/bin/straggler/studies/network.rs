@@ -30,10 +30,6 @@ pub trait Simulator {
 
 /// The network that the flags describe, without its cell table.
 pub fn plain_model(parameters: &Parameters) -> Result<Pcs> {
-    if parameters.number("warmup") > 0.0 && parameters.number("warmup") >= parameters.number("end")
-    {
-        return Err(parameters.refuse("warmup", "must end before the run does (see --end)"));
-    }
     let &Value::Grid(width, height) = parameters.value("grid") else {
         unreachable!("a network has a grid")
     };
@@ -180,7 +176,7 @@ impl<S: Simulator> Study<S> {
         };
 
         let mut findings = self.simulator.finish(period_results(&whole), &self.measurements);
-        findings.warnings = batches::warnings(&batches, self.network.cell.holding);
+        findings.warnings.extend(batches::warnings(&batches, self.network.cell.holding));
         let table = &self.measurements.table;
         if table.sets("portables")
             && !table.sets("residence")

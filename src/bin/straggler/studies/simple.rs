@@ -1,32 +1,59 @@
 //! The models whose results are read straight from their final states.
 
 use serde_json::{Value, json};
-use straggler::Lookahead;
-use straggler::Simulation;
 use straggler::models::Phold;
-use straggler::models::airport::{AirTraffic, Flight};
+use straggler::models::airport::{AirTraffic, Airport, Flight};
 use straggler::models::highway::{Crossing, Highway, Presampling};
-use straggler::models::queueing::{Network, Node};
+use straggler::models::queueing::{Network, Node, Station};
 use straggler::stats::{Counter, TimeWeighted};
+use straggler::{Lookahead, Model, Simulation};
 
 use crate::failure::Result;
 use crate::findings::{Findings, object};
-use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters};
 use crate::session::{Bundled, Request, Session};
 
-fn run<M: Bundled + Lookahead>(
+/// A run's totals since time 0, given its count of events. The results rest on their growth after the warm-up.
+type Totals<M, const N: usize> = fn(&mut Simulation<M>, u64) -> [f64; N];
+
+/// `reset` restarts the statistics that the states keep. `results` also gets the time that was measured.
+fn run<M: Bundled + Lookahead, const N: usize>(
     model: M,
-    request: Request,
-    results: impl FnOnce(&mut Simulation<M>, u64) -> Value,
+    mut request: Request,
+    (reset, totals): (fn(&mut M::State, f64), Totals<M, N>),
+    results: impl FnOnce(&Simulation<M>, [f64; N], f64) -> Value,
 ) -> Result<Findings> {
-    let (end, nothing) = (request.parameters.number("end"), Measurements::default());
+    let [warmup, end] = ["warmup", "end"].map(|name| request.parameters.number(name));
+    let mut measurements = request.measurements.take().unwrap_or_default();
     let mut session = Session::start(model, request)?;
-    session.advance(end, &nothing)?;
-    let events = session.run.committed_events();
-    let results = object(results(&mut session.simulation, events));
-    Ok(session.finish(results, &nothing))
+    let is_warming = warmup > 0.0 && measurements.baseline.is_none();
+    let is_warm = !is_warming || session.advance(warmup, &measurements)?;
+    if is_warming && is_warm {
+        session.simulation.change_states(|_, state| reset(state, warmup));
+        measurements.baseline =
+            Some(totals(&mut session.simulation, session.run.committed_events()).into());
+    }
+    if is_warm {
+        session.advance(end, &measurements)?;
+    }
+    let mut totals = totals(&mut session.simulation, session.run.committed_events());
+    totals
+        .iter_mut()
+        .zip(measurements.baseline.iter().flatten())
+        .for_each(|(total, before)| *total -= before);
+    let mut results =
+        object(results(&session.simulation, totals, session.simulation.now() - warmup));
+    if !is_warm {
+        results.values_mut().for_each(|result| *result = Value::Null);
+    }
+    let mut findings = session.finish(results, &measurements);
+    findings
+        .warnings
+        .extend((!is_warm).then(|| "interrupted in the warm-up, so nothing was measured".into()));
+    Ok(findings)
 }
+
+fn keep<S>(_: &mut S, _: f64) {}
 
 pub fn phold(parameters: &Parameters) -> Phold {
     let mut model = Phold::default();
@@ -39,7 +66,12 @@ pub fn phold(parameters: &Parameters) -> Phold {
 }
 
 pub fn run_phold(request: Request) -> Result<Findings> {
-    run(phold(&request.parameters), request, |_, events| json!({ "events": events }))
+    run(
+        phold(&request.parameters),
+        request,
+        (keep, |_, events| [events as f64]),
+        |_, [events], _| json!({ "events": events as u64 }),
+    )
 }
 
 pub fn airport(parameters: &Parameters) -> AirTraffic {
@@ -53,26 +85,33 @@ pub fn airport(parameters: &Parameters) -> AirTraffic {
     model
 }
 
+/// The aircraft in the air, the seconds that they have yet to spend there, and those that the ones on runways
+/// have spent on them.
+fn airborne(simulation: &mut Simulation<AirTraffic>, _: u64) -> [f64; 3] {
+    let (now, landing) = (simulation.now(), simulation.model().landing);
+    let under_way: Vec<(usize, f64)> = simulation
+        .pending_events()
+        .filter(|pending| *pending.event == Flight::Landed)
+        .map(|landed| (landed.lp, landed.time - now))
+        .collect();
+    under_way.into_iter().fold([0.0; 3], |[all, to_come, on_runways], (lp, left)| {
+        let aircraft = simulation.state(lp).in_the_air.level();
+        let seconds = aircraft * (left + (aircraft - 1.0) * landing / 2.0);
+        [all + aircraft, to_come + seconds, on_runways + (landing - left)]
+    })
+}
+
 pub fn run_airport(request: Request) -> Result<Findings> {
-    run(airport(&request.parameters), request, |simulation, _| {
-        let (now, landing) = (simulation.now(), simulation.model().landing);
-        let under_way: Vec<(usize, f64)> = simulation
-            .pending_events()
-            .filter(|pending| *pending.event == Flight::Landed)
-            .map(|landed| (landed.lp, landed.time - now))
-            .collect();
+    let model = airport(&request.parameters);
+    run(model, request, (Airport::reset_statistics, airborne), |simulation, airborne, measured| {
         // An aircraft's whole wait is known once it arrives, so those still in the air count too.
-        let (mut runway_seconds, mut seconds_to_come) = (0.0, 0.0);
-        for (lp, left) in under_way {
-            let aircraft = simulation.state(lp).in_the_air.level();
-            runway_seconds += landing - left;
-            seconds_to_come += aircraft * (left + (aircraft - 1.0) * landing / 2.0);
-        }
+        let [aircraft, seconds_to_come, runway_seconds] = airborne;
+        let (now, landing) = (simulation.now(), simulation.model().landing);
         let (airports, count) = (|| simulation.states(), simulation.model().airports as f64);
         let landings = airports().map(|airport| &airport.landings).sum::<Counter>().get();
         let in_the_air: TimeWeighted = airports().map(|airport| &airport.in_the_air).sum();
         let on_the_ground: TimeWeighted = airports().map(|airport| &airport.on_the_ground).sum();
-        let arrivals = landings as f64 + in_the_air.level();
+        let arrivals = landings as f64 + aircraft;
         let wait = (in_the_air.integral(now) + seconds_to_come) / arrivals - landing;
         json!({
             "landings": landings,
@@ -80,7 +119,7 @@ pub fn run_airport(request: Request) -> Result<Findings> {
             // Rounding can take no wait at all to a little below zero.
             "mean_wait_seconds": wait.clamp(0.0, f64::INFINITY),
             "mean_on_the_ground": on_the_ground.mean(now) / count,
-            "runway_utilization": (landings as f64 * landing + runway_seconds) / (now * count),
+            "runway_utilization": (landings as f64 * landing + runway_seconds) / (measured * count),
         })
     })
 }
@@ -96,27 +135,34 @@ pub fn queueing(parameters: &Parameters) -> Result<Network> {
         parameters.count("jobs"),
         [queue("service-a")?, queue("service-b")?, queue("service-c")?],
     );
-    network.transit(parameters.number("transit"));
+    network.transit(parameters.number("transit")).streams(parameters.is_on("streams"));
     Ok(network)
 }
 
 pub fn run_queueing(request: Request) -> Result<Findings> {
     let servers: u32 = request.parameters.count("servers");
-    run(queueing(&request.parameters)?, request, |simulation, _| {
-        let now = simulation.now();
-        let mut results = Object::new();
-        results
-            .insert("throughput".into(), json!(simulation.state(0).sojourn().count() as f64 / now));
-        for (queue, station) in ["a", "b", "c"].into_iter().zip(simulation.states()) {
-            results.insert(format!("mean_jobs_{queue}"), json!(station.jobs().mean(now)));
-            results.insert(format!("mean_sojourn_{queue}"), json!(station.sojourn().mean()));
+    run(
+        queueing(&request.parameters)?,
+        request,
+        (Station::reset_statistics, |_, _| []),
+        |simulation, [], measured| {
+            let now = simulation.now();
+            let mut results = Object::new();
             results.insert(
-                format!("utilization_{queue}"),
-                json!(station.busy_servers().mean(now) / f64::from(servers)),
+                "throughput".into(),
+                json!(simulation.state(0).sojourn().count() as f64 / measured),
             );
-        }
-        results.into()
-    })
+            for (queue, station) in ["a", "b", "c"].into_iter().zip(simulation.states()) {
+                results.insert(format!("mean_jobs_{queue}"), json!(station.jobs().mean(now)));
+                results.insert(format!("mean_sojourn_{queue}"), json!(station.sojourn().mean()));
+                results.insert(
+                    format!("utilization_{queue}"),
+                    json!(station.busy_servers().mean(now) / f64::from(servers)),
+                );
+            }
+            results.into()
+        },
+    )
 }
 
 pub fn highway(parameters: &Parameters) -> Highway {
@@ -132,17 +178,22 @@ pub fn highway(parameters: &Parameters) -> Highway {
     model
 }
 
+/// The crossings, the entries, and the entries' whole stays, each of which is known from its start.
+fn traffic(simulation: &mut Simulation<Highway>, _: u64) -> [f64; 3] {
+    let now = simulation.now();
+    let exits = simulation.pending_events().filter(|pending| *pending.event == Crossing::Exit);
+    let seconds_to_come: f64 = exits.map(|exit| exit.time - now).sum();
+    let entries: u64 = simulation.states().map(|stretch| stretch.entries()).sum();
+    let portables: TimeWeighted = simulation.states().map(|stretch| stretch.portables()).sum();
+    let crossings = entries - simulation.model().initial_events();
+    [crossings as f64, entries as f64, portables.integral(now) + seconds_to_come]
+}
+
 pub fn run_highway(request: Request) -> Result<Findings> {
-    run(highway(&request.parameters), request, |simulation, _| {
-        let now = simulation.now();
-        // Every entry counts with its whole stay, which is known from the start.
-        let exits = simulation.pending_events().filter(|pending| *pending.event == Crossing::Exit);
-        let seconds_to_come: f64 = exits.map(|exit| exit.time - now).sum();
-        let entries: u64 = simulation.states().map(|stretch| stretch.entries()).sum();
-        let portables: TimeWeighted = simulation.states().map(|stretch| stretch.portables()).sum();
-        json!({
-            "crossings": entries - straggler::Model::initial_events(simulation.model()),
-            "mean_seconds_in_cell": (portables.integral(now) + seconds_to_come) / entries as f64,
-        })
-    })
+    run(
+        highway(&request.parameters),
+        request,
+        (keep, traffic),
+        |_, [crossings, entries, stays], _| json!({ "crossings": crossings as u64, "mean_seconds_in_cell": stays / entries }),
+    )
 }

@@ -1,0 +1,91 @@
+//! Gives a simulation at rest another future: a new seed, in place or in a copy.
+
+use std::sync::Arc;
+
+use super::control::Position;
+use super::engine::Executor;
+use super::{Builder, Simulation};
+use crate::executor::Snapshot;
+use crate::model::{Earliest, Event, Seeds, Space, Stamp, Store};
+use crate::timewarp::Declarations;
+use crate::{Error, Model};
+
+/// A view of a simulation at rest, from which any thread can make copies.
+pub(super) struct Original<'a, M: Model> {
+    pub model: &'a M,
+    states: Vec<&'a M::State>,
+    events: Vec<(u32, &'a Event<M::Event>)>,
+    variables: Option<&'a Store>,
+    declarations: Option<Arc<Declarations>>,
+    position: Position,
+}
+
+impl<'a, M: Model<Event: Clone> + Clone> Original<'a, M> {
+    /// The simulation must have been purged.
+    pub fn of(simulation: &'a Simulation<M>) -> Result<Self, Error> {
+        let (control, mut events) = (&simulation.control, Vec::new());
+        control.ensure_usable()?;
+        simulation.engine.executor.visit_events(&mut |lp, event| events.push((lp, event)));
+        Ok(Self {
+            model: simulation.model(),
+            states: simulation.states().collect(),
+            events,
+            variables: if let Space::Direct(it) = &control.options.shared {
+                Some(it)
+            } else {
+                None
+            },
+            declarations: control.options.declarations.clone(),
+            position: control.position,
+        })
+    }
+
+    /// For copies that are to run under Time Warp, whatever the original does.
+    pub fn without_protocol(self) -> Self {
+        Self { declarations: None, ..self }
+    }
+
+    pub fn copy(&self, builder: Builder<M>, seed: u64) -> Result<Simulation<M>, Error> {
+        let mut copy =
+            builder.assemble(Some(self.events.len() as u64), &mut |model, control, workers| {
+                control.position = self.position;
+                control.options.declarations.clone_from(&self.declarations);
+                if let (Some(store), Some(original)) =
+                    (control.options.shared.store(), self.variables)
+                {
+                    store.copy_values(original);
+                }
+                let event = |&(lp, event): &(u32, &Event<M::Event>)| {
+                    Earliest(Event::new(Stamp::new(event.key(), 0, lp), event.payload.clone()))
+                };
+                let states = self.states.iter().copied().cloned().collect();
+                let snapshot = Snapshot { states, events: self.events.iter().map(event).collect() };
+                Executor::from_snapshot(model, snapshot, &control.resources, workers)
+            })?;
+        copy.reseed(seed);
+        Ok(copy)
+    }
+}
+
+impl<M: Model> Simulation<M> {
+    /// Changes every draw from now on, [streams](crate::Context::stream) included, and the order of ties that
+    /// have yet to be sent. Pending events stay as they are. To fork a checkpoint, resume it and call this.
+    ///
+    /// The future then depends on all the seeds given so far, so even the first seed gives a new one.
+    pub fn reseed(&mut self, seed: u64) {
+        self.control.position.salt = Seeds::next_salt(self.control.position.salt, seed);
+    }
+
+    /// A copy with the same settings, which has been [reseeded](Self::reseed). This one is not changed.
+    /// [`Replications::run_forks`](crate::Replications::run_forks) runs many copies at once.
+    pub fn fork(&mut self, seed: u64) -> Result<Self, Error>
+    where
+        M: Model<Event: Clone> + Clone,
+    {
+        self.engine.executor.purge();
+        let mut builder = Builder::new(self.model().clone());
+        (builder.settings, builder.extensions, builder.checker) =
+            (self.control.settings, self.engine.extensions, self.engine.checker);
+        Original::of(self)?.copy(builder, seed)
+    }
+}
