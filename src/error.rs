@@ -149,6 +149,15 @@ pub enum FaultKind {
         "`{0}` is not declared in `Model::share` as it is used here: it is missing, or has another type, or is another of single, array and total"
     )]
     UndeclaredVariable(&'static str),
+    /// A [process](crate#processes) broke a rule: it did not replay the same way, say.
+    #[error("the process `{process}` {problem}")]
+    #[non_exhaustive]
+    Process {
+        /// The role that it was in, as `Debug` prints it.
+        process: String,
+        /// What it did.
+        problem: String,
+    },
     /// Check mode found that the event does not repeat or undo exactly.
     #[error("the model keeps hidden state or is not deterministic: {0}")]
     NotRepeatable(String),

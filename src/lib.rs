@@ -1,4 +1,4 @@
-#![doc = include_str!("tutorial.md")]
+#![cfg_attr(any(not(doctest), feature = "process"), doc = include_str!("tutorial.md"))]
 #![cfg_attr(
     straggler_loom,
     allow(
@@ -16,6 +16,8 @@ mod metronome;
 mod model;
 pub mod models;
 mod opaque;
+#[cfg(feature = "process")]
+pub mod process;
 pub mod profile;
 mod sequential;
 mod simulation;

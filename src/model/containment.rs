@@ -62,6 +62,16 @@ pub(crate) fn contain<T>(call: impl FnOnce() -> T) -> Result<T, FaultKind> {
     panic::catch_unwind(AssertUnwindSafe(call)).map_err(describe)
 }
 
+/// Ends the running handler with a fault, as it has no value to go on with.
+#[cold]
+pub(crate) fn raise(fault: FaultKind) -> ! {
+    if cfg!(panic = "abort") {
+        // Its message is then the user's only clue.
+        panic!("{fault}");
+    }
+    panic::resume_unwind(Box::new(fault))
+}
+
 impl Error {
     pub(crate) fn from_panic(panic: Box<dyn Any + Send>) -> Self {
         Self::Aborted(describe(panic).to_string().replacen(

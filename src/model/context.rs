@@ -24,7 +24,7 @@ pub(crate) type Overtaken<'a> = &'a dyn Fn(Origin) -> bool;
 pub struct Context<'a, M: Model> {
     pub(super) effects: &'a mut Effects<M>,
     pub(super) origin: Origin,
-    last_id: u64,
+    pub(crate) last_id: u64,
     /// Kept apart, so that lending it to a function does not force the rest out of registers.
     pub(super) rng: &'a mut Cell<Pcg64Mcg>,
     /// `None` where nothing is speculative.
@@ -42,6 +42,13 @@ impl<'a, M: Model> Context<'a, M> {
         let fingerprint = effects.seeds.of_event(&origin);
         let rng = Pcg64Mcg::new(u128::from(origin.key.id) << 64 | u128::from(fingerprint)).into();
         Self { effects, origin, last_id: fingerprint, rng: room_for_rng.insert(rng), overtaken }
+    }
+
+    /// The same, for a shorter time. Copy its `last_id` back afterwards.
+    #[cfg(feature = "process")]
+    #[inline]
+    pub(crate) fn reborrow(&mut self) -> Context<'_, M> {
+        Context { effects: self.effects, rng: self.rng, ..*self }
     }
 
     /// The time of the event being handled.

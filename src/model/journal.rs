@@ -210,6 +210,30 @@ impl<'a, S> Journal<'a, S> {
     }
 }
 
+/// For a state that is journalled in two parts at once.
+#[cfg(feature = "process")]
+impl<'a, S> Journal<'a, S> {
+    #[inline]
+    pub(crate) fn parts(&mut self) -> (&mut S, Option<Writer<'_, S>>, Option<&mut bool>) {
+        (self.state, self.log.as_mut().map(Writer::reborrow), self.was_written_whole.as_deref_mut())
+    }
+
+    #[inline]
+    pub(crate) fn of_parts(
+        state: &'a mut S,
+        log: Option<Writer<'a, S>>,
+        was_written_whole: Option<&'a mut bool>,
+    ) -> Self {
+        Self { state, log, audit: None, was_written_whole }
+    }
+
+    /// Whether further writes need no saving.
+    #[inline]
+    pub(crate) fn is_saved(&self) -> bool {
+        self.log.is_none()
+    }
+}
+
 impl<S> Deref for Journal<'_, S> {
     type Target = S;
 

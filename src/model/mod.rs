@@ -20,6 +20,8 @@ mod timer;
 mod undo;
 mod when;
 
+#[cfg(feature = "process")]
+pub(crate) use containment::raise;
 pub(crate) use containment::{Quiet, contain};
 pub use context::Context;
 pub(crate) use context::{Overtaken, init_lp};
@@ -34,13 +36,15 @@ pub use part::Part;
 pub use priority_queue::PriorityQueue;
 pub use random::Stream;
 pub(crate) use same::same;
-pub(crate) use shared::{Cause, Parcel, Replica, Space, Store, Victim};
 #[cfg(feature = "checkpoint")]
-pub(crate) use shared::{Codec, Name};
+pub(crate) use shared::Codec;
+#[cfg(any(feature = "checkpoint", feature = "process"))]
+pub(crate) use shared::Name;
+pub(crate) use shared::{Cause, Parcel, Replica, Space, Store, Victim};
 pub use shared::{Declared, Shared, SharedArray, SharedValue, Summand, Total, Variables};
 pub use timer::Timer;
 pub(crate) use undo::UndoLog;
-use undo::Writer;
+pub(crate) use undo::Writer;
 pub use when::When;
 
 use crate::Error;

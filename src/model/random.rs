@@ -57,7 +57,12 @@ impl<M: Model> Context<'_, M> {
     /// `cx.stream(("service", job)).exponential(mean)`. See [the tutorial](crate#comparing-variants).
     #[inline]
     pub fn stream(&self, key: impl Hash) -> Stream {
-        Stream::starting_at(self.effects.seeds.of_streams(self.origin.lp) ^ Stream::hash(key))
+        Stream::starting_at(self.start_of_stream(key))
+    }
+
+    #[inline]
+    pub(crate) fn start_of_stream(&self, key: impl Hash) -> u64 {
+        self.effects.seeds.of_streams(self.origin.lp) ^ Stream::hash(key)
     }
 }
 

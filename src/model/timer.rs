@@ -23,6 +23,26 @@ impl Timer {
     }
 }
 
+#[cfg(feature = "process")]
+impl Timer {
+    #[inline]
+    pub(crate) fn to_words(self) -> [u64; 3] {
+        let Key { time, rank, priority, id } = self.key;
+        [time, u64::from(rank) << 8 | u64::from(priority), id]
+    }
+
+    #[inline]
+    pub(crate) fn from_words([time, rank, id]: [u64; 3], lp: u32) -> Self {
+        Self { key: Key { time, rank: (rank >> 8) as u32, priority: rank as u8, id }, lp }
+    }
+
+    /// Whether it is the event that `cx` is for, or came before that.
+    #[inline]
+    pub(crate) fn has_fired<M: super::Model>(self, cx: &super::Context<M>) -> bool {
+        self.key == cx.origin.key || self.key < cx.origin.key
+    }
+}
+
 /// A timer as users' files hold it.
 #[cfg(feature = "serde")]
 #[derive(serde::Serialize, serde::Deserialize)]

@@ -87,6 +87,39 @@ impl When {
     }
 }
 
+#[cfg(feature = "process")]
+impl When {
+    /// The time that it stands for, if it is valid.
+    #[inline]
+    pub(crate) fn time(self, now: f64) -> f64 {
+        if self.is_delay { now + self.value } else { self.value.abs() }
+    }
+
+    /// The same, or else `earliest` if it is valid and before that.
+    #[inline]
+    pub(crate) fn not_before(self, now: f64, earliest: f64) -> Self {
+        let is_valid = self.value >= if self.is_delay { 0.0 } else { now };
+        if is_valid && self.time(now) < earliest {
+            Self { value: earliest, is_delay: false, ..self }
+        } else {
+            self
+        }
+    }
+
+    /// Whether it asks for nothing but the present time.
+    #[inline]
+    pub(crate) fn is_now(self) -> bool {
+        self.is_delay && self.value == 0.0 && self.priority == 0
+    }
+
+    #[inline]
+    pub(crate) fn hash(self) -> u64 {
+        self.value.to_bits()
+            ^ u64::from(self.priority.cast_unsigned()) << 1
+            ^ u64::from(self.is_delay)
+    }
+}
+
 impl From<f64> for When {
     #[inline]
     fn from(delay: f64) -> Self {

@@ -146,6 +146,12 @@ impl<M: Model> Simulation<M> {
         Ok(())
     }
 
+    /// How many events have been injected.
+    #[cfg(feature = "process")]
+    pub(crate) fn injected(&self) -> u64 {
+        self.control.position.injected
+    }
+
     /// A handle with which another thread, or a signal handler, can stop a run.
     pub fn stop_handle(&self) -> StopHandle {
         StopHandle(Arc::clone(&self.control.stop))

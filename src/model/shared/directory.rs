@@ -1,12 +1,13 @@
 //! Finds a model's variables by name.
 
 use crate::FaultKind;
+pub(super) use crate::model::containment::raise;
 
 /// A variable's name, with a hash of it that a constant handle works out when it is compiled.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Name {
     pub text: &'static str,
-    hash: u64,
+    pub hash: u64,
 }
 
 impl Name {
@@ -43,16 +44,6 @@ impl Place {
     pub fn beyond(self, len: usize) -> FaultKind {
         FaultKind::BadIndex { variable: self.name.text, index: self.index, len }
     }
-}
-
-/// Ends the running handler with a fault, as it has no value to go on with.
-#[cold]
-pub(super) fn raise(fault: FaultKind) -> ! {
-    if cfg!(panic = "abort") {
-        // Its message is then the user's only clue.
-        panic!("{fault}");
-    }
-    std::panic::resume_unwind(Box::new(fault))
 }
 
 /// Numbers names in the order of adding. It is an open table that is looked up in line, as every read

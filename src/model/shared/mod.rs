@@ -14,12 +14,14 @@ mod typed;
 use std::sync::Arc;
 
 pub use declare::{Declared, Variables};
+#[cfg(any(feature = "checkpoint", feature = "process"))]
+pub(crate) use directory::Name;
 pub use handles::{Shared, SharedArray, SharedValue, Total};
 pub(crate) use replica::{Cause, Parcel, Replica, Victim};
+#[cfg(feature = "checkpoint")]
+pub(crate) use store::Codec;
 pub(crate) use store::Store;
 pub use sum::Summand;
-#[cfg(feature = "checkpoint")]
-pub(crate) use {directory::Name, store::Codec};
 
 use super::journal::may_be_dear_to_copy;
 use super::{Key, Origin};

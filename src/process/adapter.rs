@@ -1,0 +1,109 @@
+//! Makes a model of processes an ordinary one.
+
+use super::editor::Editor;
+use super::frame::Frame;
+use super::id::ProcessId;
+use super::mail::Register;
+use super::scope::Scope;
+use super::signal::{Kind, Signal};
+use super::site::Site;
+use super::tape::{Value, encode};
+use super::{ProcessModel, Processes};
+use crate::{Context, Error, Journal, Model, Variables, When};
+
+impl<M: ProcessModel> Model for Processes<M> {
+    type State = Site<M::State>;
+    type Event = Signal<M::Role, M::Message, M::Event>;
+    type Output = M::Output;
+
+    fn lp_count(&self) -> usize {
+        self.0.lp_count()
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Self::State {
+        Scope::set_up(&*self.0, cx)
+    }
+
+    fn handle(
+        &self,
+        site: &mut Journal<Self::State>,
+        signal: &Self::Event,
+        cx: &mut Context<Self>,
+    ) {
+        let mut site = Editor::new(site, cx.now());
+        match signal.0 {
+            Kind::Wake(slot) => site.wake(slot),
+            _ => self.receive(&mut site, &signal.0, cx),
+        }
+        let frame = Frame::new(site, cx.reborrow());
+        frame.run_all(&self.0);
+        cx.last_id = frame.cx.into_inner().last_id;
+    }
+
+    fn validate(&self) -> Result<(), Error> {
+        self.0.validate()
+    }
+
+    fn share(&self, variables: &mut Variables) {
+        self.0.share(variables);
+    }
+
+    fn place(&self, lp: usize, workers: usize) -> Option<usize> {
+        self.0.place(lp, workers)
+    }
+
+    fn on_outside_change(&self, site: &Self::State) -> Option<Self::Event> {
+        (!site.tables.watchers.is_empty()).then_some(Signal(Kind::Recheck))
+    }
+}
+
+impl<M: ProcessModel> Processes<M> {
+    /// Does what a signal asks, which may make processes ready.
+    #[inline(never)]
+    fn receive(
+        &self,
+        site: &mut Editor<M::State>,
+        signal: &Kind<M::Role, M::Message, M::Event>,
+        cx: &mut Context<Self>,
+    ) {
+        match *signal {
+            Kind::Plain(ref event) => {
+                let mut counter = site.tables.counter;
+                site.change_state(|state, stations| {
+                    self.0.handle(state, event, &mut Scope::of_handler(cx, stations, &mut counter))
+                });
+                if counter != site.tables.counter {
+                    *site.edit(|tables| &mut tables.counter) = counter;
+                }
+            }
+            Kind::Wake(slot) => site.wake(slot),
+            Kind::Spawn(serial, ref role) => {
+                stash(role, &mut site.tables.scratch.0.bytes);
+                site.start(ProcessId { lp: cx.lp() as u32, serial, start: cx.now().to_bits() });
+            }
+            Kind::Letter(to, letter, ref message) => {
+                stash(message, &mut site.tables.scratch.0.bytes);
+                site.deliver(to, letter);
+            }
+            Kind::Join { of, lp, ticket, is_waiting: false } => {
+                site.remove_joiner(of, (lp, ticket))
+            }
+            Kind::Join { of, lp, ticket, .. } => {
+                if !site.add_joiner(of, (lp, ticket)) {
+                    cx.send(lp as usize, When::after(0.0), Signal(Kind::Ended { ticket }));
+                }
+            }
+            Kind::Ended { ticket } => {
+                if let Some(slot) = site.strike(Register::Joins, ticket) {
+                    site.wake(slot);
+                }
+            }
+            Kind::Recheck => site.has_changed = true,
+        }
+    }
+}
+
+fn stash<T: Value>(value: &T, bytes: &mut Vec<u8>) {
+    bytes.clear();
+    encode(value, bytes).unwrap_or_else(|unfit| panic!("the model {}", unfit.problem()));
+}

@@ -1,0 +1,90 @@
+//! Waits for the first, or for all, of several futures.
+
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll};
+
+/// Which of two futures finished [`first`], with what it gave.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Either<A, B> {
+    /// The first argument.
+    Left(A),
+    /// The second.
+    Right(B),
+}
+
+/// Waits for whichever finishes first, and gives the other up. If both can finish, `left` does.
+///
+/// Each may be a wait, or a whole `async` block.
+pub async fn first<A: Future, B: Future>(left: A, right: B) -> Either<A::Output, B::Output> {
+    let (mut left, mut right) = (pin!(left), pin!(right));
+    poll_fn(|task| match left.as_mut().poll(task) {
+        Poll::Ready(output) => Poll::Ready(Either::Left(output)),
+        Poll::Pending => right.as_mut().poll(task).map(Either::Right),
+    })
+    .await
+}
+
+/// Waits for two futures side by side, until both have finished.
+pub async fn both<A: Future, B: Future>(left: A, right: B) -> (A::Output, B::Output) {
+    let (mut left, mut right, mut outputs) = (pin!(left), pin!(right), (None, None));
+    poll_fn(|task| {
+        let is_done = advance(left.as_mut(), &mut outputs.0, task)
+            & advance(right.as_mut(), &mut outputs.1, task);
+        let both = is_done.then(|| outputs.0.take().zip(outputs.1.take()));
+        both.flatten().map_or(Poll::Pending, Poll::Ready)
+    })
+    .await
+}
+
+/// As [`first`], for any number. It also says which one finished.
+///
+/// # Panics
+/// If there are none.
+pub fn first_of<F: Future, I: IntoIterator<Item = F>>(
+    futures: I,
+) -> impl Future<Output = (usize, F::Output)> + use<F, I> {
+    let mut futures = Vec::from_iter(futures.into_iter().map(Box::pin));
+    assert!(!futures.is_empty(), "`first_of` was given nothing to wait for");
+    poll_fn(move |task| {
+        let finished = futures.iter_mut().enumerate().find_map(|(index, future)| {
+            match future.as_mut().poll(task) {
+                Poll::Ready(output) => Some((index, output)),
+                Poll::Pending => None,
+            }
+        });
+        finished.inspect(|_| futures.clear()).map_or(Poll::Pending, Poll::Ready)
+    })
+}
+
+/// As [`both`], for any number.
+pub fn all_of<F: Future, I: IntoIterator<Item = F>>(
+    futures: I,
+) -> impl Future<Output = Vec<F::Output>> + use<F, I> {
+    let mut futures = Vec::from_iter(futures.into_iter().map(|future| (Box::pin(future), None)));
+    poll_fn(move |task| {
+        let mut is_done = true;
+        for (future, output) in &mut futures {
+            is_done &= advance(future.as_mut(), output, task);
+        }
+        if is_done {
+            Poll::Ready(futures.drain(..).filter_map(|(_, output)| output).collect())
+        } else {
+            Poll::Pending
+        }
+    })
+}
+
+/// Polls a future unless it has finished, and says whether it has.
+fn advance<F: Future>(
+    future: Pin<&mut F>,
+    output: &mut Option<F::Output>,
+    task: &mut Context,
+) -> bool {
+    if output.is_none()
+        && let Poll::Ready(finished) = future.poll(task)
+    {
+        *output = Some(finished);
+    }
+    output.is_some()
+}

@@ -1,0 +1,113 @@
+//! What an LP keeps for a resource, a store or a container: a level, and lines of processes that want to move it.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::handles::Facility;
+use super::id::Serial;
+use super::packets::Packets;
+use super::usage::Usage;
+use crate::stats::TimeWeighted;
+
+/// One of a facility's two lines.
+#[derive(Clone, Copy)]
+pub(super) enum Side {
+    Taking,
+    Putting,
+}
+
+/// A place in a line: by priority, and then by arrival.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct Ticket {
+    pub rank: u64,
+    pub number: u64,
+}
+
+impl Ticket {
+    /// A number that sorts as the priority does.
+    #[inline]
+    pub fn rank_of(priority: f64) -> u64 {
+        let bits = (priority + 0.0).to_bits();
+        if priority < 0.0 { !bits } else { bits | 1 << 63 }
+    }
+}
+
+/// What a process wants of a facility.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Want {
+    pub slot: u32,
+    pub may_preempt: bool,
+    /// What serving it adds to the level.
+    pub change: f64,
+    pub since: f64,
+}
+
+/// How a request can be served now.
+pub(super) enum Opening {
+    Room,
+    /// By taking the unit that this ticket holds.
+    Preempting(Ticket, Serial),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Station {
+    key: (u64, usize),
+    pub usage: Usage,
+    /// By `Side`.
+    pub lines: [BTreeMap<Ticket, Want>; 2],
+    /// `None` unless it is a pre-emptive resource.
+    pub holders: Option<BTreeMap<Ticket, Serial>>,
+    pub items: Packets,
+}
+
+impl Station {
+    pub fn new(facility: Facility, capacity: f64, level: f64) -> Self {
+        let [capacity, level] = [capacity, level].map(TimeWeighted::new);
+        let usage = Usage { capacity, level, ..Usage::default() };
+        Self {
+            key: facility.key,
+            usage,
+            lines: Default::default(),
+            holders: None,
+            items: Packets::default(),
+        }
+    }
+
+    /// For a request at the head of its line.
+    #[inline]
+    pub fn opening(&self, ticket: Ticket, want: &Want) -> Option<Opening> {
+        let level = self.usage.level.level() + want.change;
+        if if want.change > 0.0 { level <= self.usage.capacity.level() } else { level >= 0.0 } {
+            return Some(Opening::Room);
+        }
+        let (&worst, &holder) =
+            self.holders.as_ref().filter(|_| want.may_preempt)?.last_key_value()?;
+        (worst.rank > ticket.rank).then_some(Opening::Preempting(worst, holder))
+    }
+
+    /// The slots of the heads of lines that can be served.
+    #[inline]
+    pub fn servable(&self) -> impl Iterator<Item = u32> {
+        let heads =
+            self.lines.iter().filter(|line| !line.is_empty()).filter_map(BTreeMap::first_key_value);
+        heads
+            .filter(|&(&ticket, want)| self.opening(ticket, want).is_some())
+            .map(|(_, want)| want.slot)
+    }
+}
+
+/// An LP's facilities, in order of key. None is added after `init`, so their places are fixed.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Stations(pub Vec<Station>);
+
+impl Stations {
+    #[inline]
+    pub fn find(&self, facility: Facility) -> Option<usize> {
+        self.0.binary_search_by_key(&facility.key, |station| station.key).ok()
+    }
+
+    pub fn usage(&self, facility: Facility) -> Option<&Usage> {
+        self.find(facility).map(|at| &self.0[at].usage)
+    }
+}

@@ -1,0 +1,288 @@
+//! What a running process's calls go through. They are answered by the simulation and recorded on its tape, or in
+//! a replay are answered from the tape.
+
+use std::cell::{Cell, Ref, RefCell, RefMut};
+use std::marker::PhantomData;
+use std::task::Poll;
+
+use super::current::{self, Family};
+use super::editor::Editor;
+use super::id::Serial;
+use super::signal::Addressed;
+use super::tape::{Answer, Call, Unfit, Value, decode, encode};
+use super::{ProcessModel, Processes};
+use crate::model::raise;
+use crate::{Context, FaultKind};
+
+/// A tape's limit, which catches a loop that never waits.
+const MOST_TAPE_BYTES: usize = 64 << 20;
+
+pub(super) const DIVERGED: &str = "did not do the same when it was replayed; it must depend only on the model, its \
+    role and what its calls return, and not on a clock, a global, a generator of its own or a hash map's order";
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mode {
+    Live,
+    /// Live, in a closure that a replay does not run. Nothing is recorded.
+    Inside,
+    Replay,
+    /// It has failed, and its destructors are running.
+    Failed,
+}
+
+/// How a turn has gone.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ending {
+    /// It has waited for nothing that will wake it.
+    Adrift,
+    Waiting,
+    /// Its next role is in the scratch bytes.
+    Again,
+    Done,
+}
+
+pub(super) struct Frame<'a, M: ProcessModel> {
+    pub cx: RefCell<Context<'a, Processes<M>>>,
+    pub site: RefCell<Editor<'a, M::State>>,
+    pub now: f64,
+    pub lp: u32,
+    /// Stands for the site's until the event is over.
+    pub counter: Cell<u64>,
+
+    pub slot: Cell<u32>,
+    pub mode: Cell<Mode>,
+    /// Where a replay is on the tape.
+    pub cursor: Cell<usize>,
+    pub hash: Cell<u64>,
+    /// Whether this turn has done more than find that its waits are not over.
+    pub has_moved: Cell<bool>,
+    pub ending: Cell<Ending>,
+    /// The first rule that the process has broken.
+    pub problem: Cell<Option<String>>,
+}
+
+pub(super) struct Frames<M>(PhantomData<M>);
+
+impl<M: ProcessModel> Family for Frames<M> {
+    type Member<'a> = Frame<'a, M>;
+}
+
+/// Makes a call that is answered at once. `arguments` stands for what a replay must ask again.
+#[inline(always)]
+pub(super) fn call<M: ProcessModel, A: Answer>(
+    call: Call,
+    arguments: u64,
+    answer: impl FnOnce(&Frame<M>) -> A,
+) -> A {
+    current::with::<Frames<M>, _>(|frame| match frame.map(|frame| (frame, frame.mode.get())) {
+        Some((frame, mode @ (Mode::Live | Mode::Inside))) => {
+            let answer = answer(frame);
+            if mode == Mode::Live { frame.record(call, arguments, answer) } else { answer }
+        }
+        _ => answer_again(frame, call, arguments),
+    })
+}
+
+/// Makes a call that has no answer.
+#[inline(always)]
+pub(super) fn act<M: ProcessModel>(kind: Call, arguments: u64, act: impl FnOnce(&Frame<M>)) {
+    call(kind, arguments, |frame| {
+        act(frame);
+        [0; 0]
+    });
+}
+
+/// Looks at a wait, which is over if `attempt` has an answer.
+#[inline(always)]
+pub(super) fn poll<M: ProcessModel, A: Answer>(
+    call: Call,
+    attempt: impl FnOnce(&Frame<M>) -> Option<A>,
+) -> Poll<A> {
+    current::with::<Frames<M>, _>(|frame| match frame {
+        Some(frame) if frame.mode.get() == Mode::Live => match attempt(frame) {
+            Some(answer) => Poll::Ready(frame.record(call, 0, answer)),
+            None => {
+                frame.site().tables.slots[frame.slot.get() as usize].tape.push(Call::NotYet as u8);
+                frame.ending.set(Ending::Waiting);
+                Poll::Pending
+            }
+        },
+        _ if is_still_waiting(frame) => Poll::Pending,
+        _ => Poll::Ready(answer_again(frame, call, 0)),
+    })
+}
+
+/// Tidies up after a wait or a claim that is being dropped, unless that has been done before or does not count.
+#[inline(always)]
+pub(super) fn on_drop<M: ProcessModel>(tidy: impl FnOnce(&Frame<M>)) {
+    current::with::<Frames<M>, _>(|frame| {
+        if let Some(frame) = frame.filter(|frame| frame.mode.get() == Mode::Live) {
+            frame.has_moved.set(true);
+            tidy(frame);
+        }
+    });
+}
+
+#[inline(never)]
+fn is_still_waiting<M: ProcessModel>(frame: Option<&Frame<M>>) -> bool {
+    let Some(frame) = frame.filter(|frame| frame.mode.get() == Mode::Replay) else { return true };
+    let site = frame.site();
+    let is_waiting = site.tables.slots[frame.slot.get() as usize].tape.get(frame.cursor.get())
+        == Some(&(Call::NotYet as u8));
+    frame.cursor.set(frame.cursor.get() + usize::from(is_waiting));
+    is_waiting
+}
+
+#[inline(never)]
+fn answer_again<M: ProcessModel, A: Answer>(
+    frame: Option<&Frame<M>>,
+    call: Call,
+    arguments: u64,
+) -> A {
+    match frame {
+        Some(frame) if frame.mode.get() == Mode::Replay => match frame.replay(call, arguments) {
+            Some(answer) => return answer,
+            None if std::thread::panicking() => frame.object(DIVERGED.into()),
+            None => frame.fail(DIVERGED.into()),
+        },
+        None if !current::is_discarding() => {
+            panic!("a `Process` was used outside the process that it was given to")
+        }
+        _ => {}
+    }
+    // Only a destructor can be asking, and nothing that it does counts. Zeros are a value of nearly every type.
+    A::read(&[0; 1024]).expect("a destructor in a process must read only plain values").0
+}
+
+impl<'a, M: ProcessModel> Frame<'a, M> {
+    #[inline]
+    pub fn new(site: Editor<'a, M::State>, cx: Context<'a, Processes<M>>) -> Self {
+        Self {
+            now: cx.now(),
+            lp: cx.lp() as u32,
+            counter: Cell::new(site.tables.counter),
+            cx: RefCell::new(cx),
+            site: RefCell::new(site),
+            slot: Cell::new(0),
+            mode: Cell::new(Mode::Live),
+            cursor: Cell::new(0),
+            hash: Cell::new(0),
+            has_moved: Cell::new(false),
+            ending: Cell::new(Ending::Adrift),
+            problem: Cell::new(None),
+        }
+    }
+
+    #[inline(always)]
+    pub fn site(&self) -> RefMut<'_, Editor<'a, M::State>> {
+        self.site.try_borrow_mut().unwrap_or_else(|_| self.refuse_nesting())
+    }
+
+    #[inline(always)]
+    pub fn site_to_read(&self) -> Ref<'_, Editor<'a, M::State>> {
+        self.site.try_borrow().unwrap_or_else(|_| self.refuse_nesting())
+    }
+
+    #[cold]
+    fn refuse_nesting(&self) -> ! {
+        self.fail("used its LP's state or a facility inside a closure that already has the state; do that first".into())
+    }
+
+    /// Runs a closure of the model's, which a replay will not run.
+    #[inline(always)]
+    pub fn inside<T>(&self, closure: impl FnOnce() -> T) -> T {
+        struct Restore<'a>(&'a Cell<Mode>, Mode);
+        impl Drop for Restore<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                if self.0.get() == Mode::Inside {
+                    self.0.set(self.1);
+                }
+            }
+        }
+        let _restore = Restore(&self.mode, self.mode.replace(Mode::Inside));
+        closure()
+    }
+
+    #[inline]
+    pub fn next_number(&self) -> u64 {
+        self.counter.replace(self.counter.get() + 1)
+    }
+
+    #[inline]
+    pub fn next_serial(&self) -> Serial {
+        Serial { maker: self.lp, number: self.next_number() }
+    }
+
+    #[inline]
+    pub fn post(&self, (lp, when, signal): Addressed<M::Role, M::Message, M::Event>) {
+        self.cx.borrow_mut().send(lp, when, signal);
+    }
+
+    /// Puts a value in the scratch bytes.
+    #[inline]
+    pub fn stash<T: Value>(&self, site: &mut Editor<M::State>, value: &T) {
+        site.tables.scratch.0.bytes.clear();
+        encode(value, &mut site.tables.scratch.0.bytes).unwrap_or_else(|unfit| self.refuse(&unfit));
+    }
+
+    #[inline]
+    pub fn unstash<T: Value>(&self, site: &Editor<M::State>) -> T {
+        decode(&site.tables.scratch.0.bytes).unwrap_or_else(|unfit| self.refuse(&unfit))
+    }
+
+    #[inline(always)]
+    fn record<A: Answer>(&self, call: Call, arguments: u64, answer: A) -> A {
+        self.hash.set(call.stir(self.hash.get(), arguments));
+        self.has_moved.set(true);
+        let mut site = self.site();
+        let tape = &mut site.tables.slots[self.slot.get() as usize].tape;
+        if tape.len() >= MOST_TAPE_BYTES {
+            self.refuse_long_tape();
+        }
+        tape.push(call as u8);
+        answer.write(tape).unwrap_or_else(|unfit| self.refuse(&unfit))
+    }
+
+    #[cold]
+    fn refuse_long_tape(&self) {
+        // A destructor's call must return, and the limit will be met again.
+        if !std::thread::panicking() {
+            self.fail(format!(
+                "has been told more than {} MiB in one lap, all of which is kept to replay it; return \
+                 `Some(role)` to start a new lap, or read less at a time",
+                MOST_TAPE_BYTES >> 20
+            ));
+        }
+    }
+
+    fn replay<A: Answer>(&self, call: Call, arguments: u64) -> Option<A> {
+        self.hash.set(call.stir(self.hash.get(), arguments));
+        let site = self.site();
+        let tape = &site.tables.slots[self.slot.get() as usize].tape;
+        let (_, rest) =
+            tape[self.cursor.get()..].split_first().filter(|(kind, _)| **kind == call as u8)?;
+        let (answer, rest) = A::read(rest)?;
+        self.cursor.set(tape.len() - rest.len());
+        Some(answer)
+    }
+
+    /// Has the event end in a fault, once this turn is over.
+    #[cold]
+    pub fn object(&self, problem: String) {
+        self.problem.set(self.problem.take().or(Some(problem)));
+    }
+
+    /// Ends the turn, and the event, in a fault.
+    #[cold]
+    pub fn fail(&self, problem: String) -> ! {
+        self.object(problem.clone());
+        self.mode.set(Mode::Failed);
+        raise(FaultKind::Process { process: String::new(), problem })
+    }
+
+    #[cold]
+    pub fn refuse(&self, unfit: &Unfit) -> ! {
+        self.fail(unfit.problem())
+    }
+}

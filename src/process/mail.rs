@@ -1,0 +1,105 @@
+//! What comes for a process, and the registers of those who wait for a condition or an ending.
+
+use std::collections::BTreeMap;
+
+use super::editor::Editor;
+use super::facility::Ticket;
+use super::id::Serial;
+use super::site::{Letter, Loss, Mail, Tables};
+
+/// Who waits for something that has no line.
+#[derive(Clone, Copy)]
+pub(super) enum Register {
+    Watchers,
+    Joins,
+}
+
+impl Tables {
+    pub fn register(&mut self, register: Register) -> &mut BTreeMap<u64, u32> {
+        match register {
+            Register::Watchers => &mut self.watchers,
+            Register::Joins => &mut self.joins,
+        }
+    }
+
+    fn mail(&mut self, slot: u32) -> &mut Mail {
+        self.slots[slot as usize].mail.as_mut().expect("its mail has been opened")
+    }
+}
+
+impl<S: Clone + Send + 'static> Editor<'_, S> {
+    /// The slot of a process, now with a place for mail. `None` unless it is alive here.
+    fn open_mail(&mut self, serial: Serial) -> Option<u32> {
+        let slot = *self.tables.slots_by_serial.get(&serial)?;
+        if let mail @ None = &mut self.tables.slots[slot as usize].mail {
+            *mail = Some(Box::default());
+            self.on_undo(move |tables| tables.slots[slot as usize].mail = None);
+        }
+        Some(slot)
+    }
+
+    /// Hands the scratch bytes to a process, if it is alive.
+    pub fn deliver(&mut self, to: Serial, letter: Letter) {
+        if let Some(slot) = self.open_mail(to) {
+            self.push_packet(move |tables| &mut tables.mail(slot).letters[letter as usize]);
+            self.wake(slot);
+        }
+    }
+
+    /// Moves a process's oldest letter of this kind to the scratch bytes. Says whether it had one.
+    pub fn collect(&mut self, slot: u32, letter: Letter) -> bool {
+        let mail = self.tables.slots[slot as usize].mail.as_ref();
+        let has_one = mail.is_some_and(|mail| !mail.letters[letter as usize].is_empty());
+        if has_one {
+            self.pop_packet(move |tables| &mut tables.mail(slot).letters[letter as usize]);
+        }
+        has_one
+    }
+
+    pub fn report_loss(&mut self, to: Serial, loss: Loss) {
+        if let Some(slot) = self.open_mail(to) {
+            self.tables.mail(slot).losses.push(loss);
+            self.on_undo(move |tables| _ = tables.mail(slot).losses.pop());
+            self.wake(slot);
+        }
+    }
+
+    /// Takes the news of the loss of this ticket's unit, or with `None` of any.
+    pub fn take_loss(&mut self, slot: u32, ticket: Option<Ticket>) -> Option<Loss> {
+        let losses = &mut self.tables.slots[slot as usize].mail.as_mut()?.losses;
+        let at =
+            losses.iter().position(|loss| ticket.is_none_or(|ticket| ticket == loss.ticket))?;
+        let loss = losses.remove(at);
+        self.on_undo(move |tables| tables.mail(slot).losses.insert(at, loss));
+        Some(loss)
+    }
+
+    /// Notes who waits for a process to end. Says whether it is alive.
+    pub fn add_joiner(&mut self, of: Serial, joiner: (u32, u64)) -> bool {
+        let Some(slot) = self.open_mail(of) else { return false };
+        if self.tables.mail(slot).joiners.insert(joiner) {
+            self.on_undo(move |tables| _ = tables.mail(slot).joiners.remove(&joiner));
+        }
+        true
+    }
+
+    pub fn remove_joiner(&mut self, of: Serial, joiner: (u32, u64)) {
+        if let Some(slot) = self.open_mail(of)
+            && self.tables.mail(slot).joiners.remove(&joiner)
+        {
+            self.on_undo(move |tables| _ = tables.mail(slot).joiners.insert(joiner));
+        }
+    }
+
+    pub fn enrol(&mut self, register: Register, ticket: u64, slot: u32) {
+        self.tables.register(register).insert(ticket, slot);
+        self.on_undo(move |tables| _ = tables.register(register).remove(&ticket));
+    }
+
+    /// Returns the slot that the ticket was for, if it was in the register.
+    pub fn strike(&mut self, register: Register, ticket: u64) -> Option<u32> {
+        let slot = self.tables.register(register).remove(&ticket)?;
+        self.on_undo(move |tables| _ = tables.register(register).insert(ticket, slot));
+        Some(slot)
+    }
+}

@@ -1,0 +1,324 @@
+//! Waits for a resource, a store or a container.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::task::{self, Poll};
+
+use super::combine::{Either, first};
+use super::editor::Editor;
+use super::facility::{Side, Ticket, Want};
+use super::frame::{Frame, act, call, on_drop, poll};
+use super::handles::{Container, Facility, Resource, Store};
+use super::lines::Place;
+use super::tape::{Answer, Call, Coded, Value};
+use super::usage::Usage;
+use super::{Process, ProcessModel};
+
+/// Resources, stores and containers. These are the ones that its own LP has declared; any other is a fault.
+///
+/// Requests are served strictly in turn, so one that does not fit holds up those behind it.
+impl<M: ProcessModel> Process<M> {
+    /// Waits for one unit of a resource, and holds it until the [`Claim`] is dropped:
+    /// `let _teller = p.acquire(TELLERS).await;`. With `let _ =` it would be released at once.
+    #[inline]
+    pub fn acquire(self, resource: Resource) -> Acquire<M> {
+        Acquire(Request { may_preempt: true, ..Request::new(resource.into(), Side::Taking, 1.0) })
+    }
+
+    /// Waits for room in a store, and puts an item in it.
+    pub async fn put<T: Value>(self, store: Store<T>, item: T) {
+        let mut request = Request::<M>::new(store.into(), Side::Putting, 1.0);
+        poll_fn(|_| {
+            request.poll(|frame, site, station| {
+                frame.stash(site, &item);
+                site.push_packet(move |tables| &mut tables.station(station).items);
+                [0; 0]
+            })
+        })
+        .await;
+    }
+
+    /// Waits for an item in a store, and takes the oldest.
+    pub async fn take<T: Value>(self, store: Store<T>) -> T {
+        let mut request = Request::<M>::new(store.into(), Side::Taking, -1.0);
+        let taken = poll_fn(|_| {
+            request.poll(|frame, site, station| {
+                site.pop_packet(move |tables| &mut tables.station(station).items);
+                Coded(frame.unstash(site))
+            })
+        });
+        taken.await.1.0
+    }
+
+    /// Waits for room in a container, and adds this amount.
+    pub async fn fill(self, container: Container, amount: f64) {
+        let mut request = Request::<M>::new(container.into(), Side::Putting, amount);
+        poll_fn(|_| request.poll(|_, _, _| [0; 0])).await;
+    }
+
+    /// Waits until a container holds this amount, and takes it.
+    pub async fn drain(self, container: Container, amount: f64) {
+        let mut request = Request::<M>::new(container.into(), Side::Taking, -amount);
+        poll_fn(|_| request.poll(|_, _, _| [0; 0])).await;
+    }
+
+    /// A resource's units in use, a store's items, or a container's contents.
+    pub fn level(self, facility: impl Into<Facility>) -> f64 {
+        self.measure(facility.into(), |usage| usage.level().level())
+    }
+
+    /// How many requests are waiting to acquire, take or drain.
+    pub fn waiting(self, facility: impl Into<Facility>) -> usize {
+        self.measure(facility.into(), |usage| usage.queue().length().level()) as usize
+    }
+
+    fn measure(self, facility: Facility, measure: fn(&Usage) -> f64) -> f64 {
+        let [bits] = call::<M, _>(Call::Level, facility.check(), |frame| {
+            let site = frame.site_to_read();
+            [measure(&site.tables.stations.0[frame.find(&site, facility) as usize].usage).to_bits()]
+        });
+        f64::from_bits(bits)
+    }
+
+    /// Changes how many units a resource has, as at the end of a shift. Those who hold one keep it until they are done.
+    pub fn set_capacity(self, resource: Resource, units: usize) {
+        act::<M>(Call::Effect, Facility::from(resource).check() ^ units as u64, |frame| {
+            let mut site = frame.site();
+            let station = frame.find(&site, resource.into());
+            site.set_capacity(station, units as f64);
+        });
+    }
+}
+
+impl<M: ProcessModel> Frame<'_, M> {
+    #[inline]
+    fn find(&self, site: &Editor<M::State>, facility: Facility) -> u32 {
+        let station = site.tables.stations.find(facility);
+        station.unwrap_or_else(|| self.refuse_undeclared(facility)) as u32
+    }
+
+    #[cold]
+    fn refuse_undeclared(&self, facility: Facility) -> ! {
+        self.fail(format!("used {facility:?}, which its LP did not declare in `init`"))
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Before(Facility),
+    /// It has a ticket, and is in line unless it has yet to try.
+    Trying {
+        place: Place,
+        is_in_line: bool,
+    },
+    Over,
+}
+
+/// A wish to move a facility's level.
+struct Request<M: ProcessModel> {
+    stage: Stage,
+    side: Side,
+    /// What serving it adds to the level.
+    change: f64,
+    priority: f64,
+    may_preempt: bool,
+    model: PhantomData<fn() -> M>,
+}
+
+impl<M: ProcessModel> Request<M> {
+    #[inline]
+    fn new(facility: Facility, side: Side, change: f64) -> Self {
+        Self {
+            stage: Stage::Before(facility),
+            side,
+            change,
+            priority: 0.0,
+            may_preempt: false,
+            model: PhantomData,
+        }
+    }
+
+    #[inline]
+    fn take_ticket(&self, facility: Facility) -> Place {
+        let rank = Ticket::rank_of(self.priority);
+        let arguments = facility.check() ^ rank ^ self.change.to_bits().rotate_left(32);
+        let [station, number] = call::<M, _>(Call::Ticket, arguments, |frame| {
+            let site = frame.site();
+            let station = frame.find(&site, facility);
+            if facility.is_container() || self.priority.is_nan() {
+                self.vet(
+                    frame,
+                    facility,
+                    site.tables.stations.0[station as usize].usage.capacity().level(),
+                );
+            }
+            [station.into(), frame.next_number()]
+        });
+        Place { station: station as u32, side: self.side, ticket: Ticket { rank, number } }
+    }
+
+    #[inline(never)]
+    fn vet(&self, frame: &Frame<M>, facility: Facility, capacity: f64) {
+        let amount = if let Side::Taking = self.side { -self.change } else { self.change };
+        if self.priority.is_nan() {
+            frame.fail(format!("asked for {facility:?} with a priority that is not a number"));
+        } else if !(0.0..=capacity.min(f64::MAX)).contains(&amount) {
+            frame.fail(format!("asked {facility:?} for an amount of {amount}; it must be finite, and from 0 to the capacity, {capacity}"));
+        }
+    }
+
+    /// When its turn has come, `serve` does whatever more there is to do at its station.
+    #[inline]
+    fn poll<A: Answer>(
+        &mut self,
+        serve: impl FnOnce(&Frame<M>, &mut Editor<M::State>, u32) -> A,
+    ) -> Poll<(Place, A)> {
+        let (place, is_in_line) = match self.stage {
+            Stage::Before(facility) => (self.take_ticket(facility), false),
+            Stage::Trying { place, is_in_line } => (place, is_in_line),
+            Stage::Over => panic!("a request was awaited again after it had been served"),
+        };
+        // Whatever fails from here on, there is nothing to give up.
+        self.stage = Stage::Over;
+        let answer = poll::<M, _>(Call::Served, |frame| {
+            let want = Want {
+                slot: frame.slot.get(),
+                may_preempt: self.may_preempt,
+                change: self.change,
+                since: frame.now,
+            };
+            let mut site = frame.site();
+            site.try_serve(place, want, !is_in_line).then(|| serve(frame, &mut site, place.station))
+        });
+        if answer.is_pending() {
+            self.stage = Stage::Trying { place, is_in_line: true };
+        }
+        answer.map(|answer| (place, answer))
+    }
+}
+
+impl<M: ProcessModel> Drop for Request<M> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Stage::Trying { place, is_in_line: true } = self.stage {
+            on_drop::<M>(|frame| frame.site().abandon(place));
+        }
+    }
+}
+
+/// A request for a unit of a resource, from [`Process::acquire`].
+#[must_use = "a request does nothing until it is awaited"]
+pub struct Acquire<M: ProcessModel>(Request<M>);
+
+impl<M: ProcessModel> Acquire<M> {
+    /// Lower priorities are served first; the default is 0. It may be any number, such as a due date.
+    #[inline]
+    pub fn priority(mut self, priority: impl Into<f64>) -> Self {
+        self.0.priority = priority.into();
+        self
+    }
+
+    /// Has it wait for a free unit, even of a pre-emptive resource.
+    #[inline]
+    pub fn without_preempting(mut self) -> Self {
+        self.0.may_preempt = false;
+        self
+    }
+}
+
+impl<M: ProcessModel> Future for Acquire<M> {
+    type Output = Claim<M>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, _: &mut task::Context) -> Poll<Claim<M>> {
+        let may_preempt = self.0.may_preempt;
+        self.0.poll(|_, _, _| [0; 0]).map(|(place, _)| Claim {
+            place,
+            may_preempt,
+            model: PhantomData,
+        })
+    }
+}
+
+/// One unit of a resource. Dropping this releases it.
+///
+/// A pre-emptive resource can take the unit away. Either let [`work`](Self::work) see to that, or wait in
+/// [`unless_interrupted`](Process::unless_interrupted). To let time pass without the unit, and never hear of it, is a fault.
+#[must_use = "dropping a claim releases its unit"]
+pub struct Claim<M: ProcessModel> {
+    place: Place,
+    may_preempt: bool,
+    model: PhantomData<fn() -> M>,
+}
+
+impl<M: ProcessModel> Claim<M> {
+    /// Holds the unit for this long in all. If it is pre-empted, the process queues again in its old place, and goes on
+    /// where it left off.
+    pub async fn work(&mut self, duration: f64) {
+        let (p, mut left) = (Process::<M>::new(), duration);
+        loop {
+            let started = p.now();
+            if let Either::Right(()) = first(self.loss(), p.wait(left)).await {
+                return;
+            }
+            left = (left - (p.now() - started)).max(0.0);
+            let (stage, may_preempt) =
+                (Stage::Trying { place: self.place, is_in_line: false }, self.may_preempt);
+            let mut request = Request::<M> {
+                stage,
+                side: Side::Taking,
+                change: 1.0,
+                priority: 0.0,
+                may_preempt,
+                model: PhantomData,
+            };
+            poll_fn(|_| request.poll(|_, _, _| [0; 0])).await;
+        }
+    }
+
+    /// Waits until it does not have the unit.
+    fn loss(&self) -> impl Future<Output = [u64; 0]> + use<M> {
+        let Place { station, ticket, .. } = self.place;
+        poll_fn(move |_| {
+            poll::<M, _>(Call::Loss, |frame| {
+                let mut site = frame.site();
+                let is_lost = !site.tables.station(station).holders.as_ref()?.contains_key(&ticket);
+                is_lost.then(|| site.take_loss(frame.slot.get(), Some(ticket))).map(|_| [])
+            })
+        })
+    }
+}
+
+impl<M: ProcessModel> Drop for Claim<M> {
+    #[inline]
+    fn drop(&mut self) {
+        on_drop::<M>(|frame| {
+            let mut site = frame.site();
+            if !site.release(self.place)
+                && let Some(loss) = site.take_loss(frame.slot.get(), Some(self.place.ticket))
+                && loss.time < frame.now
+                && !std::thread::panicking()
+            {
+                frame.object(format!(
+                    "was pre-empted at time {} and went on as if it were not; hold a pre-emptive resource with \
+                     `Claim::work`, or wait in `unless_interrupted`",
+                    loss.time
+                ));
+            }
+        });
+    }
+}
+
+impl<M: ProcessModel> fmt::Debug for Acquire<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Acquire").field("priority", &self.0.priority).finish_non_exhaustive()
+    }
+}
+
+impl<M: ProcessModel> fmt::Debug for Claim<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Claim").finish_non_exhaustive()
+    }
+}

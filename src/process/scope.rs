@@ -1,0 +1,181 @@
+//! What a model of processes can do in `init` and in a plain handler.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+
+use super::facility::{Station, Stations};
+use super::handles::{Container, Facility, Resource, Store};
+use super::id::{ProcessId, Serial};
+use super::signal::{Addressed, Signal};
+use super::site::{Letter, Site, Tables};
+use super::tape::{Value, encode};
+use super::usage::Usage;
+use super::{ProcessModel, Processes};
+use crate::{Context, Timer, When};
+
+/// The [`Context`] of a [`ProcessModel`]'s `init` and plain handler. It has all of a context's methods, and those
+/// below.
+pub struct Scope<'a, 'b, M: ProcessModel> {
+    cx: &'a mut Context<'b, Processes<M>>,
+    counter: &'a mut u64,
+    facilities: Facilities<'a>,
+}
+
+enum Facilities<'a> {
+    Declaring(&'a mut BTreeMap<(u64, usize), Station>),
+    Declared(&'a Stations),
+}
+
+impl<'a, 'b, M: ProcessModel> Scope<'a, 'b, M> {
+    pub(super) fn set_up(model: &M, cx: &mut Context<Processes<M>>) -> Site<M::State> {
+        let (mut counter, mut declared) = (0, BTreeMap::new());
+        let state = model.init(&mut Scope {
+            cx,
+            counter: &mut counter,
+            facilities: Facilities::Declaring(&mut declared),
+        });
+        let mut stations = Vec::with_capacity(declared.len());
+        stations.extend(declared.into_values());
+        Site {
+            state,
+            tables: Tables { counter, stations: Stations(stations), ..Tables::default() },
+        }
+    }
+
+    pub(super) fn of_handler(
+        cx: &'a mut Context<'b, Processes<M>>,
+        stations: &'a Stations,
+        counter: &'a mut u64,
+    ) -> Self {
+        Self { cx, counter, facilities: Facilities::Declared(stations) }
+    }
+
+    fn post(&mut self, (lp, when, signal): Addressed<M::Role, M::Message, M::Event>) {
+        self.cx.send(lp, when, signal);
+    }
+
+    /// Starts a process at this LP, at the present time. Those spawned by one call start in that order.
+    pub fn spawn(&mut self, role: M::Role) -> ProcessId {
+        self.spawn_at(self.cx.lp(), 0.0, role)
+    }
+
+    /// See [`Process::spawn_at`](super::Process::spawn_at).
+    pub fn spawn_at(&mut self, lp: usize, when: impl Into<When>, role: M::Role) -> ProcessId {
+        let serial = Serial { maker: self.cx.lp() as u32, number: *self.counter };
+        *self.counter += 1;
+        let (id, signal) = Signal::spawn(serial, self.cx.now(), lp, when.into(), role);
+        self.post(signal);
+        id
+    }
+
+    /// See [`Process::tell`](super::Process::tell).
+    pub fn tell(&mut self, process: ProcessId, when: impl Into<When>, message: M::Message) {
+        self.post(Signal::letter(process, self.cx.now(), when.into(), Letter::Message, message));
+    }
+
+    /// See [`Process::interrupt`](super::Process::interrupt).
+    pub fn interrupt(&mut self, process: ProcessId, cause: M::Message) {
+        self.post(Signal::letter(
+            process,
+            self.cx.now(),
+            When::after(0.0),
+            Letter::Interrupt,
+            cause,
+        ));
+    }
+
+    /// Sends a plain event to this LP.
+    pub fn schedule(&mut self, when: impl Into<When>, event: M::Event) -> Timer {
+        self.cx.schedule(when, Signal::plain(event))
+    }
+
+    /// Sends a plain event to any LP.
+    pub fn send(&mut self, lp: usize, when: impl Into<When>, event: M::Event) {
+        self.cx.send(lp, when, Signal::plain(event));
+    }
+
+    /// The statistics and the present level of one of this LP's facilities, if it has been declared.
+    pub fn usage(&self, facility: impl Into<Facility>) -> Option<&Usage> {
+        match &self.facilities {
+            Facilities::Declaring(declared) => {
+                declared.get(&facility.into().key).map(|station| &station.usage)
+            }
+            Facilities::Declared(stations) => stations.usage(facility.into()),
+        }
+    }
+}
+
+/// Declarations. Each panics outside `init`, if this LP has declared that name before, or if the contents do not
+/// fit the capacity.
+impl<M: ProcessModel> Scope<'_, '_, M> {
+    /// Gives this LP a resource of this many units. Requests wait by priority, and then in order of arrival.
+    #[track_caller]
+    pub fn resource(&mut self, resource: Resource, units: usize) {
+        self.declare(resource.into(), units as f64, 0.0);
+    }
+
+    /// The same, but a request that finds no unit free takes one from a holder of a later priority: the latest, and of
+    /// those the last to come. See [`Claim`](super::Claim).
+    #[track_caller]
+    pub fn preemptive_resource(&mut self, resource: Resource, units: usize) {
+        self.declare(resource.into(), units as f64, 0.0).holders = Some(BTreeMap::new());
+    }
+
+    /// Gives this LP a store with room for `capacity` items, `usize::MAX` if there is no limit, and its first items.
+    #[track_caller]
+    pub fn store<T: Value>(
+        &mut self,
+        store: Store<T>,
+        capacity: usize,
+        items: impl IntoIterator<Item = T>,
+    ) {
+        let (items, mut bytes) = (Vec::from_iter(items), Vec::new());
+        let station = self.declare(store.into(), capacity as f64, items.len() as f64);
+        for item in items {
+            bytes.clear();
+            encode(&item, &mut bytes)
+                .unwrap_or_else(|unfit| panic!("the model {}", unfit.problem()));
+            station.items.push(&bytes);
+        }
+    }
+
+    /// Gives this LP a container, which starts at `level`. Its capacity may be infinite.
+    #[track_caller]
+    pub fn container(&mut self, container: Container, capacity: f64, level: f64) {
+        self.declare(container.into(), capacity, level);
+    }
+
+    #[track_caller]
+    fn declare(&mut self, facility: Facility, capacity: f64, level: f64) -> &mut Station {
+        let Facilities::Declaring(declared) = &mut self.facilities else {
+            panic!("{facility:?} can be declared only in `init`");
+        };
+        assert!(
+            (0.0..=capacity).contains(&level) && level.is_finite(),
+            "{facility:?} cannot hold {level}, with a capacity of {capacity}"
+        );
+        assert!(!declared.contains_key(&facility.key), "{facility:?} is declared twice");
+        declared.entry(facility.key).or_insert(Station::new(facility, capacity, level))
+    }
+}
+
+impl<'b, M: ProcessModel> Deref for Scope<'_, 'b, M> {
+    type Target = Context<'b, Processes<M>>;
+
+    fn deref(&self) -> &Self::Target {
+        self.cx
+    }
+}
+
+impl<M: ProcessModel> DerefMut for Scope<'_, '_, M> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        self.cx
+    }
+}
+
+impl<M: ProcessModel> fmt::Debug for Scope<'_, '_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Scope").field(&self.cx).finish()
+    }
+}

@@ -1,0 +1,156 @@
+//! The state of an LP that hosts processes.
+
+use std::any::Any;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::convert::Infallible;
+use std::ops::{Deref, DerefMut};
+use std::pin::Pin;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use sync_wrapper::SyncWrapper;
+
+use super::cache::Cache;
+use super::current;
+use super::facility::{Stations, Ticket};
+use super::handles::Facility;
+use super::id::{ProcessId, Serial};
+use super::packets::Packets;
+use super::usage::Usage;
+
+/// One LP of a [`Processes`](super::Processes) simulation. It reads and writes like the model's own state, and also
+/// holds the LP's processes and what they queue for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Site<S> {
+    pub(super) state: S,
+    pub(super) tables: Tables,
+}
+
+impl<S> Site<S> {
+    /// The statistics of a resource, a store or a container. `None` if this LP did not declare it.
+    pub fn usage(&self, facility: impl Into<Facility>) -> Option<&Usage> {
+        self.tables.stations.usage(facility.into())
+    }
+
+    /// Starts all those statistics afresh at time `now`, as at the end of a warm-up.
+    #[track_caller]
+    pub fn reset_usage(&mut self, now: f64) {
+        self.tables.stations.0.iter_mut().for_each(|station| station.usage.reset(now));
+    }
+
+    /// How many processes have started here and not ended.
+    pub fn processes(&self) -> usize {
+        self.tables.slots_by_serial.len()
+    }
+}
+
+impl<S> Deref for Site<S> {
+    type Target = S;
+
+    fn deref(&self) -> &S {
+        &self.state
+    }
+}
+
+impl<S> DerefMut for Site<S> {
+    fn deref_mut(&mut self) -> &mut S {
+        &mut self.state
+    }
+}
+
+/// All of a site that does not depend on the model's types. Checkpoints hold it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Tables {
+    pub slots: Vec<Slot>,
+    pub slots_by_serial: BTreeMap<Serial, u32>,
+    pub vacant: BTreeSet<u32>,
+    pub stations: Stations,
+    /// The slots that wait for a condition, and for a process to end, by their tickets' numbers.
+    pub watchers: BTreeMap<u64, u32>,
+    pub joins: BTreeMap<u64, u32>,
+    /// Numbers the tickets, and the processes that are spawned from here.
+    pub counter: u64,
+    #[serde(skip)]
+    pub scratch: Cache<Scratch>,
+}
+
+#[derive(Default)]
+pub(super) struct Scratch {
+    /// The slots that are to have a turn in this event.
+    pub ready: VecDeque<u32>,
+    pub bytes: Vec<u8>,
+    /// The model in an `Arc` of this LP's own, so that workers do not contend for one count.
+    pub model: Option<Arc<dyn Any + Send + Sync>>,
+}
+
+/// The place of one process.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Slot {
+    /// `None` if it is vacant.
+    pub id: Option<ProcessId>,
+    pub tape: Vec<u8>,
+    pub progress: Progress,
+    pub mail: Option<Box<Mail>>,
+    /// If there is one, it has come exactly as far as the tape.
+    #[serde(skip)]
+    pub future: Cache<Option<Coroutine>>,
+}
+
+/// How far a process has come in its lap.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Progress {
+    /// How much of the tape is the role.
+    pub role_len: u32,
+    pub turns: u32,
+    /// Of its calls and their arguments.
+    pub hash: u64,
+}
+
+/// What has come for a process.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Mail {
+    /// By `Letter`.
+    pub letters: [Packets; 2],
+    /// The units that it has lost, and does not know of.
+    pub losses: Vec<Loss>,
+    /// The LP and ticket of each who waits for it to end.
+    pub joiners: BTreeSet<(u32, u64)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) enum Letter {
+    Message,
+    Interrupt,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Loss {
+    pub ticket: Ticket,
+    pub to: ProcessId,
+    pub time: f64,
+}
+
+pub(super) type Endless = Pin<Box<dyn Future<Output = Infallible> + Send>>;
+
+/// Runs one lap after another, of whichever process is in its slot, so that neither a lap nor a process
+/// allocates. Dropping it has no effect on the simulation, whatever its guards hold.
+pub(super) struct Coroutine(Option<SyncWrapper<Endless>>);
+
+impl Coroutine {
+    pub fn new(future: Endless) -> Self {
+        Self(Some(SyncWrapper::new(future)))
+    }
+
+    #[inline]
+    pub fn poll(&mut self, task: &mut std::task::Context) {
+        if let Some(future) = &mut self.0 {
+            _ = future.get_mut().as_mut().poll(task);
+        }
+    }
+}
+
+impl Drop for Coroutine {
+    fn drop(&mut self) {
+        current::discarding(|| self.0 = None);
+    }
+}
