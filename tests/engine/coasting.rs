@@ -113,5 +113,5 @@ fn a_state_that_is_dear_to_copy_is_seldom_copied() {
 fn a_small_state_is_never_snapshotted() {
     let hostile = Simulation::builder(gossip(12)).workers(3).interleave(Interleaving::hostile(9));
     let counts = finish(hostile, 100.0).0.counts;
-    assert!(counts.rollbacks > 0 && counts.snapshots == 0, "{counts:?}");
+    assert!(counts.rolled_back_events > 0 && counts.snapshots == 0, "{counts:?}");
 }

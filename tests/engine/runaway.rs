@@ -1,7 +1,7 @@
 //! Wrong speculation and bursts cost a bounded amount of time and memory.
 
 use straggler::rand::RngExt;
-use straggler::{Cancellation, Context, Interleaving, Simulation};
+use straggler::{Cancellation, Context, Interleaving, Simulation, When};
 
 use crate::support::{Gossip, assert_all_agree, finish};
 
@@ -110,4 +110,26 @@ fn a_speculative_flood_of_sends_does_not_end_or_serialize_the_run() {
     let timed = || builder().workers(2).interleave(Interleaving::timed(1));
     let counts = assert_all_agree([builder().sequential(), timed()], 20.0);
     assert!(counts[1].rolled_back_events > 0 && counts[1].memory_retreats == 0, "{counts:?}");
+}
+
+#[test]
+fn a_wrong_chain_of_ties_that_multiplies_makes_no_room_for_itself_while_gvt_stands_still() {
+    let init = |cx: &mut Context<Gossip>| {
+        cx.schedule(1.0, if cx.lp() == 0 { TICK } else { REQUEST });
+        0
+    };
+    let model = Gossip::new(2, init, |permits, &event, cx| match event {
+        TICK => {
+            std::thread::sleep(std::time::Duration::from_millis(300));
+            cx.send(1, 0.0, PERMIT);
+        }
+        PERMIT => **permits += 1,
+        REQUEST => _ = cx.schedule(When::after(0.0).priority(1), WRONG),
+        // It ends, so that a failure of this test does not take all of the memory.
+        _ if **permits > 0 || event == WRONG + 18 => {}
+        _ => (0..2).for_each(|_| _ = cx.schedule(When::after(0.0).priority(1), event + 1)),
+    });
+    let builder = || Simulation::builder(model.clone());
+    let counts = assert_all_agree([builder().sequential(), builder().workers(2)], 2.0);
+    assert!(counts[1].rolled_back_events < 10_000, "{counts:?}");
 }

@@ -207,7 +207,7 @@ impl<M: Model> Host for TypedHost<'_, M> {
 fn is_history_full<M: Model>(partition: &Partition<M>, limit: &HistoryLimit) -> bool {
     let Partition { history, pending, effects, .. } = partition;
     // Out of order, a bucket of ties cannot commit until all of it has run.
-    let records = limit.records + 2 * pending.opened();
+    let records = limit.records + 2 * pending.unordered();
     let is_full = history.len() >= records.min(limit.records_with_ties)
         || history.sends() >= MOST_SENDS_PER_RECORD * records.max(1024)
         || history.len() > 0 && history.used_bytes() + effects.shared.used_bytes() >= limit.bytes;

@@ -176,7 +176,10 @@ pub fn check(seed: u64) -> (Counts, u64) {
         "{counts:?} in {model:?}"
     );
     // Lazy cancellation holds two copies of the state for each event of a rollback.
-    let deepest = counts.rolled_back_events.min(DEEPEST_ROLLBACK) as i64;
+    // A stage that ends in a fault gives no counts.
+    let is_counted = stages.iter().all(|stage| stage.ending.is_ok());
+    let undone = if is_counted { counts.rolled_back_events } else { u64::MAX };
+    let deepest = undone.min(DEEPEST_ROLLBACK) as i64;
     let copies = if variant < 3 { 2 * deepest * needed_values / model.lps as i64 } else { 0 };
     assert!(
         held_values <= 20 * needed_values + waste as i64 + copies,

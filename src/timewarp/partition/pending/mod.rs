@@ -63,6 +63,8 @@ pub(crate) struct Pending<E> {
     /// How many events the open bucket started with, and those that have run since.
     opened: usize,
     run: Span,
+    /// The most that `unordered` may say.
+    most_unordered: usize,
     /// How many more of them may run even though the history is full.
     grace: usize,
     votes: Votes,
@@ -90,6 +92,7 @@ impl<E> Pending<E> {
             occupancy: target,
             opened: 0,
             run: Span::EMPTY,
+            most_unordered: 0,
             grace: 0,
             votes: Votes::default(),
             credit: 0,
@@ -117,8 +120,10 @@ impl<E> Pending<E> {
         time < self.open_until
     }
 
-    pub fn opened(&self) -> usize {
-        self.opened
+    /// About how many events the open bucket has, if they run out of order. It is capped, or a wrong chain of
+    /// ties that multiplies would keep making room for itself.
+    pub fn unordered(&self) -> usize {
+        self.opened.min(self.most_unordered)
     }
 
     /// Whether the open bucket is safe and out of order. It commits only as a whole, and stopping short
@@ -274,8 +279,8 @@ impl<E> Pending<E> {
             self.open.link_fresh(lps);
         }
         self.opened = self.open.intake();
-        let is_loose_and_safe = !is_ordered && matches!(order, Order::Safe { .. });
-        self.grace = if is_loose_and_safe { 4 * self.opened + 1024 } else { 0 };
+        self.most_unordered = if is_ordered { 0 } else { 4 * self.opened + 1024 };
+        self.grace = if let Order::Safe { .. } = order { self.most_unordered } else { 0 };
         true
     }
 
