@@ -24,6 +24,8 @@ pub(crate) type Overtaken<'a> = &'a dyn Fn(Origin) -> bool;
 pub struct Context<'a, M: Model> {
     pub(super) effects: &'a mut Effects<M>,
     pub(super) origin: Origin,
+    /// What the ids of its children start from, and how far they have come.
+    fingerprint: u64,
     pub(crate) last_id: u64,
     /// Kept apart, so that lending it to a function does not force the rest out of registers.
     pub(super) rng: &'a mut Cell<Pcg64Mcg>,
@@ -41,7 +43,8 @@ impl<'a, M: Model> Context<'a, M> {
     ) -> Self {
         let fingerprint = effects.seeds.of_event(&origin);
         let rng = Pcg64Mcg::new(u128::from(origin.key.id) << 64 | u128::from(fingerprint)).into();
-        Self { effects, origin, last_id: fingerprint, rng: room_for_rng.insert(rng), overtaken }
+        let rng = room_for_rng.insert(rng);
+        Self { effects, origin, fingerprint, last_id: fingerprint, rng, overtaken }
     }
 
     /// The same, for a shorter time. Copy its `last_id` back afterwards.
@@ -108,11 +111,8 @@ impl<'a, M: Model> Context<'a, M> {
 
     #[inline]
     fn id_in_order(&self) -> u64 {
-        let before_first = self.effects.seeds.of_event(&self.origin);
-        Key::id_in_line(
-            before_first,
-            self.last_id.wrapping_sub(before_first).wrapping_mul(PER_ID_STEP),
-        )
+        let place = self.last_id.wrapping_sub(self.fingerprint).wrapping_mul(PER_ID_STEP);
+        Key::id_in_line(self.fingerprint, place)
     }
 
     /// Cancels an event that this LP scheduled. Does nothing if it has run or been cancelled.

@@ -81,9 +81,8 @@ impl Key {
     /// `line` puts them among the rest.
     #[inline]
     pub fn id_in_line(line: u64, place: u64) -> u64 {
-        const LONGEST_LINE: u64 = 1 << 40;
-        // Scaled, and not clamped, to leave the room: two lines must not be likely to start together.
-        id_of_lot((line - line / (u64::MAX / LONGEST_LINE)).wrapping_add(place))
+        // Room for 2⁴⁰. Scaled, and not clamped, as two lines must not be likely to start together.
+        id_of_lot((line - (line >> 24)).wrapping_add(place))
     }
 
     /// The rank as files hold it: above its 32 bits, how far the priority is ahead of the tier.

@@ -39,7 +39,8 @@ impl Timer {
     /// Whether it is the event that `cx` is for, or came before that.
     #[inline]
     pub(crate) fn has_fired<M: super::Model>(self, cx: &super::Context<M>) -> bool {
-        self.key == cx.origin.key || self.key < cx.origin.key
+        let now = &cx.origin.key;
+        self.key.time <= now.time && (self.key.id == now.id || self.key < *now)
     }
 }
 

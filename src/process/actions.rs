@@ -8,7 +8,7 @@ use rand::distr::Distribution;
 use rand::distr::uniform::{SampleRange, SampleUniform};
 
 use super::current;
-use super::frame::{Frames, Mode, act, call};
+use super::frame::{Frame, Frames, Mode, act, call};
 use super::id::ProcessId;
 use super::signal::Signal;
 use super::site::Letter;
@@ -23,7 +23,7 @@ impl<M: ProcessModel> Process<M> {
     }
 
     /// The present time.
-    #[inline]
+    #[inline(always)]
     pub fn now(self) -> f64 {
         f64::from_bits(call::<M, _>(Call::Now, 0, |frame| [frame.now.to_bits()])[0])
     }
@@ -31,7 +31,7 @@ impl<M: ProcessModel> Process<M> {
     /// The LP that it lives at.
     #[inline]
     pub fn lp(self) -> usize {
-        current::with::<Frames<M>, _>(|frame| frame.map_or(0, |frame| frame.lp as usize))
+        current::with::<Frames<M>, _>(|frame| frame.lp as usize, || 0)
     }
 
     /// Its own name, for others to reach it by.
@@ -79,20 +79,21 @@ impl<M: ProcessModel> Process<M> {
 
     /// See [`Context::is_doomed`](crate::Context::is_doomed).
     pub fn is_doomed(self) -> bool {
-        current::with::<Frames<M>, _>(|frame| {
-            let frame = frame.filter(|frame| matches!(frame.mode.get(), Mode::Live | Mode::Inside));
-            let is_doomed = frame.is_some_and(|frame| frame.cx.borrow_mut().is_doomed());
+        let is_doomed = |frame: &Frame<M>| {
+            let is_live = matches!(frame.mode.get(), Mode::Live | Mode::Inside);
+            let is_doomed = is_live && frame.cx.borrow_mut().is_doomed();
             // Its future has then gone where no tape leads, and only a turn that is kept is undone.
-            frame.filter(|_| is_doomed).inspect(|frame| frame.has_moved.set(true));
+            frame.has_moved.set(frame.has_moved.get() || is_doomed);
             is_doomed
-        })
+        };
+        current::with::<Frames<M>, _>(is_doomed, || false)
     }
 }
 
 /// Random numbers, as a [`Context`](crate::Context) draws them.
 impl<M: ProcessModel> Process<M> {
     /// Draws an exponential time with this mean.
-    #[inline]
+    #[inline(always)]
     pub fn exponential(self, mean: f64) -> f64 {
         f64::from_bits(
             call::<M, _>(Call::Draw, mean.to_bits(), |frame| {
@@ -190,7 +191,7 @@ impl<M: ProcessModel> Process<M> {
             if to.lp == frame.lp
                 && when.is_now()
                 && let Ok(mut site) = frame.site.try_borrow_mut()
-                && site.tables.slots_by_serial.contains_key(&to.serial)
+                && site.tables.slots_by_serial.get(to.serial).is_some()
             {
                 frame.stash(&mut site, &message);
                 return site.deliver(to.serial, letter);

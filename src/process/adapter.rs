@@ -30,13 +30,12 @@ impl<M: ProcessModel> Model for Processes<M> {
         signal: &Self::Event,
         cx: &mut Context<Self>,
     ) {
-        let mut site = Editor::new(site, cx.now());
-        match signal.0 {
-            Kind::Wake(slot) => site.wake(slot),
-            _ => self.receive(&mut site, &signal.0, cx),
-        }
-        let frame = Frame::new(site, cx.reborrow());
-        frame.run_all(&self.0);
+        let frame = Frame::new(Editor::new(site, cx.now()), cx.reborrow());
+        let first = match signal.0 {
+            Kind::Wake(slot) => Some(slot),
+            _ => self.receive(&frame, &signal.0),
+        };
+        frame.run_all(&self.0, first);
         cx.last_id = frame.cx.into_inner().last_id;
     }
 
@@ -58,24 +57,18 @@ impl<M: ProcessModel> Model for Processes<M> {
 }
 
 impl<M: ProcessModel> Processes<M> {
-    /// Does what a signal asks, which may make processes ready.
+    /// Does what a signal asks, and returns the first process that is then ready.
     #[inline(never)]
     fn receive(
         &self,
-        site: &mut Editor<M::State>,
+        frame: &Frame<M>,
         signal: &Kind<M::Role, M::Message, M::Event>,
-        cx: &mut Context<Self>,
-    ) {
+    ) -> Option<u32> {
+        let (site, cx) = (&mut *frame.site(), &mut *frame.cx.borrow_mut());
         match *signal {
-            Kind::Plain(ref event) => {
-                let mut counter = site.tables.counter;
-                site.change_state(|state, stations| {
-                    self.0.handle(state, event, &mut Scope::of_handler(cx, stations, &mut counter))
-                });
-                if counter != site.tables.counter {
-                    *site.edit(|tables| &mut tables.counter) = counter;
-                }
-            }
+            Kind::Plain(ref event) => site.change_state(|state, stations| {
+                self.0.handle(state, event, &mut Scope::of_handler(cx, stations, &frame.counter))
+            }),
             Kind::Wake(slot) => site.wake(slot),
             Kind::Spawn(serial, ref role) => {
                 stash(role, &mut site.tables.scratch.0.bytes);
@@ -100,6 +93,7 @@ impl<M: ProcessModel> Processes<M> {
             }
             Kind::Recheck => site.has_changed = true,
         }
+        site.next_ready()
     }
 }
 

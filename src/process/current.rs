@@ -6,25 +6,31 @@
 
 use std::any::TypeId;
 use std::cell::Cell;
+use std::ptr::{NonNull, fn_addr_eq};
 
 /// A type that has a lifetime, named by one that has none.
 pub(super) trait Family: 'static {
     type Member<'a>;
 }
 
-#[derive(Clone, Copy)]
-enum Current {
-    Nothing,
-    /// Futures that no longer count are being dropped.
-    Discarding,
-    Lent(TypeId, *const ()),
+/// Stands for a type, in one word.
+type Name = fn() -> TypeId;
+
+#[inline(never)]
+fn name<T: 'static>() -> TypeId {
+    TypeId::of::<T>()
 }
+
+/// These two are not families, so nothing is ever read as one of them.
+struct Nothing;
+/// Futures that no longer count are being dropped.
+struct Discarding;
 
 thread_local! {
-    static CURRENT: Cell<Current> = const { Cell::new(Current::Nothing) };
+    static CURRENT: Cell<(Name, NonNull<()>)> = const { Cell::new((name::<Nothing>, NonNull::dangling())) };
 }
 
-struct Restore(Current);
+struct Restore((Name, NonNull<()>));
 
 impl Drop for Restore {
     #[inline]
@@ -34,34 +40,42 @@ impl Drop for Restore {
 }
 
 /// Makes `value` what `with` finds on this thread, during `call`.
-#[inline]
+#[inline(always)]
 pub(super) fn lend<F: Family, R>(value: &F::Member<'_>, call: impl FnOnce() -> R) -> R {
-    let _restore =
-        Restore(CURRENT.replace(Current::Lent(TypeId::of::<F>(), (&raw const *value).cast())));
+    let _restore = Restore(CURRENT.replace((name::<F>, NonNull::from(value).cast())));
     call()
 }
 
 /// Hides whatever is lent, during `call`.
 #[inline]
 pub(super) fn discarding(call: impl FnOnce()) {
-    let _restore = Restore(CURRENT.replace(Current::Discarding));
+    let _restore = Restore(CURRENT.replace((name::<Discarding>, NonNull::dangling())));
     call();
 }
 
 pub(super) fn is_discarding() -> bool {
-    matches!(CURRENT.get(), Current::Discarding)
+    is_current::<Discarding>()
 }
 
-/// Calls `call` with what is lent, if it is of this family.
+#[cold]
+#[inline(never)]
+fn is_current<T: 'static>() -> bool {
+    CURRENT.get().0() == TypeId::of::<T>()
+}
+
+/// Calls `call` with what is lent, if it is of this family, and otherwise calls `or_else`.
 #[inline(always)]
-pub(super) fn with<F: Family, R>(call: impl for<'a> FnOnce(Option<&F::Member<'a>>) -> R) -> R {
-    call(match CURRENT.get() {
-        // SAFETY: only `lend` stores a pointer, with its family, and it is further up this thread's stack with
-        // the value still borrowed. `call` works for any lifetime, so it can neither keep the reference nor
-        // store anything in the value that lives less long.
-        Current::Lent(family, value) if family == TypeId::of::<F>() => {
-            Some(unsafe { &*value.cast() })
-        }
-        _ => None,
-    })
+pub(super) fn with<F: Family, R>(
+    call: impl for<'a> FnOnce(&F::Member<'a>) -> R,
+    or_else: impl FnOnce() -> R,
+) -> R {
+    // Functions at one address return one id. The converse need not hold.
+    if fn_addr_eq(CURRENT.get().0, name::<F> as Name) || is_current::<F>() {
+        // SAFETY: only `lend` stores a family's name, with its pointer, and it is further up this thread's stack
+        // with the value still borrowed. `call` works for any lifetime, so it can neither keep the reference
+        // nor store anything in the value that lives less long.
+        call(unsafe { CURRENT.get().1.cast().as_ref() })
+    } else {
+        or_else()
+    }
 }

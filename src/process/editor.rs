@@ -26,7 +26,7 @@ pub(super) struct Editor<'a, S> {
 }
 
 impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
-    #[inline]
+    #[inline(always)]
     pub fn new(site: &'a mut Journal<Site<S>>, now: f64) -> Self {
         let (Site { state, tables }, log, was_written_whole) = site.parts();
         tables.scratch.0.ready.clear();
@@ -77,7 +77,7 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
     }
 
     /// Lets `change` write the model's own state.
-    #[inline]
+    #[inline(always)]
     pub fn change_state<T>(&mut self, change: impl FnOnce(&mut Journal<S>, &Stations) -> T) -> T {
         self.has_changed = true;
         let mut log = self.log.as_mut().filter(|_| !self.is_state_saved);
@@ -106,6 +106,22 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
     #[inline]
     pub fn wake(&mut self, slot: u32) {
         self.tables.scratch.0.ready.push_back(slot);
+    }
+
+    /// The slot whose turn is next. Those that wait for a condition come when no other is ready.
+    #[inline(always)]
+    pub fn next_ready(&mut self) -> Option<u32> {
+        let Tables { scratch, watchers, .. } = self.tables;
+        if scratch.0.ready.is_empty() && !watchers.is_empty() && self.has_changed {
+            self.wake_watchers();
+        }
+        self.tables.scratch.0.ready.pop_front()
+    }
+
+    #[inline(never)]
+    fn wake_watchers(&mut self) {
+        self.has_changed = false;
+        self.tables.scratch.0.ready.extend(self.tables.watchers.iter().map(|watcher| watcher.1));
     }
 
     /// Adds the scratch bytes to some packets.

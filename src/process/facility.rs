@@ -1,11 +1,12 @@
 //! What an LP keeps for a resource, a store or a container: a level, and lines of processes that want to move it.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
 use super::handles::Facility;
 use super::id::Serial;
+use super::ordered::Ordered;
 use super::packets::Packets;
 use super::usage::Usage;
 use crate::stats::TimeWeighted;
@@ -55,9 +56,9 @@ pub(super) struct Station {
     key: (u64, usize),
     pub usage: Usage,
     /// By `Side`.
-    pub lines: [BTreeMap<Ticket, Want>; 2],
+    pub lines: [Ordered<Ticket, Want>; 2],
     /// `None` unless it is a pre-emptive resource.
-    pub holders: Option<BTreeMap<Ticket, Serial>>,
+    pub holders: Option<Ordered<Ticket, Serial>>,
     pub items: Packets,
 }
 
@@ -74,26 +75,32 @@ impl Station {
         }
     }
 
+    #[inline]
+    pub fn has_room_for(&self, change: f64) -> bool {
+        let level = self.usage.level.level() + change;
+        if change > 0.0 { level <= self.usage.capacity.level() } else { level >= 0.0 }
+    }
+
     /// For a request at the head of its line.
     #[inline]
     pub fn opening(&self, ticket: Ticket, want: &Want) -> Option<Opening> {
-        let level = self.usage.level.level() + want.change;
-        if if want.change > 0.0 { level <= self.usage.capacity.level() } else { level >= 0.0 } {
+        if self.has_room_for(want.change) {
             return Some(Opening::Room);
         }
-        let (&worst, &holder) =
-            self.holders.as_ref().filter(|_| want.may_preempt)?.last_key_value()?;
+        let &(worst, holder) = self.holders.as_ref().filter(|_| want.may_preempt)?.last()?;
         (worst.rank > ticket.rank).then_some(Opening::Preempting(worst, holder))
     }
 
-    /// The slots of the heads of lines that can be served.
-    #[inline]
-    pub fn servable(&self) -> impl Iterator<Item = u32> {
-        let heads =
-            self.lines.iter().filter(|line| !line.is_empty()).filter_map(BTreeMap::first_key_value);
-        heads
-            .filter(|&(&ticket, want)| self.opening(ticket, want).is_some())
-            .map(|(_, want)| want.slot)
+    /// Adds the heads of lines that can be served.
+    #[inline(never)]
+    pub fn wake_heads(&self, ready: &mut VecDeque<u32>) {
+        for line in &self.lines {
+            if let Some((ticket, want)) = line.first()
+                && self.opening(*ticket, want).is_some()
+            {
+                ready.push_back(want.slot);
+            }
+        }
     }
 }
 
@@ -104,6 +111,9 @@ pub(super) struct Stations(pub Vec<Station>);
 impl Stations {
     #[inline]
     pub fn find(&self, facility: Facility) -> Option<usize> {
+        if self.0.first()?.key == facility.key {
+            return Some(0);
+        }
         self.0.binary_search_by_key(&facility.key, |station| station.key).ok()
     }
 

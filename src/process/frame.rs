@@ -1,7 +1,7 @@
 //! What a running process's calls go through. They are answered by the simulation and recorded on its tape, or in
 //! a replay are answered from the tape.
 
-use std::cell::{Cell, Ref, RefCell, RefMut};
+use std::cell::{Cell, OnceCell, Ref, RefCell, RefMut};
 use std::marker::PhantomData;
 use std::task::Poll;
 
@@ -36,8 +36,6 @@ pub(super) enum Ending {
     /// It has waited for nothing that will wake it.
     Adrift,
     Waiting,
-    /// Its next role is in the scratch bytes.
-    Again,
     Done,
 }
 
@@ -49,16 +47,23 @@ pub(super) struct Frame<'a, M: ProcessModel> {
     /// Stands for the site's until the event is over.
     pub counter: Cell<u64>,
 
+    /// How many more turns and laps it may have.
+    pub turns_left: Cell<isize>,
+
     pub slot: Cell<u32>,
-    pub mode: Cell<Mode>,
-    /// Where a replay is on the tape.
+    /// The slot's tape, for the length of its turn.
+    pub tape: RefCell<Vec<u8>>,
+    /// How much of the tape was there before this turn, or in a replay how much has been read.
     pub cursor: Cell<usize>,
     pub hash: Cell<u64>,
-    /// Whether this turn has done more than find that its waits are not over.
+    pub mode: Cell<Mode>,
+    /// Whether this turn has done more in its lap than find that its waits are not over.
     pub has_moved: Cell<bool>,
+    /// Whether it has begun a new lap, whose undo covers the rest of the turn.
+    pub has_lapped: Cell<bool>,
     pub ending: Cell<Ending>,
     /// The first rule that the process has broken.
-    pub problem: Cell<Option<String>>,
+    pub problem: OnceCell<Box<str>>,
 }
 
 pub(super) struct Frames<M>(PhantomData<M>);
@@ -74,13 +79,17 @@ pub(super) fn call<M: ProcessModel, A: Answer>(
     arguments: u64,
     answer: impl FnOnce(&Frame<M>) -> A,
 ) -> A {
-    current::with::<Frames<M>, _>(|frame| match frame.map(|frame| (frame, frame.mode.get())) {
-        Some((frame, mode @ (Mode::Live | Mode::Inside))) => {
-            let answer = answer(frame);
-            if mode == Mode::Live { frame.record(call, arguments, answer) } else { answer }
-        }
-        _ => answer_again(frame, call, arguments),
-    })
+    current::with::<Frames<M>, _>(
+        #[inline(always)]
+        |frame| match frame.mode.get() {
+            mode @ (Mode::Live | Mode::Inside) => {
+                let answer = answer(frame);
+                if mode == Mode::Live { frame.record(call, arguments, answer) } else { answer }
+            }
+            _ => answer_again(frame, call, arguments),
+        },
+        answer_nothing,
+    )
 }
 
 /// Makes a call that has no answer.
@@ -98,64 +107,73 @@ pub(super) fn poll<M: ProcessModel, A: Answer>(
     call: Call,
     attempt: impl FnOnce(&Frame<M>) -> Option<A>,
 ) -> Poll<A> {
-    current::with::<Frames<M>, _>(|frame| match frame {
-        Some(frame) if frame.mode.get() == Mode::Live => match attempt(frame) {
-            Some(answer) => Poll::Ready(frame.record(call, 0, answer)),
-            None => {
-                frame.site().tables.slots[frame.slot.get() as usize].tape.push(Call::NotYet as u8);
-                frame.ending.set(Ending::Waiting);
-                Poll::Pending
-            }
+    current::with::<Frames<M>, _>(
+        #[inline(always)]
+        |frame| match frame.mode.get() {
+            Mode::Live => match attempt(frame) {
+                Some(answer) => Poll::Ready(frame.record(call, 0, answer)),
+                None => frame.go_on_waiting(),
+            },
+            _ if is_still_waiting(frame) => Poll::Pending,
+            _ => Poll::Ready(answer_again(frame, call, 0)),
         },
-        _ if is_still_waiting(frame) => Poll::Pending,
-        _ => Poll::Ready(answer_again(frame, call, 0)),
-    })
+        || Poll::Pending,
+    )
 }
 
 /// Tidies up after a wait or a claim that is being dropped, unless that has been done before or does not count.
-#[inline(always)]
+#[inline(never)]
 pub(super) fn on_drop<M: ProcessModel>(tidy: impl FnOnce(&Frame<M>)) {
-    current::with::<Frames<M>, _>(|frame| {
-        if let Some(frame) = frame.filter(|frame| frame.mode.get() == Mode::Live) {
+    let tidy_if_live = |frame: &Frame<M>| {
+        if frame.mode.get() == Mode::Live {
             frame.has_moved.set(true);
             tidy(frame);
         }
-    });
+    };
+    current::with::<Frames<M>, _>(tidy_if_live, || ());
 }
 
+#[cold]
 #[inline(never)]
-fn is_still_waiting<M: ProcessModel>(frame: Option<&Frame<M>>) -> bool {
-    let Some(frame) = frame.filter(|frame| frame.mode.get() == Mode::Replay) else { return true };
-    let site = frame.site();
-    let is_waiting = site.tables.slots[frame.slot.get() as usize].tape.get(frame.cursor.get())
-        == Some(&(Call::NotYet as u8));
+fn is_still_waiting<M: ProcessModel>(frame: &Frame<M>) -> bool {
+    if frame.mode.get() != Mode::Replay {
+        return true;
+    }
+    let is_waiting = frame.tape.borrow().get(frame.cursor.get()) == Some(&(Call::NotYet as u8));
     frame.cursor.set(frame.cursor.get() + usize::from(is_waiting));
     is_waiting
 }
 
+#[cold]
 #[inline(never)]
-fn answer_again<M: ProcessModel, A: Answer>(
-    frame: Option<&Frame<M>>,
-    call: Call,
-    arguments: u64,
-) -> A {
-    match frame {
-        Some(frame) if frame.mode.get() == Mode::Replay => match frame.replay(call, arguments) {
+fn answer_again<M: ProcessModel, A: Answer>(frame: &Frame<M>, call: Call, arguments: u64) -> A {
+    if frame.mode.get() == Mode::Replay {
+        match frame.replay(call, arguments) {
             Some(answer) => return answer,
             None if std::thread::panicking() => frame.object(DIVERGED.into()),
             None => frame.fail(DIVERGED.into()),
-        },
-        None if !current::is_discarding() => {
-            panic!("a `Process` was used outside the process that it was given to")
         }
-        _ => {}
     }
-    // Only a destructor can be asking, and nothing that it does counts. Zeros are a value of nearly every type.
+    answer_a_destructor()
+}
+
+#[cold]
+#[inline(never)]
+fn answer_nothing<A: Answer>() -> A {
+    assert!(
+        current::is_discarding(),
+        "a `Process` was used outside the process that it was given to"
+    );
+    answer_a_destructor()
+}
+
+/// Nothing that it does counts. Zeros are a value of nearly every type.
+fn answer_a_destructor<A: Answer>() -> A {
     A::read(&[0; 1024]).expect("a destructor in a process must read only plain values").0
 }
 
 impl<'a, M: ProcessModel> Frame<'a, M> {
-    #[inline]
+    #[inline(always)]
     pub fn new(site: Editor<'a, M::State>, cx: Context<'a, Processes<M>>) -> Self {
         Self {
             now: cx.now(),
@@ -163,13 +181,16 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
             counter: Cell::new(site.tables.counter),
             cx: RefCell::new(cx),
             site: RefCell::new(site),
+            turns_left: Cell::new(0),
             slot: Cell::new(0),
+            tape: RefCell::default(),
+            has_lapped: Cell::new(false),
             mode: Cell::new(Mode::Live),
             cursor: Cell::new(0),
             hash: Cell::new(0),
             has_moved: Cell::new(false),
             ending: Cell::new(Ending::Adrift),
-            problem: Cell::new(None),
+            problem: OnceCell::new(),
         }
     }
 
@@ -235,13 +256,18 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
     fn record<A: Answer>(&self, call: Call, arguments: u64, answer: A) -> A {
         self.hash.set(call.stir(self.hash.get(), arguments));
         self.has_moved.set(true);
-        let mut site = self.site();
-        let tape = &mut site.tables.slots[self.slot.get() as usize].tape;
+        let mut tape = self.tape.borrow_mut();
         if tape.len() >= MOST_TAPE_BYTES {
             self.refuse_long_tape();
         }
-        tape.push(call as u8);
-        answer.write(tape).unwrap_or_else(|unfit| self.refuse(&unfit))
+        answer.write(call as u8, &mut tape).unwrap_or_else(|unfit| self.refuse(&unfit))
+    }
+
+    #[inline]
+    fn go_on_waiting<A>(&self) -> Poll<A> {
+        self.tape.borrow_mut().push(Call::NotYet as u8);
+        self.ending.set(Ending::Waiting);
+        Poll::Pending
     }
 
     #[cold]
@@ -258,8 +284,7 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
 
     fn replay<A: Answer>(&self, call: Call, arguments: u64) -> Option<A> {
         self.hash.set(call.stir(self.hash.get(), arguments));
-        let site = self.site();
-        let tape = &site.tables.slots[self.slot.get() as usize].tape;
+        let tape = self.tape.borrow();
         let (_, rest) =
             tape[self.cursor.get()..].split_first().filter(|(kind, _)| **kind == call as u8)?;
         let (answer, rest) = A::read(rest)?;
@@ -270,7 +295,7 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
     /// Has the event end in a fault, once this turn is over.
     #[cold]
     pub fn object(&self, problem: String) {
-        self.problem.set(self.problem.take().or(Some(problem)));
+        self.problem.get_or_init(|| problem.into());
     }
 
     /// Ends the turn, and the event, in a fault.

@@ -1,10 +1,9 @@
 //! What comes for a process, and the registers of those who wait for a condition or an ending.
 
-use std::collections::BTreeMap;
-
 use super::editor::Editor;
 use super::facility::Ticket;
 use super::id::Serial;
+use super::ordered::Ordered;
 use super::site::{Letter, Loss, Mail, Tables};
 
 /// Who waits for something that has no line.
@@ -15,7 +14,7 @@ pub(super) enum Register {
 }
 
 impl Tables {
-    pub fn register(&mut self, register: Register) -> &mut BTreeMap<u64, u32> {
+    pub fn register(&mut self, register: Register) -> &mut Ordered<u64, u32> {
         match register {
             Register::Watchers => &mut self.watchers,
             Register::Joins => &mut self.joins,
@@ -30,7 +29,7 @@ impl Tables {
 impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// The slot of a process, now with a place for mail. `None` unless it is alive here.
     fn open_mail(&mut self, serial: Serial) -> Option<u32> {
-        let slot = *self.tables.slots_by_serial.get(&serial)?;
+        let slot = self.tables.slots_by_serial.get(serial)?;
         if let mail @ None = &mut self.tables.slots[slot as usize].mail {
             *mail = Some(Box::default());
             self.on_undo(move |tables| tables.slots[slot as usize].mail = None);
@@ -77,29 +76,30 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// Notes who waits for a process to end. Says whether it is alive.
     pub fn add_joiner(&mut self, of: Serial, joiner: (u32, u64)) -> bool {
         let Some(slot) = self.open_mail(of) else { return false };
-        if self.tables.mail(slot).joiners.insert(joiner) {
-            self.on_undo(move |tables| _ = tables.mail(slot).joiners.remove(&joiner));
+        if self.tables.mail(slot).joiners.get(joiner).is_none() {
+            self.tables.mail(slot).joiners.insert(joiner, ());
+            self.on_undo(move |tables| _ = tables.mail(slot).joiners.remove(joiner));
         }
         true
     }
 
     pub fn remove_joiner(&mut self, of: Serial, joiner: (u32, u64)) {
         if let Some(slot) = self.open_mail(of)
-            && self.tables.mail(slot).joiners.remove(&joiner)
+            && self.tables.mail(slot).joiners.remove(joiner).is_some()
         {
-            self.on_undo(move |tables| _ = tables.mail(slot).joiners.insert(joiner));
+            self.on_undo(move |tables| tables.mail(slot).joiners.insert(joiner, ()));
         }
     }
 
     pub fn enrol(&mut self, register: Register, ticket: u64, slot: u32) {
         self.tables.register(register).insert(ticket, slot);
-        self.on_undo(move |tables| _ = tables.register(register).remove(&ticket));
+        self.on_undo(move |tables| _ = tables.register(register).remove(ticket));
     }
 
     /// Returns the slot that the ticket was for, if it was in the register.
     pub fn strike(&mut self, register: Register, ticket: u64) -> Option<u32> {
-        let slot = self.tables.register(register).remove(&ticket)?;
-        self.on_undo(move |tables| _ = tables.register(register).insert(ticket, slot));
+        let slot = self.tables.register(register).remove(ticket)?;
+        self.on_undo(move |tables| tables.register(register).insert(ticket, slot));
         Some(slot)
     }
 }

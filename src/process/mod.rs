@@ -22,6 +22,7 @@ mod handles;
 mod id;
 mod lines;
 mod mail;
+mod ordered;
 mod outside;
 mod packets;
 mod queueing;

@@ -9,10 +9,10 @@ use std::task::{self, Poll};
 use super::combine::{Either, first};
 use super::editor::Editor;
 use super::facility::{Side, Ticket, Want};
-use super::frame::{Frame, act, call, on_drop, poll};
+use super::frame::{Ending, Frame, act, call, on_drop, poll};
 use super::handles::{Container, Facility, Resource, Store};
 use super::lines::Place;
-use super::tape::{Answer, Call, Coded, Value};
+use super::tape::{Answer, Attempt, Call, Coded, Value};
 use super::usage::Usage;
 use super::{Process, ProcessModel};
 
@@ -93,7 +93,7 @@ impl<M: ProcessModel> Process<M> {
 }
 
 impl<M: ProcessModel> Frame<'_, M> {
-    #[inline]
+    #[inline(always)]
     fn find(&self, site: &Editor<M::State>, facility: Facility) -> u32 {
         let station = site.tables.stations.find(facility);
         station.unwrap_or_else(|| self.refuse_undeclared(facility)) as u32
@@ -140,23 +140,51 @@ impl<M: ProcessModel> Request<M> {
         }
     }
 
-    #[inline]
-    fn take_ticket(&self, facility: Facility) -> Place {
-        let rank = Ticket::rank_of(self.priority);
+    #[inline(always)]
+    fn want(&self, frame: &Frame<M>) -> Want {
+        let Self { may_preempt, change, .. } = *self;
+        Want { slot: frame.slot.get(), may_preempt, change, since: frame.now }
+    }
+
+    /// Has it served, or else put in line.
+    #[inline(always)]
+    fn attempt<A: Answer>(
+        &self,
+        facility: Facility,
+        serve: impl FnOnce(&Frame<M>, &mut Editor<M::State>, u32) -> A,
+    ) -> (Place, Option<A>) {
+        let (rank, side) = (Ticket::rank_of(self.priority), self.side);
+        let place = |station, number| Place { station, side, ticket: Ticket { rank, number } };
         let arguments = facility.check() ^ rank ^ self.change.to_bits().rotate_left(32);
-        let [station, number] = call::<M, _>(Call::Ticket, arguments, |frame| {
-            let site = frame.site();
-            let station = frame.find(&site, facility);
-            if facility.is_container() || self.priority.is_nan() {
-                self.vet(
-                    frame,
-                    facility,
-                    site.tables.stations.0[station as usize].usage.capacity().level(),
-                );
-            }
-            [station.into(), frame.next_number()]
-        });
-        Place { station: station as u32, side: self.side, ticket: Ticket { rank, number } }
+        let Attempt([station, number], got) = call::<M, _>(
+            Call::Ticket,
+            arguments,
+            #[inline(always)]
+            |frame| {
+                let mut site = frame.site();
+                let station = frame.find(&site, facility);
+                if facility.is_container() || self.priority.is_nan() {
+                    self.vet(
+                        frame,
+                        facility,
+                        site.tables.station(station).usage.capacity().level(),
+                    );
+                }
+                let mut number = 0;
+                let is_served = site.serve_at_once(station, side, self.change) || {
+                    number = frame.next_number();
+                    site.try_serve(place(station, number), self.want(frame), true)
+                };
+                if !is_served {
+                    frame.ending.set(Ending::Waiting);
+                }
+                Attempt(
+                    [station.into(), number],
+                    is_served.then(|| serve(frame, &mut site, station)),
+                )
+            },
+        );
+        (place(station as u32, number), got)
     }
 
     #[inline(never)]
@@ -170,28 +198,27 @@ impl<M: ProcessModel> Request<M> {
     }
 
     /// When its turn has come, `serve` does whatever more there is to do at its station.
-    #[inline]
+    #[inline(always)]
     fn poll<A: Answer>(
         &mut self,
         serve: impl FnOnce(&Frame<M>, &mut Editor<M::State>, u32) -> A,
     ) -> Poll<(Place, A)> {
-        let (place, is_in_line) = match self.stage {
-            Stage::Before(facility) => (self.take_ticket(facility), false),
-            Stage::Trying { place, is_in_line } => (place, is_in_line),
+        // Whatever fails from here on, there is nothing to give up.
+        let (place, answer) = match std::mem::replace(&mut self.stage, Stage::Over) {
+            Stage::Before(facility) => {
+                let (place, got) = self.attempt(facility, serve);
+                (place, got.map_or(Poll::Pending, Poll::Ready))
+            }
+            Stage::Trying { place, is_in_line } => {
+                let try_again = |frame: &Frame<M>| {
+                    let mut site = frame.site();
+                    let is_served = site.try_serve(place, self.want(frame), !is_in_line);
+                    is_served.then(|| serve(frame, &mut site, place.station))
+                };
+                (place, poll::<M, _>(Call::Served, try_again))
+            }
             Stage::Over => panic!("a request was awaited again after it had been served"),
         };
-        // Whatever fails from here on, there is nothing to give up.
-        self.stage = Stage::Over;
-        let answer = poll::<M, _>(Call::Served, |frame| {
-            let want = Want {
-                slot: frame.slot.get(),
-                may_preempt: self.may_preempt,
-                change: self.change,
-                since: frame.now,
-            };
-            let mut site = frame.site();
-            site.try_serve(place, want, !is_in_line).then(|| serve(frame, &mut site, place.station))
-        });
         if answer.is_pending() {
             self.stage = Stage::Trying { place, is_in_line: true };
         }
@@ -200,10 +227,10 @@ impl<M: ProcessModel> Request<M> {
 }
 
 impl<M: ProcessModel> Drop for Request<M> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if let Stage::Trying { place, is_in_line: true } = self.stage {
-            on_drop::<M>(|frame| frame.site().abandon(place));
+            on_drop::<M>(move |frame| frame.site().abandon(place));
         }
     }
 }
@@ -231,7 +258,7 @@ impl<M: ProcessModel> Acquire<M> {
 impl<M: ProcessModel> Future for Acquire<M> {
     type Output = Claim<M>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, _: &mut task::Context) -> Poll<Claim<M>> {
         let may_preempt = self.0.may_preempt;
         self.0.poll(|_, _, _| [0; 0]).map(|(place, _)| Claim {
@@ -284,7 +311,7 @@ impl<M: ProcessModel> Claim<M> {
         poll_fn(move |_| {
             poll::<M, _>(Call::Loss, |frame| {
                 let mut site = frame.site();
-                let is_lost = !site.tables.station(station).holders.as_ref()?.contains_key(&ticket);
+                let is_lost = site.tables.station(station).holders.as_ref()?.get(ticket).is_none();
                 is_lost.then(|| site.take_loss(frame.slot.get(), Some(ticket))).map(|_| [])
             })
         })

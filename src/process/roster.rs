@@ -2,12 +2,12 @@
 
 use super::editor::Editor;
 use super::id::ProcessId;
-use super::site::{Mail, Progress, Slot, Tables};
+use super::site::{Coroutine, Mail, Progress, Slot, Tables};
 use super::tape::Snippet;
 
 /// Vacant slots that may keep their futures and buffers, beyond one for each live process.
 const SPARE_SLOTS: usize = 16;
-const SNIPPET: usize = 127;
+const SNIPPET: usize = 95;
 /// A tape with more room than this is handed to the undo, and not copied and reused.
 const LONGEST_REUSED: usize = 1024;
 
@@ -15,7 +15,7 @@ impl Slot {
     /// For an undo. The future has then gone too far.
     fn rewind(&mut self, len: usize, progress: Progress) {
         self.tape.truncate(len);
-        (self.progress, self.future.0) = (progress, None);
+        (self.progress, self.future.0) = (progress, Coroutine::default());
     }
 }
 
@@ -29,88 +29,81 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// Starts a process in the role that the scratch bytes hold.
     pub fn start(&mut self, id: ProcessId) {
         let Tables { slots, vacant, slots_by_serial, .. } = self.tables;
-        let (reused, next) = (vacant.pop_first(), slots.len() as u32);
-        let slot = reused.unwrap_or(next);
+        let reused = vacant.first().map(|first| first.0);
+        let slot = reused.unwrap_or(slots.len() as u32);
+        vacant.remove(slot);
         slots.extend(reused.is_none().then(Slot::default));
         slots[slot as usize].id = Some(id);
         slots_by_serial.insert(id.serial, slot);
         self.on_undo(move |tables| {
-            tables.slots_by_serial.remove(&id.serial);
+            tables.slots_by_serial.remove(id.serial);
             tables.slots[slot as usize].id = None;
             tables.slots[slot as usize].rewind(0, Progress::default());
             match reused {
-                Some(slot) => drop(tables.vacant.insert(slot)),
+                Some(slot) => tables.vacant.insert(slot, ()),
                 None => drop(tables.slots.pop()),
             }
         });
-        self.write_role(slot);
+        let Tables { slots, scratch, .. } = self.tables;
+        let Slot { tape, progress, .. } = &mut slots[slot as usize];
+        tape.extend_from_slice(&scratch.0.bytes);
+        progress.role_len = tape.len() as u32;
         self.wake(slot);
     }
 
-    #[inline]
-    fn write_role(&mut self, slot: u32) {
-        let (Slot { tape, progress, .. }, role) =
-            (&mut self.tables.slots[slot as usize], &self.tables.scratch.0.bytes);
-        tape.extend_from_slice(role);
-        progress.role_len = role.len() as u32;
-    }
-
-    /// Keeps what a turn has added to a tape that was `len` long.
-    #[inline]
-    pub fn keep_turn(&mut self, slot: u32, len: usize, hash: u64) {
-        let progress = &mut self.tables.slots[slot as usize].progress;
-        let before =
-            std::mem::replace(progress, Progress { hash, turns: progress.turns + 1, ..*progress });
+    /// Logs the undo of a turn, which has added to a tape that was `len` long.
+    #[inline(always)]
+    pub fn save_turn(&mut self, slot: u32, len: usize, before: Progress) {
         self.on_undo(move |tables| tables.slots[slot as usize].rewind(len, before));
     }
 
-    /// Empties a tape that was `len` long before this turn.
-    #[inline]
-    fn end_lap(&mut self, slot: u32, len: usize) {
+    /// Logs the undo of emptying a slot's tape, which was `len` long before this turn. It may take the tape.
+    #[inline(always)]
+    pub fn save_lap(&mut self, slot: u32, tape: &mut Vec<u8>, len: usize) {
+        if len > SNIPPET && self.save_long_lap(slot, tape, len) {
+            return;
+        }
+        self.on_undo_with(|tables| {
+            let before = tables.slots[slot as usize].progress;
+            let first = Snippet::<SNIPPET>::of_start(tape, len.min(SNIPPET));
+            move |tables| {
+                tables.slots[slot as usize].rewind(0, before);
+                tables.slots[slot as usize].tape.extend_from_slice(first.bytes());
+            }
+        });
+    }
+
+    /// Saves all but the first snippet, or says that it has saved everything.
+    #[inline(never)]
+    fn save_long_lap(&mut self, slot: u32, tape: &mut Vec<u8>, len: usize) -> bool {
         let at = slot as usize;
-        let before = std::mem::take(&mut self.tables.slots[at].progress);
-        if self.tables.slots[at].tape.capacity() > LONGEST_REUSED {
-            let tape = std::mem::take(&mut self.tables.slots[at].tape);
-            return self.on_undo(move |tables| {
+        if tape.capacity() > LONGEST_REUSED {
+            let (tape, before) = (std::mem::take(tape), self.tables.slots[at].progress);
+            self.on_undo(move |tables| {
                 tables.slots[at].tape = tape;
                 tables.slots[at].rewind(len, before);
             });
+            return true;
         }
         // Undos run newest first.
         for start in (SNIPPET..len).step_by(SNIPPET).rev() {
-            self.on_undo_with(|tables| {
-                let rest =
-                    Snippet::<SNIPPET>::of(&tables.slots[at].tape[start..len.min(start + SNIPPET)]);
+            self.on_undo_with(|_| {
+                let rest = Snippet::<SNIPPET>::of(&tape[start..len.min(start + SNIPPET)]);
                 move |tables| tables.slots[at].tape.extend_from_slice(rest.bytes())
             });
         }
-        self.on_undo_with(|tables| {
-            let first = Snippet::<SNIPPET>::of(&tables.slots[at].tape[..len.min(SNIPPET)]);
-            move |tables| {
-                tables.slots[at].rewind(0, before);
-                tables.slots[at].tape.extend_from_slice(first.bytes());
-            }
-        });
-        self.tables.slots[at].tape.clear();
+        false
     }
 
-    /// Begins a process's next lap at once, in the role that the scratch bytes hold.
-    #[inline]
-    pub fn restart(&mut self, slot: u32, len: usize) {
-        self.end_lap(slot, len);
-        self.write_role(slot);
-        self.tables.scratch.0.ready.push_front(slot);
-    }
-
-    /// Ends a process, and tells `notify` the LP and ticket of each who was waiting for that.
-    pub fn end(&mut self, slot: u32, len: usize, mut notify: impl FnMut(u32, u64)) {
-        self.end_lap(slot, len);
+    /// Ends a process whose last lap is over, and tells `notify` the LP and ticket of each who was waiting for that.
+    #[inline(never)]
+    pub fn end(&mut self, slot: u32, mut notify: impl FnMut(u32, u64)) {
         let at = slot as usize;
         let id = self.tables.slots[at].id.take().expect("it has just run");
-        self.tables.slots_by_serial.remove(&id.serial);
-        self.tables.vacant.insert(slot);
+        self.tables.slots_by_serial.remove(id.serial);
+        self.tables.vacant.insert(slot, ());
         self.on_undo(move |tables| {
-            tables.vacant.remove(&slot);
+            tables.vacant.remove(slot);
             tables.slots_by_serial.insert(id.serial, slot);
             tables.slots[at].id = Some(id);
         });
@@ -118,7 +111,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         if let Some(mail) =
             self.tables.slots[at].mail.take_if(|mail| is_crowded || **mail != Mail::default())
         {
-            mail.joiners.iter().for_each(|&(lp, ticket)| notify(lp, ticket));
+            mail.joiners.iter().for_each(|&((lp, ticket), ())| notify(lp, ticket));
             self.on_undo(move |tables| tables.slots[at].mail = Some(mail));
         }
         if is_crowded {
@@ -134,9 +127,9 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
             && let Some(slot) = self.tables.slots.pop_if(|last| last.id.is_none())
         {
             let mail = slot.mail;
-            self.tables.vacant.pop_last();
+            self.tables.vacant.remove(self.tables.slots.len() as u32);
             self.on_undo(move |tables| {
-                tables.vacant.insert(tables.slots.len() as u32);
+                tables.vacant.insert(tables.slots.len() as u32, ());
                 tables.slots.push(Slot { mail, ..Slot::default() });
             });
         }

@@ -1,5 +1,6 @@
 //! What a model of processes can do in `init` and in a plain handler.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -18,7 +19,7 @@ use crate::{Context, Timer, When};
 /// below.
 pub struct Scope<'a, 'b, M: ProcessModel> {
     cx: &'a mut Context<'b, Processes<M>>,
-    counter: &'a mut u64,
+    counter: &'a Cell<u64>,
     facilities: Facilities<'a>,
 }
 
@@ -29,24 +30,28 @@ enum Facilities<'a> {
 
 impl<'a, 'b, M: ProcessModel> Scope<'a, 'b, M> {
     pub(super) fn set_up(model: &M, cx: &mut Context<Processes<M>>) -> Site<M::State> {
-        let (mut counter, mut declared) = (0, BTreeMap::new());
+        let (counter, mut declared) = (Cell::new(0), BTreeMap::new());
         let state = model.init(&mut Scope {
             cx,
-            counter: &mut counter,
+            counter: &counter,
             facilities: Facilities::Declaring(&mut declared),
         });
         let mut stations = Vec::with_capacity(declared.len());
         stations.extend(declared.into_values());
         Site {
             state,
-            tables: Tables { counter, stations: Stations(stations), ..Tables::default() },
+            tables: Tables {
+                counter: counter.get(),
+                stations: Stations(stations),
+                ..Tables::default()
+            },
         }
     }
 
     pub(super) fn of_handler(
         cx: &'a mut Context<'b, Processes<M>>,
         stations: &'a Stations,
-        counter: &'a mut u64,
+        counter: &'a Cell<u64>,
     ) -> Self {
         Self { cx, counter, facilities: Facilities::Declared(stations) }
     }
@@ -62,8 +67,8 @@ impl<'a, 'b, M: ProcessModel> Scope<'a, 'b, M> {
 
     /// See [`Process::spawn_at`](super::Process::spawn_at).
     pub fn spawn_at(&mut self, lp: usize, when: impl Into<When>, role: M::Role) -> ProcessId {
-        let serial = Serial { maker: self.cx.lp() as u32, number: *self.counter };
-        *self.counter += 1;
+        let serial = Serial { maker: self.cx.lp() as u32, number: self.counter.get() };
+        self.counter.set(serial.number + 1);
         let (id, signal) = Signal::spawn(serial, self.cx.now(), lp, when.into(), role);
         self.post(signal);
         id
@@ -119,7 +124,7 @@ impl<M: ProcessModel> Scope<'_, '_, M> {
     /// those the last to come. See [`Claim`](super::Claim).
     #[track_caller]
     pub fn preemptive_resource(&mut self, resource: Resource, units: usize) {
-        self.declare(resource.into(), units as f64, 0.0).holders = Some(BTreeMap::new());
+        self.declare(resource.into(), units as f64, 0.0).holders = Some(Default::default());
     }
 
     /// Gives this LP a store with room for `capacity` items, `usize::MAX` if there is no limit, and its first items.

@@ -1,7 +1,7 @@
 //! The state of an LP that hosts processes.
 
 use std::any::Any;
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::ops::{Deref, DerefMut};
 use std::pin::Pin;
@@ -15,6 +15,7 @@ use super::current;
 use super::facility::{Stations, Ticket};
 use super::handles::Facility;
 use super::id::{ProcessId, Serial};
+use super::ordered::Ordered;
 use super::packets::Packets;
 use super::usage::Usage;
 
@@ -62,12 +63,12 @@ impl<S> DerefMut for Site<S> {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Tables {
     pub slots: Vec<Slot>,
-    pub slots_by_serial: BTreeMap<Serial, u32>,
-    pub vacant: BTreeSet<u32>,
+    pub slots_by_serial: Ordered<Serial, u32>,
+    pub vacant: Ordered<u32, ()>,
     pub stations: Stations,
     /// The slots that wait for a condition, and for a process to end, by their tickets' numbers.
-    pub watchers: BTreeMap<u64, u32>,
-    pub joins: BTreeMap<u64, u32>,
+    pub watchers: Ordered<u64, u32>,
+    pub joins: Ordered<u64, u32>,
     /// Numbers the tickets, and the processes that are spawned from here.
     pub counter: u64,
     #[serde(skip)]
@@ -91,9 +92,9 @@ pub(super) struct Slot {
     pub tape: Vec<u8>,
     pub progress: Progress,
     pub mail: Option<Box<Mail>>,
-    /// If there is one, it has come exactly as far as the tape.
+    /// Unless it is lost, it has come exactly as far as the tape.
     #[serde(skip)]
-    pub future: Cache<Option<Coroutine>>,
+    pub future: Cache<Coroutine>,
 }
 
 /// How far a process has come in its lap.
@@ -114,7 +115,7 @@ pub(super) struct Mail {
     /// The units that it has lost, and does not know of.
     pub losses: Vec<Loss>,
     /// The LP and ticket of each who waits for it to end.
-    pub joiners: BTreeSet<(u32, u64)>,
+    pub joiners: Ordered<(u32, u64), ()>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -134,11 +135,22 @@ pub(super) type Endless = Pin<Box<dyn Future<Output = Infallible> + Send>>;
 
 /// Runs one lap after another, of whichever process is in its slot, so that neither a lap nor a process
 /// allocates. Dropping it has no effect on the simulation, whatever its guards hold.
+#[derive(Default)]
 pub(super) struct Coroutine(Option<SyncWrapper<Endless>>);
 
 impl Coroutine {
     pub fn new(future: Endless) -> Self {
         Self(Some(SyncWrapper::new(future)))
+    }
+
+    #[inline]
+    pub fn is_lost(&self) -> bool {
+        self.0.is_none()
+    }
+
+    #[inline(never)]
+    fn discard(&mut self) {
+        current::discarding(|| self.0 = None);
     }
 
     #[inline]
@@ -150,7 +162,10 @@ impl Coroutine {
 }
 
 impl Drop for Coroutine {
+    #[inline]
     fn drop(&mut self) {
-        current::discarding(|| self.0 = None);
+        if !self.is_lost() {
+            self.discard();
+        }
     }
 }

@@ -57,8 +57,8 @@ impl Call {
 
 /// An answer to a call.
 pub(super) trait Answer: Sized {
-    /// Appends it, and returns it as `read` will, so that a first run cannot differ from a replay.
-    fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit>;
+    /// Appends `tag` and then this, and returns it as `read` will, so that a first run cannot differ from a replay.
+    fn write(self, tag: u8, tape: &mut Vec<u8>) -> Result<Self, Unfit>;
     /// Also returns what is left.
     fn read(tape: &[u8]) -> Option<(Self, &[u8])>;
 }
@@ -82,7 +82,9 @@ impl Unfit {
 
 impl<const N: usize> Answer for [u64; N] {
     #[inline(always)]
-    fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
+    fn write(self, tag: u8, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
+        tape.reserve(1 + 8 * N);
+        tape.push(tag);
         tape.extend_from_slice(self.map(u64::to_le_bytes).as_flattened());
         Ok(self)
     }
@@ -99,8 +101,9 @@ impl<const N: usize> Answer for [u64; N] {
 pub(super) struct Coded<T>(pub T);
 
 impl<T: Value> Answer for Coded<T> {
-    #[inline]
-    fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
+    #[inline(always)]
+    fn write(self, tag: u8, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
+        tape.push(tag);
         let start = tape.len();
         encode(&self.0, tape)?;
         decode(&tape[start..]).map(Self)
@@ -109,6 +112,28 @@ impl<T: Value> Answer for Coded<T> {
     #[inline]
     fn read(tape: &[u8]) -> Option<(Self, &[u8])> {
         postcard::take_from_bytes(tape).ok().map(|(value, rest)| (Self(value), rest))
+    }
+}
+
+/// The answer to a request's first attempt: its station and number, and what it got if it was served at once.
+pub(super) struct Attempt<A>(pub [u64; 2], pub Option<A>);
+
+impl<A: Answer> Answer for Attempt<A> {
+    #[inline(always)]
+    fn write(self, tag: u8, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
+        let place = self.0.write(tag, tape)?;
+        match self.1 {
+            Some(got) => Ok(Self(place, Some(got.write(Call::Served as u8, tape)?))),
+            None => [].write(Call::NotYet as u8, tape).map(|[]: [u64; 0]| Self(place, None)),
+        }
+    }
+
+    fn read(tape: &[u8]) -> Option<(Self, &[u8])> {
+        let (place, rest) = Answer::read(tape)?;
+        match rest.split_first()? {
+            (&tag, rest) if tag == Call::NotYet as u8 => Some((Self(place, None), rest)),
+            (_, rest) => A::read(rest).map(|(got, rest)| (Self(place, Some(got)), rest)),
+        }
     }
 }
 
@@ -161,6 +186,15 @@ impl<const N: usize> Snippet<N> {
         let mut snippet = Self { bytes: [0; N], len: bytes.len() as u8 };
         snippet.bytes[..bytes.len()].copy_from_slice(bytes);
         snippet
+    }
+
+    /// Of the first `len` bytes. Padding the rest makes it a copy of a fixed size, which needs no call.
+    #[inline(always)]
+    pub fn of_start(bytes: &mut Vec<u8>, len: usize) -> Self {
+        if bytes.len() < N {
+            bytes.resize(N, 0);
+        }
+        Self { bytes: *bytes.first_chunk().expect("it is padded"), len: len as u8 }
     }
 
     pub fn bytes(&self) -> &[u8] {

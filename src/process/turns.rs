@@ -9,18 +9,21 @@ use std::task::{self, Poll, Wake, Waker};
 use super::current;
 use super::frame::{DIVERGED, Ending, Frame, Frames, Mode};
 use super::signal::{Kind, Signal};
-use super::site::Coroutine;
+use super::site::{Coroutine, Progress};
 use super::tape::decode;
 use super::{Process, ProcessModel};
 use crate::model::{contain, raise};
 use crate::{FaultKind, When};
 
-/// The turns that one event may have, and how many more for each process that is there or is spawned at once.
-const MOST_TURNS: (usize, usize) = (1 << 18, 16);
+/// The turns and laps that one event may have, and how many more for each process that is there or is spawned at once.
+const MOST_TURNS: (isize, isize) = (1 << 18, 16);
 const LONGEST_NAME: usize = 120;
 
 const FOREIGN: &str = "awaited a foreign future; it can wait only for its `Process`'s own, and for `async` code and \
     the combinators in `straggler::process` that are made of those";
+
+const ENDLESS: &str = "is among processes that go on and on in one event, past 262,144 turns and laps; if that is \
+    meant, have one `wait(0.0)` now and then";
 
 /// No wait of ours touches the waker, so one that is woken or kept shows a foreign future.
 struct Trap;
@@ -39,15 +42,19 @@ impl Wake for Trap {
     }
 }
 
+#[inline(always)]
 fn with_frame<M: ProcessModel, T>(call: impl FnOnce(&Frame<M>) -> T) -> T {
-    current::with::<Frames<M>, _>(|frame| call(frame.expect("it is polled only in a turn")))
+    current::with::<Frames<M>, _>(call, || unreachable!("it is polled only in a turn"))
 }
 
 async fn run_laps<M: ProcessModel>(model: Arc<Arc<M>>) -> Infallible {
     loop {
-        let role = with_frame::<M, _>(|frame| frame.role());
-        let next = model.run(role, Process::new()).await;
-        with_frame::<M, _>(|frame| frame.end_lap(next));
+        let mut next = Some(with_frame::<M, _>(|frame| frame.role()));
+        while let Some(role) = next {
+            let returned = model.run(role, Process::new()).await;
+            next = with_frame::<M, _>(|frame| frame.end_lap(returned));
+        }
+        // Until another process takes the slot.
         let mut has_yielded = false;
         poll_fn(|_| {
             if std::mem::replace(&mut has_yielded, true) { Poll::Ready(()) } else { Poll::Pending }
@@ -57,181 +64,205 @@ async fn run_laps<M: ProcessModel>(model: Arc<Arc<M>>) -> Infallible {
 }
 
 impl<M: ProcessModel> Frame<'_, M> {
-    /// Runs the processes that are ready, and those that they make ready, until none is.
-    #[inline]
-    pub fn run_all(&self, model: &Arc<M>) {
-        TRAP.with(|trap| current::lend::<Frames<M>, _>(self, || self.run_ready(model, trap)));
+    /// Runs one process, and then those that are or become ready, until none is.
+    #[inline(always)]
+    pub fn run_all(&self, model: &Arc<M>, first: Option<u32>) {
+        let processes = self.site().tables.slots_by_serial.len() as isize;
+        self.turns_left.set(MOST_TURNS.0 + MOST_TURNS.1 * processes);
+        TRAP.with(
+            #[inline(always)]
+            |trap| {
+                current::lend::<Frames<M>, _>(
+                    self,
+                    #[inline(always)]
+                    || self.run_ready(model, first, trap),
+                )
+            },
+        );
         let mut site = self.site();
         if site.tables.counter != self.counter.get() {
             *site.edit(|tables| &mut tables.counter) = self.counter.get();
         }
     }
 
-    #[inline]
-    fn run_ready(&self, model: &Arc<M>, trap: &(Arc<Trap>, Waker)) {
-        let processes = self.site().tables.slots_by_serial.len();
-        let (mut turns, mut most_spawned) = (0, 0);
-        while let Some(slot) = self.next_ready() {
+    #[inline(always)]
+    fn run_ready(&self, model: &Arc<M>, mut next: Option<u32>, trap: &(Arc<Trap>, Waker)) {
+        let mut most_spawned = 0;
+        while let Some(slot) = next {
             let before = self.counter.get();
-            self.slot.set(slot);
-            if turns > MOST_TURNS.0 + MOST_TURNS.1 * (processes + most_spawned) {
-                self.report(format!(
-                    "is among processes that have taken {turns} turns in one event; if that is meant, have one \
-                     `wait(0.0)` now and then"
-                ));
-            }
-            turns += usize::from(self.take_turn(model, trap));
-            most_spawned = most_spawned.max((self.counter.get() - before) as usize);
-        }
-    }
-
-    #[inline]
-    fn next_ready(&self) -> Option<u32> {
-        let site = &mut *self.site();
-        let (ready, slots) = (&mut site.tables.scratch.0.ready, &site.tables.slots);
-        loop {
-            match ready.pop_front() {
-                Some(slot) if slots.get(slot as usize).is_some_and(|slot| slot.id.is_some()) => {
-                    return Some(slot);
-                }
-                Some(_) => {}
-                None if site.tables.watchers.is_empty()
-                    || !std::mem::take(&mut site.has_changed) =>
-                {
-                    return None;
-                }
-                None => ready.extend(site.tables.watchers.values()),
+            self.take_turn(slot, model, trap);
+            next = self.site().next_ready();
+            let spawned = (self.counter.get() - before) as isize;
+            if next.is_some() && spawned > most_spawned {
+                self.turns_left
+                    .set(self.turns_left.get() + MOST_TURNS.1 * (spawned - most_spawned));
+                most_spawned = spawned;
             }
         }
     }
 
-    /// Says whether the process moved on. If it did not, the turn leaves no trace.
-    #[inline]
-    fn take_turn(&self, model: &Arc<M>, (trap, waker): &(Arc<Trap>, Waker)) -> bool {
-        let (slot, task) = (self.slot.get(), &mut task::Context::from_waker(waker));
-        let (future, len, progress) = {
-            let found = &mut self.site().tables.slots[slot as usize];
-            (found.future.0.take(), found.tape.len(), found.progress)
+    /// If the process does not move on, its turn leaves no trace.
+    #[inline(always)]
+    fn take_turn(&self, slot: u32, model: &Arc<M>, (trap, waker): &(Arc<Trap>, Waker)) {
+        let task = &mut task::Context::from_waker(waker);
+        let (mut future, progress) = match self.site().tables.slots.get_mut(slot as usize) {
+            Some(found) if found.id.is_some() => {
+                self.cursor.set(found.tape.len());
+                std::mem::swap(&mut *self.tape.borrow_mut(), &mut found.tape);
+                (std::mem::take(&mut found.future.0), found.progress)
+            }
+            _ => return,
         };
-        let mut future = future.unwrap_or_else(|| self.rebuild(model, task));
+        self.slot.set(slot);
         self.hash.set(progress.hash);
+        if future.is_lost() {
+            future = self.rebuild(model, progress, task);
+        }
         self.has_moved.set(false);
+        self.has_lapped.set(false);
         self.ending.set(Ending::Adrift);
         WAS_WOKEN.set(false);
         let wakers = Arc::strong_count(trap);
-        let returned = contain(|| future.poll(task));
-
+        if let Err(fault) = contain(|| future.poll(task)) {
+            self.give_up(Some(fault));
+        }
         let ending = self.ending.get();
-        let is_foreign =
-            ending == Ending::Adrift || WAS_WOKEN.get() || Arc::strong_count(trap) > wakers;
-        let is_too_long =
-            ending == Ending::Waiting && self.has_moved.get() && progress.turns >= M::MOST_WAITS;
-        let problem = self.problem.take();
-        if problem.is_some() || returned.is_err() || is_foreign || is_too_long {
-            self.site().tables.slots[slot as usize].tape.truncate(len);
-            self.give_up(problem, returned, is_foreign);
+        if ending == Ending::Adrift || WAS_WOKEN.get() || Arc::strong_count(trap) > wakers {
+            self.object(FOREIGN.into());
         }
-
-        let mut site = self.site();
-        site.tables.slots[slot as usize].future.0 = Some(future);
-        match ending {
-            Ending::Again => site.restart(slot, len),
-            Ending::Done => site.end(slot, len, |lp, ticket| {
-                self.post((
-                    lp as usize,
-                    When::after(0.0).in_order(),
-                    Signal(Kind::Ended { ticket }),
-                ))
-            }),
-            _ if self.has_moved.get() => site.keep_turn(slot, len, self.hash.get()),
-            _ => {
-                site.tables.slots[slot as usize].tape.truncate(len);
-                return false;
-            }
+        if self.problem.get().is_some() {
+            self.give_up(None);
         }
-        true
+        self.keep_turn(slot, future);
+        if ending == Ending::Done {
+            self.site().end(slot, |lp, ticket| {
+                let ended = Signal(Kind::Ended { ticket });
+                self.post((lp as usize, When::after(0.0).in_order(), ended))
+            });
+        }
     }
 
-    #[cold]
-    fn give_up(
-        &self,
-        problem: Option<String>,
-        returned: Result<(), FaultKind>,
-        is_foreign: bool,
-    ) -> ! {
-        match (problem, returned) {
-            (Some(problem), _) => self.report(problem),
-            (None, Err(FaultKind::Panic { message, location })) => {
-                raise(FaultKind::Panic { message: format!("{message}, in the process `{}`", self.name()), location })
-            }
-            (None, Err(fault)) => raise(fault),
-            (None, Ok(())) if is_foreign => self.report(FOREIGN.into()),
-            (None, Ok(())) => self.report(format!(
-                "has waited {} times in one lap, all of which is kept to replay it, so its memory would grow \
-                 without bound; in place of a `loop`, return `Some(role)` to go round again, or else raise \
-                 `ProcessModel::MOST_WAITS`",
-                M::MOST_WAITS
-            )),
+    #[inline(always)]
+    fn keep_turn(&self, slot: u32, future: Coroutine) {
+        let (mut site, len) = (self.site(), self.cursor.get());
+        let found = &mut site.tables.slots[slot as usize];
+        let before = found.progress;
+        if !self.has_moved.get() {
+            self.tape.borrow_mut().truncate(len);
+        } else if before.turns < M::MOST_WAITS && self.count_turn() {
+            found.progress = Progress { hash: self.hash.get(), turns: before.turns + 1, ..before };
+        } else {
+            drop(site);
+            self.refuse_turn(before.turns);
         }
+        std::mem::swap(&mut *self.tape.borrow_mut(), &mut found.tape);
+        found.future.0 = future;
+        if self.has_moved.get() && !self.has_lapped.get() {
+            site.save_turn(slot, len, before);
+        }
+    }
+
+    /// Says whether the event may go on.
+    #[inline(always)]
+    fn count_turn(&self) -> bool {
+        self.turns_left.replace(self.turns_left.get() - 1) > 0
+    }
+
+    /// Returns the role for the next lap as a replay will read it.
+    #[inline(always)]
+    fn end_lap(&self, next: Option<M::Role>) -> Option<M::Role> {
+        if self.mode.get() != Mode::Live || self.problem.get().is_some() || !self.count_turn() {
+            self.fail(if self.mode.get() == Mode::Live { ENDLESS } else { DIVERGED }.into());
+        }
+        let (mut site, mut tape) = (self.site(), self.tape.borrow_mut());
+        let next = next.map(|role| {
+            self.stash(&mut site, &role);
+            self.unstash(&site)
+        });
+        if !self.has_lapped.replace(true) {
+            site.save_lap(self.slot.get(), &mut tape, self.cursor.get());
+        }
+        tape.clear();
+        if next.is_some() {
+            tape.extend_from_slice(&site.tables.scratch.0.bytes);
+        }
+        site.tables.slots[self.slot.get() as usize].progress =
+            Progress { role_len: tape.len() as u32, turns: 0, hash: 0 };
+        self.cursor.set(tape.len());
+        self.hash.set(0);
+        self.has_moved.set(false);
+        self.ending.set(if next.is_some() { Ending::Adrift } else { Ending::Done });
+        next
+    }
+
+    #[inline(never)]
+    fn role(&self) -> M::Role {
+        let len = self.site().tables.slots[self.slot.get() as usize].progress.role_len;
+        decode(&self.tape.borrow()[..len as usize]).unwrap_or_else(|unfit| self.refuse(&unfit))
     }
 
     /// Makes a future, and brings it as far as the tape goes.
     #[inline(never)]
-    fn rebuild(&self, model: &Arc<M>, task: &mut task::Context) -> Coroutine {
-        let (mut future, len, progress) = {
-            let tables = &mut *self.site().tables;
-            let cached = tables.scratch.0.model.take().and_then(|model| model.downcast().ok());
+    fn rebuild(&self, model: &Arc<M>, progress: Progress, task: &mut task::Context) -> Coroutine {
+        let mut future = {
+            let scratch = &mut self.site().tables.scratch.0;
+            let cached = scratch.model.take().and_then(|model| model.downcast().ok());
             let model: Arc<Arc<M>> = cached.unwrap_or_else(|| Arc::new(Arc::clone(model)));
-            tables.scratch.0.model = Some(Arc::clone(&model) as _);
-            let slot = &tables.slots[self.slot.get() as usize];
-            (Coroutine::new(Box::pin(run_laps(model))), slot.tape.len(), slot.progress)
+            scratch.model = Some(Arc::clone(&model) as _);
+            Coroutine::new(Box::pin(run_laps(model)))
         };
         self.mode.set(Mode::Replay);
-        self.cursor.set(progress.role_len as usize);
+        let len = self.cursor.replace(progress.role_len as usize);
         self.hash.set(0);
         let returned = contain(|| (0..progress.turns).for_each(|_| future.poll(task)));
-        if self.problem.take().is_some()
+        if (self.cursor.replace(len), self.hash.get()) != (len, progress.hash)
+            || self.problem.get().is_some()
             || returned.is_err()
-            || (self.cursor.get(), self.hash.get()) != (len, progress.hash)
         {
-            self.report(DIVERGED.into());
+            raise(FaultKind::Process { process: self.abandon_turn(), problem: DIVERGED.into() });
         }
         self.mode.set(Mode::Live);
         future
     }
 
-    #[inline]
-    fn role(&self) -> M::Role {
-        let site = self.site();
-        let slot = &site.tables.slots[self.slot.get() as usize];
-        decode(&slot.tape[..slot.progress.role_len as usize])
-            .unwrap_or_else(|unfit| self.refuse(&unfit))
+    #[cold]
+    fn refuse_turn(&self, waits: u32) -> ! {
+        self.object(if waits < M::MOST_WAITS {
+            ENDLESS.into()
+        } else {
+            format!(
+                "has waited {waits} times in one lap, all of which is kept to replay it, so its memory would grow \
+                 without bound; in place of a `loop`, return `Some(role)` to go round again, or else raise \
+                 `ProcessModel::MOST_WAITS`"
+            )
+        });
+        self.give_up(None)
     }
 
-    #[inline]
-    fn end_lap(&self, next: Option<M::Role>) {
-        if self.mode.get() != Mode::Live {
-            self.fail(DIVERGED.into());
-        }
-        self.ending.set(if next.is_some() { Ending::Again } else { Ending::Done });
-        if let Some(role) = next {
-            self.stash(&mut self.site(), &role);
-        }
+    /// Ends the event in a fault that names the process.
+    #[cold]
+    fn give_up(&self, fault: Option<FaultKind>) -> ! {
+        let process = self.abandon_turn();
+        raise(match (self.problem.get(), fault) {
+            (Some(problem), _) => FaultKind::Process { process, problem: problem.to_string() },
+            (None, Some(FaultKind::Panic { message, location })) => FaultKind::Panic {
+                message: format!("{message}, in the process `{process}`"),
+                location,
+            },
+            (None, fault) => fault.expect("something went wrong"),
+        })
     }
 
-    fn name(&self) -> String {
-        let site = self.site();
-        let slot = &site.tables.slots[self.slot.get() as usize];
+    /// Gives the slot its tape back, without this turn, and returns the process's name.
+    fn abandon_turn(&self) -> String {
+        let mut site = self.site();
+        let slot = &mut site.tables.slots[self.slot.get() as usize];
+        slot.tape = self.tape.take();
+        slot.tape.truncate(self.cursor.get());
         let role = decode::<M::Role>(&slot.tape[..slot.progress.role_len as usize]);
         let name = role.map_or("?".into(), |role| format!("{role:?}"));
         name.char_indices()
             .nth(LONGEST_NAME)
             .map_or(name.clone(), |(end, _)| format!("{}…", &name[..end]))
-    }
-
-    /// Ends the event in a fault that names the process.
-    #[cold]
-    fn report(&self, problem: String) -> ! {
-        raise(FaultKind::Process { process: self.name(), problem })
     }
 }

@@ -110,7 +110,7 @@ impl<M: ProcessModel> Process<M> {
         let _enrolled = Enrolled::<M>(ticket, Some(process), PhantomData);
         poll_fn(|_| {
             poll::<M, _>(Call::Join, |frame| {
-                (!frame.site().tables.joins.contains_key(&ticket)).then_some([0; 0])
+                frame.site().tables.joins.get(ticket).is_none().then_some([0; 0])
             })
         })
         .await;
@@ -162,7 +162,7 @@ struct Sleep<M: ProcessModel>(Stage, PhantomData<fn() -> M>);
 impl<M: ProcessModel> Future for Sleep<M> {
     type Output = ();
 
-    #[inline]
+    #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, _: &mut task::Context) -> Poll<()> {
         match self.0 {
             Stage::Before(when) => {
@@ -189,10 +189,12 @@ impl<M: ProcessModel> Future for Sleep<M> {
 }
 
 impl<M: ProcessModel> Drop for Sleep<M> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if let Stage::Timing(timer) = self.0 {
-            on_drop::<M>(|frame| frame.cx.borrow_mut().cancel(Timer::from_words(timer, frame.lp)));
+            on_drop::<M>(move |frame| {
+                frame.cx.borrow_mut().cancel(Timer::from_words(timer, frame.lp))
+            });
         }
     }
 }

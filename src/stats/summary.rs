@@ -37,6 +37,7 @@ impl Summary {
     }
 
     /// Adds another summary's observations.
+    #[inline]
     pub fn merge(&mut self, other: &Self) {
         if other.count == 0 {
             return;
@@ -47,7 +48,7 @@ impl Summary {
         (self.mean, self.spread) = if growth.is_finite() {
             (self.mean + gap * weight, self.spread + growth)
         } else {
-            self.extreme_moments(other, weight)
+            self.extreme_moments(*other, weight)
         };
         (self.count, self.min, self.max) =
             (count, self.min.min(other.min), self.max.max(other.max));
@@ -55,7 +56,7 @@ impl Summary {
 
     /// The merged mean and spread, by a way that overflows only if they do.
     #[cold]
-    fn extreme_moments(&self, other: &Self, weight: f64) -> (f64, f64) {
+    fn extreme_moments(&self, other: Self, weight: f64) -> (f64, f64) {
         if self.count == 0 {
             return (other.mean, other.spread);
         }

@@ -21,12 +21,14 @@ impl TimeWeighted {
     }
 
     /// Changes the level at time `now`.
+    #[inline]
     #[track_caller]
     pub fn set(&mut self, now: f64, level: f64) {
         *self = Self { level, since: now, area: self.integral(now), start: self.start };
     }
 
     /// Adds `change` to the level at time `now`.
+    #[inline]
     #[track_caller]
     pub fn add(&mut self, now: f64, change: f64) {
         self.set(now, self.level + change);
@@ -45,13 +47,13 @@ impl TimeWeighted {
     }
 
     /// The integral of the level up to `now`, which must not be before the last change.
+    #[inline]
     #[track_caller]
     pub fn integral(&self, now: f64) -> f64 {
-        assert!(
-            now >= self.since,
-            "time {now} is before the level's last change, at {}",
-            self.since
-        );
+        let is_in_order = now >= self.since;
+        if !is_in_order {
+            refuse_the_past(now, self.since);
+        }
         // Zero times infinity would be NaN.
         let is_flat = now == self.since || self.level == 0.0;
         self.area + if is_flat { 0.0 } else { self.level * (now - self.since) }
@@ -86,6 +88,12 @@ impl TimeWeighted {
             start,
         };
     }
+}
+
+#[cold]
+#[track_caller]
+fn refuse_the_past(now: f64, since: f64) -> ! {
+    panic!("time {now} is before the level's last change, at {since}")
 }
 
 /// Users' files hold the first three fields, and may hold them by position. So `start` is stored only
