@@ -1,7 +1,6 @@
 //! A sorted map that is quick at both ends, and that does not allocate while its size is steady.
 //!
-//! A `BTreeMap` frees and allocates nodes as entries pass through it, and takes five times as long over the
-//! short first-in, first-out lines that are usual here.
+//! A `BTreeMap` frees and allocates nodes as entries pass through it, as they do in a first-in, first-out line.
 
 use std::collections::VecDeque;
 use std::fmt;

@@ -23,7 +23,8 @@ const MOST_REPLICATIONS: usize = 1 << 32;
 ///     Ok(simulation.state(0).busy_servers().mean(5000.0))
 /// })?;
 /// let interval = Summary::from_iter(busy).interval(0.95).unwrap();
-/// assert!(interval.contains(0.94) && interval.half_width() < 0.01, "{interval}");
+/// // Queueing theory gives 0.9253.
+/// assert!(interval.contains(0.9253) && interval.half_width() < 0.01, "{interval}");
 /// # Ok::<(), straggler::Error>(())
 /// ```
 #[derive(Clone, Copy, Debug)]
