@@ -20,3 +20,9 @@ fn second_half() {
 fn threads() {
     generated::check_threaded(1000);
 }
+
+#[test]
+fn processes() {
+    generated::processes::check_scheduled(0..10_000);
+    generated::processes::check_threaded(200);
+}

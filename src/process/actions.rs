@@ -37,10 +37,9 @@ impl<M: ProcessModel> Process<M> {
     /// Its own name, for others to reach it by.
     pub fn id(self) -> ProcessId {
         ProcessId::from_words(call::<M, _>(Call::Id, 0, |frame| {
-            frame.site_to_read().tables.slots[frame.slot.get() as usize]
-                .id
-                .expect("it is running")
-                .to_words()
+            let found =
+                frame.site.try_borrow().map(|site| site.tables.slots[frame.slot.get() as usize].id);
+            found.unwrap_or(frame.updater.get()).expect("it is running").to_words()
         }))
     }
 
@@ -61,7 +60,11 @@ impl<M: ProcessModel> Process<M> {
     #[inline]
     pub fn update<T: Value>(self, change: impl Fn(&mut Journal<M::State>) -> T) -> T {
         call::<M, _>(Call::Write, 0, |frame| {
-            Coded(frame.inside(|| frame.site().change_state(|state, _| change(state))))
+            let mut site = frame.site();
+            frame
+                .updater
+                .set(site.tables.slots.get(frame.slot.get() as usize).and_then(|it| it.id));
+            Coded(frame.inside(|| site.change_state(|state, _| change(state))))
         })
         .0
     }

@@ -7,7 +7,7 @@ use std::task::Poll;
 
 use super::current::{self, Family};
 use super::editor::Editor;
-use super::id::Serial;
+use super::id::{ProcessId, Serial};
 use super::signal::Addressed;
 use super::tape::{Answer, Call, Unfit, Value, decode, encode};
 use super::{ProcessModel, Processes};
@@ -51,6 +51,8 @@ pub(super) struct Frame<'a, M: ProcessModel> {
     pub turns_left: Cell<isize>,
 
     pub slot: Cell<u32>,
+    /// The slot's id, for the closure of an `update`, which cannot reach the site.
+    pub updater: Cell<Option<ProcessId>>,
     /// The slot's tape, for the length of its turn.
     pub tape: RefCell<Vec<u8>>,
     /// How much of the tape was there before this turn, or in a replay how much has been read.
@@ -183,6 +185,7 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
             site: RefCell::new(site),
             turns_left: Cell::new(0),
             slot: Cell::new(0),
+            updater: Cell::new(None),
             tape: RefCell::default(),
             has_lapped: Cell::new(false),
             mode: Cell::new(Mode::Live),

@@ -9,11 +9,14 @@ mod control;
 mod dynamic;
 mod faults;
 mod generated;
+mod kit;
 mod many_workers;
 mod memory;
 mod oracle;
 mod ordering;
 mod pcs;
+#[cfg(all(feature = "process", feature = "checkpoint"))]
+mod processes;
 mod profile;
 mod protocols;
 mod queueing;

@@ -3,7 +3,11 @@
 //! A failure prints its seed. Replay it with `STRAGGLER_SEED=<seed> cargo test --test engine replay`.
 
 mod annex;
+#[cfg(all(feature = "process", feature = "checkpoint"))]
+pub mod crowd;
 pub mod model;
+#[cfg(all(feature = "process", feature = "checkpoint"))]
+pub mod processes;
 mod sharing;
 mod tracked;
 
@@ -191,7 +195,7 @@ pub fn check(seed: u64) -> (Counts, u64) {
 }
 
 /// Checks each seed, naming one that fails or hangs. Returns what `check` does for each.
-fn check_all(seeds: Range<u64>) -> Vec<(Counts, u64)> {
+fn check_all<T>(seeds: Range<u64>, check: fn(u64) -> T) -> Vec<T> {
     let (started, starts) = channel();
     let watchdog = std::thread::spawn(move || {
         let mut seed = 0;
@@ -221,14 +225,14 @@ fn check_all(seeds: Range<u64>) -> Vec<(Counts, u64)> {
     results
 }
 
-fn assert_some(results: &[(Counts, u64)], what: &str, count: impl Fn(&(Counts, u64)) -> u64) {
+fn assert_some<T>(results: &[T], what: &str, count: impl Fn(&T) -> u64) {
     let cases = results.iter().filter(|result| count(result) > 0).count();
     println!("{cases} of {} cases had {what}", results.len());
     assert!(cases > 0, "no case had {what}");
 }
 
 pub fn check_scheduled(seeds: Range<u64>) {
-    let results = check_all(seeds);
+    let results = check_all(seeds, check);
     assert_some(&results, "rollbacks", |result| result.0.rollbacks);
     assert_some(&results, "anti-messages", |result| result.0.anti_messages);
     assert_some(&results, "migrations", |result| result.0.migrations);
@@ -249,7 +253,7 @@ pub fn check_scheduled(seeds: Range<u64>) {
 }
 
 pub fn check_threaded(runs: u64) {
-    let results = check_all(FIRST_THREADED_SEED..FIRST_THREADED_SEED + runs);
+    let results = check_all(FIRST_THREADED_SEED..FIRST_THREADED_SEED + runs, check);
     assert_some(&results, "rollbacks", |result| result.0.rollbacks);
     assert_some(&results, "late writes", |result| result.0.late_writes);
 }

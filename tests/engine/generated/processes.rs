@@ -1,0 +1,146 @@
+//! Generated models of processes, each compared with the sequential executor, which takes no checkpoints.
+
+use std::ops::Range;
+
+use rand_pcg::Pcg64Mcg;
+use straggler::process::{Processes, Site};
+use straggler::rand::{RngExt, SeedableRng};
+use straggler::{Builder, Cancellation, Checkpoint, Counts, Error, Interleaving, Simulation};
+
+use super::crowd::{CRANE, Crowd, Hall, Life, MARKS, STEPS};
+use super::{FIRST_THREADED_SEED, assert_some, check_all};
+
+type Halls = Processes<Crowd>;
+
+/// Everything that a user can see at the end of one run. A site holds its processes' tapes and its queues.
+#[derive(Debug, PartialEq)]
+struct Stage {
+    outputs: Vec<(usize, u64)>,
+    ending: Result<(u64, Vec<Site<Hall>>, Vec<u64>, u64), String>,
+}
+
+/// Does something between two runs.
+fn meddle(simulation: &mut Simulation<Halls>, rng: &mut Pcg64Mcg) -> Result<(), Error> {
+    let (lp, news) = (rng.random_range(0..simulation.model().lps), rng.random());
+    let known = simulation.state(lp).known[0];
+    match rng.random_range(0..7) {
+        0 => {
+            let life = Life { fuel: simulation.model().fuel, memory: news, luggage: Vec::new() };
+            simulation.spawn_at(lp, 0.0, life)?;
+        }
+        1 => simulation.tell(known, 1.0, (news, known))?,
+        2 => simulation.interrupt(known, (news, known))?,
+        3 => simulation.state_mut(lp).memory = news,
+        4 => simulation.reseed(news),
+        5 => _ = simulation.step()?,
+        _ => {
+            let now = simulation.now();
+            simulation.change_states(|_, site| site.reset_usage(now));
+        }
+    }
+    Ok(())
+}
+
+fn play(builder: &dyn Fn() -> Builder<Halls>, seed: u64, saves: bool) -> (Vec<Stage>, Counts) {
+    let (rng, mut stages) = (&mut Pcg64Mcg::seed_from_u64(seed), Vec::new());
+    let (mut simulation, mut counts) = (builder().seed(seed).build().unwrap(), Counts::default());
+    for stage in (0..rng.random_range(1..5)).rev() {
+        let span = if stage > 0 { rng.random_range(0..15).into() } else { f64::INFINITY };
+        let (end, mut outputs) = (simulation.now() + span, Vec::new());
+        let sink = |output| {
+            outputs.push(output);
+            Ok(())
+        };
+        let ending = simulation.runner().until(end).sink(sink).run().and_then(|outcome| {
+            counts = outcome.counts;
+            let sites = simulation.states().cloned().collect();
+            let marks = simulation.read_all(MARKS)?.copied().collect();
+            let ending = (outcome.digest, sites, marks, simulation.total(STEPS)?);
+            meddle(&mut simulation, rng).map(|()| ending)
+        });
+        stages.push(Stage { outputs, ending: ending.map_err(|error| error.to_string()) });
+        if stages.last().unwrap().ending.is_err() {
+            break;
+        }
+        if saves && stage > 0 {
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join("crowd");
+            simulation.save(&path).unwrap();
+            simulation = builder().resume(Checkpoint::open(path).unwrap()).unwrap();
+        }
+    }
+    (stages, counts)
+}
+
+/// What happened in one case.
+pub struct Coverage {
+    counts: Counts,
+    resumes: u64,
+    faults: u64,
+    interrupts: u64,
+    preemptions: u64,
+    spawned: u64,
+}
+
+/// Runs the case of one seed.
+pub fn check(seed: u64) -> Coverage {
+    let (rng, is_threaded) = (&mut Pcg64Mcg::seed_from_u64(seed), seed >= FIRST_THREADED_SEED);
+    let steps = if is_threaded { 10_000 } else { [200, 500, 1500][rng.random_range(0..3)] };
+    let model = Processes::new(Crowd::new(rng, steps));
+    let builder = || Simulation::builder(model.clone());
+    let (expected, _) = play(&|| builder().sequential(), seed, false);
+
+    let (workers, variant) = ([2, 2, 3, 4, 8, 64][rng.random_range(0..6)], rng.random_range(0..10));
+    let subject = || {
+        let parallel = match is_threaded {
+            true => builder().workers(workers.min(4)),
+            false => builder().workers(workers).interleave(Interleaving::hostile(seed)),
+        };
+        match variant {
+            0 => builder().check(),
+            1 => parallel.cancellation(Cancellation::Lazy),
+            2 => parallel.cancellation(Cancellation::Adaptive),
+            3 => parallel.profile(),
+            _ => parallel,
+        }
+    };
+    let saves = rng.random_bool(0.3);
+    let (stages, counts) = play(&subject, seed, saves);
+    for (index, (stage, expected)) in stages.iter().zip(&expected).enumerate() {
+        let brief = |stage: &Stage| stage.ending.as_ref().map(|it| it.0).map_err(String::clone);
+        assert_eq!(brief(stage), brief(expected), "stage {index} of {model:?}");
+        assert!(stage.outputs == expected.outputs, "the outputs of stage {index} of {model:?}");
+        assert!(stage == expected, "the sites or the variables in stage {index} of {model:?}");
+    }
+    let ending = &stages.last().unwrap().ending;
+    assert!(ending.as_ref().err().is_none_or(|it| it.contains("a planted fault")), "{ending:?}");
+    let sum = |count: fn(&Site<Hall>) -> u64| ending.iter().flat_map(|it| &it.1).map(count).sum();
+    Coverage {
+        counts,
+        resumes: if saves { stages.len() as u64 - 1 } else { 0 },
+        faults: ending.is_err().into(),
+        interrupts: sum(|site| site.interrupts.into()),
+        preemptions: sum(|site| site.usage(CRANE).unwrap().preemptions()),
+        spawned: sum(|site| site.spawned.into()),
+    }
+}
+
+pub fn check_scheduled(seeds: Range<u64>) {
+    let mut results = check_all(seeds, check);
+    assert_some(&results, "faults", |it| it.faults);
+    results.retain(|it| it.counts.rolled_back_events > 0);
+    assert_some(&results, "anti-messages", |it| it.counts.anti_messages);
+    assert_some(&results, "migrations", |it| it.counts.migrations);
+    assert_some(&results, "coasting", |it| it.counts.coasted_events);
+    assert_some(&results, "lazy hits", |it| it.counts.lazy_hits);
+    assert_some(&results, "late writes", |it| it.counts.late_writes);
+    assert_some(&results, "checkpoints", |it| it.resumes);
+    assert_some(&results, "interrupts", |it| it.interrupts);
+    assert_some(&results, "pre-emptions", |it| it.preemptions);
+    assert_some(&results, "spawning", |it| it.spawned);
+}
+
+pub fn check_threaded(runs: u64) {
+    let results = check_all(FIRST_THREADED_SEED..FIRST_THREADED_SEED + runs, check);
+    assert_some(&results, "rollbacks", |it| it.counts.rollbacks);
+}
