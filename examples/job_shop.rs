@@ -133,3 +133,35 @@ fn main() -> Result<(), Error> {
     );
     Ok(())
 }
+
+#[cfg(test)]
+#[path = "../benches/compare/ordinary/factory.rs"]
+mod by_events;
+
+/// What `by_events` asks of the benchmark that it belongs to.
+#[cfg(test)]
+mod measure {
+    pub trait Study: straggler::Model {
+        fn end(&self) -> f64;
+        fn findings(simulation: &straggler::Simulation<Self>) -> String;
+    }
+}
+
+#[test]
+fn it_agrees_with_the_same_shop_written_as_events() {
+    use measure::Study;
+    let factory = by_events::Factory { cells: 64 };
+    let (end, mut simulation) = (factory.end() / 2.0, Simulation::new(factory).unwrap());
+    simulation.run_until(end).unwrap();
+    let findings = Study::findings(&simulation);
+    let numbers = Vec::from_iter(findings.split(' ').filter_map(|word| word.parse::<f64>().ok()));
+    let (lead_time, scrapped, waiting) = simulate(64, end).unwrap();
+    for (ours, theirs, tolerance) in [
+        (lead_time.count() as f64, numbers[0], 0.01),
+        (lead_time.mean(), numbers[1], 0.02),
+        (scrapped as f64, numbers[3], 0.06),
+        (waiting, numbers[4], 0.04),
+    ] {
+        assert!((ours / theirs - 1.0).abs() < tolerance, "{ours} against {theirs} in {findings}");
+    }
+}

@@ -42,6 +42,55 @@ fn allocation_rate<M: Model>(model: M, warm: f64) -> f64 {
         / (after.committed_events - before.committed_events) as f64
 }
 
+/// Customers who come from anywhere, pre-empt one another, lose patience and leave a note in a store.
+#[cfg(feature = "process")]
+mod customers {
+    use straggler::process::{Process, ProcessModel, Resource, Scope, Store};
+
+    const DESK: Resource = Resource::new("desk");
+    const NOTES: Store<f64> = Store::new("notes");
+
+    pub struct Customers;
+
+    impl ProcessModel for Customers {
+        type State = u64;
+        type Role = u8;
+        type Message = ();
+        type Event = ();
+        type Output = ();
+
+        fn lp_count(&self) -> usize {
+            64
+        }
+
+        fn init(&self, cx: &mut Scope<Self>) -> u64 {
+            cx.preemptive_resource(DESK, 2);
+            cx.store(NOTES, 4, []);
+            cx.spawn(0);
+            cx.spawn(1);
+            0
+        }
+
+        async fn run(&self, role: u8, p: Process<Self>) -> Option<u8> {
+            match role {
+                0 => {
+                    p.wait(p.exponential(1.0)).await;
+                    p.spawn_at(p.uniform(0..64), 1.0, p.uniform(2..4));
+                }
+                1 => {
+                    p.take(NOTES).await;
+                    p.update(|notes| **notes += 1);
+                }
+                _ => {
+                    p.timeout(2.0, p.acquire(DESK).priority(role)).await?.work(1.5).await;
+                    p.put(NOTES, p.now()).await;
+                }
+            }
+            (role < 2).then_some(role)
+        }
+    }
+}
+
 /// What is left is the start of each run, and the balancer's look at the load every millisecond.
 #[test]
 fn fewer_than_one_event_in_a_thousand_allocates() {
@@ -53,4 +102,10 @@ fn fewer_than_one_event_in_a_thousand_allocates() {
         allocation_rate(DynamicPcs::new(pooled, 2).unwrap(), 10_000.0),
     ];
     assert!(rates.iter().all(|&rate| rate < 1.0), "{rates:?}");
+    #[cfg(feature = "process")]
+    {
+        let rate =
+            allocation_rate(straggler::process::Processes::new(customers::Customers), 2000.0);
+        assert!(rate < 1.0, "{rate}");
+    }
 }

@@ -56,7 +56,7 @@ impl<M: ProcessModel> Process<M> {
     ///
     /// A replay does not call the closure, and gives back what it returned. So it can change nothing that it
     /// captures, and must clone what it moves into the state. It may use this process to tell the time, draw, send
-    /// and emit.
+    /// and emit, and to learn its id.
     #[inline]
     pub fn update<T: Value>(self, change: impl Fn(&mut Journal<M::State>) -> T) -> T {
         call::<M, _>(Call::Write, 0, |frame| {

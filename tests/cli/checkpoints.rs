@@ -54,6 +54,20 @@ fn every_model_resumes() {
     }
 }
 
+#[test]
+fn a_run_saved_after_its_warm_up_resumes_to_the_same_answer() {
+    let models =
+        ["phold --lps 32", "airport --airports 4", "queueing --streams", "highway --length 8"];
+    for model in models {
+        let (folder, run) = (Folder::new(), format!("run {model} --warmup 200"));
+        folder.json(&format!("{run} --end 300 --checkpoint saved"));
+        let whole = json(&format!("{run} --end 9000"));
+        assert_eq!(answer(&folder.json("resume saved --end 9000")), answer(&whole), "{model}");
+    }
+    let stored = json("resume @/tests/fixtures/v2/warm_streams.checkpoint --end 9000");
+    assert_eq!(answer(&stored), answer(&json("run queueing --streams --warmup 200 --end 9000")));
+}
+
 /// With saves as close together as they go, about a tenth of the kills land in one.
 #[test]
 fn a_run_killed_at_random_moments_resumes_to_the_same_answer() {

@@ -205,3 +205,27 @@ fn stays_under_way_at_the_end_count_in_full() {
     let run = json("run highway --length 2000 --presampling min-residence --residence 60 --end 30");
     assert!((number(&run["results"]["mean_seconds_in_cell"]) - 60.0).abs() < 2.0, "{run}");
 }
+
+#[test]
+fn a_warm_up_leaves_out_exactly_what_came_before_it() {
+    let counts = [
+        ("phold --lps 16", "events", false),
+        ("airport --airports 4", "landings", false),
+        ("airport --airports 4", "runway_utilization", true),
+        ("airport --airports 4", "mean_on_the_ground", true),
+        ("queueing", "throughput", true),
+        ("queueing --streams", "mean_jobs_b", true),
+        ("highway --length 8", "crossings", false),
+    ];
+    for (model, result, is_per_second) in counts {
+        let amount = |warmup: f64, end: f64| {
+            let run = json(&format!("run {model} --warmup {warmup} --end {end}"));
+            number(&run["results"][result]) * if is_per_second { end - warmup } else { 1.0 }
+        };
+        let (before, after) = (amount(0.0, 8000.0), amount(8000.0, 20_000.0));
+        assert!(before > 0.0 && after > 0.0, "{model}");
+        assert!(((before + after) / amount(0.0, 20_000.0) - 1.0).abs() < 1e-9, "{model} {result}");
+        Folder::new().assert_fails(&format!("run {model} --warmup 9 --end 9"), 2, "--warmup");
+    }
+    assert!(json("run pcs-stripes --grid 8x8 --warmup 100 --end 200")["results"].is_object());
+}

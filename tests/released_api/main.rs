@@ -24,8 +24,10 @@ macro_rules! fields {
     };
 }
 
+mod kit;
 mod models;
 mod part;
+mod process;
 mod profile;
 mod root;
 mod shared;

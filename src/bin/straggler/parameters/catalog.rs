@@ -343,7 +343,7 @@ pub const SWEEP: Group = Group {
             "vary",
             Repeated,
             "",
-            "A flag and its values, or flags that change together, as in assignment+channels=fixed+20,dynamic+140. Give it again to run every combination",
+            "A flag and its values, or flags that change together, as in assignment+channels=fixed+20,dynamic+140. Give it again to run every combination. The runs share a seed, which does not pair their random numbers, except in queueing with --streams",
         ),
         flag("csv", Path, "", "Write the table as CSV"),
     ],
