@@ -138,30 +138,24 @@ fn main() -> Result<(), Error> {
 #[path = "../benches/compare/ordinary/factory.rs"]
 mod by_events;
 
-/// What `by_events` asks of the benchmark that it belongs to.
-#[cfg(test)]
-mod measure {
-    pub trait Study: straggler::Model {
-        fn end(&self) -> f64;
-        fn findings(simulation: &straggler::Simulation<Self>) -> String;
-    }
-}
-
 #[test]
 fn it_agrees_with_the_same_shop_written_as_events() {
-    use measure::Study;
-    let factory = by_events::Factory { cells: 64 };
-    let (end, mut simulation) = (factory.end() / 2.0, Simulation::new(factory).unwrap());
+    let (cells, end) = (64, 15_000.0);
+    let mut simulation = Simulation::new(by_events::Factory { cells }).unwrap();
     simulation.run_until(end).unwrap();
-    let findings = Study::findings(&simulation);
-    let numbers = Vec::from_iter(findings.split(' ').filter_map(|word| word.parse::<f64>().ok()));
-    let (lead_time, scrapped, waiting) = simulate(64, end).unwrap();
+    let machines = Vec::from_iter(simulation.states().filter_map(|resource| match resource {
+        by_events::Resource::Machine(machine) => Some(machine),
+        by_events::Resource::Mechanic(_) => None,
+    }));
+    let times: Summary = machines.iter().map(|machine| &machine.lead_time).sum();
+    let queues: f64 = machines.iter().map(|machine| machine.queue_length.mean(end)).sum();
+    let (lead_time, scrapped, waiting) = simulate(cells, end).unwrap();
     for (ours, theirs, tolerance) in [
-        (lead_time.count() as f64, numbers[0], 0.01),
-        (lead_time.mean(), numbers[1], 0.02),
-        (scrapped as f64, numbers[3], 0.06),
-        (waiting, numbers[4], 0.04),
+        (lead_time.count() as f64, times.count() as f64, 0.01),
+        (lead_time.mean(), times.mean(), 0.02),
+        (scrapped as f64, machines.iter().map(|machine| machine.scrapped as f64).sum(), 0.06),
+        (waiting, queues / machines.len() as f64, 0.04),
     ] {
-        assert!((ours / theirs - 1.0).abs() < tolerance, "{ours} against {theirs} in {findings}");
+        assert!((ours / theirs - 1.0).abs() < tolerance, "{ours} against {theirs}");
     }
 }

@@ -14,6 +14,7 @@ mod actions;
 mod adapter;
 mod cache;
 mod combine;
+mod coroutine;
 mod current;
 mod editor;
 mod facility;

@@ -2,7 +2,7 @@
 
 use super::editor::Editor;
 use super::id::ProcessId;
-use super::site::{Coroutine, Mail, Progress, Slot, Tables};
+use super::site::{Mail, Progress, Slot, Tables};
 use super::tape::Snippet;
 
 /// Vacant slots that may keep their futures and buffers, beyond one for each live process.
@@ -15,7 +15,7 @@ impl Slot {
     /// For an undo. The future has then gone too far.
     fn rewind(&mut self, len: usize, progress: Progress) {
         self.tape.truncate(len);
-        (self.progress, self.future.0) = (progress, Coroutine::default());
+        (self.progress, self.future.0.is_in_step) = (progress, false);
     }
 }
 
@@ -29,6 +29,10 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// Starts a process in the role that the scratch bytes hold.
     pub fn start(&mut self, id: ProcessId) {
         let Tables { slots, vacant, slots_by_serial, .. } = self.tables;
+        if slots_by_serial.get(id.serial).is_some() {
+            // One of the two was spawned by an execution that has been undone, and its anti-message will undo this.
+            return;
+        }
         let reused = vacant.first().map(|first| first.0);
         let slot = reused.unwrap_or(slots.len() as u32);
         vacant.remove(slot);

@@ -2,16 +2,13 @@
 
 use std::any::Any;
 use std::collections::VecDeque;
-use std::convert::Infallible;
 use std::ops::{Deref, DerefMut};
-use std::pin::Pin;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use sync_wrapper::SyncWrapper;
 
 use super::cache::Cache;
-use super::current;
+use super::coroutine::Coroutine;
 use super::facility::{Stations, Ticket};
 use super::handles::Facility;
 use super::id::{ProcessId, Serial};
@@ -92,7 +89,6 @@ pub(super) struct Slot {
     pub tape: Vec<u8>,
     pub progress: Progress,
     pub mail: Option<Box<Mail>>,
-    /// Unless it is lost, it has come exactly as far as the tape.
     #[serde(skip)]
     pub future: Cache<Coroutine>,
 }
@@ -129,43 +125,4 @@ pub(super) struct Loss {
     pub ticket: Ticket,
     pub to: ProcessId,
     pub time: f64,
-}
-
-pub(super) type Endless = Pin<Box<dyn Future<Output = Infallible> + Send>>;
-
-/// Runs one lap after another, of whichever process is in its slot, so that neither a lap nor a process
-/// allocates. Dropping it has no effect on the simulation, whatever its guards hold.
-#[derive(Default)]
-pub(super) struct Coroutine(Option<SyncWrapper<Endless>>);
-
-impl Coroutine {
-    pub fn new(future: Endless) -> Self {
-        Self(Some(SyncWrapper::new(future)))
-    }
-
-    #[inline]
-    pub fn is_lost(&self) -> bool {
-        self.0.is_none()
-    }
-
-    #[inline(never)]
-    fn discard(&mut self) {
-        current::discarding(|| self.0 = None);
-    }
-
-    #[inline]
-    pub fn poll(&mut self, task: &mut std::task::Context) {
-        if let Some(future) = &mut self.0 {
-            _ = future.get_mut().as_mut().poll(task);
-        }
-    }
-}
-
-impl Drop for Coroutine {
-    #[inline]
-    fn drop(&mut self) {
-        if !self.is_lost() {
-            self.discard();
-        }
-    }
 }

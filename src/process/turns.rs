@@ -3,13 +3,15 @@
 use std::cell::Cell;
 use std::convert::Infallible;
 use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::{self, Poll, Wake, Waker};
 
+use super::coroutine::Coroutine;
 use super::current;
 use super::frame::{DIVERGED, Ending, Frame, Frames, Mode};
 use super::signal::{Kind, Signal};
-use super::site::{Coroutine, Progress};
+use super::site::Progress;
 use super::tape::decode;
 use super::{Process, ProcessModel};
 use crate::model::{contain, raise};
@@ -47,14 +49,29 @@ fn with_frame<M: ProcessModel, T>(call: impl FnOnce(&Frame<M>) -> T) -> T {
     current::with::<Frames<M>, _>(call, || unreachable!("it is polled only in a turn"))
 }
 
+#[inline(always)]
+fn is_in_a_turn<M: ProcessModel>() -> bool {
+    current::with::<Frames<M>, _>(|_| true, || false)
+}
+
+/// Polled outside a turn, it drops the lap that it is in, and waits to start another.
 async fn run_laps<M: ProcessModel>(model: Arc<Arc<M>>) -> Infallible {
     loop {
-        let mut next = Some(with_frame::<M, _>(|frame| frame.role()));
+        let mut next = is_in_a_turn::<M>().then(|| with_frame::<M, _>(|frame| frame.role()));
         while let Some(role) = next {
-            let returned = model.run(role, Process::new()).await;
-            next = with_frame::<M, _>(|frame| frame.end_lap(returned));
+            let returned = {
+                let mut lap = pin!(model.run(role, Process::new()));
+                poll_fn(
+                    #[inline(always)]
+                    |task| match is_in_a_turn::<M>() {
+                        true => lap.as_mut().poll(task).map(Some),
+                        false => Poll::Ready(None),
+                    },
+                )
+                .await
+            };
+            next = returned.and_then(|returned| with_frame::<M, _>(|frame| frame.end_lap(returned)));
         }
-        // Until another process takes the slot.
         let mut has_yielded = false;
         poll_fn(|_| {
             if std::mem::replace(&mut has_yielded, true) { Poll::Ready(()) } else { Poll::Pending }
@@ -115,8 +132,8 @@ impl<M: ProcessModel> Frame<'_, M> {
         };
         self.slot.set(slot);
         self.hash.set(progress.hash);
-        if future.is_lost() {
-            future = self.rebuild(model, progress, task);
+        if !future.is_in_step {
+            future = self.rebuild(future, model, progress, task);
         }
         self.has_moved.set(false);
         self.has_lapped.set(false);
@@ -156,7 +173,8 @@ impl<M: ProcessModel> Frame<'_, M> {
             self.refuse_turn(before.turns);
         }
         std::mem::swap(&mut *self.tape.borrow_mut(), &mut found.tape);
-        found.future.0 = future;
+        // What it replaces is empty.
+        std::mem::forget(std::mem::replace(&mut found.future.0, future));
         if self.has_moved.get() && !self.has_lapped.get() {
             site.save_turn(slot, len, before);
         }
@@ -201,16 +219,22 @@ impl<M: ProcessModel> Frame<'_, M> {
         decode(&self.tape.borrow()[..len as usize]).unwrap_or_else(|unfit| self.refuse(&unfit))
     }
 
-    /// Makes a future, and brings it as far as the tape goes.
+    /// Starts the lap again, and brings it as far as the tape goes.
     #[inline(never)]
-    fn rebuild(&self, model: &Arc<M>, progress: Progress, task: &mut task::Context) -> Coroutine {
-        let mut future = {
+    fn rebuild(
+        &self,
+        mut future: Coroutine,
+        model: &Arc<M>,
+        progress: Progress,
+        task: &mut task::Context,
+    ) -> Coroutine {
+        future.restart(|| {
             let scratch = &mut self.site().tables.scratch.0;
             let cached = scratch.model.take().and_then(|model| model.downcast().ok());
             let model: Arc<Arc<M>> = cached.unwrap_or_else(|| Arc::new(Arc::clone(model)));
             scratch.model = Some(Arc::clone(&model) as _);
-            Coroutine::new(Box::pin(run_laps(model)))
-        };
+            Box::pin(run_laps(model))
+        });
         self.mode.set(Mode::Replay);
         let len = self.cursor.replace(progress.role_len as usize);
         self.hash.set(0);

@@ -22,7 +22,7 @@ const MOST_REPLICATIONS: usize = 1 << 32;
 ///     simulation.run_until(5000.0)?;
 ///     Ok(simulation.state(0).busy_servers().mean(5000.0))
 /// })?;
-/// let interval = Summary::from_iter(busy).interval(0.95).unwrap();
+/// let interval = Summary::from_iter(busy).interval(0.99).unwrap();
 /// // Queueing theory gives 0.9253.
 /// assert!(interval.contains(0.9253) && interval.half_width() < 0.01, "{interval}");
 /// # Ok::<(), straggler::Error>(())

@@ -68,9 +68,9 @@ pub struct Machine {
     queue: BTreeMap<Ticket, (Job, Timer)>,
     arrivals: u64,
     interruptions: u64,
-    scrapped: u64,
-    queue_length: TimeWeighted,
-    lead_time: Summary,
+    pub scrapped: u64,
+    pub queue_length: TimeWeighted,
+    pub lead_time: Summary,
 }
 
 #[derive(Clone, Debug, Default)]

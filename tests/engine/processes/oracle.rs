@@ -17,6 +17,12 @@ fn generated_processes_match_the_oracle_on_threads() {
     check_threaded(10);
 }
 
+/// Here a cancelled spawn and the one that replaces it both start, with one id.
+#[test]
+fn a_process_that_speculation_spawns_twice_is_undone_exactly() {
+    check(5494);
+}
+
 #[test]
 fn replay_of_a_case_of_processes() {
     check(std::env::var("STRAGGLER_SEED").map_or(0, |seed| seed.parse().unwrap()));
