@@ -106,4 +106,12 @@ pub trait Model: Sync + Sized {
         let _ = state;
         None
     }
+
+    /// Not part of the API. Starts fetching the heap data that an event will need: first what the state points
+    /// to, and when the event `is_next`, what that points to. Other events may yet change the state.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn prefetch(state: &Self::State, event: &Self::Event, is_next: bool) {
+        let _ = (state, event, is_next);
+    }
 }

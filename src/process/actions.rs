@@ -36,11 +36,7 @@ impl<M: ProcessModel> Process<M> {
 
     /// Its own name, for others to reach it by.
     pub fn id(self) -> ProcessId {
-        ProcessId::from_words(call::<M, _>(Call::Id, 0, |frame| {
-            let found =
-                frame.site.try_borrow().map(|site| site.tables.slots[frame.slot.get() as usize].id);
-            found.unwrap_or(frame.updater.get()).expect("it is running").to_words()
-        }))
+        ProcessId::from_words(call::<M, _>(Call::Id, 0, |frame| frame.id.get().to_words()))
     }
 
     /// Reads the LP's state: `p.state(|shop| shop.orders)`.
@@ -60,11 +56,7 @@ impl<M: ProcessModel> Process<M> {
     #[inline]
     pub fn update<T: Value>(self, change: impl Fn(&mut Journal<M::State>) -> T) -> T {
         call::<M, _>(Call::Write, 0, |frame| {
-            let mut site = frame.site();
-            frame
-                .updater
-                .set(site.tables.slots.get(frame.slot.get() as usize).and_then(|it| it.id));
-            Coded(frame.inside(|| site.change_state(|state, _| change(state))))
+            Coded(frame.inside(|| frame.site().change_state(|state, _| change(state))))
         })
         .0
     }
@@ -166,6 +158,7 @@ impl<M: ProcessModel> Process<M> {
                     let id = ProcessId { lp: frame.lp, serial, start: frame.now.to_bits() };
                     frame.stash(&mut site, &role);
                     site.start(id);
+                    frame.allow_for_spawn();
                     return id.to_words();
                 }
                 let (id, signal) = Signal::spawn(serial, frame.now, lp, when, role);

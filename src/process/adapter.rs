@@ -9,6 +9,7 @@ use super::signal::{Kind, Signal};
 use super::site::Site;
 use super::tape::{Value, encode};
 use super::{ProcessModel, Processes};
+use crate::timewarp::hints::prefetch_lines;
 use crate::{Context, Error, Journal, Model, Variables, When};
 
 impl<M: ProcessModel> Model for Processes<M> {
@@ -24,6 +25,7 @@ impl<M: ProcessModel> Model for Processes<M> {
         Scope::set_up(&*self.0, cx)
     }
 
+    #[inline(always)]
     fn handle(
         &self,
         site: &mut Journal<Self::State>,
@@ -37,6 +39,21 @@ impl<M: ProcessModel> Model for Processes<M> {
         };
         frame.run_all(&self.0, first);
         cx.last_id = frame.cx.into_inner().last_id;
+    }
+
+    #[inline(always)]
+    fn prefetch(Site { tables, .. }: &Self::State, signal: &Self::Event, is_next: bool) {
+        let Kind::Wake(slot) = signal.0 else { return };
+        let Some(slot) = tables.slots.get(slot as usize) else { return };
+        if is_next {
+            slot.future.0.prefetch();
+            prefetch_lines(slot.tape.as_ptr(), 2);
+            tables.stations.0.first().inspect(|station| station.lines[0].prefetch_first());
+        } else {
+            prefetch_lines(slot, 2);
+            prefetch_lines(&tables.counter, 2);
+            prefetch_lines(tables.stations.0.as_ptr(), 6);
+        }
     }
 
     fn validate(&self) -> Result<(), Error> {

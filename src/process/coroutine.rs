@@ -8,6 +8,7 @@ use sync_wrapper::SyncWrapper;
 
 use super::current;
 use crate::model::contain;
+use crate::timewarp::hints::prefetch_lines;
 
 type Endless = Pin<Box<dyn Future<Output = Infallible> + Send>>;
 
@@ -18,6 +19,8 @@ pub(super) struct Coroutine {
     future: Option<SyncWrapper<Endless>>,
     /// Whether it has come exactly as far as the tape.
     pub is_in_step: bool,
+    /// Where the future lies.
+    address: usize,
 }
 
 impl Coroutine {
@@ -25,7 +28,9 @@ impl Coroutine {
     #[inline(always)]
     pub fn restart(&mut self, make: impl FnOnce() -> Endless) {
         if !self.abandon_lap() {
-            self.future = Some(SyncWrapper::new(make()));
+            let future = make();
+            self.address = std::ptr::from_ref(&*future).addr();
+            self.future = Some(SyncWrapper::new(future));
         }
         self.is_in_step = true;
     }
@@ -40,6 +45,11 @@ impl Coroutine {
     fn discard(&mut self) {
         let future = self.future.take();
         _ = contain(|| current::discarding(|| drop(future)));
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch_lines(std::ptr::without_provenance::<u8>(self.address), 3);
     }
 
     #[inline]

@@ -9,7 +9,7 @@ use super::current::{self, Family};
 use super::editor::Editor;
 use super::id::{ProcessId, Serial};
 use super::signal::Addressed;
-use super::tape::{Answer, Call, Unfit, Value, decode, encode};
+use super::tape::{Answer, Call, NOT_YET, Unfit, Value, decode, encode};
 use super::{ProcessModel, Processes};
 use crate::model::raise;
 use crate::{Context, FaultKind};
@@ -39,6 +39,15 @@ pub(super) enum Ending {
     Done,
 }
 
+/// Counts the processes that one turn starts at once.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Brood {
+    /// The `turns_left` after the last of them.
+    pub turn: isize,
+    pub size: u32,
+    pub largest: u32,
+}
+
 pub(super) struct Frame<'a, M: ProcessModel> {
     pub cx: RefCell<Context<'a, Processes<M>>>,
     pub site: RefCell<Editor<'a, M::State>>,
@@ -49,10 +58,10 @@ pub(super) struct Frame<'a, M: ProcessModel> {
 
     /// How many more turns and laps it may have.
     pub turns_left: Cell<isize>,
+    pub brood: Cell<Brood>,
 
     pub slot: Cell<u32>,
-    /// The slot's id, for the closure of an `update`, which cannot reach the site.
-    pub updater: Cell<Option<ProcessId>>,
+    pub id: Cell<ProcessId>,
     /// The slot's tape, for the length of its turn.
     pub tape: RefCell<Vec<u8>>,
     /// How much of the tape was there before this turn, or in a replay how much has been read.
@@ -113,11 +122,13 @@ pub(super) fn poll<M: ProcessModel, A: Answer>(
         #[inline(always)]
         |frame| match frame.mode.get() {
             Mode::Live => match attempt(frame) {
-                Some(answer) => Poll::Ready(frame.record(call, 0, answer)),
+                Some(answer) => {
+                    frame.record(call, 0, Some(answer)).map_or(Poll::Pending, Poll::Ready)
+                }
                 None => frame.go_on_waiting(),
             },
             _ if is_still_waiting(frame) => Poll::Pending,
-            _ => Poll::Ready(answer_again(frame, call, 0)),
+            _ => answer_again::<M, Option<A>>(frame, call, 0).map_or(Poll::Pending, Poll::Ready),
         },
         || Poll::Pending,
     )
@@ -141,7 +152,7 @@ fn is_still_waiting<M: ProcessModel>(frame: &Frame<M>) -> bool {
     if frame.mode.get() != Mode::Replay {
         return true;
     }
-    let is_waiting = frame.tape.borrow().get(frame.cursor.get()) == Some(&(Call::NotYet as u8));
+    let is_waiting = frame.tape.borrow().get(frame.cursor.get()) == Some(&NOT_YET);
     frame.cursor.set(frame.cursor.get() + usize::from(is_waiting));
     is_waiting
 }
@@ -184,8 +195,9 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
             cx: RefCell::new(cx),
             site: RefCell::new(site),
             turns_left: Cell::new(0),
+            brood: Cell::default(),
             slot: Cell::new(0),
-            updater: Cell::new(None),
+            id: Cell::new(ProcessId::from_words([0; 3])),
             tape: RefCell::default(),
             has_lapped: Cell::new(false),
             mode: Cell::new(Mode::Live),
@@ -260,15 +272,15 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
         self.hash.set(call.stir(self.hash.get(), arguments));
         self.has_moved.set(true);
         let mut tape = self.tape.borrow_mut();
-        if tape.len() >= MOST_TAPE_BYTES {
+        if size_of::<A>() > 0 && tape.len() >= MOST_TAPE_BYTES {
             self.refuse_long_tape();
         }
-        answer.write(call as u8, &mut tape).unwrap_or_else(|unfit| self.refuse(&unfit))
+        answer.write(&mut tape).unwrap_or_else(|unfit| self.refuse(&unfit))
     }
 
     #[inline]
     fn go_on_waiting<A>(&self) -> Poll<A> {
-        self.tape.borrow_mut().push(Call::NotYet as u8);
+        self.tape.borrow_mut().push(NOT_YET);
         self.ending.set(Ending::Waiting);
         Poll::Pending
     }
@@ -288,9 +300,7 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
     fn replay<A: Answer>(&self, call: Call, arguments: u64) -> Option<A> {
         self.hash.set(call.stir(self.hash.get(), arguments));
         let tape = self.tape.borrow();
-        let (_, rest) =
-            tape[self.cursor.get()..].split_first().filter(|(kind, _)| **kind == call as u8)?;
-        let (answer, rest) = A::read(rest)?;
+        let (answer, rest) = A::read(&tape[self.cursor.get()..])?;
         self.cursor.set(tape.len() - rest.len());
         Some(answer)
     }

@@ -32,6 +32,7 @@ mod scope;
 mod signal;
 mod site;
 mod tape;
+mod trap;
 mod turns;
 mod usage;
 mod waits;

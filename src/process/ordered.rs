@@ -1,11 +1,13 @@
 //! A sorted map that is quick at both ends, and that does not allocate while its size is steady.
 //!
-//! A `BTreeMap` frees and allocates nodes as entries pass through it, as they do in a first-in, first-out line.
+//! A `BTreeMap` would free and allocate nodes as entries passed through a first-in, first-out line.
 
 use std::collections::VecDeque;
 use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::timewarp::hints::prefetch_lines;
 
 const BLOCK: usize = 128;
 
@@ -31,6 +33,11 @@ impl<K: Ord + Copy, V: Copy> Ordered<K, V> {
     #[inline]
     pub fn first(&self) -> Option<&(K, V)> {
         if self.is_empty() { None } else { self.blocks[0].front() }
+    }
+
+    #[inline(always)]
+    pub fn prefetch_first(&self) {
+        prefetch_lines(self.blocks.as_ptr(), 1);
     }
 
     pub fn last(&self) -> Option<&(K, V)> {

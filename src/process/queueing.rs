@@ -12,7 +12,7 @@ use super::facility::{Side, Ticket, Want};
 use super::frame::{Ending, Frame, act, call, on_drop, poll};
 use super::handles::{Container, Facility, Resource, Store};
 use super::lines::Place;
-use super::tape::{Answer, Attempt, Call, Coded, Value};
+use super::tape::{Answer, Call, Coded, Value};
 use super::usage::Usage;
 use super::{Process, ProcessModel};
 
@@ -24,7 +24,7 @@ impl<M: ProcessModel> Process<M> {
     /// `let _teller = p.acquire(TELLERS).await;`. With `let _ =` it would be released at once.
     #[inline]
     pub fn acquire(self, resource: Resource) -> Acquire<M> {
-        Acquire(Request { may_preempt: true, ..Request::new(resource.into(), Side::Taking, 1.0) })
+        Acquire(Request::new(resource.into(), Side::Taking, 1.0))
     }
 
     /// Waits for room in a store, and puts an item in it.
@@ -49,7 +49,7 @@ impl<M: ProcessModel> Process<M> {
                 Coded(frame.unstash(site))
             })
         });
-        taken.await.1.0
+        taken.await.0
     }
 
     /// Waits for room in a container, and adds this amount.
@@ -77,7 +77,8 @@ impl<M: ProcessModel> Process<M> {
     fn measure(self, facility: Facility, measure: fn(&Usage) -> f64) -> f64 {
         let [bits] = call::<M, _>(Call::Level, facility.check(), |frame| {
             let site = frame.site_to_read();
-            [measure(&site.tables.stations.0[frame.find(&site, facility) as usize].usage).to_bits()]
+            [measure(&site.tables.stations.0[frame.find(&site, &facility) as usize].usage)
+                .to_bits()]
         });
         f64::from_bits(bits)
     }
@@ -86,7 +87,7 @@ impl<M: ProcessModel> Process<M> {
     pub fn set_capacity(self, resource: Resource, units: usize) {
         act::<M>(Call::Effect, Facility::from(resource).check() ^ units as u64, |frame| {
             let mut site = frame.site();
-            let station = frame.find(&site, resource.into());
+            let station = frame.find(&site, &resource.into());
             site.set_capacity(station, units as f64);
         });
     }
@@ -94,50 +95,55 @@ impl<M: ProcessModel> Process<M> {
 
 impl<M: ProcessModel> Frame<'_, M> {
     #[inline(always)]
-    fn find(&self, site: &Editor<M::State>, facility: Facility) -> u32 {
-        let station = site.tables.stations.find(facility);
+    fn find(&self, site: &Editor<M::State>, facility: &Facility) -> u32 {
+        let station = site.tables.stations.find(*facility);
         station.unwrap_or_else(|| self.refuse_undeclared(facility)) as u32
     }
 
     #[cold]
-    fn refuse_undeclared(&self, facility: Facility) -> ! {
+    fn refuse_undeclared(&self, facility: &Facility) -> ! {
         self.fail(format!("used {facility:?}, which its LP did not declare in `init`"))
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Stage {
-    Before(Facility),
-    /// It has a ticket, and is in line unless it has yet to try.
-    Trying {
-        place: Place,
-        is_in_line: bool,
-    },
+    Before,
+    /// It has its old ticket, having been pre-empted.
+    Returning,
+    InLine,
     Over,
 }
 
 /// A wish to move a facility's level.
 struct Request<M: ProcessModel> {
-    stage: Stage,
-    side: Side,
+    facility: Facility,
+    /// Its station and its ticket's number are not known `Before`.
+    place: Place,
     /// What serving it adds to the level.
     change: f64,
-    priority: f64,
+    stage: Stage,
     may_preempt: bool,
     model: PhantomData<fn() -> M>,
 }
 
 impl<M: ProcessModel> Request<M> {
-    #[inline]
+    #[inline(always)]
     fn new(facility: Facility, side: Side, change: f64) -> Self {
+        let ticket = Ticket { rank: Ticket::rank_of(0.0), number: 0 };
         Self {
-            stage: Stage::Before(facility),
-            side,
+            facility,
+            place: Place { station: 0, side, ticket },
             change,
-            priority: 0.0,
-            may_preempt: false,
+            stage: Stage::Before,
+            may_preempt: true,
             model: PhantomData,
         }
+    }
+
+    #[inline]
+    fn has_nan_priority(&self) -> bool {
+        self.place.ticket.rank > Ticket::rank_of(f64::INFINITY)
     }
 
     #[inline(always)]
@@ -150,25 +156,20 @@ impl<M: ProcessModel> Request<M> {
     #[inline(always)]
     fn attempt<A: Answer>(
         &self,
-        facility: Facility,
         serve: impl FnOnce(&Frame<M>, &mut Editor<M::State>, u32) -> A,
     ) -> (Place, Option<A>) {
-        let (rank, side) = (Ticket::rank_of(self.priority), self.side);
+        let (facility, rank, side) = (&self.facility, self.place.ticket.rank, self.place.side);
         let place = |station, number| Place { station, side, ticket: Ticket { rank, number } };
         let arguments = facility.check() ^ rank ^ self.change.to_bits().rotate_left(32);
-        let Attempt([station, number], got) = call::<M, _>(
+        let ([station, number], got) = call::<M, _>(
             Call::Ticket,
             arguments,
             #[inline(always)]
             |frame| {
                 let mut site = frame.site();
                 let station = frame.find(&site, facility);
-                if facility.is_container() || self.priority.is_nan() {
-                    self.vet(
-                        frame,
-                        facility,
-                        site.tables.station(station).usage.capacity().level(),
-                    );
+                if facility.is_container() || self.has_nan_priority() {
+                    self.vet(frame, site.tables.station(station).usage.capacity().level());
                 }
                 let mut number = 0;
                 let is_served = site.serve_at_once(station, side, self.change) || {
@@ -178,19 +179,17 @@ impl<M: ProcessModel> Request<M> {
                 if !is_served {
                     frame.ending.set(Ending::Waiting);
                 }
-                Attempt(
-                    [station.into(), number],
-                    is_served.then(|| serve(frame, &mut site, station)),
-                )
+                ([station.into(), number], is_served.then(|| serve(frame, &mut site, station)))
             },
         );
         (place(station as u32, number), got)
     }
 
     #[inline(never)]
-    fn vet(&self, frame: &Frame<M>, facility: Facility, capacity: f64) {
-        let amount = if let Side::Taking = self.side { -self.change } else { self.change };
-        if self.priority.is_nan() {
+    fn vet(&self, frame: &Frame<M>, capacity: f64) {
+        let facility = self.facility;
+        let amount = if let Side::Taking = self.place.side { -self.change } else { self.change };
+        if self.has_nan_priority() {
             frame.fail(format!("asked for {facility:?} with a priority that is not a number"));
         } else if !(0.0..=capacity.min(f64::MAX)).contains(&amount) {
             frame.fail(format!("asked {facility:?} for an amount of {amount}; it must be finite, and from 0 to the capacity, {capacity}"));
@@ -202,35 +201,35 @@ impl<M: ProcessModel> Request<M> {
     fn poll<A: Answer>(
         &mut self,
         serve: impl FnOnce(&Frame<M>, &mut Editor<M::State>, u32) -> A,
-    ) -> Poll<(Place, A)> {
+    ) -> Poll<A> {
         // Whatever fails from here on, there is nothing to give up.
-        let (place, answer) = match std::mem::replace(&mut self.stage, Stage::Over) {
-            Stage::Before(facility) => {
-                let (place, got) = self.attempt(facility, serve);
-                (place, got.map_or(Poll::Pending, Poll::Ready))
-            }
-            Stage::Trying { place, is_in_line } => {
-                let try_again = |frame: &Frame<M>| {
-                    let mut site = frame.site();
-                    let is_served = site.try_serve(place, self.want(frame), !is_in_line);
-                    is_served.then(|| serve(frame, &mut site, place.station))
-                };
-                (place, poll::<M, _>(Call::Served, try_again))
+        let answer = match std::mem::replace(&mut self.stage, Stage::Over) {
+            Stage::Before => {
+                let (place, got) = self.attempt(serve);
+                (self.place.station, self.place.ticket.number) =
+                    (place.station, place.ticket.number);
+                got.map_or(Poll::Pending, Poll::Ready)
             }
             Stage::Over => panic!("a request was awaited again after it had been served"),
+            stage => poll::<M, _>(Call::Served, |frame| {
+                let mut site = frame.site();
+                let is_served =
+                    site.try_serve(self.place, self.want(frame), stage == Stage::Returning);
+                is_served.then(|| serve(frame, &mut site, self.place.station))
+            }),
         };
         if answer.is_pending() {
-            self.stage = Stage::Trying { place, is_in_line: true };
+            self.stage = Stage::InLine;
         }
-        answer.map(|answer| (place, answer))
+        answer
     }
 }
 
 impl<M: ProcessModel> Drop for Request<M> {
     #[inline(always)]
     fn drop(&mut self) {
-        if let Stage::Trying { place, is_in_line: true } = self.stage {
-            on_drop::<M>(move |frame| frame.site().abandon(place));
+        if self.stage == Stage::InLine {
+            on_drop::<M>(|frame| frame.site().abandon(self.place));
         }
     }
 }
@@ -243,7 +242,7 @@ impl<M: ProcessModel> Acquire<M> {
     /// Lower priorities are served first; the default is 0. It may be any number, such as a due date.
     #[inline]
     pub fn priority(mut self, priority: impl Into<f64>) -> Self {
-        self.0.priority = priority.into();
+        self.0.place.ticket.rank = Ticket::rank_of(priority.into());
         self
     }
 
@@ -260,12 +259,9 @@ impl<M: ProcessModel> Future for Acquire<M> {
 
     #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, _: &mut task::Context) -> Poll<Claim<M>> {
-        let may_preempt = self.0.may_preempt;
-        self.0.poll(|_, _, _| [0; 0]).map(|(place, _)| Claim {
-            place,
-            may_preempt,
-            model: PhantomData,
-        })
+        let served = self.0.poll(|_, _, _| [0; 0]);
+        let Request { place, may_preempt, .. } = self.0;
+        served.map(|_| Claim { place, may_preempt, model: PhantomData })
     }
 }
 
@@ -291,16 +287,10 @@ impl<M: ProcessModel> Claim<M> {
                 return;
             }
             left = (left - (p.now() - started)).max(0.0);
-            let (stage, may_preempt) =
-                (Stage::Trying { place: self.place, is_in_line: false }, self.may_preempt);
-            let mut request = Request::<M> {
-                stage,
-                side: Side::Taking,
-                change: 1.0,
-                priority: 0.0,
-                may_preempt,
-                model: PhantomData,
-            };
+            // Its place names the station, so the facility is never looked at.
+            let mut request = Request::<M>::new(Resource::new("").into(), Side::Taking, 1.0);
+            (request.place, request.may_preempt) = (self.place, self.may_preempt);
+            request.stage = Stage::Returning;
             poll_fn(|_| request.poll(|_, _, _| [0; 0])).await;
         }
     }
@@ -340,7 +330,7 @@ impl<M: ProcessModel> Drop for Claim<M> {
 
 impl<M: ProcessModel> fmt::Debug for Acquire<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Acquire").field("priority", &self.0.priority).finish_non_exhaustive()
+        f.debug_struct("Acquire").field("resource", &self.0.facility).finish_non_exhaustive()
     }
 }
 

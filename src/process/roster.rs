@@ -64,39 +64,48 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// Logs the undo of emptying a slot's tape, which was `len` long before this turn. It may take the tape.
     #[inline(always)]
     pub fn save_lap(&mut self, slot: u32, tape: &mut Vec<u8>, len: usize) {
-        if len > SNIPPET && self.save_long_lap(slot, tape, len) {
-            return;
+        match len {
+            32..=64 => self.save_short_lap::<32>(slot, &tape[..len]),
+            65..=96 => self.save_short_lap::<48>(slot, &tape[..len]),
+            _ => self.save_any_lap(slot, tape, len),
         }
+    }
+
+    /// The tape is from `N` to twice that long. Copying its two ends, of a fixed size, needs no call.
+    #[inline(always)]
+    fn save_short_lap<const N: usize>(&mut self, slot: u32, tape: &[u8]) {
+        let (first, last) =
+            tape.first_chunk::<N>().zip(tape.last_chunk::<N>()).expect("it is long enough");
         self.on_undo_with(|tables| {
-            let before = tables.slots[slot as usize].progress;
-            let first = Snippet::<SNIPPET>::of_start(tape, len.min(SNIPPET));
+            let (before, first, last) = (tables.slots[slot as usize].progress, *first, *last);
+            let overlap = (2 * N - tape.len()) as u32;
             move |tables| {
-                tables.slots[slot as usize].rewind(0, before);
-                tables.slots[slot as usize].tape.extend_from_slice(first.bytes());
+                let slot = &mut tables.slots[slot as usize];
+                slot.rewind(0, before);
+                slot.tape.extend_from_slice(&first);
+                slot.tape.extend_from_slice(&last[overlap as usize..]);
             }
         });
     }
 
-    /// Saves all but the first snippet, or says that it has saved everything.
     #[inline(never)]
-    fn save_long_lap(&mut self, slot: u32, tape: &mut Vec<u8>, len: usize) -> bool {
-        let at = slot as usize;
+    fn save_any_lap(&mut self, slot: u32, tape: &mut Vec<u8>, len: usize) {
+        let (at, before) = (slot as usize, self.tables.slots[slot as usize].progress);
         if tape.capacity() > LONGEST_REUSED {
-            let (tape, before) = (std::mem::take(tape), self.tables.slots[at].progress);
-            self.on_undo(move |tables| {
+            let tape = std::mem::take(tape);
+            return self.on_undo(move |tables| {
                 tables.slots[at].tape = tape;
                 tables.slots[at].rewind(len, before);
             });
-            return true;
         }
         // Undos run newest first.
-        for start in (SNIPPET..len).step_by(SNIPPET).rev() {
+        for chunk in tape[..len].chunks(SNIPPET).rev() {
             self.on_undo_with(|_| {
-                let rest = Snippet::<SNIPPET>::of(&tape[start..len.min(start + SNIPPET)]);
-                move |tables| tables.slots[at].tape.extend_from_slice(rest.bytes())
+                let copy = Snippet::<SNIPPET>::of(chunk);
+                move |tables| tables.slots[at].tape.extend_from_slice(copy.bytes())
             });
         }
-        false
+        self.save_turn(slot, 0, before);
     }
 
     /// Ends a process whose last lap is over, and tells `notify` the LP and ticket of each who was waiting for that.

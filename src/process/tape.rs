@@ -1,6 +1,6 @@
 //! A process's *tape*: its role, and then all that it has been told in this lap.
 //!
-//! Each call that the process makes adds its [`Call`] and its answer. Checkpoints hold tapes, so a change to
+//! Each call that the process makes adds its answer, and is stirred into a hash. Checkpoints hold tapes, so a change to
 //! anything here needs a new format.
 
 use serde::Serialize;
@@ -18,11 +18,14 @@ pub trait Value: Serialize + DeserializeOwned + Send + Sync + 'static {}
 
 impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Value for T {}
 
+/// What a tape holds for each look at a wait, and before each value of the model's.
+pub(super) const NOT_YET: u8 = 0;
+const OVER: u8 = 1;
+const VALUE: u8 = 0xa5;
+
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
 pub(super) enum Call {
-    /// A wait was looked at, and was not over.
-    NotYet = 0,
     Now = 1,
     Id = 2,
     Draw = 3,
@@ -49,16 +52,14 @@ impl Call {
     /// Adds this call, and a number that stands for its arguments, to a hash of those before.
     #[inline(always)]
     pub fn stir(self, hash: u64, arguments: u64) -> u64 {
-        (hash.rotate_left(27) ^ arguments)
-            .wrapping_add(self as u64)
-            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        hash.rotate_left(27).wrapping_add(arguments).wrapping_add(self as u64)
     }
 }
 
 /// An answer to a call.
 pub(super) trait Answer: Sized {
-    /// Appends `tag` and then this, and returns it as `read` will, so that a first run cannot differ from a replay.
-    fn write(self, tag: u8, tape: &mut Vec<u8>) -> Result<Self, Unfit>;
+    /// Appends this, and returns it as `read` will, so that a first run cannot differ from a replay.
+    fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit>;
     /// Also returns what is left.
     fn read(tape: &[u8]) -> Option<(Self, &[u8])>;
 }
@@ -82,9 +83,7 @@ impl Unfit {
 
 impl<const N: usize> Answer for [u64; N] {
     #[inline(always)]
-    fn write(self, tag: u8, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
-        tape.reserve(1 + 8 * N);
-        tape.push(tag);
+    fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
         tape.extend_from_slice(self.map(u64::to_le_bytes).as_flattened());
         Ok(self)
     }
@@ -102,8 +101,10 @@ pub(super) struct Coded<T>(pub T);
 
 impl<T: Value> Answer for Coded<T> {
     #[inline(always)]
-    fn write(self, tag: u8, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
-        tape.push(tag);
+    fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
+        if size_of::<T>() > 0 {
+            tape.push(VALUE);
+        }
         let start = tape.len();
         encode(&self.0, tape)?;
         decode(&tape[start..]).map(Self)
@@ -111,29 +112,37 @@ impl<T: Value> Answer for Coded<T> {
 
     #[inline]
     fn read(tape: &[u8]) -> Option<(Self, &[u8])> {
+        let tape = if size_of::<T>() > 0 { tape.strip_prefix(&[VALUE])? } else { tape };
         postcard::take_from_bytes(tape).ok().map(|(value, rest)| (Self(value), rest))
     }
 }
 
-/// The answer to a request's first attempt: its station and number, and what it got if it was served at once.
-pub(super) struct Attempt<A>(pub [u64; 2], pub Option<A>);
-
-impl<A: Answer> Answer for Attempt<A> {
+/// What a wait gave, if it is over.
+impl<A: Answer> Answer for Option<A> {
     #[inline(always)]
-    fn write(self, tag: u8, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
-        let place = self.0.write(tag, tape)?;
-        match self.1 {
-            Some(got) => Ok(Self(place, Some(got.write(Call::Served as u8, tape)?))),
-            None => [].write(Call::NotYet as u8, tape).map(|[]: [u64; 0]| Self(place, None)),
-        }
+    fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
+        tape.push(if self.is_some() { OVER } else { NOT_YET });
+        self.map(|got| got.write(tape)).transpose()
     }
 
     fn read(tape: &[u8]) -> Option<(Self, &[u8])> {
-        let (place, rest) = Answer::read(tape)?;
-        match rest.split_first()? {
-            (&tag, rest) if tag == Call::NotYet as u8 => Some((Self(place, None), rest)),
-            (_, rest) => A::read(rest).map(|(got, rest)| (Self(place, Some(got)), rest)),
+        match tape.split_first()? {
+            (&NOT_YET, rest) => Some((None, rest)),
+            (&OVER, rest) => A::read(rest).map(|(got, rest)| (Some(got), rest)),
+            _ => None,
         }
+    }
+}
+
+impl<A: Answer, B: Answer> Answer for (A, B) {
+    #[inline(always)]
+    fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
+        Ok((self.0.write(tape)?, self.1.write(tape)?))
+    }
+
+    fn read(tape: &[u8]) -> Option<(Self, &[u8])> {
+        let (first, rest) = A::read(tape)?;
+        B::read(rest).map(|(second, rest)| ((first, second), rest))
     }
 }
 
@@ -186,15 +195,6 @@ impl<const N: usize> Snippet<N> {
         let mut snippet = Self { bytes: [0; N], len: bytes.len() as u8 };
         snippet.bytes[..bytes.len()].copy_from_slice(bytes);
         snippet
-    }
-
-    /// Of the first `len` bytes. Padding the rest makes it a copy of a fixed size, which needs no call.
-    #[inline(always)]
-    pub fn of_start(bytes: &mut Vec<u8>, len: usize) -> Self {
-        if bytes.len() < N {
-            bytes.resize(N, 0);
-        }
-        Self { bytes: *bytes.first_chunk().expect("it is padded"), len: len as u8 }
     }
 
     pub fn bytes(&self) -> &[u8] {

@@ -1,19 +1,18 @@
 //! Gives processes their turns in an event, and replays one whose future has been lost.
 
-use std::cell::Cell;
 use std::convert::Infallible;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::{self, Poll, Wake, Waker};
+use std::task::{self, Poll};
 
 use super::coroutine::Coroutine;
-use super::current;
-use super::frame::{DIVERGED, Ending, Frame, Frames, Mode};
+use super::frame::{Brood, DIVERGED, Ending, Frame, Frames, Mode};
 use super::signal::{Kind, Signal};
-use super::site::Progress;
+use super::site::{Progress, Slot};
 use super::tape::decode;
 use super::{Process, ProcessModel};
+use super::{current, trap};
 use crate::model::{contain, raise};
 use crate::{FaultKind, When};
 
@@ -27,21 +26,10 @@ const FOREIGN: &str = "awaited a foreign future; it can wait only for its `Proce
 const ENDLESS: &str = "is among processes that go on and on in one event, past 262,144 turns and laps; if that is \
     meant, have one `wait(0.0)` now and then";
 
-/// No wait of ours touches the waker, so one that is woken or kept shows a foreign future.
-struct Trap;
-
-thread_local! {
-    static TRAP: (Arc<Trap>, Waker) = {
-        let trap = Arc::new(Trap);
-        (Arc::clone(&trap), trap.into())
-    };
-    static WAS_WOKEN: Cell<bool> = const { Cell::new(false) };
-}
-
-impl Wake for Trap {
-    fn wake(self: Arc<Self>) {
-        WAS_WOKEN.set(true);
-    }
+/// Writes to a place whose value has been taken, and so needs no dropping.
+#[inline(always)]
+fn fill<T>(place: &mut T, value: T) {
+    std::mem::forget(std::mem::replace(place, value));
 }
 
 #[inline(always)]
@@ -70,7 +58,8 @@ async fn run_laps<M: ProcessModel>(model: Arc<Arc<M>>) -> Infallible {
                 )
                 .await
             };
-            next = returned.and_then(|returned| with_frame::<M, _>(|frame| frame.end_lap(returned)));
+            next =
+                returned.and_then(|returned| with_frame::<M, _>(|frame| frame.end_lap(returned)));
         }
         let mut has_yielded = false;
         poll_fn(|_| {
@@ -83,17 +72,17 @@ async fn run_laps<M: ProcessModel>(model: Arc<Arc<M>>) -> Infallible {
 impl<M: ProcessModel> Frame<'_, M> {
     /// Runs one process, and then those that are or become ready, until none is.
     #[inline(always)]
-    pub fn run_all(&self, model: &Arc<M>, first: Option<u32>) {
+    pub fn run_all(&self, model: &Arc<M>, mut next: Option<u32>) {
         let processes = self.site().tables.slots_by_serial.len() as isize;
         self.turns_left.set(MOST_TURNS.0 + MOST_TURNS.1 * processes);
-        TRAP.with(
+        current::lend::<Frames<M>, _>(
+            self,
             #[inline(always)]
-            |trap| {
-                current::lend::<Frames<M>, _>(
-                    self,
-                    #[inline(always)]
-                    || self.run_ready(model, first, trap),
-                )
+            || {
+                while let Some(slot) = next {
+                    self.take_turn(slot, model);
+                    next = self.site().next_ready();
+                }
             },
         );
         let mut site = self.site();
@@ -102,31 +91,25 @@ impl<M: ProcessModel> Frame<'_, M> {
         }
     }
 
-    #[inline(always)]
-    fn run_ready(&self, model: &Arc<M>, mut next: Option<u32>, trap: &(Arc<Trap>, Waker)) {
-        let mut most_spawned = 0;
-        while let Some(slot) = next {
-            let before = self.counter.get();
-            self.take_turn(slot, model, trap);
-            next = self.site().next_ready();
-            let spawned = (self.counter.get() - before) as isize;
-            if next.is_some() && spawned > most_spawned {
-                self.turns_left
-                    .set(self.turns_left.get() + MOST_TURNS.1 * (spawned - most_spawned));
-                most_spawned = spawned;
-            }
-        }
+    /// Only the largest brood adds to the allowance, or else processes that each spawn another would have no limit.
+    #[inline]
+    pub fn allow_for_spawn(&self) {
+        let Brood { turn, size, largest } = self.brood.get();
+        let size = if turn == self.turns_left.get() { size.saturating_add(1) } else { 1 };
+        self.turns_left.update(|left| left + if size > largest { MOST_TURNS.1 } else { 0 });
+        self.brood.set(Brood { turn: self.turns_left.get(), size, largest: largest.max(size) });
     }
 
     /// If the process does not move on, its turn leaves no trace.
     #[inline(always)]
-    fn take_turn(&self, slot: u32, model: &Arc<M>, (trap, waker): &(Arc<Trap>, Waker)) {
-        let task = &mut task::Context::from_waker(waker);
+    fn take_turn(&self, slot: u32, model: &Arc<M>) {
+        let task = &mut task::Context::from_waker(trap::waker());
         let (mut future, progress) = match self.site().tables.slots.get_mut(slot as usize) {
-            Some(found) if found.id.is_some() => {
-                self.cursor.set(found.tape.len());
-                std::mem::swap(&mut *self.tape.borrow_mut(), &mut found.tape);
-                (std::mem::take(&mut found.future.0), found.progress)
+            Some(Slot { id: Some(id), tape, progress, future, .. }) => {
+                self.id.set(*id);
+                self.cursor.set(tape.len());
+                fill(&mut *self.tape.borrow_mut(), std::mem::take(tape));
+                (std::mem::take(&mut future.0), *progress)
             }
             _ => return,
         };
@@ -138,13 +121,12 @@ impl<M: ProcessModel> Frame<'_, M> {
         self.has_moved.set(false);
         self.has_lapped.set(false);
         self.ending.set(Ending::Adrift);
-        WAS_WOKEN.set(false);
-        let wakers = Arc::strong_count(trap);
+        trap::set();
         if let Err(fault) = contain(|| future.poll(task)) {
             self.give_up(Some(fault));
         }
         let ending = self.ending.get();
-        if ending == Ending::Adrift || WAS_WOKEN.get() || Arc::strong_count(trap) > wakers {
+        if ending == Ending::Adrift || trap::has_sprung() {
             self.object(FOREIGN.into());
         }
         if self.problem.get().is_some() {
@@ -172,9 +154,8 @@ impl<M: ProcessModel> Frame<'_, M> {
             drop(site);
             self.refuse_turn(before.turns);
         }
-        std::mem::swap(&mut *self.tape.borrow_mut(), &mut found.tape);
-        // What it replaces is empty.
-        std::mem::forget(std::mem::replace(&mut found.future.0, future));
+        fill(&mut found.tape, self.tape.take());
+        fill(&mut found.future.0, future);
         if self.has_moved.get() && !self.has_lapped.get() {
             site.save_turn(slot, len, before);
         }

@@ -166,14 +166,19 @@ impl<M: ProcessModel> Future for Sleep<M> {
     fn poll(mut self: Pin<&mut Self>, _: &mut task::Context) -> Poll<()> {
         match self.0 {
             Stage::Before(when) => {
-                self.0 = Stage::Timing(call::<M, _>(Call::StartTimer, when.hash(), #[inline(always)] |frame| {
-                    frame.ending.set(Ending::Waiting);
-                    frame
-                        .cx
-                        .borrow_mut()
-                        .schedule(when.in_order(), Signal(Kind::Wake(frame.slot.get())))
-                        .to_words()
-                }));
+                self.0 = Stage::Timing(call::<M, _>(
+                    Call::StartTimer,
+                    when.hash(),
+                    #[inline(always)]
+                    |frame| {
+                        frame.ending.set(Ending::Waiting);
+                        frame
+                            .cx
+                            .borrow_mut()
+                            .schedule(when.in_order(), Signal(Kind::Wake(frame.slot.get())))
+                            .to_words()
+                    },
+                ));
                 Poll::Pending
             }
             Stage::Timing(timer) => {

@@ -27,6 +27,7 @@ impl Summary {
     }
 
     /// Adds an observation.
+    #[inline]
     pub fn record(&mut self, value: f64) {
         self.merge(&Self { count: 1, mean: value, spread: 0.0, min: value, max: value });
     }

@@ -27,6 +27,13 @@ pub(super) fn prefetch_start<T>(value: &T) {
     }
 }
 
+/// Starts fetching this many lines from an address, which need not be valid.
+#[cfg(feature = "process")]
+#[inline(always)]
+pub(crate) fn prefetch_lines<T>(start: *const T, lines: usize) {
+    (0..lines).for_each(|line| prefetch(start.cast::<u8>().wrapping_add(line * LINE)));
+}
+
 /// Starts fetching all of a slice.
 #[inline]
 pub(super) fn prefetch_all<T>(values: &[T]) {

@@ -6,7 +6,7 @@
 mod conservative;
 mod drivers;
 mod gvt;
-mod hints;
+pub(crate) mod hints;
 mod mail;
 mod partition;
 mod probe;

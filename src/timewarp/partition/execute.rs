@@ -72,7 +72,15 @@ impl<M: Model> Partition<M> {
         let Self { lps, history, effects, tally, .. } = self;
         let (lps, mut staged) = (lps.parts().1, history.staged());
         let returned = contain(|| {
-            while let Some((event, slot, undo)) = staged.next(effects.sends.len()) {
+            loop {
+                for (ahead, is_next) in [(2, false), (1, true)] {
+                    if let Some((slot, payload)) = staged.peek(ahead)
+                        && let Some(lp) = lps.get(slot)
+                    {
+                        M::prefetch(&lp.state, payload, is_next);
+                    }
+                }
+                let (event, slot, undo) = staged.next(effects.sends.len())?;
                 let (Some(payload), Some(lp)) = (&event.payload, lps.get_mut(slot)) else {
                     continue;
                 };
@@ -84,7 +92,6 @@ impl<M: Model> Partition<M> {
                     return Some(());
                 }
             }
-            None
         });
         let remaining = staged.remaining();
         history.leave_staged(remaining);

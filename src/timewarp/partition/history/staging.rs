@@ -48,6 +48,13 @@ impl<S, E> Staged<'_, S, E> {
         Some((&record.event, slot, self.undo))
     }
 
+    /// The slot and payload of a record that is to come, as `next` would give them.
+    #[inline(always)]
+    pub fn peek(&self, ahead: usize) -> Option<(usize, &E)> {
+        let record = self.records.as_slice().get(ahead)?;
+        Some((record.first_sent as usize, record.event.payload.as_ref()?))
+    }
+
     #[inline(always)]
     pub fn remaining(&self) -> usize {
         self.records.len()
