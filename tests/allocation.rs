@@ -105,7 +105,7 @@ fn fewer_than_one_event_in_a_thousand_allocates() {
     #[cfg(feature = "process")]
     {
         let rate =
-            allocation_rate(straggler::process::Processes::new(customers::Customers), 2000.0);
+            allocation_rate(straggler::process::Processes::new(customers::Customers), 6000.0);
         assert!(rate < 1.0, "{rate}");
     }
 }
