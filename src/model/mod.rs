@@ -57,6 +57,7 @@ use crate::Error;
 /// clocks, locks or atomics.
 ///
 /// For several kinds of LP, make `State` and `Event` enums.
+#[diagnostic::on_unimplemented(note = "a `ProcessModel` runs as `Processes::new(model)`")]
 pub trait Model: Sync + Sized {
     /// What one LP remembers. `Sync` keeps out `Cell` and `RefCell`, whose writes could not be undone.
     type State: Clone + Send + Sync + 'static;

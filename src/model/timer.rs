@@ -36,11 +36,15 @@ impl Timer {
         Self { key: Key { time, rank: (rank >> 8) as u32, priority: rank as u8, id }, lp }
     }
 
-    /// Whether it is the event that `cx` is for, or came before that.
+    /// The event that `cx` is for.
     #[inline]
-    pub(crate) fn has_fired<M: super::Model>(self, cx: &super::Context<M>) -> bool {
-        let now = &cx.origin.key;
-        self.key.time <= now.time && (self.key.id == now.id || self.key < *now)
+    pub(crate) fn of_present<M: super::Model>(cx: &super::Context<M>) -> Self {
+        Self { key: cx.origin.key, lp: cx.origin.lp }
+    }
+
+    #[inline]
+    pub(crate) fn is_same_event(self, other: Self) -> bool {
+        self.key.id == other.key.id && self.key.time == other.key.time
     }
 }
 

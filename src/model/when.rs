@@ -92,14 +92,19 @@ impl When {
     /// The time that it stands for, if it is valid.
     #[inline]
     pub(crate) fn time(self, now: f64) -> f64 {
-        if self.is_delay { now + self.value } else { self.value.abs() }
+        // Adding zero makes negative zero positive.
+        self.value + if self.is_delay { now } else { 0.0 }
+    }
+
+    #[inline]
+    pub(crate) fn is_valid(self, now: f64) -> bool {
+        self.value >= if self.is_delay { 0.0 } else { now }
     }
 
     /// The same, or else `earliest` if it is valid and before that.
     #[inline]
     pub(crate) fn not_before(self, now: f64, earliest: f64) -> Self {
-        let is_valid = self.value >= if self.is_delay { 0.0 } else { now };
-        if is_valid && self.time(now) < earliest {
+        if self.is_valid(now) && self.time(now) < earliest {
             Self { value: earliest, is_delay: false, ..self }
         } else {
             self

@@ -186,11 +186,15 @@ impl<M: ProcessModel> Process<M> {
         act::<M>(Call::Send, to.check() ^ when.hash().rotate_left(32) ^ letter as u64, |frame| {
             if to.lp == frame.lp
                 && when.is_now()
+                && !frame.has_posted_here.get()
                 && let Ok(mut site) = frame.site.try_borrow_mut()
                 && site.tables.slots_by_serial.get(to.serial).is_some()
             {
                 frame.stash(&mut site, &message);
                 return site.deliver(to.serial, letter);
+            }
+            if to.lp == frame.lp && when.time(frame.now) == frame.now {
+                frame.has_posted_here.set(true);
             }
             frame.post(Signal::letter(to, frame.now, when, letter, message));
         });

@@ -38,6 +38,9 @@ impl<M: ProcessModel> Model for Processes<M> {
             _ => self.receive(&frame, &signal.0),
         };
         frame.run_all(&self.0, first);
+        if let (Kind::Wake(_), false) = (&signal.0, frame.is_timer_heard.get()) {
+            frame.note_unheard_timer();
+        }
         cx.last_id = frame.cx.into_inner().last_id;
     }
 
@@ -94,6 +97,10 @@ impl<M: ProcessModel> Processes<M> {
             Kind::Letter(to, letter, ref message) => {
                 stash(message, &mut site.tables.scratch.0.bytes);
                 site.deliver(to, letter);
+            }
+            Kind::Early(to, letter, ref message) => {
+                stash(message, &mut site.tables.scratch.0.bytes);
+                site.deliver_early(to, letter);
             }
             Kind::Join { of, lp, ticket, is_waiting: false } => {
                 site.remove_joiner(of, (lp, ticket))

@@ -58,6 +58,9 @@ pub fn first_of<F: Future, I: IntoIterator<Item = F>>(
 }
 
 /// As [`both`], for any number.
+///
+/// Each that finishes costs a look at all the others. For thousands of [`join`](super::Process::join)s, await one
+/// after another, which ends at the same time.
 pub fn all_of<F: Future, I: IntoIterator<Item = F>>(
     futures: I,
 ) -> impl Future<Output = Vec<F::Output>> + use<F, I> {

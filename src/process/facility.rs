@@ -87,7 +87,10 @@ impl Station {
         if self.has_room_for(want.change) {
             return Some(Opening::Room);
         }
-        let &(worst, holder) = self.holders.as_ref().filter(|_| want.may_preempt)?.last()?;
+        // After a cut in capacity, the next unit to be given up is not to be used again.
+        let may_preempt =
+            want.may_preempt && self.usage.level.level() <= self.usage.capacity.level();
+        let &(worst, holder) = self.holders.as_ref().filter(|_| may_preempt)?.last()?;
         (worst.rank > ticket.rank).then_some(Opening::Preempting(worst, holder))
     }
 

@@ -11,7 +11,7 @@ use super::id::{ProcessId, Serial};
 use super::signal::Addressed;
 use super::tape::{Answer, Call, NOT_YET, Unfit, Value, decode, encode};
 use super::{ProcessModel, Processes};
-use crate::model::raise;
+use crate::model::{contain, raise};
 use crate::{Context, FaultKind};
 
 /// A tape's limit, which catches a loop that never waits.
@@ -59,6 +59,10 @@ pub(super) struct Frame<'a, M: ProcessModel> {
     /// How many more turns and laps it may have.
     pub turns_left: Cell<isize>,
     pub brood: Cell<Brood>,
+    /// Whether a letter for this LP has gone as an event. Later ones must not overtake it.
+    pub has_posted_here: Cell<bool>,
+    /// Whether a wait has found that this event is its timer.
+    pub is_timer_heard: Cell<bool>,
 
     pub slot: Cell<u32>,
     pub id: Cell<ProcessId>,
@@ -140,10 +144,17 @@ pub(super) fn on_drop<M: ProcessModel>(tidy: impl FnOnce(&Frame<M>)) {
     let tidy_if_live = |frame: &Frame<M>| {
         if frame.mode.get() == Mode::Live {
             frame.has_moved.set(true);
-            tidy(frame);
+            // A second panic would end the program.
+            if std::thread::panicking() { tidy_quietly(frame, tidy) } else { tidy(frame) }
         }
     };
     current::with::<Frames<M>, _>(tidy_if_live, || ());
+}
+
+#[cold]
+#[inline(never)]
+fn tidy_quietly<M: ProcessModel>(frame: &Frame<M>, tidy: impl FnOnce(&Frame<M>)) {
+    _ = contain(|| tidy(frame));
 }
 
 #[cold]
@@ -180,9 +191,9 @@ fn answer_nothing<A: Answer>() -> A {
     answer_a_destructor()
 }
 
-/// Nothing that it does counts. Zeros are a value of nearly every type.
+/// Nothing that it does counts.
 fn answer_a_destructor<A: Answer>() -> A {
-    A::read(&[0; 1024]).expect("a destructor in a process must read only plain values").0
+    A::blank().expect("a destructor in a process may read only types of which all zeros is a value")
 }
 
 impl<'a, M: ProcessModel> Frame<'a, M> {
@@ -196,6 +207,8 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
             site: RefCell::new(site),
             turns_left: Cell::new(0),
             brood: Cell::default(),
+            is_timer_heard: Cell::new(false),
+            has_posted_here: Cell::new(false),
             slot: Cell::new(0),
             id: Cell::new(ProcessId::from_words([0; 3])),
             tape: RefCell::default(),
@@ -221,7 +234,7 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
 
     #[cold]
     fn refuse_nesting(&self) -> ! {
-        self.fail("used its LP's state or a facility inside a closure that already has the state; do that first".into())
+        self.fail("used its LP's state or a facility inside the closure of an `update`, or changed one inside that of `state` or `until`; do that before the closure".into())
     }
 
     /// Runs a closure of the model's, which a replay will not run.
@@ -290,8 +303,8 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
         // A destructor's call must return, and the limit will be met again.
         if !std::thread::panicking() {
             self.fail(format!(
-                "has been told more than {} MiB in one lap, all of which is kept to replay it; return \
-                 `Some(role)` to start a new lap, or read less at a time",
+                "has been told more than {} MiB in one lap, all of which is kept to replay it; unless a wait or \
+                 an `.await` is missing from a loop, return `Some(role)` to start a new lap, read less at a time, or wait for fewer things at once",
                 MOST_TAPE_BYTES >> 20
             ));
         }

@@ -1,5 +1,7 @@
 //! What comes for a process, and the registers of those who wait for a condition or an ending.
 
+use std::collections::btree_map::Entry;
+
 use super::editor::Editor;
 use super::facility::Ticket;
 use super::id::Serial;
@@ -43,6 +45,28 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
             self.push_packet(move |tables| &mut tables.mail(slot).letters[letter as usize]);
             self.wake(slot);
         }
+    }
+
+    /// Keeps the scratch bytes for a process that has yet to start.
+    pub fn deliver_early(&mut self, to: Serial, letter: Letter) {
+        if let Entry::Vacant(place) = self.tables.early_mail.entry(to) {
+            place.insert(Box::default());
+            self.on_undo(move |tables| _ = tables.early_mail.remove(&to));
+        }
+        self.push_packet(move |tables| {
+            &mut tables.early_mail.get_mut(&to).expect("it has been opened").letters
+                [letter as usize]
+        });
+    }
+
+    /// Gives a process that has just started whatever has been kept for it.
+    pub fn hand_over_early_mail(&mut self, serial: Serial, slot: u32) {
+        let Some(mail) = self.tables.early_mail.remove(&serial) else { return };
+        let empty = self.tables.slots[slot as usize].mail.replace(mail);
+        self.on_undo(move |tables| {
+            let mail = std::mem::replace(&mut tables.slots[slot as usize].mail, empty);
+            tables.early_mail.extend(mail.map(|mail| (serial, mail)));
+        });
     }
 
     /// Moves a process's oldest letter of this kind to the scratch bytes. Says whether it had one.

@@ -90,30 +90,30 @@ pub trait ProcessModel: Send + Sync + Sized + 'static {
         p: Process<Self>,
     ) -> impl Future<Output = Option<Self::Role>> + Send;
 
-    /// Handles a plain event, as [`Model::handle`] does. A model that sends any must have this.
+    /// Handles a plain event, as [`Model::handle`](crate::Model::handle) does. A model that sends any must have this.
     fn handle(&self, state: &mut Journal<Self::State>, event: &Self::Event, cx: &mut Scope<Self>) {
         let _ = (state, event, cx);
         panic!("a plain event was sent, and the model has no `handle` for it");
     }
 
-    /// See [`Model::validate`].
+    /// See [`Model::validate`](crate::Model::validate).
     fn validate(&self) -> Result<(), Error> {
         Ok(())
     }
 
-    /// See [`Model::share`].
+    /// See [`Model::share`](crate::Model::share).
     fn share(&self, variables: &mut Variables) {
         let _ = variables;
     }
 
-    /// See [`Model::place`].
+    /// See [`Model::place`](crate::Model::place).
     fn place(&self, lp: usize, workers: usize) -> Option<usize> {
         let _ = (lp, workers);
         None
     }
 }
 
-/// Makes a [`Model`] of a [`ProcessModel`], and reads like that. Its states are [`Site`]s.
+/// Makes a [`Model`](crate::Model) of a [`ProcessModel`], and reads like that. Its states are [`Site`]s.
 #[derive(Debug)]
 pub struct Processes<M>(Arc<M>);
 

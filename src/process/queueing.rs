@@ -83,7 +83,8 @@ impl<M: ProcessModel> Process<M> {
         f64::from_bits(bits)
     }
 
-    /// Changes how many units a resource has, as at the end of a shift. Those who hold one keep it until they are done.
+    /// Changes how many units a resource has, as at the end of a shift. Those who hold one keep it until they are done,
+    /// and while they are more than the new number, none is pre-empted.
     pub fn set_capacity(self, resource: Resource, units: usize) {
         act::<M>(Call::Effect, Facility::from(resource).check() ^ units as u64, |frame| {
             let mut site = frame.site();
@@ -98,6 +99,21 @@ impl<M: ProcessModel> Frame<'_, M> {
     fn find(&self, site: &Editor<M::State>, facility: &Facility) -> u32 {
         let station = site.tables.stations.find(*facility);
         station.unwrap_or_else(|| self.refuse_undeclared(facility)) as u32
+    }
+
+    /// Takes the news that a claim has lost its unit, which must not be old.
+    #[inline(never)]
+    fn acknowledge_loss(&self, site: &mut Editor<M::State>, ticket: Ticket) {
+        if let Some(loss) = site.take_loss(self.slot.get(), Some(ticket))
+            && loss.time < self.now
+            && !std::thread::panicking()
+        {
+            self.object(format!(
+                "was pre-empted at time {} and went on as if it were not; while it holds a pre-emptive resource, \
+                 let time pass only in `Claim::work` or `unless_interrupted`",
+                loss.time
+            ));
+        }
     }
 
     #[cold]
@@ -235,11 +251,15 @@ impl<M: ProcessModel> Drop for Request<M> {
 }
 
 /// A request for a unit of a resource, from [`Process::acquire`].
+///
+/// It is served only while it is being awaited. One that is kept aside, after a wait on `&mut` of it has timed out,
+/// keeps its place and holds up those behind it.
 #[must_use = "a request does nothing until it is awaited"]
 pub struct Acquire<M: ProcessModel>(Request<M>);
 
 impl<M: ProcessModel> Acquire<M> {
-    /// Lower priorities are served first; the default is 0. It may be any number, such as a due date.
+    /// Lower priorities are served first; the default is 0. It may be any `f64`, such as a due date, or a whole number of
+    /// up to 32 bits.
     #[inline]
     pub fn priority(mut self, priority: impl Into<f64>) -> Self {
         self.0.place.ticket.rank = Ticket::rank_of(priority.into());
@@ -269,7 +289,7 @@ impl<M: ProcessModel> Future for Acquire<M> {
 ///
 /// A pre-emptive resource can take the unit away. Either let [`work`](Self::work) see to that, or wait in
 /// [`unless_interrupted`](Process::unless_interrupted). To let time pass without the unit, and never hear of it, is a fault.
-#[must_use = "dropping a claim releases its unit"]
+#[must_use = "keep it with `let _claim = ...`; dropping it, as `let _ = ...` does too, releases its unit"]
 pub struct Claim<M: ProcessModel> {
     place: Place,
     may_preempt: bool,
@@ -302,7 +322,7 @@ impl<M: ProcessModel> Claim<M> {
             poll::<M, _>(Call::Loss, |frame| {
                 let mut site = frame.site();
                 let is_lost = site.tables.station(station).holders.as_ref()?.get(ticket).is_none();
-                is_lost.then(|| site.take_loss(frame.slot.get(), Some(ticket))).map(|_| [])
+                is_lost.then(|| frame.acknowledge_loss(&mut site, ticket)).map(|()| [])
             })
         })
     }
@@ -313,16 +333,8 @@ impl<M: ProcessModel> Drop for Claim<M> {
     fn drop(&mut self) {
         on_drop::<M>(|frame| {
             let mut site = frame.site();
-            if !site.release(self.place)
-                && let Some(loss) = site.take_loss(frame.slot.get(), Some(self.place.ticket))
-                && loss.time < frame.now
-                && !std::thread::panicking()
-            {
-                frame.object(format!(
-                    "was pre-empted at time {} and went on as if it were not; hold a pre-emptive resource with \
-                     `Claim::work`, or wait in `unless_interrupted`",
-                    loss.time
-                ));
+            if !site.release(self.place) {
+                frame.acknowledge_loss(&mut site, self.place.ticket);
             }
         });
     }

@@ -52,6 +52,9 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         let Slot { tape, progress, .. } = &mut slots[slot as usize];
         tape.extend_from_slice(&scratch.0.bytes);
         progress.role_len = tape.len() as u32;
+        if !self.tables.early_mail.is_empty() {
+            self.hand_over_early_mail(id.serial, slot);
+        }
         self.wake(slot);
     }
 

@@ -1,5 +1,7 @@
 //! The events of a simulation of processes.
 
+use std::fmt::{self, Debug};
+
 use serde::{Deserialize, Serialize};
 
 use super::id::{ProcessId, Serial};
@@ -8,11 +10,11 @@ use crate::When;
 
 /// An event of a [`Processes`](super::Processes) simulation: one of the model's plain events, or the
 /// engine's business with a process.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Signal<Role, Message, Event>(pub(super) Kind<Role, Message, Event>);
 
 /// Checkpoints hold these, so new ones go last.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) enum Kind<Role, Message, Event> {
     Plain(Event),
     /// A timer of the process in this slot.
@@ -31,6 +33,8 @@ pub(super) enum Kind<Role, Message, Event> {
     },
     /// The state has been changed between runs.
     Recheck,
+    /// A letter that is due before its process starts.
+    Early(Serial, Letter, Message),
 }
 
 /// A signal, with the LP that it is for and when.
@@ -68,6 +72,9 @@ impl<R, M, E> Signal<R, M, E> {
         letter: Letter,
         message: M,
     ) -> Addressed<R, M, E> {
+        if when.time(now) < to.start_time() && to.start_time().is_finite() {
+            return (to.lp(), when.in_order(), Self(Kind::Early(to.serial, letter, message)));
+        }
         Self(Kind::Letter(to.serial, letter, message)).for_process(to, now, when)
     }
 
@@ -75,5 +82,20 @@ impl<R, M, E> Signal<R, M, E> {
     #[inline]
     pub(super) fn for_process(self, to: ProcessId, now: f64, when: When) -> Addressed<R, M, E> {
         (to.lp(), when.not_before(now, to.start_time()).in_order(), self)
+    }
+}
+
+impl<R: Debug, M: Debug, E: Debug> Debug for Signal<R, M, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Kind::Plain(event) => event.fmt(f),
+            Kind::Wake(_) => f.write_str("the end of a process's wait"),
+            Kind::Spawn(_, role) => write!(f, "the start of the process `{role:?}`"),
+            Kind::Letter(_, letter, message) | Kind::Early(_, letter, message) => {
+                write!(f, "{letter:?}({message:?}) for a process")
+            }
+            Kind::Join { .. } | Kind::Ended { .. } => f.write_str("a process's join"),
+            Kind::Recheck => f.write_str("a change between runs"),
+        }
     }
 }

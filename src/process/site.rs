@@ -1,7 +1,7 @@
 //! The state of an LP that hosts processes.
 
 use std::any::Any;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
@@ -15,6 +15,7 @@ use super::id::{ProcessId, Serial};
 use super::ordered::Ordered;
 use super::packets::Packets;
 use super::usage::Usage;
+use crate::Timer;
 
 /// One LP of a [`Processes`](super::Processes) simulation. It reads and writes like the model's own state, and also
 /// holds the LP's processes and what they queue for.
@@ -66,6 +67,10 @@ pub(super) struct Tables {
     /// The slots that wait for a condition, and for a process to end, by their tickets' numbers.
     pub watchers: Ordered<u64, u32>,
     pub joins: Ordered<u64, u32>,
+    /// What has come for processes that have yet to start.
+    pub early_mail: BTreeMap<Serial, Box<Mail>>,
+    /// The latest timer that fired while its wait was not being awaited.
+    pub unheard: Option<Timer>,
     /// Numbers the tickets, and the processes that are spawned from here.
     pub counter: u64,
     #[serde(skip)]

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 /// with `#[derive(Serialize, Deserialize)]`. Values are kept by position, so serde's `flatten`, `untagged`,
 /// `tag` and `skip_serializing_if` do not work.
 #[diagnostic::on_unimplemented(
-    note = "a process records this value, so give it `#[derive(serde::Serialize, serde::Deserialize)]`"
+    note = "a process records this value, so give it `#[derive(serde::Serialize, serde::Deserialize)]`; in place of a reference, return a clone"
 )]
 pub trait Value: Serialize + DeserializeOwned + Send + Sync + 'static {}
 
@@ -22,6 +22,7 @@ impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Value for T {}
 pub(super) const NOT_YET: u8 = 0;
 const OVER: u8 = 1;
 const VALUE: u8 = 0xa5;
+static ZEROS: [u8; 4096] = [0; 4096];
 
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
@@ -62,6 +63,11 @@ pub(super) trait Answer: Sized {
     fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit>;
     /// Also returns what is left.
     fn read(tape: &[u8]) -> Option<(Self, &[u8])>;
+
+    /// All zeros, which are a value of nearly every type.
+    fn blank() -> Option<Self> {
+        Self::read(&ZEROS).map(|read| read.0)
+    }
 }
 
 /// The name of a type whose value could not be written and read back.
@@ -114,6 +120,10 @@ impl<T: Value> Answer for Coded<T> {
     fn read(tape: &[u8]) -> Option<(Self, &[u8])> {
         let tape = if size_of::<T>() > 0 { tape.strip_prefix(&[VALUE])? } else { tape };
         postcard::take_from_bytes(tape).ok().map(|(value, rest)| (Self(value), rest))
+    }
+
+    fn blank() -> Option<Self> {
+        postcard::from_bytes(&ZEROS).ok().map(Self)
     }
 }
 

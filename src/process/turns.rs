@@ -23,8 +23,8 @@ const LONGEST_NAME: usize = 120;
 const FOREIGN: &str = "awaited a foreign future; it can wait only for its `Process`'s own, and for `async` code and \
     the combinators in `straggler::process` that are made of those";
 
-const ENDLESS: &str = "is among processes that go on and on in one event, past 262,144 turns and laps; if that is \
-    meant, have one `wait(0.0)` now and then";
+const ENDLESS: &str = "is among processes that go on and on in one event, past 262,144 turns and laps with no time \
+    passing; is a wait or an `.await` missing? If not, have one `wait(0.0)` now and then";
 
 /// Writes to a place whose value has been taken, and so needs no dropping.
 #[inline(always)]
@@ -118,7 +118,8 @@ impl<M: ProcessModel> Frame<'_, M> {
         if !future.is_in_step {
             future = self.rebuild(future, model, progress, task);
         }
-        self.has_moved.set(false);
+        // A lap's first turn runs its code up to some wait, even if it makes no call on the way.
+        self.has_moved.set(progress.turns == 0);
         self.has_lapped.set(false);
         self.ending.set(Ending::Adrift);
         trap::set();
@@ -189,7 +190,7 @@ impl<M: ProcessModel> Frame<'_, M> {
             Progress { role_len: tape.len() as u32, turns: 0, hash: 0 };
         self.cursor.set(tape.len());
         self.hash.set(0);
-        self.has_moved.set(false);
+        self.has_moved.set(next.is_some());
         self.ending.set(if next.is_some() { Ending::Adrift } else { Ending::Done });
         next
     }

@@ -26,7 +26,8 @@ impl Usage {
         &self.level
     }
 
-    /// The mean level up to time `now`, as a share of the mean capacity.
+    /// The mean level up to time `now`, as a share of the mean capacity. Work that goes on after a cut in capacity
+    /// counts, so it can be above 1.
     #[track_caller]
     pub fn utilization(&self, now: f64) -> f64 {
         self.level.mean(now) / self.capacity.mean(now)

@@ -29,7 +29,8 @@ pub enum Interrupt<Message> {
 
 /// Waiting.
 impl<M: ProcessModel> Process<M> {
-    /// Lets time pass. `when` is a delay or a [`When`]; an infinite one never ends.
+    /// Lets time pass. `when` is a delay or a [`When`]; an infinite one never ends. A delay counts from when this is first
+    /// awaited.
     #[inline]
     pub fn wait<W: Into<When>>(
         self,
@@ -123,6 +124,33 @@ impl<M: ProcessModel> Frame<'_, M> {
         site.collect(self.slot.get(), letter).then(|| self.unstash(&site))
     }
 
+    #[inline(always)]
+    fn has_fired(&self, timer: [u64; 3]) -> bool {
+        let (timer, present) =
+            (Timer::from_words(timer, self.lp), Timer::of_present(&self.cx.borrow()));
+        if timer.is_same_event(present) {
+            self.is_timer_heard.set(true);
+            return true;
+        }
+        // An event that is injected after `run_through` can sort before some that have run.
+        timer.time() <= self.now && (timer < present || Some(timer) <= self.site().tables.unheard)
+    }
+
+    #[cold]
+    pub fn note_unheard_timer(&self) {
+        let (present, mut site) = (Timer::of_present(&self.cx.borrow()), self.site());
+        let unheard = site.edit(|tables| &mut tables.unheard);
+        *unheard = Some(present).max(*unheard);
+    }
+
+    #[cold]
+    fn refuse_wait(&self, when: When) -> ! {
+        self.fail(format!(
+            "asked to wait until time {}, which is not now or later",
+            when.time(self.now)
+        ))
+    }
+
     fn enrol(&self, register: Register) -> u64 {
         let ticket = self.next_number();
         self.site().enrol(register, ticket, self.slot.get());
@@ -171,6 +199,9 @@ impl<M: ProcessModel> Future for Sleep<M> {
                     when.hash(),
                     #[inline(always)]
                     |frame| {
+                        if !when.is_valid(frame.now) {
+                            frame.refuse_wait(when);
+                        }
                         frame.ending.set(Ending::Waiting);
                         frame
                             .cx
@@ -182,10 +213,7 @@ impl<M: ProcessModel> Future for Sleep<M> {
                 Poll::Pending
             }
             Stage::Timing(timer) => {
-                let has_fired = |frame: &Frame<M>| {
-                    Timer::from_words(timer, frame.lp).has_fired(&frame.cx.borrow())
-                };
-                poll::<M, _>(Call::Timer, |frame| has_fired(frame).then_some([0; 0]))
+                poll::<M, _>(Call::Timer, |frame| frame.has_fired(timer).then_some([0; 0]))
                     .map(|_| self.0 = Stage::Over)
             }
             Stage::Over => Poll::Ready(()),

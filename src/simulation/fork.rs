@@ -69,7 +69,7 @@ impl<'a, M: Model<Event: Clone> + Clone> Original<'a, M> {
 
 impl<M: Model> Simulation<M> {
     /// Changes every draw from now on, [streams](crate::Context::stream) included, and the order of ties that
-    /// have yet to be sent. Pending events stay as they are. To fork a checkpoint, resume it and call this.
+    /// handlers have yet to send. Pending events stay as they are. To fork a checkpoint, resume it and call this.
     ///
     /// The future then depends on all the seeds given so far, so even the first seed gives a new one.
     pub fn reseed(&mut self, seed: u64) {

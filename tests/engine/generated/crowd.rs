@@ -16,7 +16,7 @@ const TANK: Container = Container::new("tank");
 pub const MARKS: SharedArray<u64> = SharedArray::new("marks");
 pub const STEPS: Total<u64> = Total::new("steps");
 
-const KINDS_OF_STEP: u32 = 28;
+const KINDS_OF_STEP: u32 = 30;
 const ACQUAINTANCES: usize = 5;
 
 #[derive(Clone, Debug)]
@@ -60,7 +60,8 @@ struct AtDesk(Process<Crowd>);
 
 impl Drop for AtDesk {
     fn drop(&mut self) {
-        self.0.update(|hall| hall.at_desks -= 1);
+        let before = self.0.state(|hall| hall.at_desks);
+        self.0.update(|hall| hall.at_desks = before - 1);
     }
 }
 
@@ -81,7 +82,7 @@ impl Crowd {
 
     /// A stored checkpoint depends on all that this one does, so a new kind of step must have a new number.
     pub fn of_every_kind() -> Self {
-        let kinds = (0..28).collect();
+        let kinds = (0..30).collect();
         Self {
             lps: 4,
             founders: 20,
@@ -206,6 +207,17 @@ impl Crowd {
                     return Self::hear(p, interrupt);
                 }
             }
+            27 => {
+                let mut nap = p.wait(delay);
+                p.timeout(self.delay(p), &mut nap).await;
+                p.wait(self.delay(p)).await;
+                nap.await;
+            }
+            28 => {
+                let child = self.spawn(life, lp, 1.0 + delay, p);
+                p.update(|_| p.tell(child, 0.0, (memory, p.id())));
+                p.tell(child, self.delay(p), (!memory, child));
+            }
             _ => return p.stream(("step", life.fuel)).uniform(0..1000) + p.waiting(DESK) as u64,
         }
         0
@@ -243,6 +255,14 @@ impl ProcessModel for Crowd {
     }
 
     async fn run(&self, mut life: Life, p: Process<Self>) -> Option<Life> {
+        // It looks for a message, and goes on to wait for one, before it has made any other call.
+        if life.memory % 8 == 7 {
+            let news = match first(p.receive(), async {}).await {
+                Either::Left(message) => message.0,
+                Either::Right(()) => !p.receive().await.0,
+            };
+            life.memory = mix(life.memory, news);
+        }
         for _ in 0..p.uniform(1..=self.longest_lap) {
             life.fuel = life.fuel.checked_sub(1)?;
             let news = self.step(&mut life, p).await;

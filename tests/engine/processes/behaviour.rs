@@ -220,3 +220,75 @@ fn a_condition_notices_a_change_between_runs() {
         (changed_at, 0)
     );
 }
+
+#[test]
+fn messages_keep_their_order_however_they_are_sent_and_before_their_process_starts() {
+    for (start, gap) in [(0.0, 0.0), (100.0, 1.0)] {
+        let model = story(
+            (1, 1),
+            |_| (),
+            move |role, p| async move {
+                if role == 1 {
+                    let mut heard = String::new();
+                    while let Some(message) = p.timeout(1.0, p.receive()).await {
+                        heard += &message.to_string();
+                    }
+                    p.emit(heard);
+                    return None;
+                }
+                let child = p.spawn_at(0, start, 1);
+                for first in [0, 4] {
+                    p.update(|_| p.tell(child, 0.0, first));
+                    p.tell(child, 0.0, first + 1);
+                    p.tell(child, When::at(p.now()), first + 2);
+                    p.tell(child, 0.0, first + 3);
+                    p.wait(gap + 0.5).await;
+                }
+                None
+            },
+        );
+        assert_says(&model, "01234567");
+    }
+}
+
+#[test]
+fn a_closed_resource_is_not_preempted() {
+    let model = story(
+        (1, 2),
+        |cx| cx.preemptive_resource(DESK, 1),
+        async |role, p| {
+            if role == 1 {
+                p.set_capacity(DESK, 0);
+            }
+            let got = p.timeout(9.0, p.acquire(DESK).priority(1 - role)).await;
+            say(p, got.is_some());
+            got?.work(5.0).await;
+            None
+        },
+    );
+    assert_says(&model, "0 true, 9 false");
+}
+
+#[test]
+fn a_timer_that_fired_unheard_is_over_for_an_event_injected_at_its_time() {
+    let model = story(
+        (1, 0),
+        |_| (),
+        async |_, p| {
+            let mut nap = p.wait(10.0);
+            p.timeout(1.0, &mut nap).await;
+            p.receive().await;
+            nap.await;
+            None
+        },
+    );
+    for seed in 0..40 {
+        let mut simulation =
+            Simulation::builder(model.clone()).sequential().seed(seed).build().unwrap();
+        let id = simulation.spawn_at(0, 0.0, 0).unwrap();
+        simulation.run_through(10.0).unwrap();
+        simulation.tell(id, When::after(0.0).priority(-1), 0).unwrap();
+        simulation.run().unwrap();
+        assert_eq!(simulation.state(0).processes(), 0);
+    }
+}

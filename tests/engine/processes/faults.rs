@@ -126,21 +126,31 @@ fn a_bad_request_is_a_fault() {
         });
         assert_fault(filling, "the container `tank` for an amount");
     }
+    let backwards = async |_, p: Process<Story>| {
+        p.wait(-1.0).await;
+        None
+    };
+    assert_fault(lone(backwards), "wait until time -1");
     let nested = async |_, p: Process<Story>| p.update(|_| p.state(|board| Some(board.count)));
-    assert_fault(lone(nested), "inside a closure");
+    assert_fault(lone(nested), "inside the closure");
 }
 
 #[test]
 fn working_on_without_a_preempted_unit_is_a_fault() {
-    let model = lone(async |role, p| {
-        let _desk = p.acquire(DESK).priority(role).await;
-        if role > 0 {
-            p.spawn_at(0, 1.0, 0);
-        }
-        p.wait(5.0).await;
-        None
-    });
-    assert_fault(model, "was pre-empted at time 1");
+    for goes_on_to_work in [false, true] {
+        let model = lone(move |role, p| async move {
+            let mut desk = p.acquire(DESK).priority(role).await;
+            if role > 0 {
+                p.spawn_at(0, 1.0, 0);
+            }
+            p.wait(5.0).await;
+            if goes_on_to_work {
+                desk.work(1.0).await;
+            }
+            None
+        });
+        assert_fault(model, "was pre-empted at time 1");
+    }
 }
 
 #[test]
@@ -155,4 +165,33 @@ fn a_panic_names_its_process_and_its_line() {
         error.contains("out of parts, in the process `77` (tests/engine/processes/"),
         "{error}"
     );
+}
+
+#[test]
+fn destructors_do_not_turn_a_fault_into_an_abort() {
+    struct Curious(Process<Story>);
+    impl Drop for Curious {
+        fn drop(&mut self) {
+            self.0.state(|board| (board.count, board.known.clone()));
+        }
+    }
+    let guarded = lone(async |_, p| {
+        let _guards = (Curious(p), Curious(p));
+        p.wait(2.0).await;
+        drop(p.acquire(DESK.at(1)).await);
+        None
+    });
+    Simulation::new(guarded.clone()).unwrap().run_until(1.0).unwrap();
+    assert_fault(guarded, "did not declare");
+
+    let twice = lone(async |_, p| {
+        let _desk = p.acquire(DESK).await;
+        p.wait(2.0).await;
+        p.fill(TANK, 1.0).await;
+        None
+    });
+    let mut simulation = Simulation::new(twice).unwrap();
+    simulation.run_until(1.0).unwrap();
+    simulation.state_mut(0).reset_usage(100.0);
+    assert!(matches!(simulation.run(), Err(Error::Model(_))));
 }
