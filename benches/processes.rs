@@ -143,7 +143,7 @@ fn megabytes(field: &str) -> f64 {
 
 /// The peak only rises, so the line for each layout covers those before it.
 fn crowd() -> Result<(), Error> {
-    for shops in [1000, 1, 100_000] {
+    for shops in [100_000, 1000, 1] {
         let machines = CROWD / shops;
         let mut simulation =
             Simulation::new(Processes::new(Shops { shops, machines, mechanics: machines / 10 }))?;

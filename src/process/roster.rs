@@ -36,6 +36,10 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         let reused = vacant.first().map(|first| first.0);
         let slot = reused.unwrap_or(slots.len() as u32);
         vacant.remove(slot);
+        if reused.is_none() && slots.len() == slots.capacity() {
+            // Doubling would waste much over many LPs.
+            slots.reserve_exact(1 + slots.len() / 4);
+        }
         slots.extend(reused.is_none().then(Slot::default));
         slots[slot as usize].id = Some(id);
         slots_by_serial.insert(id.serial, slot);
