@@ -43,6 +43,7 @@ fn is_in_a_turn<M: ProcessModel>() -> bool {
 }
 
 /// Polled outside a turn, it drops the lap that it is in, and waits to start another.
+#[allow(clippy::redundant_allocation, reason = "the outer count is one LP's own")]
 async fn run_laps<M: ProcessModel>(model: Arc<Arc<M>>) -> Infallible {
     loop {
         let mut next = is_in_a_turn::<M>().then(|| with_frame::<M, _>(|frame| frame.role()));

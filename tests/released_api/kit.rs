@@ -64,8 +64,10 @@ fn failure(error: Error) {
     }
 }
 
-const _: (fn(&mut Counter), fn(&mut Histogram)) = (Counter::reset, Histogram::reset);
-const _: (fn(&mut Summary), fn(&mut BatchMeans)) = (Summary::reset, BatchMeans::reset);
+const _: fn(&mut Counter) = Counter::reset;
+const _: fn(&mut Histogram) = Histogram::reset;
+const _: fn(&mut Summary) = Summary::reset;
+const _: fn(&mut BatchMeans) = BatchMeans::reset;
 const _: fn(&mut TimeWeighted, f64) = TimeWeighted::reset;
 const _: fn(&mut Station, f64) = Station::reset_statistics;
 const _: fn(&mut Airport, f64) = Airport::reset_statistics;
@@ -74,6 +76,7 @@ const _: fn(&Summary, f64) -> Option<Interval> = Summary::interval;
 const _: fn(&BatchMeans, f64) -> Option<Interval> = BatchMeans::interval;
 const _: fn(&Interval) -> f64 = Interval::half_width;
 const _: fn(&Interval, f64) -> bool = Interval::contains;
-const _: (fn() -> BatchMeans, fn(&mut BatchMeans, f64)) = (BatchMeans::new, BatchMeans::record);
+const _: fn() -> BatchMeans = BatchMeans::new;
+const _: fn(&mut BatchMeans, f64) = BatchMeans::record;
 const _: [fn(&BatchMeans) -> u64; 2] = [BatchMeans::count, BatchMeans::batch_len];
 const _: [fn(&BatchMeans) -> f64; 2] = [BatchMeans::mean, BatchMeans::correlation];

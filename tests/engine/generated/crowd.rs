@@ -268,7 +268,7 @@ impl ProcessModel for Crowd {
             let news = self.step(&mut life, p).await;
             life.memory =
                 mix(mix(life.memory, news), p.now().to_bits() ^ life.luggage.len() as u64);
-            let (memory, is_plain) = (life.memory, life.memory % 2 == 0);
+            let (memory, is_plain) = (life.memory, life.memory.is_multiple_of(2));
             let seen = p.update(|hall| {
                 let kept =
                     if is_plain { &mut hall.memory } else { hall.edit(|hall| &mut hall.memory) };

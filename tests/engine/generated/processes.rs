@@ -11,12 +11,14 @@ use super::crowd::{CRANE, Crowd, Hall, Life, MARKS, STEPS};
 use super::{FIRST_THREADED_SEED, assert_some, check_all};
 
 type Halls = Processes<Crowd>;
+/// The digest, the sites, the shared variables and the total.
+type Ending = (u64, Vec<Site<Hall>>, Vec<u64>, u64);
 
 /// Everything that a user can see at the end of one run. A site holds its processes' tapes and its queues.
 #[derive(Debug, PartialEq)]
 struct Stage {
     outputs: Vec<(usize, u64)>,
-    ending: Result<(u64, Vec<Site<Hall>>, Vec<u64>, u64), String>,
+    ending: Result<Ending, String>,
 }
 
 /// Does something between two runs.

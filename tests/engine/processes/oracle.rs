@@ -1,11 +1,12 @@
 //! A quick sample of the generated cases, and a stored one.
 
 use straggler::process::Processes;
-use straggler::{Checkpoint, Simulation};
+use straggler::{Cancellation, Checkpoint, Interleaving, Simulation};
 
+use super::story;
 use crate::generated::crowd::Crowd;
 use crate::generated::processes::{check, check_scheduled, check_threaded};
-use crate::support::executors;
+use crate::support::{assert_all_agree, assert_rollbacks_happened, executors};
 
 #[test]
 fn generated_processes_match_the_oracle_under_seeded_schedules() {
@@ -17,10 +18,35 @@ fn generated_processes_match_the_oracle_on_threads() {
     check_threaded(10);
 }
 
-/// Here a cancelled spawn and the one that replaces it both start, with one id.
+/// A spawn's time depends on a state that stragglers change. So a cancelled spawn and the one that replaces it can both
+/// start, with one id.
 #[test]
 fn a_process_that_speculation_spawns_twice_is_undone_exactly() {
-    check(5494);
+    let model = story(
+        (4, 1),
+        |_| (),
+        async |role, p| {
+            if role == 0 {
+                p.wait(p.exponential(1.0)).await;
+                p.spawn_at(p.uniform(0..4), f64::from(p.state(|board| board.count) % 4) / 8.0, 1);
+                return Some(0);
+            }
+            p.update(|board| board.count += 1);
+            p.wait(1000.0).await;
+            None
+        },
+    );
+    let builder = || Simulation::builder(model.clone());
+    let lazy = (0..20).map(|seed| {
+        builder()
+            .workers(4)
+            .cancellation(Cancellation::Lazy)
+            .interleave(Interleaving::hostile(seed))
+    });
+    assert_rollbacks_happened(&assert_all_agree(
+        [builder().sequential()].into_iter().chain(lazy),
+        100.0,
+    ));
 }
 
 #[test]

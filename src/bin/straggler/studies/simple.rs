@@ -16,11 +16,14 @@ use crate::session::{Bundled, Request, Session};
 /// A run's totals since time 0, given its count of events. The results rest on their growth after the warm-up.
 type Totals<M, const N: usize> = fn(&mut Simulation<M>, u64) -> [f64; N];
 
-/// `reset` restarts the statistics that the states keep. `results` also gets the time that was measured.
+/// Restarts the statistics that a state keeps, at a time.
+type Reset<S> = fn(&mut S, f64);
+
+/// `results` also gets the time that was measured.
 fn run<M: Bundled + Lookahead, const N: usize>(
     model: M,
     mut request: Request,
-    (reset, totals): (fn(&mut M::State, f64), Totals<M, N>),
+    (reset, totals): (Reset<M::State>, Totals<M, N>),
     results: impl FnOnce(&Simulation<M>, [f64; N], f64) -> Value,
 ) -> Result<Findings> {
     let [warmup, end] = ["warmup", "end"].map(|name| request.parameters.number(name));
