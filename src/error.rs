@@ -60,6 +60,15 @@ pub enum Error {
         /// How it failed.
         error: Box<Error>,
     },
+    /// A rank of the cluster failed or left, or the ranks disagree.
+    #[error("rank {rank}: {reason}")]
+    #[non_exhaustive]
+    Rank {
+        /// The rank at fault.
+        rank: usize,
+        /// What went wrong there.
+        reason: String,
+    },
     /// An earlier run of this simulation failed, so it cannot go on.
     #[error("the simulation has already failed: {0}")]
     AlreadyFailed(String),
@@ -75,6 +84,7 @@ impl Error {
 
 /// A mistake made by a model, and where it was made.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
 #[error("LP {lp} at time {time}: {kind}")]
 #[non_exhaustive]
 pub struct Fault {
@@ -88,6 +98,7 @@ pub struct Fault {
 
 /// The kinds of [`Fault`].
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum FaultKind {
     /// The handler panicked.
@@ -138,7 +149,8 @@ pub enum FaultKind {
     #[non_exhaustive]
     BadIndex {
         /// The array's name.
-        variable: &'static str,
+        #[cfg_attr(feature = "checkpoint", serde(deserialize_with = "read_name"))]
+        variable: Name,
         /// The index that was used.
         index: usize,
         /// The array's length.
@@ -148,7 +160,9 @@ pub enum FaultKind {
     #[error(
         "`{0}` is not declared in `Model::share` as it is used here: it is missing, or has another type, or is another of single, array and total"
     )]
-    UndeclaredVariable(&'static str),
+    UndeclaredVariable(
+        #[cfg_attr(feature = "checkpoint", serde(deserialize_with = "read_name"))] Name,
+    ),
     /// A [process](crate#processes) broke a rule: it did not replay the same way, say.
     #[error("the process `{process}` {problem}")]
     #[non_exhaustive]
@@ -163,7 +177,16 @@ pub enum FaultKind {
     NotRepeatable(String),
 }
 
-struct Bytes(u64);
+/// Under this name, serde does not try to borrow it from its input.
+type Name = &'static str;
+
+/// It is leaked, as a fault is the last of a simulation.
+#[cfg(feature = "checkpoint")]
+fn read_name<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Name, D::Error> {
+    <String as serde::Deserialize>::deserialize(from).map(|name| &*name.leak())
+}
+
+pub(crate) struct Bytes(pub u64);
 
 impl fmt::Display for Bytes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

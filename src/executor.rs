@@ -5,6 +5,7 @@ use std::mem::needs_drop;
 use std::sync::Arc;
 
 use crate::Error;
+use crate::link::Spread;
 use crate::memory::Meter;
 use crate::model::{Earliest, Event, Key, Model, Seeds};
 
@@ -48,12 +49,23 @@ pub(crate) struct Resources {
     pub memory_limit: u64,
     /// Absent under an interleaving, which must not depend on anything outside the simulation.
     pub meter: Option<Arc<Meter>>,
+    /// Present on a rank of a cluster, to which the limit and the sizes then apply.
+    pub spread: Option<Arc<Spread>>,
 }
 
 impl Resources {
+    /// About how much of something that goes with the LPs is in this process.
+    pub fn share_of(&self, whole: u64) -> u64 {
+        self.spread.as_ref().map_or(whole, |spread| spread.share_of(whole))
+    }
+
+    pub fn own_lps(&self) -> u64 {
+        self.share_of(self.lp_count as u64)
+    }
+
     /// The memory that the states, the variables and this many pending events take under the sequential executor.
     pub fn sequential_need(&self, events: u64) -> u64 {
-        let states = (self.lp_count as u64).saturating_mul(self.sizes.state);
+        let states = self.own_lps().saturating_mul(self.sizes.state);
         states
             .saturating_add(self.variable_bytes)
             .saturating_add(events.saturating_mul(self.sizes.event))
@@ -199,6 +211,11 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
+    #[cfg(feature = "checkpoint")]
+    pub fn fields(&mut self) -> impl Iterator<Item = &mut u64> {
+        self.counts.fields().into_iter().chain([&mut self.digest, &mut self.latest])
+    }
+
     pub fn add(&mut self, other: &Self) {
         self.counts
             .fields()

@@ -9,8 +9,11 @@
 )]
 
 mod check;
+#[cfg(feature = "checkpoint")]
+mod cluster;
 mod error;
 mod executor;
+mod link;
 mod memory;
 mod metronome;
 mod model;
@@ -28,12 +31,16 @@ mod threads;
 mod timewarp;
 pub mod topology;
 
+#[cfg(feature = "checkpoint")]
+pub use cluster::{Cluster, SimulatedNetwork};
 pub use error::{BoxError, Error, Fault, FaultKind};
 pub use executor::Counts;
 pub use model::{
     Context, Declared, Journal, Lookahead, Model, Part, PriorityQueue, Shared, SharedArray,
     SharedValue, Stream, Summand, Timer, Total, Variables, When,
 };
+#[cfg(feature = "mpi")]
+pub use mpi;
 pub use rand;
 pub use rand_distr;
 pub use simulation::{

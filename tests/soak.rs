@@ -26,3 +26,9 @@ fn processes() {
     generated::processes::check_scheduled(0..10_000);
     generated::processes::check_threaded(200);
 }
+
+#[test]
+fn ranks() {
+    generated::ranks::check_scheduled(0..5000);
+    generated::ranks::check_threaded(200);
+}

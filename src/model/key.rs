@@ -21,6 +21,18 @@ pub(crate) struct Key {
     pub id: u64,
 }
 
+impl Key {
+    #[inline]
+    pub fn to_words(self) -> [u64; 3] {
+        [self.time, u64::from(self.rank) << 8 | u64::from(self.priority), self.id]
+    }
+
+    #[inline]
+    pub fn from_words([time, rank, id]: [u64; 3]) -> Self {
+        Self { time, rank: (rank >> 8) as u32, priority: rank as u8, id }
+    }
+}
+
 impl Hash for Key {
     /// The id is a hash of nearly all the rest already.
     #[inline]

@@ -36,11 +36,11 @@ pub use part::Part;
 pub use priority_queue::PriorityQueue;
 pub use random::Stream;
 pub(crate) use same::same;
-#[cfg(feature = "checkpoint")]
-pub(crate) use shared::Codec;
 #[cfg(any(feature = "checkpoint", feature = "process"))]
 pub(crate) use shared::Name;
-pub(crate) use shared::{Cause, Parcel, Replica, Space, Store, Victim};
+pub(crate) use shared::{Cause, Parcel, ParcelCodec, Replica, Space, Store, Victim};
+#[cfg(feature = "checkpoint")]
+pub(crate) use shared::{Codec, Sum, VariableWire};
 pub use shared::{Declared, Shared, SharedArray, SharedValue, Summand, Total, Variables};
 pub use timer::Timer;
 pub(crate) use undo::UndoLog;

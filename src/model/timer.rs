@@ -27,13 +27,12 @@ impl Timer {
 impl Timer {
     #[inline]
     pub(crate) fn to_words(self) -> [u64; 3] {
-        let Key { time, rank, priority, id } = self.key;
-        [time, u64::from(rank) << 8 | u64::from(priority), id]
+        self.key.to_words()
     }
 
     #[inline]
-    pub(crate) fn from_words([time, rank, id]: [u64; 3], lp: u32) -> Self {
-        Self { key: Key { time, rank: (rank >> 8) as u32, priority: rank as u8, id }, lp }
+    pub(crate) fn from_words(words: [u64; 3], lp: u32) -> Self {
+        Self { key: Key::from_words(words), lp }
     }
 
     /// The event that `cx` is for.

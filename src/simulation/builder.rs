@@ -9,6 +9,7 @@ use super::engine::{AnyEngine, Engine, Executor};
 use super::settings::{Settings, Workers};
 use crate::check::{Checker, handle_twice};
 use crate::executor::Sizes;
+use crate::link::Spread;
 use crate::timewarp::{Declarations, Extensions};
 use crate::{Cancellation, Conservative, Error, Interleaving, Lookahead, Model};
 
@@ -23,13 +24,26 @@ pub struct Builder<M: Model> {
     pub(super) settings: Settings,
     pub(super) extensions: Extensions<M>,
     pub(super) checker: Option<Checker<M>>,
-    conservative: Option<(Conservative, Declare<M>)>,
+    pub(super) conservative: Option<(Conservative, Declare<M>)>,
+    #[cfg(feature = "checkpoint")]
+    pub(super) membership: Option<super::ranks::Membership<M>>,
+    /// Once the ranks of its cluster have met.
+    pub(super) spread: Option<Arc<Spread>>,
 }
 
 impl<M: Model> Builder<M> {
     pub(super) fn new(model: M) -> Self {
         let (settings, extensions) = (Settings::DEFAULT, Extensions::NONE);
-        Self { model, settings, extensions, checker: None, conservative: None }
+        Self {
+            model,
+            settings,
+            extensions,
+            checker: None,
+            conservative: None,
+            #[cfg(feature = "checkpoint")]
+            membership: None,
+            spread: None,
+        }
     }
 
     /// Seeds every random draw, and the order of tied events. The default is 1.
@@ -124,7 +138,13 @@ impl<M: Model> Builder<M> {
     }
 
     /// Runs every LP's [`init`](Model::init), and returns the simulation at time 0.
-    pub fn build(self) -> Result<Simulation<M>, Error> {
+    pub fn build(
+        #[allow(unused_mut, reason = "for a cluster")] mut self,
+    ) -> Result<Simulation<M>, Error> {
+        #[cfg(feature = "checkpoint")]
+        if let Some(membership) = self.membership.take() {
+            return (membership.build)(self, membership.link, None);
+        }
         self.assemble(None, &mut |model, control, workers| {
             let Control { resources, position, options, .. } = control;
             Executor::init(model, resources, workers, position.seed, &mut options.shared)
@@ -137,12 +157,12 @@ impl<M: Model> Builder<M> {
         events: Option<u64>,
         make_executor: MakeExecutor<M>,
     ) -> Result<Simulation<M>, Error> {
-        let Self { model, settings, extensions, checker, conservative } = self;
+        let Self { model, settings, extensions, checker, conservative, spread, .. } = self;
         model.validate()?;
         let (lp_count, events) =
             (model.lp_count(), events.unwrap_or_else(|| model.initial_events()));
         let (mut boxed, workers) =
-            Control::new(&settings, Sizes::of::<M>(), (lp_count, events), &|variables| {
+            Control::new(&settings, Sizes::of::<M>(), (lp_count, events), spread, &|variables| {
                 model.share(variables)
             })?;
         let control: &mut Control = &mut boxed;
@@ -151,7 +171,7 @@ impl<M: Model> Builder<M> {
             control.options.declarations = Some(declare(&model, lp_count, protocol)?);
         }
         let executor = make_executor(&model, control, workers)?;
-        let engine = Engine { model, executor, extensions, checker };
+        let engine = Engine { model, executor, extensions, checker, run_across: None };
         control.begin(engine.workers());
         Ok(Simulation { engine, control: boxed })
     }

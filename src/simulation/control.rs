@@ -12,6 +12,7 @@ use super::outcome::{ChangeReason, Outcome, StopReason, WorkerChange};
 use super::settings::{Settings, Workers};
 use super::watch::{Callbacks, Request, Watch};
 use crate::executor::{Plan, Pulse, Resources, Rest, Sizes, Tally};
+use crate::link::Spread;
 use crate::memory::return_freed_memory;
 use crate::model::{Key, Seeds, Space, Stamp, Store};
 use crate::opaque::Opaque;
@@ -59,6 +60,8 @@ pub(super) struct Control {
     pub stop: Arc<Flag>,
     /// The error that ended a run, after which the states cannot be trusted.
     failure: Option<String>,
+    /// Stands for the calls that have changed the simulation between runs, which every rank must make alike.
+    pub calls: u64,
 }
 
 impl Control {
@@ -67,6 +70,7 @@ impl Control {
         settings: &Settings,
         mut sizes: Sizes,
         (lp_count, events): (usize, u64),
+        spread: Option<Arc<Spread>>,
         share: &dyn Fn(&mut Variables),
     ) -> Result<(Opaque<Box<Self>>, Workers), Error> {
         let (memory, interleaving) =
@@ -79,8 +83,10 @@ impl Control {
             variable_bytes: store.bytes,
             memory_limit: memory.meter.limit,
             meter: interleaving.is_none().then(|| Arc::clone(&memory.meter)),
+            spread,
         };
-        let workers = settings.first_workers(&resources, events, &memory.meter)?;
+        let workers =
+            settings.first_workers(&resources, resources.share_of(events), &memory.meter)?;
         let recorder = settings.is_profiled.then(Recorder::default);
         let shared = Space::of_store(store);
         let control = Self {
@@ -101,6 +107,7 @@ impl Control {
             changes: Vec::new(),
             stop: Arc::default(),
             failure: None,
+            calls: 0,
         };
         Ok((Opaque::new(Box::new(control)), workers))
     }
@@ -153,6 +160,7 @@ impl Control {
         let id = Seeds::injected_id(self.position.seed, self.position.injected, when.is_in_order);
         let key = when.key(self.position.frontier, id).map_err(refuse)?;
         self.position.injected += 1;
+        self.note_call(key.fingerprint(lp as u32));
         self.position.tally.counts.lost_delays += u64::from(when.is_lost(self.position.frontier));
         Ok(key.seconds().is_finite().then(|| Stamp::new(key, 0, lp as u32)))
     }
@@ -160,6 +168,7 @@ impl Control {
     /// Moves to the sequential executor until the next run that is not a single step.
     pub fn prepare_for_step(&mut self, engine: &mut dyn AnyEngine) -> Result<(), Error> {
         self.ensure_usable()?;
+        self.ensure_alone("step")?;
         if engine.workers() > 0 {
             self.workers_before_steps = Some(engine.workers());
             self.change_workers(engine, 0)?;
@@ -174,6 +183,7 @@ impl Control {
         mut callbacks: Callbacks,
     ) -> Result<Outcome, Error> {
         self.ensure_usable()?;
+        self.ensure_ranks_are_in_step(end)?;
         let now = self.position.frontier.seconds();
         if let End::Before(end) | End::After(end) = end
             && (end.is_nan() || end < now)
@@ -201,7 +211,7 @@ impl Control {
             time: self.position.frontier.seconds(),
             digest: self.position.tally.digest,
             counts: self.position.tally.counts,
-            workers: engine.workers(),
+            workers: self.resources.spread.as_ref().map_or(engine.workers(), |it| it.all_workers()),
             wall_time: callbacks.started.elapsed(),
         })
     }
@@ -237,7 +247,7 @@ impl Control {
             self.move_if_room(engine, workers)?;
         }
         loop {
-            if self.stop.take() && engine.has_events() {
+            if self.on_any_rank(self.stop.take())? && self.on_any_rank(engine.has_events())? {
                 return Ok(StopReason::Interrupted);
             }
             self.obey_governor(engine)?;
@@ -256,7 +266,7 @@ impl Control {
                         }
                         _ => Key::first_at(self.position.tally.latest),
                     };
-                    return Ok(if engine.has_events() {
+                    return Ok(if self.on_any_rank(engine.has_events())? {
                         StopReason::EndTime
                     } else {
                         StopReason::NoEvents
@@ -270,7 +280,14 @@ impl Control {
                     self.position.frontier = key;
                     self.position.tally.counts.memory_retreats += 1;
                     let committed = self.committed() - committed_before;
-                    if !self.memory.retreat(engine, &self.resources, committed)? {
+                    if let Some(spread) = &self.resources.spread {
+                        self.memory.retreat_together(
+                            engine,
+                            &self.resources,
+                            &spread.link,
+                            committed,
+                        )?;
+                    } else if !self.memory.retreat(engine, &self.resources, committed)? {
                         self.governor = None;
                         self.note_lack_of_memory(engine.workers(), 0);
                         self.change_workers(engine, 0)?;
@@ -332,7 +349,9 @@ impl Control {
             is_in_callback: false,
         };
         // Model code also runs outside handlers: in destructors, undo selectors and lookaheads.
-        let run = AssertUnwindSafe(|| engine.run(plan, &mut self.options, &mut watch));
+        let run = AssertUnwindSafe(|| {
+            engine.run(plan, self.resources.spread.as_deref(), &mut self.options, &mut watch)
+        });
         let (rest, tally) = catch_unwind(run).map_err(|panic| {
             if watch.is_in_callback { resume_unwind(panic) } else { Error::from_panic(panic) }
         })?;

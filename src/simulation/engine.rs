@@ -3,6 +3,7 @@
 use super::settings::Workers;
 use crate::check::Checker;
 use crate::executor::{Observer, Plan, Resources, Rest, Snapshot, Tally};
+use crate::link::Spread;
 use crate::memory::return_freed_memory;
 use crate::model::{Event, Key, Space, contain};
 use crate::sequential::Sequential;
@@ -48,6 +49,22 @@ impl<M: Model> Executor<M> {
         match workers {
             0 => Ok(Self::Sequential(Sequential::from_snapshot(snapshot, resources))),
             _ => Team::from_snapshot(model, snapshot, resources, workers).map(Self::Parallel),
+        }
+    }
+
+    /// A rank always has workers.
+    #[cfg(feature = "checkpoint")]
+    pub fn team(&mut self) -> &mut Team<M> {
+        match self {
+            Self::Sequential(_) => unreachable!("it is in a cluster"),
+            Self::Parallel(team) => team,
+        }
+    }
+
+    pub fn holds(&self, lp: usize) -> bool {
+        match self {
+            Self::Sequential(_) => true,
+            Self::Parallel(team) => team.holds(lp),
         }
     }
 
@@ -102,12 +119,22 @@ impl<M: Model> Executor<M> {
     }
 }
 
+type RunAcross<M> = fn(
+    &mut Engine<M>,
+    &Spread,
+    Plan,
+    &mut Options,
+    &mut dyn Observer,
+) -> Result<(Rest, Tally), Error>;
+
 /// All of a simulation that depends on the model's types.
 pub(super) struct Engine<M: Model> {
     pub model: M,
     pub executor: Executor<M>,
     pub extensions: Extensions<M>,
     pub checker: Option<Checker<M>>,
+    /// Present in a cluster.
+    pub run_across: Option<RunAcross<M>>,
 }
 
 /// What can be done with an engine without knowing those types.
@@ -115,6 +142,7 @@ pub(super) trait AnyEngine {
     fn run(
         &mut self,
         plan: Plan,
+        spread: Option<&Spread>,
         options: &mut Options,
         observer: &mut dyn Observer,
     ) -> (Result<Rest, Error>, Tally);
@@ -137,9 +165,16 @@ impl<M: Model> AnyEngine for Engine<M> {
     fn run(
         &mut self,
         plan: Plan,
+        spread: Option<&Spread>,
         options: &mut Options,
         observer: &mut dyn Observer,
     ) -> (Result<Rest, Error>, Tally) {
+        if let Some((run, spread)) = self.run_across.zip(spread) {
+            return match run(self, spread, plan, options, observer) {
+                Ok((rest, tally)) => (Ok(rest), tally),
+                Err(error) => (Err(error), Tally::default()),
+            };
+        }
         match &mut self.executor {
             Executor::Sequential(sequential) => {
                 sequential.swap_variables(&mut options.shared);

@@ -25,6 +25,7 @@ impl<'a, M: Model<Event: Clone> + Clone> Original<'a, M> {
     pub fn of(simulation: &'a Simulation<M>) -> Result<Self, Error> {
         let (control, mut events) = (&simulation.control, Vec::new());
         control.ensure_usable()?;
+        control.ensure_alone("fork")?;
         simulation.engine.executor.visit_events(&mut |lp, event| events.push((lp, event)));
         Ok(Self {
             model: simulation.model(),

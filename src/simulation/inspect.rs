@@ -3,8 +3,12 @@
 use std::fmt::{self, Debug, Write};
 
 use super::Simulation;
+use super::control::Control;
 use crate::Model;
+use crate::link::Purpose;
 use crate::model::{Key, Space, scramble};
+
+const LPS_AT_A_TIME: usize = 1 << 16;
 
 /// An event that has been sent and has not run. See [`Simulation::pending_events`].
 #[derive(Debug, PartialEq)]
@@ -19,7 +23,8 @@ pub struct PendingEvent<'a, E> {
 }
 
 impl<M: Model> Simulation<M> {
-    /// The events still to run, in order: the work in progress. Cancelled timers are left out.
+    /// The events still to run, in order: the work in progress. Cancelled timers are left out. In a cluster
+    /// these are only this rank's; see `gather_pending`.
     pub fn pending_events(&mut self) -> impl Iterator<Item = PendingEvent<'_, M::Event>> {
         self.engine.executor.purge();
         let mut events = Vec::new();
@@ -42,6 +47,8 @@ impl<M: Model> Simulation<M> {
     /// It is taken from what `Debug` prints. The order within braces is ignored, so states may hold
     /// hash maps and sets.
     ///
+    /// In a cluster every rank must call this, and it panics if one has failed.
+    ///
     /// ```
     /// use straggler::Simulation;
     /// use straggler::models::airport::AirTraffic;
@@ -57,9 +64,37 @@ impl<M: Model> Simulation<M> {
     where
         M::State: Debug,
     {
-        let states = self.states().fold(0, |digest, state| scramble(digest ^ fingerprint(state)));
-        with_variables(states, &self.control.options.shared)
+        let of_lp = |lp| self.holds(lp).then(|| fingerprint(self.state(lp)));
+        with_variables(of_states(&self.control, &of_lp), &self.control.options.shared)
     }
+}
+
+/// `of_lp` is `None` for an LP on another rank.
+fn of_states(control: &Control, of_lp: &dyn Fn(usize) -> Option<u64>) -> u64 {
+    let (lp_count, mut digest) = (control.resources.lp_count, 0);
+    for block in
+        (0..lp_count).step_by(LPS_AT_A_TIME).map(|first| first..lp_count.min(first + LPS_AT_A_TIME))
+    {
+        let mut all = Vec::from_iter(block.filter_map(|lp| Some([lp as u64, of_lp(lp)?])));
+        if let Some(link) = control.link() {
+            let own = all.as_flattened().iter().flat_map(|word| word.to_le_bytes()).collect();
+            let bytes = link
+                .all_gather(Purpose::Gather, own)
+                .unwrap_or_else(|error| panic!("{error}"))
+                .concat();
+            all = bytes
+                .as_chunks()
+                .0
+                .as_chunks()
+                .0
+                .iter()
+                .map(|pair| pair.map(u64::from_le_bytes))
+                .collect();
+            all.sort_unstable();
+        }
+        digest = all.into_iter().fold(digest, |digest, [_, state]| scramble(digest ^ state));
+    }
+    digest
 }
 
 fn with_variables(mut digest: u64, shared: &Space) -> u64 {

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::engine::AnyEngine;
 use super::settings::Workers;
 use crate::Error;
+use crate::error::Bytes;
 use crate::executor::Resources;
+use crate::link::{Link, Purpose};
 use crate::memory::{Meter, Overrun};
 use crate::timewarp::least_bytes;
 
@@ -48,6 +50,36 @@ impl MemoryGuard {
         let was_a_rare_peak = committed > 100 * (population + 1024);
         let has_room = bytes.max(resources.measured_bytes()) < resources.memory_limit / 20 * 19;
         Ok(has_room && (was_a_rare_peak || self.tighten(history)))
+    }
+
+    /// The same in a cluster, where all the ranks tighten alike, and none has a sequential executor to fall back on.
+    pub fn retreat_together(
+        &mut self,
+        engine: &mut dyn AnyEngine,
+        resources: &Resources,
+        link: &Link,
+        committed: u64,
+    ) -> Result<(), Error> {
+        let (bytes, history) = engine.shrink().unwrap_or_default();
+        let used = bytes.max(resources.measured_bytes());
+        let all = link.all_words(
+            Purpose::Run,
+            [used, resources.memory_limit, history as u64, engine.population()],
+        )?;
+        let spare = |&[used, limit, ..]: &[u64; 4]| i128::from(limit / 20 * 19) - i128::from(used);
+        let (rank, tightest) =
+            all.iter().enumerate().min_by_key(|it| spare(it.1)).expect("there is a rank");
+        let was_a_rare_peak = committed > 100 * (all.iter().map(|it| it[3]).sum::<u64>() + 1024);
+        let history = all.iter().fold(0, |most, it| most.max(it[2] as usize));
+        if spare(tightest) > 0 && (was_a_rare_peak || self.tighten(history)) {
+            return Ok(());
+        }
+        let [used, limit] = [tightest[0], tightest[1]].map(Bytes);
+        let reason = format!(
+            "out of memory: with nothing speculative it holds {used} of its limit of {limit}, which leaves too little \
+             to go on; use more ranks, or give each more memory"
+        );
+        Err(Error::Rank { rank, reason })
     }
 }
 

@@ -3,6 +3,8 @@
 mod builder;
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
+#[cfg(feature = "checkpoint")]
+mod collective;
 mod control;
 mod engine;
 mod fork;
@@ -10,9 +12,12 @@ mod governor;
 mod inspect;
 mod memory;
 mod outcome;
+#[cfg(feature = "checkpoint")]
+mod ranks;
 mod replications;
 mod runner;
 mod settings;
+mod together;
 mod variables;
 mod watch;
 
@@ -27,7 +32,8 @@ pub use outcome::{ChangeReason, Outcome, Progress, StopReason, WorkerChange};
 pub use replications::Replications;
 pub use runner::{Runner, StopHandle};
 
-use crate::model::{Event, Key};
+use crate::link::Purpose;
+use crate::model::Event;
 use crate::opaque::Opaque;
 use crate::profile::Profile;
 use crate::{Error, Model, When};
@@ -79,9 +85,11 @@ impl<M: Model> Simulation<M> {
         self.runner().step()
     }
 
-    /// When the next event is due, if there is one. On workers this looks at every pending event.
+    /// When the next event is due, if there is one. On workers this looks at every pending event. In a cluster,
+    /// every rank must ask.
     pub fn next_time(&mut self) -> Option<f64> {
-        self.engine.executor.next_key().map(Key::seconds)
+        let own = Vec::from_iter(self.engine.executor.next_key().map(|key| key.time));
+        self.control.pool(Purpose::Gather, own).first().copied().map(f64::from_bits)
     }
 
     /// Starts describing a run that has an output sink or a progress callback.
@@ -102,21 +110,41 @@ impl<M: Model> Simulation<M> {
     /// The state of `lp`. After a failed run it may be one that was never committed.
     ///
     /// # Panics
-    /// If there is no such LP, or a run ended in [`Error::Aborted`].
+    /// If there is no such LP, it is on another rank, or a run ended in [`Error::Aborted`].
     #[track_caller]
     pub fn state(&self, lp: usize) -> &M::State {
         let count = self.control.resources.lp_count;
         assert!(lp < count, "there is no LP {lp}: the model has {count}");
+        assert!(
+            self.holds(lp),
+            "LP {lp} is on another rank; use `gather`, `reduce` or `own_states`"
+        );
         self.engine.executor.state(lp)
+    }
+
+    /// Whether `lp` is in this process, as all are unless it is one rank of a cluster. That never changes.
+    pub fn holds(&self, lp: usize) -> bool {
+        lp < self.control.resources.lp_count && self.engine.executor.holds(lp)
+    }
+
+    /// The number and state of each LP that this process [`holds`](Self::holds), in LP order.
+    pub fn own_states(&self) -> impl Iterator<Item = (usize, &M::State)> + Clone {
+        let own = (0..self.control.resources.lp_count).filter(|&lp| self.engine.executor.holds(lp));
+        own.map(|lp| (lp, self.engine.executor.state(lp)))
     }
 
     /// The state of `lp`, to change between runs. Every event that has yet to run sees the change.
     ///
     /// # Panics
-    /// As [`state`](Self::state) does.
+    /// As [`state`](Self::state) does. In a cluster, also if a process there waits for a condition, which needs
+    /// [`change_states`](Self::change_states).
     #[track_caller]
     pub fn state_mut(&mut self, lp: usize) -> &mut M::State {
         if let Some(event) = self.model().on_outside_change(self.state(lp)) {
+            assert!(
+                self.control.link().is_none(),
+                "in a cluster, only `change_states` can change LP {lp}"
+            );
             // It is refused only by a simulation that cannot run again.
             _ = self.inject(lp, 0.0, event);
         }
@@ -124,16 +152,44 @@ impl<M: Model> Simulation<M> {
     }
 
     /// Calls `change` with each LP's number and state, in order: to reset statistics after a warm-up, say.
+    ///
+    /// In a cluster every rank must call this, and each is shown its own LPs.
     pub fn change_states(&mut self, mut change: impl FnMut(usize, &mut M::State)) {
-        (0..self.control.resources.lp_count).for_each(|lp| change(lp, self.state_mut(lp)));
+        let mut told = Vec::new();
+        for (lp, state) in self.own_states() {
+            told.extend(self.model().on_outside_change(state).map(|_| lp as u64));
+        }
+        // Injected events are numbered, so every rank counts them all.
+        for lp in self.control.pool(Purpose::Change, told).into_iter().map(|lp| lp as usize) {
+            let stamp = self
+                .control
+                .stamp_injected(lp, 0.0.into())
+                .ok()
+                .flatten()
+                .filter(|_| self.holds(lp));
+            if let Some(stamp) = stamp
+                && let Some(event) = self.model().on_outside_change(self.state(lp))
+            {
+                self.engine.executor.inject(Event::new(stamp, Some(event)));
+            }
+        }
+        for lp in 0..self.control.resources.lp_count {
+            if self.holds(lp) {
+                change(lp, self.engine.executor.state_mut(lp));
+            }
+        }
     }
 
     /// Every LP's state, in LP order, which makes sums over them repeatable.
+    ///
+    /// # Panics
+    /// As [`state`](Self::state) does, and so in a cluster at the first LP of another rank.
     pub fn states(&self) -> impl ExactSizeIterator<Item = &M::State> + Clone {
-        (0..self.control.resources.lp_count).map(|lp| self.engine.executor.state(lp))
+        (0..self.control.resources.lp_count).map(|lp| self.state(lp))
     }
 
-    /// Adds an event from outside. `when` is a delay from [`now`](Self::now), or a [`When`].
+    /// Adds an event from outside. `when` is a delay from [`now`](Self::now), or a [`When`]. In a
+    /// cluster, every rank must inject it.
     pub fn inject(
         &mut self,
         lp: usize,

@@ -37,7 +37,7 @@ pub struct Outcome {
     pub digest: u64,
     /// The engine's work since time 0.
     pub counts: Counts,
-    /// How many workers there were at the end; 0 for the sequential executor.
+    /// How many workers there were at the end, on all ranks; 0 for the sequential executor.
     pub workers: usize,
     /// How long this run took.
     pub wall_time: Duration,

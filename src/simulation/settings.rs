@@ -46,6 +46,15 @@ impl Settings {
         }
     }
 
+    pub fn ensure_workers_in_range(&self) -> Result<(), Error> {
+        match self.workers.filter(|workers| !(1..=MOST_WORKERS).contains(workers)) {
+            Some(workers) => {
+                Err(Error::invalid("workers", format!("{workers} is not from 1 to {MOST_WORKERS}")))
+            }
+            None => Ok(()),
+        }
+    }
+
     /// Checks the settings and the size, and chooses how many workers to start with.
     pub fn first_workers(
         &self,
@@ -54,13 +63,7 @@ impl Settings {
         meter: &Meter,
     ) -> Result<Workers, Error> {
         let &Resources { lp_count, memory_limit, .. } = resources;
-        if let Some(workers) = self.workers.filter(|workers| !(1..=MOST_WORKERS).contains(workers))
-        {
-            return Err(Error::invalid(
-                "workers",
-                format!("{workers} is not from 1 to {MOST_WORKERS}"),
-            ));
-        }
+        self.ensure_workers_in_range()?;
         resources.ensure_fits(events)?;
         if lp_count > MOST_LPS {
             return Err(Error::invalid(
@@ -68,7 +71,12 @@ impl Settings {
                 format!("{lp_count} LPs are more than the limit of 2^31"),
             ));
         }
-        if least_bytes(resources, events) > memory_limit {
+        if let Some(spread) = &resources.spread {
+            // A rank has no sequential executor to fall back on.
+            return resources
+                .ensure_within(least_bytes(resources, events))
+                .map(|()| spread.own_workers());
+        } else if least_bytes(resources, events) > memory_limit {
             return Ok(0);
         }
         let cpus = allowed_cpus();

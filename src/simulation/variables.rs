@@ -14,6 +14,8 @@ fn refusal(control: &Control, fault: FaultKind) -> Error {
 /// Shared variables and totals. Each of these fails if [`Model::share`] did not declare the name with that
 /// type, or an index is out of range.
 ///
+/// In a cluster every rank can read them all, and all must set the same values.
+///
 /// After a failed run a value may be one that was never committed, or lost, which is an error.
 impl<M: Model> Simulation<M> {
     fn look_up<'a, T>(
@@ -34,6 +36,7 @@ impl<M: Model> Simulation<M> {
         change: impl FnOnce(&mut Store) -> Result<(), FaultKind>,
     ) -> Result<(), Error> {
         self.control.ensure_usable()?;
+        self.control.note_call(name.len() as u64);
         let store = self.control.options.shared.store();
         let changed = store.map_or(Err(FaultKind::UndeclaredVariable(name)), change);
         changed.map_err(|fault| refusal(&self.control, fault))

@@ -12,7 +12,7 @@ const USUAL_CPUS: usize = 1024;
 const MOST_CPUS: usize = 1 << 16;
 
 /// The CPUs that the calling thread may use, in order. None if the system will not say.
-pub(super) fn allowed() -> Vec<usize> {
+pub(crate) fn allowed() -> Vec<usize> {
     allowed_by(read_mask)
 }
 

@@ -1,6 +1,7 @@
 //! Everything that threads share. The primitives come from `shim`, so loom can check all of it.
 
 mod affinity;
+mod baton;
 mod bell;
 mod machine;
 mod mailbox;
@@ -9,7 +10,10 @@ mod rounds;
 mod shim;
 mod signal;
 
+#[cfg(feature = "checkpoint")]
+pub(crate) use affinity::allowed as cpu_mask;
 pub(crate) use affinity::time_descheduled;
+pub(crate) use baton::Baton;
 pub use bell::Bell;
 pub use mailbox::{Envelope, Receiver, Sender, mailbox};
 pub(crate) use pinning::{Berth, Cores, allowed_cpus};

@@ -20,5 +20,7 @@ mod worker;
 pub use conservative::Conservative;
 pub(crate) use conservative::Declarations;
 pub use drivers::Interleaving;
+#[cfg(feature = "checkpoint")]
+pub(crate) use mail::Layout;
 pub use partition::Cancellation;
 pub(crate) use team::{Extensions, Options, Team, least_bytes};

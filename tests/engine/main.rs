@@ -4,6 +4,8 @@
 mod check_mode;
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
+#[cfg(feature = "checkpoint")]
+mod cluster;
 mod coasting;
 mod control;
 mod dynamic;

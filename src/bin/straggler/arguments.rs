@@ -81,6 +81,25 @@ fn for_models(
         .subcommand_help_heading("Models")
 }
 
+/// It is no parameter, as a rank must join the job before it reads anything that could fail.
+fn with_mpi(command: Command) -> Command {
+    let help = "Join the ranks that mpirun or srun started. --workers and --memory-limit are then each rank's, and only rank 0 prints or writes";
+    command.arg(
+        Arg::new("mpi")
+            .long("mpi")
+            .action(ArgAction::Count)
+            .help(help)
+            .help_heading(catalog::ENGINE.heading),
+    )
+}
+
+pub fn asks_for_mpi(arguments: &ArgMatches) -> bool {
+    match arguments.subcommand() {
+        Some((_, inner)) => asks_for_mpi(inner),
+        None => matches!(arguments.try_get_one::<u8>("mpi"), Ok(Some(1..))),
+    }
+}
+
 pub fn command() -> Command {
     let resume = Command::new("resume")
         .about("Continue a run from its checkpoint")
@@ -107,8 +126,8 @@ pub fn command() -> Command {
         .subcommand_required(true)
         .arg_required_else_help(true)
         .subcommands([
-            for_models("run", "Run a model", catalog::MODELS, RUN, None),
-            with_flags(resume, RESUME),
+            for_models("run", "Run a model", catalog::MODELS, RUN, None).mut_subcommands(with_mpi),
+            with_mpi(with_flags(resume, RESUME)),
             for_models(
                 "calibrate",
                 "Find the setting that just meets a blocking target",

@@ -7,6 +7,7 @@ mod failure;
 mod findings;
 mod input;
 mod interrupt;
+mod job;
 mod measurements;
 mod output_file;
 mod parameters;
@@ -21,11 +22,16 @@ use std::process::ExitCode;
 fn main() -> ExitCode {
     let arguments = arguments::command().get_matches();
     interrupt::listen();
-    match commands::dispatch(&arguments) {
+    let mut membership = None;
+    let joined = || arguments::asks_for_mpi(&arguments).then(job::join).transpose();
+    match joined().map(|joined| membership = joined).and_then(|()| commands::dispatch(&arguments)) {
         Ok(()) if interrupt::was_requested() => ExitCode::from(interrupt::EXIT_STATUS),
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
-            terminal::note(&format!("error: {failure}"));
+            job::tell_others(&failure);
+            if job::is_leader() {
+                terminal::note(&format!("error: {failure}"));
+            }
             failure.exit_code()
         }
     }

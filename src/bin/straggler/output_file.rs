@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use atomic_write_file::AtomicWriteFile;
 
 use crate::failure::{Failure, Result};
+use crate::job;
 use crate::parameters::Parameters;
 
 const OUTPUTS: [&str; 4] = ["checkpoint", "csv", "report", "profile"];
@@ -26,6 +27,9 @@ fn is_stream(path: &Path) -> bool {
 /// Refuses any output that could not be written, or that would overwrite an input or another output.
 /// Only `--checkpoint` may replace the checkpoint being `resumed`.
 pub fn check_all(parameters: &Parameters, resumed: Option<&Path>) -> Result<()> {
+    if !job::is_leader() {
+        return Ok(());
+    }
     let inputs = ["scenario", "cells"]
         .into_iter()
         .filter_map(|name| Some((name, resolve(parameters.path(name)?))));

@@ -16,11 +16,14 @@ use crate::failure::Result;
 use crate::findings::{Findings, engine_fields, stop_reason_name};
 use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters};
-use crate::{interrupt, output_file, terminal};
+use crate::{interrupt, job, output_file, terminal};
 
 /// A model that the run flags work on.
-pub trait Bundled: Resumable<State: PartialEq + Debug, Event: Clone + PartialEq> {}
-impl<M: Resumable<State: PartialEq + Debug, Event: Clone + PartialEq>> Bundled for M {}
+pub trait Bundled:
+    Resumable<State: PartialEq + Debug, Event: Clone + PartialEq, Output = ()>
+{
+}
+impl<M: Resumable<State: PartialEq + Debug, Event: Clone + PartialEq, Output = ()>> Bundled for M {}
 
 /// What the command keeps in a checkpoint's note, as JSON, so that `resume` needs nothing else.
 #[derive(Debug, Serialize, Deserialize)]
@@ -96,7 +99,7 @@ impl<M: Bundled> Session<M> {
     /// Applies every run flag but a conservative protocol.
     pub fn build(mut builder: Builder<M>, mut request: Request) -> Result<Self> {
         let (started, parameters) = (Instant::now(), &request.parameters);
-        builder = builder.seed(parameters.count("seed"));
+        builder = job::spread(builder).seed(parameters.count("seed"));
         if parameters.is_given("workers") {
             builder = builder.workers(parameters.count("workers"));
         }
@@ -163,7 +166,7 @@ impl Run {
             started,
             last_save: started,
             saving: Default::default(),
-            bar: terminal::progress_bar(),
+            bar: if job::is_leader() { terminal::progress_bar() } else { ProgressBar::hidden() },
         }
     }
 
@@ -190,9 +193,9 @@ impl Run {
             };
             self.outcome = simulation.run(time, &mut watch)?;
             let is_done = self.outcome.stop_reason != StopReason::Interrupted;
-            if !is_done && interrupt::was_requested() {
+            if !is_done && job::was_interrupted()? {
                 return Ok(false);
-            } else if self.last_save.elapsed() > save_after {
+            } else if job::on_any_rank(self.last_save.elapsed() > save_after)? {
                 self.save(simulation, measurements)?;
             }
             if is_done {
@@ -245,6 +248,7 @@ impl Run {
             self.started.elapsed() - self.saving.1,
         );
         engine.insert("worker_changes".into(), serde_json::json!(self.outcome.worker_changes));
+        engine.extend(job::ranks().map(|ranks| ("ranks".into(), ranks.into())));
         Findings {
             worker_changes: self.outcome.worker_changes.iter().map(ToString::to_string).collect(),
             failure: self.save(simulation, measurements).err(),

@@ -46,6 +46,7 @@ pub fn engine_table(findings: &Findings) -> Table {
         ("Efficiency", percent(number("efficiency"))),
     ];
     let optional = [
+        ("Ranks", "ranks"),
         ("Rolled-back events", "rolled_back_events"),
         ("Portable messages", "portable_messages"),
         ("Null messages", "null_messages"),

@@ -6,6 +6,8 @@
 mod declare;
 mod directory;
 mod handles;
+#[cfg(feature = "checkpoint")]
+mod ranks;
 mod replica;
 mod store;
 mod sum;
@@ -18,15 +20,26 @@ pub use declare::{Declared, Variables};
 pub(crate) use directory::Name;
 pub use handles::{Shared, SharedArray, SharedValue, Total};
 pub(crate) use replica::{Cause, Parcel, Replica, Victim};
-#[cfg(feature = "checkpoint")]
-pub(crate) use store::Codec;
 pub(crate) use store::Store;
 pub use sum::Summand;
+#[cfg(feature = "checkpoint")]
+pub(crate) use {replica::ParcelCodec, store::Codec, store::VariableWire, sum::Sum};
 
 use super::journal::may_be_dear_to_copy;
 use super::{Key, Origin};
 use crate::opaque::Opaque;
 use directory::{Place, raise};
+
+/// No cluster can be made without that feature.
+#[cfg(not(feature = "checkpoint"))]
+pub(crate) struct ParcelCodec;
+
+#[cfg(not(feature = "checkpoint"))]
+impl ParcelCodec {
+    pub fn of(_: &Space) -> Self {
+        Self
+    }
+}
 
 /// Where a handler finds the variables.
 #[derive(Default)]

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::fmt::Debug;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::directory::{Directory, Name, Place, raise};
@@ -12,7 +13,7 @@ use super::{Shared, SharedArray, SharedValue, Summand, Total, is_counted};
 use crate::FaultKind;
 use crate::model::same;
 
-/// Writes and reads a variable, in a checkpoint.
+/// Writes and reads a variable, in a checkpoint and between ranks.
 #[cfg(feature = "checkpoint")]
 #[derive(Clone, Copy)]
 pub(crate) struct Codec {
@@ -20,6 +21,18 @@ pub(crate) struct Codec {
     pub kind: &'static str,
     pub write: fn(&Store, Name, &mut dyn std::io::Write) -> Result<(), crate::BoxError>,
     pub read: fn(&mut Store, Name, &mut dyn std::io::Read) -> Result<(), crate::BoxError>,
+    pub wire: VariableWire,
+}
+
+/// Its changes, and one of its elements, as bytes for another rank.
+#[cfg(feature = "checkpoint")]
+#[derive(Clone, Copy)]
+#[allow(clippy::type_complexity, reason = "each is named only here")]
+pub(crate) struct VariableWire {
+    pub(super) list: super::replica::ListCodec,
+    pub(super) pack: fn(&Store, Name, usize, &mut Vec<u8>) -> Result<(), crate::BoxError>,
+    pub(super) unpack:
+        fn(&mut Store, Name, usize, &mut crate::link::Reader) -> Result<(), crate::BoxError>,
 }
 
 /// One variable's elements. `V` is the model's type, or an `Arc` of it.
@@ -41,7 +54,11 @@ trait AnyArray: Any + Send + Sync {
     /// Makes a copy for each of the workers that `homes` names.
     fn lend(&mut self, number: u32, homes: &Homes, take: &mut dyn FnMut(Box<dyn AnyCopy>));
     /// Takes those copies back, with the values that they have committed.
-    fn reclaim(&mut self, copies: Vec<Box<dyn AnyCopy>>);
+    fn reclaim(
+        &mut self,
+        copies: Vec<Box<dyn AnyCopy>>,
+        note_written: &mut dyn FnMut(Range<usize>),
+    );
     fn copy_values(&mut self, original: &dyn Any);
     fn undo_trial(&mut self);
     /// The first element that the second run wrote differently.
@@ -72,12 +89,16 @@ impl<V: SharedValue> AnyArray for Array<V> {
         LocalCopy::for_all(number, &self.lent, homes, take);
     }
 
-    fn reclaim(&mut self, copies: Vec<Box<dyn AnyCopy>>) {
+    fn reclaim(
+        &mut self,
+        copies: Vec<Box<dyn AnyCopy>>,
+        note_written: &mut dyn FnMut(Range<usize>),
+    ) {
         let typed = |copy: Box<dyn AnyCopy>| (copy as Box<dyn Any>).downcast::<LocalCopy<V>>();
         let mut copies: Vec<_> = copies.into_iter().flat_map(typed).collect();
         copies.iter_mut().for_each(|copy| copy.base = Arc::default());
         self.values = Arc::unwrap_or_clone(std::mem::take(&mut self.lent));
-        copies.into_iter().for_each(|copy| copy.write_back(&mut self.values));
+        copies.into_iter().for_each(|copy| copy.write_back(&mut self.values, note_written));
     }
 
     fn copy_values(&mut self, original: &dyn Any) {
@@ -117,6 +138,8 @@ pub(crate) struct Store {
     pub owns_heap: bool,
     /// Whether replicas have the values. After a run that was aborted they never come back.
     pub is_lent: bool,
+    /// What the last run's workers wrote back, by variable. In a cluster, other ranks must be told.
+    pub(super) written: Vec<(usize, Range<usize>)>,
     /// In check mode, writes and additions are noted.
     is_checking: bool,
     additions: Vec<(usize, Addend)>,
@@ -258,13 +281,20 @@ impl Store {
 
     /// Makes a replica for each worker. The store holds no values until it has `reclaim`ed them.
     /// `home_of` says which worker keeps the element at this part, from 0 to 1, of the way along an array.
-    pub fn lend(&mut self, workers: usize, home_of: &dyn Fn(f64) -> usize) -> Vec<Replica> {
+    /// In a cluster, `own` is the job numbers of this rank's workers.
+    pub fn lend(
+        &mut self,
+        own: Range<usize>,
+        all_workers: usize,
+        home_of: &dyn Fn(f64) -> usize,
+    ) -> Vec<Replica> {
+        let workers = own.len();
         self.is_lent = true;
         let totals = Vec::from_iter(self.totals.iter().map(|total| (total.0, Sum::ZERO)));
         let names = [&self.array_names, &self.total_names];
         let replica =
-            |worker| Replica::new(worker, workers, names.map(Clone::clone), totals.clone());
-        let mut replicas = Vec::from_iter((0..workers).map(replica));
+            |worker| Replica::new(worker, all_workers, names.map(Clone::clone), totals.clone());
+        let mut replicas = Vec::from_iter(own.map(replica));
         for (number, array) in (0..).zip(&mut self.arrays) {
             let mut takers = replicas.iter_mut();
             array.lend(number, &Homes { workers, of: home_of }, &mut |copy| {
@@ -277,9 +307,12 @@ impl Store {
     /// The replicas must have been settled.
     pub fn reclaim(&mut self, mut replicas: Vec<Replica>) {
         self.is_lent = false;
-        for array in self.arrays.iter_mut().rev() {
+        self.written.clear();
+        for (number, array) in self.arrays.iter_mut().enumerate().rev() {
             let copies = replicas.iter_mut().filter_map(|replica| replica.copies.pop());
-            array.reclaim(copies.map(Typed::into_box).collect());
+            array.reclaim(copies.map(Typed::into_box).collect(), &mut |run| {
+                self.written.push((number, run))
+            });
         }
         for replica in replicas {
             self.totals.iter_mut().zip(&replica.totals).for_each(|(all, own)| all.1.merge(&own.1));

@@ -20,12 +20,14 @@ const VERSION: u32 = WITH_SALT;
 /// The magic, the version, the body's length and its CRC-32.
 const PREAMBLE_LEN: u64 = 32;
 
-/// Checks a file, and returns a reader at the start of its body. Also gives its version.
-pub(super) fn open(path: &Path) -> Result<(BufReader<File>, u32), BoxError> {
+/// Checks a file, and returns a reader at the start of its body. Also gives its version and checksum.
+pub(super) fn open(path: &Path) -> Result<(BufReader<File>, u32, u32), BoxError> {
     let mut file = BufReader::new(File::open(path)?);
     let version = verify(&mut file)?;
-    file.seek(SeekFrom::Start(PREAMBLE_LEN))?;
-    Ok((file, version))
+    let mut checksum = [0; 4];
+    file.seek(SeekFrom::Start(PREAMBLE_LEN - 4))?;
+    file.read_exact(&mut checksum)?;
+    Ok((file, version, u32::from_le_bytes(checksum)))
 }
 
 /// Replaces the file at `path`, atomically, with one whose body `write_body` writes.
@@ -52,7 +54,7 @@ pub(super) fn read_record<T: DeserializeOwned>(file: &mut dyn Read) -> Result<T,
     decode(&read_bytes(file)?)
 }
 
-fn read_bytes(file: &mut dyn Read) -> io::Result<Vec<u8>> {
+pub(super) fn read_bytes(file: &mut dyn Read) -> io::Result<Vec<u8>> {
     let (mut length, mut bytes) = ([0; 4], Vec::new());
     file.read_exact(&mut length)?;
     file.take(u32::from_le_bytes(length).into()).read_to_end(&mut bytes)?;
@@ -60,7 +62,7 @@ fn read_bytes(file: &mut dyn Read) -> io::Result<Vec<u8>> {
 }
 
 #[inline(never)]
-fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BoxError> {
+pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BoxError> {
     match postcard::take_from_bytes(bytes)? {
         (value, []) => Ok(value),
         _ => Err("a record has bytes left over".into()),

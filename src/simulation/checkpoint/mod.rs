@@ -1,6 +1,7 @@
 //! Saves a simulation at rest to a file, and resumes it. `docs/checkpoints.md` gives the format.
 
 mod file;
+mod spread;
 mod variables;
 
 use std::fs::File;
@@ -16,7 +17,7 @@ use super::{Builder, Simulation};
 use crate::executor::{Snapshot, Tally};
 use crate::model::{Earliest, Event, Key, Space, Stamp, Store};
 use crate::{BoxError, Counts, Error, Model};
-use file::{PLAIN, WITH_SALT, WITH_VARIABLES, read_record, write_record};
+use file::{PLAIN, WITH_SALT, WITH_VARIABLES, decode, read_bytes, read_record, write_record};
 
 /// A model whose simulations can be [saved](Simulation::save) and [resumed](Builder::resume).
 ///
@@ -86,6 +87,7 @@ pub struct Checkpoint {
     header: Header,
     body: BufReader<File>,
     version: u32,
+    checksum: u32,
     salt: u64,
 }
 
@@ -103,10 +105,10 @@ impl Checkpoint {
 
     fn open_path(path: &Path) -> Result<Self, Error> {
         let read = || -> Result<Self, BoxError> {
-            let (mut body, version) = file::open(path)?;
+            let (mut body, version, checksum) = file::open(path)?;
             let header = read_record(&mut body)?;
             let salt = if version >= WITH_SALT { read_record(&mut body)? } else { 0 };
-            Ok(Self { path: path.to_owned(), header, body, version, salt })
+            Ok(Self { path: path.to_owned(), header, body, version, checksum, salt })
         };
         read().map_err(|reason| refusal(path, reason))
     }
@@ -127,7 +129,7 @@ impl Checkpoint {
     }
 
     /// Where it had got to, unless it was saved by another model than this.
-    fn position_for(&self, identity: &str, lp_count: usize) -> Result<Position, Error> {
+    pub(super) fn position_for(&self, identity: &str, lp_count: usize) -> Result<Position, Error> {
         let header = &self.header;
         if header.identity != identity || header.lps != lp_count as u64 {
             let theirs = format!("`{}` with {} LPs", header.identity, header.lps);
@@ -150,14 +152,43 @@ impl Checkpoint {
         })
     }
 
-    fn read_snapshot<M: Resumable>(&mut self) -> Result<Snapshot<M>, BoxError> {
+    /// Enough to tell it from any other.
+    pub(super) fn describe(&self) -> String {
+        format!("time {}, checksum {:08x}", self.time(), self.checksum)
+    }
+
+    pub(super) fn events(&self) -> u64 {
+        self.header.events
+    }
+
+    /// The LPs that `holds` picks, and their events. It also fills in the shared variables.
+    pub(super) fn read_part<M: Resumable>(
+        &mut self,
+        holds: &dyn Fn(usize) -> bool,
+        shared: &mut Space,
+    ) -> Result<Snapshot<M>, Error> {
+        let snapshot = self.read_snapshot(holds).map_err(|reason| self.mismatch(reason))?;
+        self.read_variables(shared).map(|()| snapshot)
+    }
+
+    fn read_snapshot<M: Resumable>(
+        &mut self,
+        holds: &dyn Fn(usize) -> bool,
+    ) -> Result<Snapshot<M>, BoxError> {
         let (Self { header, body, .. }, mut states, mut events) = (self, Vec::new(), Vec::new());
-        for _ in 0..header.lps {
-            states.push(read_record(body)?);
+        for lp in 0..header.lps {
+            let record = read_bytes(body)?;
+            if holds(lp as usize) {
+                states.push(decode(&record)?);
+            }
         }
         for _ in 0..header.events {
-            let (lp, time, rank, id, payload): Pending<M::Event> = read_record(body)?;
-            events.push(Earliest(Event::new(header.stamp(lp, time, rank, id)?, Some(payload))));
+            let record = read_bytes(body)?;
+            let lp: u32 = postcard::from_bytes(&record)?;
+            if u64::from(lp) >= header.lps || holds(lp as usize) {
+                let (lp, time, rank, id, payload): Pending<M::Event> = decode(&record)?;
+                events.push(Earliest(Event::new(header.stamp(lp, time, rank, id)?, Some(payload))));
+            }
         }
         Ok(Snapshot { states, events })
     }
@@ -173,6 +204,23 @@ impl Checkpoint {
     fn mismatch(&self, reason: BoxError) -> Error {
         refusal(&self.path, format!("it does not hold this model's states and events: {reason}"))
     }
+}
+
+type Written<T> = Result<T, BoxError>;
+type Take<'a> = &'a mut dyn FnMut(&[u8]) -> Written<()>;
+
+/// Writes the records of the LPs in this process.
+#[derive(Clone, Copy)]
+struct Records<'a> {
+    /// `None` for an LP on another rank.
+    state: &'a dyn Fn(usize, &mut dyn Write) -> Option<Written<()>>,
+    /// Hands over each event's record, and says how many there were.
+    events: &'a dyn Fn(Take) -> Written<u64>,
+}
+
+/// Fails unless every shared variable can be saved.
+pub(super) fn ensure_variables_are_saved(shared: &Space) -> Result<(), BoxError> {
+    if let Space::Direct(store) = shared { variables::contents(store).map(drop) } else { Ok(()) }
 }
 
 /// Writes a checkpoint of this many pending events. `write_records` writes the states and the events,
@@ -222,6 +270,8 @@ fn save(
 impl<M: Resumable> Simulation<M> {
     /// Writes a checkpoint. The file is replaced atomically: if this fails, or the process is
     /// killed, an earlier checkpoint there is still whole.
+    ///
+    /// In a cluster every rank must call this, and rank 0 writes the one file.
     pub fn save(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
         self.save_with_note(path, "")
     }
@@ -232,32 +282,47 @@ impl<M: Resumable> Simulation<M> {
         self.control.ensure_usable()?;
         self.engine.executor.purge();
         let (texts, events) = ((self.model().identity(), note), self.engine.population());
-        save(path.as_ref(), &self.control, texts, events, &|body| self.write_records(body))
+        let records = Records {
+            state: &|lp, to| self.holds(lp).then(|| write_record::<M::State>(to, self.state(lp))),
+            events: &|to| self.write_events(to),
+        };
+        let (path, control) = (path.as_ref(), &**self.control);
+        match control.link() {
+            Some(link) => spread::save(link, path, control, texts, events, records),
+            None => save(path, control, texts, events, &|body| {
+                (0..control.resources.lp_count)
+                    .try_for_each(|lp| (records.state)(lp, body).unwrap_or(Ok(())))?;
+                (records.events)(&mut |record| Ok(body.write_all(record)?))
+            }),
+        }
     }
 
-    fn write_records(&self, body: &mut dyn Write) -> Result<u64, BoxError> {
-        self.states().try_for_each(|state| write_record::<M::State>(body, state))?;
-        let mut written = Ok(0);
+    fn write_events(&self, take: Take) -> Written<u64> {
+        let (mut written, mut bytes) = (Ok(0), Vec::new());
         self.engine.executor.visit_events(&mut |lp, event| {
             let (Ok(count), Some(payload)) = (&written, &event.payload) else { return };
             let record = (lp, event.time, event.key().stored_rank(), event.id, payload);
-            written = write_record::<Pending<M::Event>>(body, &record).map(|()| count + 1);
+            bytes.clear();
+            written = write_record::<Pending<M::Event>>(&mut bytes, &record)
+                .and_then(|()| take(&bytes))
+                .map(|()| count + 1);
         });
         written
     }
 }
 
 impl<M: Resumable> Builder<M> {
-    /// Builds the simulation from a checkpoint instead of from `init`, on any number of workers.
+    /// Builds the simulation from a checkpoint instead of from `init`, on any number of workers or ranks.
     /// The checkpoint's seed replaces the builder's; for another future, call
     /// [`reseed`](Simulation::reseed).
-    pub fn resume(self, mut checkpoint: Checkpoint) -> Result<Simulation<M>, Error> {
+    pub fn resume(mut self, mut checkpoint: Checkpoint) -> Result<Simulation<M>, Error> {
+        if let Some(membership) = self.membership.take() {
+            return (membership.build)(self, membership.link, Some(checkpoint));
+        }
         let position = checkpoint.position_for(&self.model.identity(), self.model.lp_count())?;
         self.assemble(Some(checkpoint.header.events), &mut |model, control, workers| {
             control.position = position;
-            let snapshot =
-                checkpoint.read_snapshot().map_err(|reason| checkpoint.mismatch(reason))?;
-            checkpoint.read_variables(&mut control.options.shared)?;
+            let snapshot = checkpoint.read_part(&|_| true, &mut control.options.shared)?;
             Executor::from_snapshot(model, snapshot, &control.resources, workers)
         })
     }

@@ -7,15 +7,15 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::file::{read_record, write_record};
-use crate::model::{Codec, Name, Store};
+use crate::model::{Codec, Name, Store, VariableWire};
 use crate::{BoxError, Declared, SharedArray, SharedValue};
 
 /// A variable's name, length and type, or a total's with no length.
-type Entry = (String, Option<u64>, String);
+pub(super) type Entry = (String, Option<u64>, String);
 
 impl<T: SharedValue + Serialize + DeserializeOwned> Declared<'_, T> {
-    /// Has checkpoints hold this variable. A simulation can be [saved](crate::Simulation::save) only if
-    /// all its variables say this.
+    /// Has checkpoints hold this variable. A simulation can be [saved](crate::Simulation::save), or run on a
+    /// [cluster](crate::Cluster), only if all its variables say this.
     pub fn saved(self) {
         if let Some(codec) = self.store.and_then(|store| store.codecs.last_mut()) {
             let kind =
@@ -24,6 +24,7 @@ impl<T: SharedValue + Serialize + DeserializeOwned> Declared<'_, T> {
                 kind: kind.unwrap_or(""),
                 write: write_values::<T>,
                 read: read_values::<T>,
+                wire: VariableWire::of::<T>(),
             });
         }
     }
@@ -62,7 +63,7 @@ fn codecs(store: &Store) -> Result<Vec<(Name, usize, Codec)>, BoxError> {
     Err(format!("`.saved()` is missing from the declaration of {}", unsaved.join(", ")).into())
 }
 
-fn contents(store: &Store) -> Result<Vec<Entry>, BoxError> {
+pub(super) fn contents(store: &Store) -> Result<Vec<Entry>, BoxError> {
     let variable = |(name, len, codec): (Name, usize, Codec)| {
         (name.text.into(), Some(len as u64), codec.kind.into())
     };

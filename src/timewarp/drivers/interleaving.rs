@@ -160,6 +160,7 @@ fn drive_hostile(
         if rng.random_ratio(1, 50) {
             stalled_until[index] = tick + rng.random_range(0..30 * count);
         }
+        let gvt = worker.verdict.gvt;
         let step = worker.step(rng.random_range(1..=most_budget));
         match step {
             Step::Done => drop(running.swap_remove(pick)),
@@ -168,7 +169,9 @@ fn drive_hostile(
         }
         // Made-up times, in which some workers seem idle for a while, keep LPs on the move.
         worker.spend(rng.random_range(0..1000), (index + tick / (200 * count)) % 3 == 0);
-        idle_steps = if matches!(step, Step::Worked(1..)) { 0 } else { idle_steps + 1 };
+        // In a cluster, the work may all be on other ranks.
+        let has_moved = matches!(step, Step::Worked(1..)) || worker.verdict.gvt > gvt;
+        idle_steps = if has_moved { 0 } else { idle_steps + 1 };
         if idle_steps > MOST_IDLE_STEPS * count {
             return Err(Error::Aborted("no worker can make progress".into()));
         }

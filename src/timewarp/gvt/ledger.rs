@@ -72,10 +72,11 @@ pub(crate) struct Statement {
 }
 
 /// Adds up the statements of one round.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Cut {
-    epoch: u64,
-    old_in_transit: i32,
-    least: Key,
+    pub epoch: u64,
+    pub old_in_transit: i32,
+    pub least: Key,
     /// The least key that may be in transit.
     pub least_sent: Key,
 }
@@ -93,6 +94,13 @@ impl Cut {
         if statement.epoch + 1 >= self.epoch {
             self.least_sent = self.least_sent.min(statement.least_sent);
         }
+    }
+
+    /// Adds the statements of another rank.
+    pub fn merge(&mut self, other: &Self) {
+        self.old_in_transit = self.old_in_transit.wrapping_add(other.old_in_transit);
+        self.least = self.least.min(other.least);
+        self.least_sent = self.least_sent.min(other.least_sent);
     }
 
     /// A bound below everything unprocessed or in transit; `None` if the round must be repeated.

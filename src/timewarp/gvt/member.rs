@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use super::across;
 use super::ledger::Ledger;
+use super::report::{Bounds, Report, Summary};
 use super::signals::Signals;
-use super::verdict::{Bounds, Report, Verdict};
+use super::verdict::Verdict;
+use crate::link::Gateway;
 use crate::sync::{Rounds, Seat};
 
 pub(crate) struct Member {
@@ -12,6 +15,8 @@ pub(crate) struct Member {
     pub ledger: Ledger,
     pub bounds: Bounds,
     pub signals: Arc<Signals>,
+    /// Present in a cluster.
+    pub gateway: Option<Arc<Gateway>>,
     sleepers: Vec<usize>,
     /// How many reports it has made, and how many of them closed a round.
     pub reports: u64,
@@ -31,6 +36,7 @@ impl Member {
             ledger: Ledger::NEW,
             bounds,
             signals: Arc::clone(signals),
+            gateway: None,
             sleepers: Vec::new(),
             reports: 0,
             reductions: 0,
@@ -64,7 +70,13 @@ impl Member {
         self.reports += 1;
         self.seat.report(report, leave, |verdict, reports| {
             self.reductions += 1;
-            verdict.draw(reports.clone(), self.bounds, self.signals.pause.is_raised());
+            let (must_pause, end) = (self.signals.pause.is_raised(), self.bounds.end);
+            let summary = Summary::of(reports.clone(), verdict.epoch, self.bounds, must_pause);
+            match &self.gateway {
+                None => verdict.draw(&summary, end),
+                Some(gateway) => across::draw(verdict, &summary, end, gateway)
+                    .unwrap_or_else(|_| self.signals.abort()),
+            }
             let woken = reports.enumerate().filter(|(_, report)| verdict.wakes(report));
             self.sleepers.extend(woken.map(|(worker, _)| worker));
             self.signals.publish(verdict.pulse);

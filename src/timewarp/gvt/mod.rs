@@ -6,12 +6,15 @@
 //! reports its key; or an older colour, and then the counts of that colour do not balance and the
 //! round is repeated. Anything sent after the cut comes from an event that the cut did see.
 
+mod across;
 mod ledger;
 mod member;
+mod report;
 mod signals;
 mod verdict;
 
 pub(crate) use ledger::Ledger;
 pub(crate) use member::Member;
+pub(crate) use report::{Bounds, Report};
 pub(crate) use signals::Signals;
-pub(crate) use verdict::{Bounds, Ending, Report, Verdict};
+pub(crate) use verdict::{Ending, Verdict};

@@ -1,60 +1,9 @@
-//! What workers report in a GVT round, and the verdict that the last of them draws.
+//! The verdict that the last worker to report in a round draws.
 
-use super::ledger::{Cut, Ledger, Statement};
+use super::report::{Rear, Report, Summary};
 use crate::executor::Pulse;
 use crate::model::Key;
 use crate::timewarp::steering::{Horizon, Throttle, Work};
-
-/// One worker's report.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Report {
-    pub statement: Statement,
-    /// The worker's earliest halt, and whether it would end the run.
-    pub halt: Key,
-    pub halt_ends_run: bool,
-    /// The earliest output that it has not handed over.
-    pub first_output: Key,
-    /// Under the windowed protocol, the earliest time that it could send for; otherwise 0.
-    pub earliest_send: u64,
-    /// Its bucket width, and the events in such a bucket.
-    pub width: f64,
-    pub occupancy: u32,
-    pub work: Work,
-    /// Roughly how many events it holds.
-    pub pending: u64,
-    /// The memory that it counts as its own, and that it may be about to need besides.
-    pub bytes: u64,
-    pub reserve: u64,
-    /// The whole simulation's memory, as it last measured it.
-    pub measured: u64,
-    /// Whether it has time to take on more LPs.
-    pub is_hungry: bool,
-    /// If it is resting: wake it once the slowest worker, or the horizon, gets to these times.
-    pub wake_at_slowest: u64,
-    pub wake_at_reach: u64,
-}
-
-impl Report {
-    pub fn blank() -> Self {
-        Self {
-            statement: Ledger::NEW.statement(Key::ZERO),
-            halt: Key::NEVER,
-            halt_ends_run: false,
-            first_output: Key::NEVER,
-            earliest_send: 0,
-            width: 0.0,
-            occupancy: 1,
-            work: Work::default(),
-            pending: 0,
-            bytes: 0,
-            reserve: 0,
-            measured: 0,
-            is_hungry: false,
-            wake_at_slowest: u64::MAX,
-            wake_at_reach: u64::MAX,
-        }
-    }
-}
 
 /// Why all workers stop.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -67,13 +16,13 @@ pub(crate) enum Ending {
     OverMemory,
 }
 
-/// What a run must keep within.
+/// What a rank keeps from the rounds among all the ranks.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Bounds {
-    pub end: u64,
-    pub memory: u64,
-    /// The part of it that is in use and is no worker's.
-    pub shared_bytes: u64,
+pub(super) struct Abroad {
+    /// The slowest worker of the other ranks.
+    pub rear: Rear,
+    /// The last two output floors, oldest first. Output below them may still be on its way to rank 0.
+    pub floors: [Key; 2],
 }
 
 /// The outcome of a round, which every worker reads before it reports in the next.
@@ -81,6 +30,8 @@ pub(crate) struct Bounds {
 pub(crate) struct Verdict {
     pub epoch: u64,
     pub gvt: Key,
+    /// Whether GVT waits for the open round. In a cluster, those that pass while the ranks confer only pace the workers.
+    pub counts: bool,
     /// Whether `gvt` is a halt that nothing can precede any more.
     pub halt_is_certain: bool,
     /// All output below this key has been handed over.
@@ -101,6 +52,7 @@ pub(crate) struct Verdict {
     pub free_bytes: u64,
     pub hungry_workers: u32,
     pub rounds: u64,
+    pub(super) abroad: Abroad,
     pub pulse: Pulse,
 }
 
@@ -110,6 +62,7 @@ impl Verdict {
         Self {
             epoch: 0,
             gvt,
+            counts: true,
             halt_is_certain: false,
             output_floor: gvt,
             ending: None,
@@ -122,79 +75,66 @@ impl Verdict {
             free_bytes: 0,
             hungry_workers: 0,
             rounds: 0,
+            abroad: Abroad { rear: Rear { time: gvt.time, ..Rear::NONE }, floors: [gvt; 2] },
             pulse: Pulse::default(),
         }
     }
 
-    pub fn draw(
-        &mut self,
-        reports: impl Iterator<Item = Report>,
-        bounds: Bounds,
-        must_pause: bool,
-    ) {
-        let mut cut = Cut::new(self.epoch);
-        let (mut slowest, mut width, mut occupancy) = (u64::MAX, 0.0, 1);
-        let (mut halt, mut first_output) = ((Key::NEVER, false), Key::NEVER);
-        let (mut work, mut pending) = (Work::default(), 0);
-        let (mut bytes, mut reserve, mut measured) = (bounds.shared_bytes, 0, 0);
-        let mut earliest_send = u64::MAX;
-        self.hungry_workers = 0;
-        for report in reports {
-            cut.add(&report.statement);
-            let time = report.statement.earliest.time.min(report.halt.time);
-            if time < slowest {
-                (slowest, width, occupancy) = (time, report.width, report.occupancy);
-            }
-            halt = halt.min((report.halt, report.halt_ends_run));
-            first_output = first_output.min(report.first_output);
-            earliest_send = earliest_send.min(report.earliest_send);
-            pending += report.pending;
-            bytes += report.bytes;
-            reserve += report.reserve;
-            measured = measured.max(report.measured);
-            work = work.plus(report.work);
-            self.hungry_workers += u32::from(report.is_hungry);
-        }
+    /// Closes a round of the only process.
+    pub(super) fn draw(&mut self, all: &Summary, end: u64) {
+        self.take_stock(all);
+        self.output_floor = self.conclude(all, end).unwrap_or(self.output_floor);
+        self.pace(all.rear, end);
+    }
 
+    /// Notes what concerns only this process.
+    pub(super) fn take_stock(&mut self, own: &Summary) {
         self.rounds += 1;
         self.halt_is_certain = false;
-        if let Some(bound) = cut.bound() {
+        (self.free_bytes, self.hungry_workers) = (own.free_bytes, own.hungry_workers);
+    }
+
+    /// Moves GVT, unless the round must be repeated. If so, all output below the key returned has left its worker.
+    pub(super) fn conclude(&mut self, all: &Summary, end: u64) -> Option<Key> {
+        let floor = all.cut.bound().map(|bound| {
             self.epoch += 1;
-            self.halt_is_certain = halt.0 < bound;
-            self.gvt = self.gvt.max(bound.min(halt.0));
-            self.window_end = self.window_end.max(earliest_send.min(cut.least_sent.time));
-            self.output_floor = self.gvt.min(first_output);
-        }
-        let needed = bytes.max(measured) + reserve;
-        self.free_bytes = bounds.memory.saturating_sub(needed);
-        self.ending = if self.halt_is_certain && halt.1 {
+            self.halt_is_certain = all.halt.0 < bound;
+            self.gvt = self.gvt.max(bound.min(all.halt.0));
+            self.window_end = self.window_end.max(all.earliest_send.min(all.cut.least_sent.time));
+            self.gvt.min(all.first_output)
+        });
+        self.ending = if self.halt_is_certain && all.halt.1 {
             Some(Ending::Halt)
-        } else if self.gvt.time >= bounds.end {
+        } else if self.gvt.time >= end {
             Some(Ending::Time)
-        } else if self.free_bytes == 0 {
+        } else if all.free_bytes == 0 {
             Some(Ending::OverMemory)
         } else {
-            must_pause.then_some(Ending::Pause)
+            all.must_pause.then_some(Ending::Pause)
         };
 
-        self.throttle.steer(work);
-        let window = self.throttle.window(width, occupancy as usize);
-        let from = Key::first_at(slowest).seconds();
-        let cut = (from + 3.0 * window).next_up().to_bits().min(bounds.end);
-        self.horizon = Horizon { reach: (from + window).to_bits(), cut };
-        self.farthest = (from + window * self.throttle.slack()).to_bits();
-        (self.slowest, self.window) = (slowest, window);
-        let Work { executed, rolled_back, saving_nanos, descheduled_nanos, .. } = work;
-        let lost_nanos = work.idle_nanos + work.undo_nanos + saving_nanos;
+        self.throttle.steer(all.work);
+        let Work { executed, rolled_back, saving_nanos, descheduled_nanos, .. } = all.work;
         self.pulse = Pulse {
             time: self.gvt.seconds(),
             executed,
             rolled_back,
-            lost_nanos,
+            lost_nanos: all.work.idle_nanos + all.work.undo_nanos + saving_nanos,
             saving_nanos,
             descheduled_nanos,
-            pending,
+            pending: all.pending,
         };
+        floor
+    }
+
+    /// Sets the horizon by the slowest worker.
+    pub(super) fn pace(&mut self, rear: Rear, end: u64) {
+        let window = self.throttle.window(rear.width, rear.occupancy as usize);
+        let from = Key::first_at(rear.time).seconds();
+        let cut = (from + 3.0 * window).next_up().to_bits().min(end);
+        self.horizon = Horizon { reach: (from + window).to_bits(), cut };
+        self.farthest = (from + window * self.throttle.slack()).to_bits();
+        (self.slowest, self.window) = (rear.time, window);
     }
 
     /// Whether a worker that made this report and then rested has something to do now.

@@ -1,23 +1,29 @@
 //! Where each LP lives.
 //!
 //! LPs are numbered again, by *address*, so that each worker starts with one run of addresses.
-//! Addresses fall into equal *groups*, which are what workers own and hand over.
+//! Addresses fall into equal *groups*, which are what workers own and hand over. In a cluster every rank has the same
+//! addresses, and groups never leave their rank.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use crate::Error;
+use crate::executor::Resources;
 use crate::model::contain;
 use crate::sync::Gauge;
 
 const GROUPS_PER_WORKER: usize = 64;
 const MOST_GROUPS: usize = 4096;
+/// Where a cluster has more workers than that allows for.
+const LEAST_GROUPS_PER_WORKER: usize = 4;
 /// Pads the last group of a worker's run.
 const NO_LP: u32 = u32::MAX;
 
 pub(crate) struct Layout {
     pub lp_count: usize,
+    /// Those in this process, and those on all ranks. Owners from the first count on are elsewhere.
     pub workers: usize,
+    pub all_workers: usize,
     /// A group holds `1 << shift` addresses.
     pub shift: u32,
     /// Each LP's address. Empty, like `lps`, where addresses are the LP numbers.
@@ -48,12 +54,14 @@ impl Layout {
         workers: usize,
         place: &dyn Fn(usize) -> Option<usize>,
     ) -> Result<Self, Error> {
-        let most_groups = (GROUPS_PER_WORKER * workers).min(MOST_GROUPS);
+        let most_groups =
+            (GROUPS_PER_WORKER * workers).min(MOST_GROUPS).max(LEAST_GROUPS_PER_WORKER * workers);
         let shift = lp_count.div_ceil(most_groups).next_power_of_two().ilog2();
         let groups = lp_count.div_ceil(1 << shift);
         let mut layout = Self {
             lp_count,
             workers,
+            all_workers: workers,
             shift,
             addresses: Arc::default(),
             lps: Vec::new(),
@@ -74,6 +82,37 @@ impl Layout {
             }
         }
         Ok(layout)
+    }
+
+    /// The layout of a simulation's workers, and in a cluster of all the other ranks' too.
+    pub fn of(
+        resources: &Resources,
+        workers: usize,
+        place: &dyn Fn(usize, usize) -> Option<usize>,
+    ) -> Result<Self, Error> {
+        let all = resources.spread.as_ref().map_or(workers, |spread| spread.all_workers());
+        let layout = Self::new(resources.lp_count, all, &|lp| place(lp, all))?;
+        if let Some(spread) = &resources.spread {
+            layout
+                .owners
+                .iter()
+                .for_each(|owner| owner.set(spread.local_number(owner.get() as usize) as u64));
+        }
+        Ok(Self { workers, ..layout })
+    }
+
+    /// Whether an LP is in this process.
+    pub fn holds(&self, lp: usize) -> bool {
+        self.owner_of(self.address_of(lp)) < self.workers
+    }
+
+    /// Whether an address, which may be any number, is that of such an LP.
+    #[cfg(feature = "checkpoint")]
+    #[inline]
+    pub fn holds_address(&self, address: u32) -> bool {
+        let owner = self.owners.get((address >> self.shift) as usize);
+        owner.is_some_and(|owner| owner.get() < self.workers as u64)
+            && (self.lp_at(address) as usize) < self.lp_count
     }
 
     fn renumber(&mut self, places: &[usize]) -> Result<(), Error> {
@@ -114,15 +153,21 @@ impl Layout {
         self.groups_of(worker).into_iter().map(|group| self.addresses_in(group).len()).sum()
     }
 
-    /// The address of every LP, in rising order.
-    pub fn all_addresses(&self) -> Box<dyn Iterator<Item = u32> + '_> {
-        Box::new((0..self.group_count()).flat_map(|group| self.addresses_in(group)))
+    /// The groups that are in this process.
+    pub fn own_groups(&self) -> impl DoubleEndedIterator<Item = usize> {
+        (0..self.group_count()).filter(|&group| self.owner_of_group(group) < self.workers)
+    }
+
+    /// The address of every LP that is, in rising order.
+    pub fn own_addresses(&self) -> Box<dyn Iterator<Item = u32> + '_> {
+        Box::new(self.own_groups().flat_map(|group| self.addresses_in(group)))
     }
 
     pub fn address_of(&self, lp: usize) -> u32 {
         self.addresses.get(lp).map_or(lp as u32, |&address| address)
     }
 
+    #[inline]
     pub fn lp_at(&self, address: u32) -> u32 {
         self.lps.get(address as usize).map_or(address, |&lp| lp)
     }

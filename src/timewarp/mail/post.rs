@@ -7,8 +7,10 @@
 
 use std::sync::Arc;
 
+use super::border::{Abroad, Border, OutputCodec};
 use super::layout::Layout;
 use crate::model::{Event, Key, Origin, Parcel};
+use crate::opaque::Opaque;
 use crate::sync::{Bell, Envelope, Receiver, Sender, mailbox};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::hints::prefetch_all;
@@ -27,12 +29,16 @@ pub(crate) enum Notice {
     Claim(Vec<usize>),
     /// A null message: the sender will send nothing more for a time before this.
     Promise(u64),
+    /// Committed output, encoded, for the first worker of rank 0 to hand over.
+    Output(Vec<u8>),
 }
 
 /// `T` is what carries LPs to a new worker.
 pub(crate) struct Batch<E, T> {
     pub sender: u32,
-    colour: u8,
+    /// The worker here that filled it.
+    home: u32,
+    pub(super) colour: u8,
     /// About the time that the sender had reached.
     pub clock: u64,
     pub events: Vec<Event<E>>,
@@ -42,7 +48,16 @@ pub(crate) struct Batch<E, T> {
     pub parcel: Option<Parcel>,
 }
 
-type Letter<E, T> = Envelope<Batch<E, T>>;
+pub(super) type Letter<E, T> = Envelope<Batch<E, T>>;
+
+/// What a worker in a cluster has besides. The functions are named only where the types can be encoded.
+#[cfg_attr(not(feature = "checkpoint"), expect(dead_code, reason = "a cluster needs that feature"))]
+pub(super) struct Crossing<E, T> {
+    pub border: Opaque<Box<Border>>,
+    pub output: OutputCodec,
+    pub export: fn(&mut Post<E, T>, usize, Letter<E, T>),
+    pub abroad: fn(&mut Post<E, T>) -> &mut dyn Abroad,
+}
 
 /// How one worker is reached.
 struct Slots<E, T> {
@@ -65,6 +80,7 @@ pub(crate) struct Post<E, T> {
     empty: Vec<Letter<E, T>>,
     /// Under a driver that delivers late: batches sent and not yet let through.
     delayed: Option<Vec<(usize, Letter<E, T>)>>,
+    pub(super) crossing: Option<Crossing<E, T>>,
 }
 
 /// What can be done with a worker's mail without knowing the model's types.
@@ -83,6 +99,9 @@ pub(crate) trait AnyPost {
     fn delayed_len(&self) -> usize;
     /// Delivers the delayed batch with this many older ones before it.
     fn release(&mut self, index: usize);
+
+    /// `None` outside a cluster.
+    fn abroad(&mut self) -> Option<&mut dyn Abroad>;
 }
 
 impl dyn AnyPost + '_ {
@@ -103,8 +122,8 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
         }
         let (workers, mut index) = (Arc::new(workers), 0);
         for (inbox, returned) in receivers {
-            let mut filling = Vec::with_capacity(bells.len());
-            while filling.len() < bells.len() {
+            let mut filling = Vec::with_capacity(layout.all_workers);
+            while filling.len() < layout.all_workers {
                 filling.push((None, u64::MAX));
             }
             take(Self {
@@ -118,6 +137,7 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
                 clock: 0,
                 empty: Vec::new(),
                 delayed: None,
+                crossing: None,
             });
             index += 1;
         }
@@ -214,8 +234,36 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
         }
         (batch.colour, batch.sender, batch.clock) = (ledger.send(least), self.index, self.clock);
         match &mut self.delayed {
-            None => self.workers[worker].inbox.send(batch),
+            None => self.pass_on(worker, batch),
             Some(delayed) => delayed.push((worker, batch)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn pass_on(&mut self, worker: usize, mut batch: Letter<E, T>) {
+        batch.home = self.index;
+        match &self.crossing {
+            Some(crossing) if worker >= self.workers.len() => {
+                (crossing.export)(self, worker, batch)
+            }
+            _ => self.workers[worker].inbox.send(batch),
+        }
+    }
+
+    #[cfg(feature = "checkpoint")]
+    pub(super) fn empty_batch(&mut self) -> Letter<E, T> {
+        empty_batch(&mut self.empty, &mut self.returned)
+    }
+
+    #[inline]
+    pub(super) fn recycle(&mut self, mut batch: Letter<E, T>) {
+        if batch.events.capacity() * size_of::<Event<E>>() > LARGEST_KEPT_BATCH {
+            batch.events = Vec::new();
+        }
+        if self.empty.len() < KEPT_BATCHES {
+            self.empty.push(batch);
+        } else {
+            self.workers[batch.home as usize].returns.send(batch);
         }
     }
 
@@ -226,14 +274,7 @@ impl<E: Send + Sync, T: Send + Sync> Post<E, T> {
             prefetch_all(&batch.events);
             ledger.receive(batch.colour);
             open(&mut batch);
-            if batch.events.capacity() * size_of::<Event<E>>() > LARGEST_KEPT_BATCH {
-                batch.events = Vec::new();
-            }
-            if self.empty.len() < KEPT_BATCHES {
-                self.empty.push(batch);
-            } else {
-                self.workers[batch.sender as usize].returns.send(batch);
-            }
+            self.recycle(batch);
         }
     }
 
@@ -260,7 +301,16 @@ fn empty_batch<E, T>(
         }
     }
     let (events, notice, transfer) = (Vec::new(), None, None);
-    let blank = || Batch { sender: 0, colour: 0, clock: 0, events, notice, transfer, parcel: None };
+    let blank = || Batch {
+        sender: 0,
+        home: 0,
+        colour: 0,
+        clock: 0,
+        events,
+        notice,
+        transfer,
+        parcel: None,
+    };
     empty.pop().unwrap_or_else(|| Envelope::new(blank()))
 }
 
@@ -302,7 +352,11 @@ impl<E: Send + Sync, T: Send + Sync> AnyPost for Post<E, T> {
     fn release(&mut self, index: usize) {
         if let Some(delayed) = &mut self.delayed {
             let (worker, batch) = delayed.remove(index);
-            self.workers[worker].inbox.send(batch);
+            self.pass_on(worker, batch);
         }
+    }
+
+    fn abroad(&mut self) -> Option<&mut dyn Abroad> {
+        Some((self.crossing.as_ref()?.abroad)(self))
     }
 }

@@ -12,7 +12,7 @@ pub(crate) struct Halt {
     pub(super) position: Position,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum HaltReason {
     Fault(FaultKind),
     Stop,

@@ -87,13 +87,14 @@ impl<M: Lookahead + 'static> Rig<M> {
         let model = unsafe { &*leaked_model };
         let store = Store::declared_by(&|variables| model.share(variables), memory_limit).unwrap();
         let (sizes, variable_bytes) = (Sizes::of::<M>(), store.bytes);
-        let resources = Resources { lp_count, sizes, variable_bytes, memory_limit, meter: None };
+        let resources =
+            Resources { lp_count, sizes, variable_bytes, memory_limit, meter: None, spread: None };
         let mut shared = Space::of_store(store);
         let snapshot = Sequential::init(model, &resources, 1, &mut shared).unwrap().take_snapshot();
         let team =
             Box::into_raw(Team::from_snapshot(model, snapshot, &resources, workers).unwrap());
         // SAFETY: only `finish` touches the team again, and its partitions only once the hosts are gone.
-        let Team { partitions, coordinator } = unsafe { &mut *team };
+        let Team { partitions, coordinator, .. } = unsafe { &mut *team };
         let (end, seeds) = (f64::INFINITY.to_bits(), Seeds::new(1, 0));
         let plan = Plan { from: Key::ZERO, end, seeds, most_records, is_stepwise: false };
         let ask = |lp| (model.neighbours(lp), model.lookahead(lp));

@@ -65,8 +65,11 @@ impl Pacer {
     pub fn slowest(&mut self, wanted: u64) -> u64 {
         let mut slowest = u64::MAX;
         for (worker, clock) in &mut self.watched {
-            if *clock < wanted {
-                *clock = self.clocks[*worker].get();
+            // That of a worker on another rank is known only from its mail.
+            if *clock < wanted
+                && let Some(posted) = self.clocks.get(*worker)
+            {
+                *clock = posted.get();
                 self.lookups += 1;
             }
             slowest = slowest.min(*clock);

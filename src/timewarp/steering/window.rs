@@ -11,6 +11,8 @@ const LEAST_LEAD: f64 = 16.0;
 /// A longer lead costs memory and gains nothing, unless many LPs make a worker's buckets large.
 const MOST_LEAD: f64 = 2048.0;
 const MOST_LEAD_OF_ALL: f64 = 4096.0;
+/// In a cluster the lead must also cover a round among the ranks, which on a slow network takes milliseconds.
+const MOST_LEAD_ACROSS_RANKS: f64 = 131_072.0;
 /// Below this lead, steps cost more than a narrower window saves on rollbacks that are dear and few.
 const THRIFTY_LEAD: f64 = 64.0;
 /// At or below this lead, even the disorder inside one bucket costs too much.
@@ -95,6 +97,17 @@ impl Throttle {
         self.with_lead((self.lead / 8.0).min(THRIFTY_LEAD))
     }
 
+    /// The lead grows beyond one machine's limit only while waiting costs more than undoing does.
+    pub fn across_ranks(self) -> Self {
+        Self { ceiling: MOST_LEAD_ACROSS_RANKS, ..self }
+    }
+
+    /// The part of the lead that the lengths of steps and rounds go by. The rest is there to outlast them.
+    #[inline]
+    fn near_lead(&self) -> usize {
+        self.lead.min(MOST_LEAD_OF_ALL) as usize
+    }
+
     pub fn with_lead(self, lead: f64) -> Self {
         Self { lead: lead.max(LEAST_LEAD), ..self }
     }
@@ -174,7 +187,7 @@ impl Throttle {
     /// How many events a worker runs between looks at its mail.
     #[inline]
     pub fn quantum(&self) -> usize {
-        let lead = self.lead as usize;
+        let lead = self.near_lead();
         // Past a few hundred events, longer steps save little and only delay the mail.
         (lead / 4).min(192 + lead / 16).max(8)
     }
@@ -195,7 +208,7 @@ impl Throttle {
     pub fn report_interval(&self) -> usize {
         // Closing a round takes time for each worker, so more workers have rarer rounds. But a short
         // lead means that much goes wrong, which only a round can put a stop to.
-        let lead = self.lead as usize;
+        let lead = self.near_lead();
         let most_leads = (lead / 16).max(self.workers / 2).min(16);
         (lead / 4).max((256 * self.workers).min(2048).min(most_leads * lead))
     }

@@ -7,7 +7,7 @@ use crate::Counts;
 const ANTI_MESSAGE_NANOS: u64 = 60;
 
 /// What workers have done in a run.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Work {
     pub executed: u64,
     pub rolled_back: u64,
@@ -40,19 +40,28 @@ impl Work {
     }
 
     #[inline]
-    fn combine(self, other: Self, with: impl Fn(u64, u64) -> u64) -> Self {
-        Self {
-            executed: with(self.executed, other.executed),
-            rolled_back: with(self.rolled_back, other.rolled_back),
-            rollbacks: with(self.rollbacks, other.rollbacks),
-            undone_in_bucket: with(self.undone_in_bucket, other.undone_in_bucket),
-            undo_nanos: with(self.undo_nanos, other.undo_nanos),
-            saving_nanos: with(self.saving_nanos, other.saving_nanos),
-            busy_nanos: with(self.busy_nanos, other.busy_nanos),
-            idle_nanos: with(self.idle_nanos, other.idle_nanos),
-            descheduled_nanos: with(self.descheduled_nanos, other.descheduled_nanos),
-            steps: with(self.steps, other.steps),
-        }
+    pub fn fields(&mut self) -> [&mut u64; 10] {
+        [
+            &mut self.executed,
+            &mut self.rolled_back,
+            &mut self.rollbacks,
+            &mut self.undone_in_bucket,
+            &mut self.undo_nanos,
+            &mut self.saving_nanos,
+            &mut self.busy_nanos,
+            &mut self.idle_nanos,
+            &mut self.descheduled_nanos,
+            &mut self.steps,
+        ]
+    }
+
+    #[inline]
+    fn combine(mut self, mut other: Self, with: impl Fn(u64, u64) -> u64) -> Self {
+        self.fields()
+            .into_iter()
+            .zip(other.fields())
+            .for_each(|(own, other)| *own = with(*own, *other));
+        self
     }
 
     #[inline]

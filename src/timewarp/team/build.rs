@@ -108,9 +108,9 @@ impl<M: Model> Team<M> {
         workers: usize,
         seed: u64,
     ) -> Result<Box<Self>, Error> {
-        let events = model.initial_events();
+        let events = resources.share_of(model.initial_events());
         let coordinator =
-            Coordinator::new(resources, workers, events, &|lp| model.place(lp, workers))?;
+            Coordinator::new(resources, workers, events, &|lp, all| model.place(lp, all))?;
         let mut made = Vec::new();
         while made.len() < workers {
             made.push(None);
@@ -128,7 +128,7 @@ impl<M: Model> Team<M> {
         }
         shared.run(jobs)?;
 
-        let mut team = Box::new(Self { partitions: Vec::new(), coordinator });
+        let mut team = Box::new(Self { partitions: Vec::new(), exports: Vec::new(), coordinator });
         while let Some(Some(partition)) = made.pop() {
             team.partitions.push(partition);
         }
@@ -140,7 +140,7 @@ impl<M: Model> Team<M> {
     /// Fits each partition's buckets to its events. That deals them into new chunks, so it is done
     /// on the threads that will use those.
     #[inline(never)]
-    pub(super) fn calibrate(&mut self) -> Result<(), Error> {
+    pub fn calibrate(&mut self) -> Result<(), Error> {
         let (events, mut jobs) = (self.population(), Vec::<Job>::new());
         for partition in &mut self.partitions {
             partition.pending.is_frugal |= self.coordinator.must_be_frugal(events);

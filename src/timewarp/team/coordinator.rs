@@ -3,17 +3,19 @@
 
 use std::sync::Arc;
 
+use super::abroad;
 use super::options::{Materials, Options};
 use crate::executor::{Observer, Plan, Resources, Rest, Sizes, Tally};
+use crate::link::{Gateway, Spread};
 use crate::memory::{Meter, return_freed_memory};
-use crate::model::{Key, Replica, Space};
+use crate::model::{Key, ParcelCodec, Replica, Space};
 use crate::opaque::Opaque;
 use crate::sync::Bell;
 use crate::threads::thread_of;
 use crate::timewarp::conservative::Gate;
 use crate::timewarp::drivers::threads;
 use crate::timewarp::gvt::{Bounds, Ending, Member, Signals, Verdict};
-use crate::timewarp::mail::{Layout, Merger};
+use crate::timewarp::mail::{Border, Layout, Merger};
 use crate::timewarp::partition::{HaltReason, Lp};
 use crate::timewarp::probe::{Board, Probe, Profiled, Traces};
 use crate::timewarp::steering::{Balancer, Pacer, Snapshots, Throttle};
@@ -34,13 +36,13 @@ pub(crate) fn least_bytes(resources: &Resources, events: u64) -> u64 {
     let Sizes { state, state_alignment, .. } = resources.sizes;
     let alignment = state_alignment.max(align_of::<Lp<()>>() as u64);
     let with_header = (size_of::<Lp<()>>() as u64 + state).next_multiple_of(alignment);
-    let headers = resources.lp_count as u64 * (with_header - state);
+    let headers = resources.own_lps() * (with_header - state);
     resources.sequential_need(events.saturating_add(events / 8)).saturating_add(headers)
 }
 
 /// Each worker's replica of the shared variables, if there are any. An array is spread over the LPs in
 /// order, so that in one with an element for each LP, every element's home is its LP's worker.
-fn lend_variables(options: &mut Options, layout: &Layout) -> Vec<Replica> {
+fn lend_variables(options: &mut Options, layout: &Layout, first_worker: usize) -> Vec<Replica> {
     let Some(store) = options.shared.store() else { return Vec::new() };
     let home_of = |part: f64| match layout.lp_count.checked_sub(1) {
         Some(last) => {
@@ -48,7 +50,8 @@ fn lend_variables(options: &mut Options, layout: &Layout) -> Vec<Replica> {
         }
         None => 0,
     };
-    let mut replicas = store.lend(layout.workers, &home_of);
+    let mut replicas =
+        store.lend(first_worker..first_worker + layout.workers, layout.all_workers, &home_of);
     for replica in replicas.iter_mut().filter(|_| options.recorder.is_some()) {
         replica.blame = Some(Default::default());
     }
@@ -62,6 +65,9 @@ pub(crate) struct Wiring {
     /// Each worker's: that of its thread.
     pub worker_bells: Vec<Arc<Bell>>,
     pub(super) materials: Materials,
+    /// In a cluster: the rank's way to the others, and each worker's.
+    gateway: Option<Arc<Gateway>>,
+    pub(super) borders: Vec<Border>,
 }
 
 /// A run that has come to rest, but for the last of its output.
@@ -77,6 +83,10 @@ impl Settled {
     pub fn finish(this: Opaque<Self>, observer: &mut dyn Observer) -> Result<Rest, Error> {
         let Self { ran, rest, mut merger, meter } = this.into_inner();
         ran?;
+        if let Err(Error::Rank { .. }) = rest {
+            // Some output may be missing from what is held.
+            return rest;
+        }
         // Coming to rest was the simulation's work, but what the sink allocates is the caller's affair.
         meter.iter().for_each(|meter| _ = meter.charge_thread());
         merger.release(Key::NEVER, observer)?;
@@ -92,6 +102,8 @@ pub(crate) struct Coordinator {
     pub(super) tally: Tally,
     /// The most uncommitted records on one worker when the last run ended.
     pub(super) last_history: usize,
+    /// What has come from other ranks, less what has gone, that no partition's population has counted.
+    pub(super) net_imports: i64,
 }
 
 impl Coordinator {
@@ -100,21 +112,30 @@ impl Coordinator {
         resources: &Resources,
         workers: usize,
         events: u64,
-        place: &dyn Fn(usize) -> Option<usize>,
+        place: &dyn Fn(usize, usize) -> Option<usize>,
     ) -> Result<Self, Error> {
+        let layout = Arc::new(Layout::of(resources, workers, place)?);
         let mut this = Self {
-            layout: Arc::new(Layout::new(resources.lp_count, workers, place)?),
             resources: resources.clone(),
-            throttle: Throttle::new(resources.lp_count, workers),
+            throttle: Throttle::new(resources.lp_count, layout.all_workers),
+            layout,
             tally: Tally::default(),
             last_history: 0,
+            net_imports: 0,
         };
+        if this.is_spread() {
+            this.throttle = this.throttle.across_ranks();
+        }
         if resources.variable_bytes > 0 {
             this.throttle = this.throttle.starting_short();
         }
         this.throttle =
             this.throttle.restarted(this.history_room(least_bytes(resources, events)).1);
         Ok(this)
+    }
+
+    fn is_spread(&self) -> bool {
+        self.layout.all_workers > self.layout.workers
     }
 
     /// Each worker's share of memory for history, in bytes and in typical records. Together they get a
@@ -128,7 +149,7 @@ impl Coordinator {
 
     /// How many events a bucket should hold at first.
     pub(super) fn bucket_target(&self) -> usize {
-        self.throttle.bucket_target(self.layout.lp_count / self.layout.workers)
+        self.throttle.bucket_target(self.layout.lp_count / self.layout.all_workers)
     }
 
     /// Whether, with this many events, memory matters more than speed.
@@ -148,7 +169,12 @@ impl Coordinator {
             declarations: options.declarations.clone(),
             traces: is_profiled.then(|| Traces::new(count, options.interleaving.is_none())),
         };
-        Opaque::new(Wiring { worker_bells: (0..count).map(bell_of).collect(), bells, materials })
+        let (gateway, ports) = self.resources.spread.as_ref().map(Gateway::open).unzip();
+        let parcels = || ParcelCodec::of(&options.shared);
+        let border = |port| Border { port, parcels: parcels(), net_imports: 0 };
+        let borders = ports.into_iter().flatten().map(border).collect();
+        let worker_bells = (0..count).map(bell_of).collect();
+        Opaque::new(Wiring { worker_bells, bells, materials, gateway, borders })
     }
 
     /// Leaves the hosts at rest, though with mail for one another, unless a thread has failed.
@@ -204,11 +230,12 @@ impl Coordinator {
         keeps_output: bool,
     ) -> Vec<Worker<'a>> {
         let (layout, count, limit) = (&*self.layout, hosts.len(), self.resources.memory_limit);
+        let spread = self.resources.spread.as_deref();
         let shared_bytes = layout.bytes() as u64 + self.resources.variable_bytes;
         let used = shared_bytes + hosts.iter().map(|host| host.survey().bytes as u64).sum::<u64>();
         let (bytes, records) = self.history_room(used);
         let history = HistoryLimit {
-            records: MOST_RECORDS,
+            records: if self.is_spread() { usize::MAX / 64 } else { MOST_RECORDS },
             records_with_ties: plan.most_records,
             bytes: bytes as usize,
         };
@@ -239,7 +266,8 @@ impl Coordinator {
             .map(|declared| Gate::for_all(declared, layout, &computed));
         let mut gates = gates.unwrap_or_default().into_iter();
 
-        let mut replicas = lend_variables(options, layout).into_iter();
+        let mut replicas =
+            lend_variables(options, layout, spread.map_or(0, Spread::first_worker)).into_iter();
 
         let worker = |(host, member): (&'a mut dyn Host, (Member, Pacer))| {
             host.saving().restart(allowance.snapshots);
@@ -248,6 +276,7 @@ impl Coordinator {
             let mut worker =
                 Worker::new(host, member, first, self.resources.clone(), count, allowance);
             (worker.balancer, worker.gate) = (balancers.next(), gates.next());
+            worker.member.gateway.clone_from(&wiring.gateway);
             worker
         };
         hosts
@@ -272,10 +301,15 @@ impl Coordinator {
             .iter()
             .filter_map(|worker| worker.host.first_halt())
             .find(|halt| halt.key == gvt);
-        let (cut, rest) = match (verdict.ending, halt.map(|halt| (halt.lp, &halt.reason))) {
+        let mut halt = halt.map(|halt| (halt.lp, halt.reason.clone()));
+        let link = self.resources.spread.as_ref().map(|spread| Arc::clone(&spread.link));
+        if let Some(link) = &link {
+            halt = abroad::share_ending(link, verdict.ending, halt)?;
+        }
+        let (cut, rest) = match (verdict.ending, halt) {
             (Some(Ending::Time), _) => (Key::first_at(plan.end), Ok(Rest::End)),
             (Some(Ending::Halt), Some((lp, HaltReason::Fault(kind)))) => {
-                (gvt, Err(Fault::at(lp, gvt, kind.clone()).into()))
+                (gvt, Err(Fault::at(lp, gvt, kind).into()))
             }
             (Some(Ending::Halt), Some((_, HaltReason::TooLarge))) => {
                 (gvt, Ok(Rest::OverMemory(gvt)))
@@ -288,21 +322,27 @@ impl Coordinator {
         self.last_history =
             workers.iter().map(|worker| worker.host.survey().uncommitted).fold(0, usize::max);
         for worker in &mut workers {
+            worker.outlet = None;
             worker.send_all_mail();
             worker.host.post().release_all();
         }
+        abroad::drain(&mut workers)?;
         let mut replicas = Vec::new();
-        for mut worker in workers {
+        for worker in &mut workers {
             worker.read_mail();
             let (records, tally) = worker.host.settle(cut);
             if let Space::Versioned(replica) = std::mem::take(worker.host.shared()) {
                 replicas.push(*replica.into_inner());
             }
-            merger.hold(records);
+            merger.hold(worker.export_output(records));
             self.tally.add(&tally);
             self.tally.add(&worker.tally);
             self.tally.counts.batches += worker.member.ledger.batches;
         }
+        if link.is_some() {
+            self.net_imports += abroad::finish(&mut workers, merger)?;
+        }
+        drop(workers);
         if let Some(store) = shared.store() {
             store.reclaim(replicas);
             // The next run's threads may draw on other heaps than those that the replicas were in.
@@ -310,7 +350,11 @@ impl Coordinator {
                 return_freed_memory();
             }
         }
-        self.tally.counts.gvt_rounds += verdict.rounds;
+        self.tally.counts.gvt_rounds += match link {
+            None => verdict.rounds,
+            Some(link) if link.rank == 0 => verdict.epoch,
+            Some(_) => 0,
+        };
         self.throttle = verdict.throttle;
         rest
     }

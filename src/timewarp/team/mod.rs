@@ -1,8 +1,11 @@
 //! All the workers of a simulation: built, run, and brought to rest.
 
+mod abroad;
 mod build;
 mod coordinator;
 mod options;
+#[cfg(feature = "checkpoint")]
+mod ranks;
 mod snapshot;
 
 pub(crate) use coordinator::least_bytes;
@@ -22,6 +25,8 @@ use coordinator::{Coordinator, Settled, Wiring};
 pub(crate) struct Team<M: Model> {
     #[allow(clippy::vec_box, reason = "each is allocated by the thread that uses it")]
     pub(super) partitions: Vec<Box<Partition<M>>>,
+    /// In a cluster, what is for other ranks, until it is shipped.
+    exports: Vec<Event<M::Event>>,
     pub(super) coordinator: Coordinator,
 }
 
@@ -34,10 +39,13 @@ impl<M: Model> Team<M> {
         extensions: &Extensions<M>,
         observer: &mut dyn Observer,
     ) -> Result<Rest, Error> {
-        let wiring = self.coordinator.wire(options, allowed_cpus());
+        let mut wiring = self.coordinator.wire(options, allowed_cpus());
         // If a thread fails or a callback panics, they are in no state to be kept.
         let mut partitions = std::mem::take(&mut self.partitions);
         let mut hosts = hosts(model, &mut partitions, &wiring, extensions);
+        if let Some(connect) = extensions.connect {
+            connect(&mut hosts, &mut wiring.borders);
+        }
         let mut erased: Vec<&mut dyn Host> = Vec::new();
         for host in &mut hosts {
             erased.push(host);
@@ -55,8 +63,12 @@ impl<M: Model> Team<M> {
         for sender in 0..self.partitions.len() {
             drain_releasing(
                 &mut std::mem::take(&mut self.partitions[sender].remote),
-                &mut |event| {
-                    self.partitions[self.coordinator.layout.owner_of(event.address)].store(event)
+                &mut |event| match self
+                    .partitions
+                    .get_mut(self.coordinator.layout.owner_of(event.address))
+                {
+                    Some(partition) => partition.store(event),
+                    None => self.exports.push(event),
                 },
             );
         }
@@ -64,6 +76,10 @@ impl<M: Model> Team<M> {
 
     pub fn workers(&self) -> usize {
         self.coordinator.layout.workers
+    }
+
+    pub fn holds(&self, lp: usize) -> bool {
+        self.coordinator.layout.holds(lp)
     }
 
     pub fn state(&self, lp: usize) -> &M::State {
@@ -78,19 +94,21 @@ impl<M: Model> Team<M> {
         &mut self.partitions[layout.owner_of(address)].lps.get_mut(address).state
     }
 
-    /// Adds an event whose address is an LP number.
+    /// Adds an event whose address is an LP number, unless that LP is on another rank.
     pub fn inject(&mut self, event: Event<M::Event>) {
         let layout = &self.coordinator.layout;
         let address = layout.address_of(event.address as usize);
-        let partition = &mut self.partitions[layout.owner_of(address)];
-        partition.population += 1;
-        partition.store(Event { address, ..event });
+        if let Some(partition) = self.partitions.get_mut(layout.owner_of(address)) {
+            partition.population += 1;
+            partition.store(Event { address, ..event });
+        }
     }
 
     /// How many events are pending, counting cancelled ones that have not been purged.
     #[inline(never)]
     pub fn population(&self) -> u64 {
-        self.partitions.iter().map(|partition| partition.population).sum::<i64>() as u64
+        let counted: i64 = self.partitions.iter().map(|partition| partition.population).sum();
+        (counted + self.coordinator.net_imports).max(0) as u64
     }
 
     pub fn has_events(&mut self) -> bool {

@@ -6,9 +6,10 @@ use crate::model::Space;
 use crate::profile::Recorder;
 use crate::timewarp::conservative::{Contract, Declarations};
 use crate::timewarp::drivers::Interleaving;
-use crate::timewarp::mail::Layout;
+use crate::timewarp::mail::{Border, Layout};
 use crate::timewarp::partition::{Cancellation, Extension, Lazy, Partition};
 use crate::timewarp::probe::{Tracer, Traces};
+use crate::timewarp::worker::TypedHost;
 use crate::{Lookahead, Model};
 
 #[derive(Default)]
@@ -30,11 +31,15 @@ pub(super) struct Materials {
 /// Makes an extension. A program that never names one has none of its code compiled.
 type Recipe<M> = fn(&Materials) -> Option<Box<dyn Extension<M>>>;
 
+type Connect<M> = fn(&mut [TypedHost<M>], &mut Vec<Border>);
+
 /// The extensions that each partition is given for a run.
 pub(crate) struct Extensions<M: Model> {
     tracer: Option<Recipe<M>>,
     contract: Option<Recipe<M>>,
     lazy: Option<Recipe<M>>,
+    /// In a cluster, gives each host its way to the other ranks.
+    pub(super) connect: Option<Connect<M>>,
 }
 
 impl<M: Model> Copy for Extensions<M> {}
@@ -46,7 +51,7 @@ impl<M: Model> Clone for Extensions<M> {
 }
 
 impl<M: Model> Extensions<M> {
-    pub const NONE: Self = Self { tracer: None, contract: None, lazy: None };
+    pub const NONE: Self = Self { tracer: None, contract: None, lazy: None, connect: None };
 
     /// Goes with [`Options::recorder`].
     pub fn trace(&mut self) {

@@ -42,12 +42,20 @@ fn sort_by_worker(len: usize, workers: usize, swap: &mut dyn FnMut(usize, usize)
     }
 }
 
-/// For each LP, its place when they stand in falling order of address.
+/// For each LP in this process, its place when they stand in falling order of address.
 fn places_by_falling_address(layout: &Layout) -> Vec<u32> {
-    let mut places = vec![0; layout.lp_count];
-    for (address, place) in layout.all_addresses().zip((0..layout.lp_count as u32).rev()) {
-        places[layout.lp_at(address) as usize] = place;
+    let (mut last_addresses, mut above) = (vec![0; layout.group_count()], 0);
+    for group in layout.own_groups().rev() {
+        let addresses = layout.addresses_in(group);
+        last_addresses[group] = addresses.end - 1 + above;
+        above += addresses.len() as u32;
     }
+    let addresses =
+        (0..layout.lp_count).filter(|&lp| layout.holds(lp)).map(|lp| layout.address_of(lp));
+    let mut places = Vec::with_capacity(above as usize);
+    places.extend(
+        addresses.map(|address| last_addresses[(address >> layout.shift) as usize] - address),
+    );
     places
 }
 
@@ -60,9 +68,9 @@ impl<M: Model> Team<M> {
     ) -> Result<Box<Self>, Error> {
         let population = events.len() as u64;
         let coordinator =
-            Coordinator::new(resources, workers, population, &|lp| model.place(lp, workers))?;
-        let mut team = Box::new(Self { partitions: Vec::new(), coordinator });
-        let Self { partitions, coordinator } = &mut *team;
+            Coordinator::new(resources, workers, population, &|lp, all| model.place(lp, all))?;
+        let mut team = Box::new(Self { partitions: Vec::new(), exports: Vec::new(), coordinator });
+        let Self { partitions, coordinator, .. } = &mut *team;
         let mut tour = Tour::new(workers, resources.sequential_need(population));
         for worker in 0..workers {
             tour.go_to(worker);
@@ -71,7 +79,7 @@ impl<M: Model> Team<M> {
 
         let layout = &*coordinator.layout;
         rearrange(places_by_falling_address(layout), &mut |a, b| states.swap(a, b));
-        let mut addresses = layout.all_addresses();
+        let mut addresses = layout.own_addresses();
         drain_releasing(&mut states, &mut |state| {
             let address = addresses.next().expect("there is an address for each LP");
             let worker = layout.owner_of(address);
@@ -79,7 +87,7 @@ impl<M: Model> Team<M> {
             partitions[worker].lps.push(Lp::new(layout.lp_at(address), state));
         });
         drop(addresses);
-        for group in 0..layout.group_count() {
+        for group in layout.own_groups() {
             partitions[layout.owner_of_group(group)]
                 .lps
                 .adopt(group, layout.addresses_in(group).len());

@@ -69,7 +69,7 @@ impl Workers {
     fn new() -> Self {
         let layout = Layout::new(4, 4, &|_| None).unwrap();
         let share = |variables: &mut Variables| _ = variables.array(OBJECTS, 3, 0);
-        let replicas = Store::declared_by(&share, u64::MAX).unwrap().lend(4, &|_| BYSTANDER);
+        let replicas = Store::declared_by(&share, u64::MAX).unwrap().lend(0..4, 4, &|_| BYSTANDER);
         let worker = |(lp, replica)| {
             let mut partition = *Partition::new(&layout, lp, 16, false, u64::MAX);
             partition.init_lp(&Figure, Origin::of_init(1, lp as u32, lp as u32)).unwrap();

@@ -63,7 +63,7 @@ impl Worker<'_> {
 
     /// About what saving one LP's whole state takes.
     fn copy_bytes(&self) -> u64 {
-        let (sizes, lps) = (self.resources.sizes, self.resources.lp_count.max(1) as u64);
+        let (sizes, lps) = (self.resources.sizes, self.resources.own_lps().max(1));
         sizes.state.max(if sizes.state_owns_heap { self.footprint.measured / lps } else { 0 })
     }
 
@@ -93,7 +93,7 @@ impl Worker<'_> {
         let is_certain = self.gate.is_some() || self.brake.is_on();
         if self.verdict.rounds > 0 {
             // Each state may come to have two snapshots.
-            let states = copy.saturating_mul(self.resources.lp_count as u64);
+            let states = copy.saturating_mul(self.resources.own_lps());
             let saving = self.host.saving();
             saving.has_room =
                 if saving.has_room { free > limit / 4 } else { free / 3 > states.max(limit / 6) };

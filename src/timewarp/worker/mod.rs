@@ -1,6 +1,7 @@
 //! A worker as a state machine. `step` never waits for another worker, so threads and the
 //! seeded interleavings can drive the same code.
 
+mod abroad;
 mod advance;
 mod host;
 mod memory;
@@ -25,6 +26,8 @@ use memory::Footprint;
 
 /// Mail leaves when the worker is within this part of the window of its earliest event.
 const MAIL_MARGIN: f64 = 0.3;
+/// There the window is as wide as it is because mail is slow.
+const MAIL_MARGIN_IN_A_CLUSTER: f64 = 1.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
@@ -61,7 +64,9 @@ pub(crate) struct Worker<'a> {
     brake: Brake,
     /// Claims on this worker's groups, which wait for its next turn.
     claims: Vec<(usize, Vec<usize>)>,
-    /// How many turns they have waited for GVT to catch up, while the worker stood still.
+    /// Other ranks' output, still encoded, with its senders.
+    foreign_output: Vec<(usize, Vec<u8>)>,
+    /// How many turns the claims have waited for GVT to catch up, while the worker stood still.
     turns_waited: u32,
     events_since_report: usize,
     steps_since_report: usize,
@@ -102,6 +107,7 @@ impl<'a> Worker<'a> {
             footprint: Footprint::default(),
             brake: Brake::default(),
             claims: Vec::new(),
+            foreign_output: Vec::new(),
             turns_waited: 0,
             events_since_report: 0,
             steps_since_report: 0,
@@ -128,6 +134,7 @@ impl<'a> Worker<'a> {
             return Step::Worked(0);
         }
         let started = self.start_timing();
+        self.poll_network(false);
         self.read_mail();
         let reading = started.map(|started| started.elapsed());
         let events = match self.gate {
@@ -158,6 +165,7 @@ impl<'a> Worker<'a> {
                 self.adopt(verdict);
             }
         }
+        self.poll_network(true);
         if events > 0 { Step::Worked(events) } else { Step::Blocked }
     }
 
@@ -230,12 +238,18 @@ impl<'a> Worker<'a> {
             Some(Notice::Promise(time)) => {
                 self.gate.iter_mut().for_each(|gate| gate.receive_null(sender, time))
             }
+            Some(Notice::Output(records)) => self.foreign_output.push((sender, records)),
         });
+        if !self.foreign_output.is_empty() {
+            self.hand_over_foreign_output();
+        }
     }
 
     fn send_due_mail(&mut self) {
         let (clock, until) = self.host.present();
-        let due = later_by(until, self.verdict.window * MAIL_MARGIN).max(until);
+        let margin =
+            if self.member.gateway.is_some() { MAIL_MARGIN_IN_A_CLUSTER } else { MAIL_MARGIN };
+        let due = later_by(until, self.verdict.window * margin).max(until);
         self.host.send_mail(
             clock,
             if self.gate.is_some() { u64::MAX } else { due },

@@ -34,6 +34,7 @@ impl Worker<'_> {
         self.verdict = verdict;
         let bucket_target = verdict.throttle.bucket_target(self.host.lp_count());
         let records = self.host.commit(verdict.gvt, bucket_target);
+        let records = self.export_output(records);
         if let Some(outlet) = &mut self.outlet {
             outlet.send(records, verdict.output_floor);
         }
@@ -48,16 +49,20 @@ impl Worker<'_> {
         self.ration_memory();
     }
 
-    /// Ends this worker's turn. Until then GVT stands still, so this is where artificial rollbacks
-    /// are safe. With `rest`, and no mail waiting, the worker also leaves the rounds and marks its
+    /// Ends this worker's turn. If the round counts, GVT stands still until then, so this is where
+    /// artificial rollbacks are safe. With `rest`, and no mail waiting, the worker also leaves the rounds and marks its
     /// mailbox asleep; it is woken by mail, or by a verdict that concerns it.
     pub(super) fn report(&mut self, rest: bool) {
-        self.hand_over_claimed(rest);
-        let gvt = self.verdict.gvt;
+        let Verdict { gvt, counts, .. } = self.verdict;
+        let rest = rest && counts;
+        if counts {
+            self.hand_over_claimed(rest);
+        }
         // A shut bucket stands for its start, and would hold GVT back amid ties after each purge.
         self.host.open_at(gvt, self.verdict.horizon, self.order());
         let awaits_mail = self.host.shared().earliest(Key::NEVER) <= gvt;
-        if !awaits_mail && self.is_history_full() && self.host.earliest_beyond(gvt) <= gvt {
+        if counts && !awaits_mail && self.is_history_full() && self.host.earliest_beyond(gvt) <= gvt
+        {
             // The history is clogged with work that is ahead of this worker's own earliest event.
             self.host.retract_all();
             self.host.order();

@@ -9,6 +9,7 @@ use straggler::{Journal, PriorityQueue};
 use super::tracked::Tracked;
 
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
 pub struct Annex {
     list: Vec<Tracked>,
     queue: VecDeque<Tracked>,

@@ -8,6 +8,8 @@ pub mod crowd;
 pub mod model;
 #[cfg(all(feature = "process", feature = "checkpoint"))]
 pub mod processes;
+#[cfg(feature = "checkpoint")]
+pub mod ranks;
 mod sharing;
 mod tracked;
 
@@ -34,8 +36,8 @@ const WASTE_PER_WORKER: u64 = 30_000;
 const DEEPEST_ROLLBACK: u64 = 4096;
 const HANG_AFTER: Duration = Duration::from_secs(300);
 
-/// The reason, the time, the digest, the count of events, the states and the shared variables.
-type Ending = (StopReason, f64, u64, u64, Vec<State>, Option<Values>);
+/// The reason, the time, the digest, the count of events, the states in this process and the shared variables.
+type Ending = (StopReason, f64, u64, u64, Vec<(usize, State)>, Option<Values>);
 
 /// Everything that a user can see at the end of one run.
 #[derive(Debug, PartialEq)]
@@ -82,7 +84,7 @@ fn play(
         };
         let ending = result.map_err(|error: Error| error.to_string()).map(|outcome| {
             counts = outcome.counts;
-            let states = simulation.states().cloned().collect();
+            let states = simulation.own_states().map(|(lp, state)| (lp, state.clone())).collect();
             let values = model.sharing.as_ref().map(|sharing| sharing.values(&simulation));
             (
                 outcome.stop_reason,
@@ -106,6 +108,20 @@ fn play(
             .inject(rng.random_range(0..model.lps), delay, model.work(model.fuel.min(30), 1))
             .unwrap();
     }
+}
+
+fn assert_same(stages: &[Stage], expected: &[Stage], model: &Generated) {
+    for (index, (stage, expected)) in stages.iter().zip(expected).enumerate() {
+        let brief = |stage: &Stage| {
+            stage.ending.clone().map(|ending| (ending.0, ending.1, ending.2, ending.3))
+        };
+        assert_eq!(brief(stage), brief(expected), "stage {index} of {model:?}");
+        assert!(
+            stage.outputs == expected.outputs,
+            "the outputs differ in stage {index} of {model:?}"
+        );
+    }
+    assert!(stages == expected, "the states or the variables differ in {model:?}");
 }
 
 /// Runs the case of one seed. Returns the engine's counts, and its speculative faults.
@@ -161,17 +177,7 @@ pub fn check(seed: u64) -> (Counts, u64) {
     let (stages, counts) =
         play(subject, seed, rng.random_bool(0.2).then_some(events as usize / 20));
 
-    for (index, (stage, expected)) in stages.iter().zip(&expected).enumerate() {
-        let brief = |stage: &Stage| {
-            stage.ending.clone().map(|ending| (ending.0, ending.1, ending.2, ending.3))
-        };
-        assert_eq!(brief(stage), brief(expected), "stage {index} of {model:?}");
-        assert!(
-            stage.outputs == expected.outputs,
-            "the outputs differ in stage {index} of {model:?}"
-        );
-    }
-    assert!(stages == expected, "the states or the variables differ in {model:?}");
+    assert_same(&stages, &expected, &model);
     let held_values = model.census.most_live_values.load(Relaxed) - kept_values;
     // A hostile schedule wastes much by design, but a runaway has no bound at all.
     let waste = WASTE_PER_WORKER * if is_threaded { most_workers } else { workers } as u64;

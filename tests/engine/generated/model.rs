@@ -19,6 +19,7 @@ const HUB_SENDS: usize = 600;
 
 /// Heap data that only makes a state dear to copy.
 #[derive(Clone, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
 struct Ballast(Vec<u8>);
 
 impl fmt::Debug for Ballast {
@@ -28,6 +29,7 @@ impl fmt::Debug for Ballast {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
 pub struct State {
     hash: u64,
     queue: VecDeque<Tracked>,
@@ -42,6 +44,7 @@ pub struct State {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
 pub enum Event {
     /// Shares its fuel among its children, so that every run is finite.
     Work {
@@ -420,5 +423,12 @@ impl Lookahead for Generated {
 
     fn earliest_send(&self, lp: usize, _: &State, from: f64) -> Option<f64> {
         lp.is_multiple_of(3).then_some(from + self.lookahead)
+    }
+}
+
+#[cfg(feature = "checkpoint")]
+impl straggler::Resumable for Generated {
+    fn identity(&self) -> String {
+        format!("{:?}", (self.lps, self.scale, self.fuel, &self.chances, &self.sharing))
     }
 }

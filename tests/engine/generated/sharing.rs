@@ -20,6 +20,14 @@ const WEIGHT: Total<f64> = Total::new("weight");
 
 const LIST_COUNT: usize = 5;
 
+macro_rules! saved {
+    ($declared:expr) => {
+        let _declared = $declared;
+        #[cfg(feature = "checkpoint")]
+        _declared.saved();
+    };
+}
+
 /// Every value, with the bits of the sum of `f64`s.
 pub type Values = (Vec<u64>, Vec<Vec<Tracked>>, i64, u64);
 
@@ -67,10 +75,10 @@ impl Sharing {
         variables.total(COUNT);
         variables.total(WEIGHT);
         if self.has_variables {
-            variables.array_from(WORDS, self.words, |index| index as u64);
-            variables.array(LISTS, LIST_COUNT, Vec::new());
-            variables.single(HOT, 1);
-            variables.array(TWINS, 2, 0);
+            saved!(variables.array_from(WORDS, self.words, |index| index as u64));
+            saved!(variables.array(LISTS, LIST_COUNT, Vec::new()));
+            saved!(variables.single(HOT, 1));
+            saved!(variables.array(TWINS, 2, 0));
         }
     }
 

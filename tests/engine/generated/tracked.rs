@@ -49,3 +49,18 @@ impl PartialEq for Tracked {
 pub fn stir(hash: u64, value: u64) -> u64 {
     (hash ^ value).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(23)
 }
+
+#[cfg(feature = "checkpoint")]
+impl serde::Serialize for Tracked {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        self.0.serialize(to)
+    }
+}
+
+/// A value that has been read is not counted with its model's.
+#[cfg(feature = "checkpoint")]
+impl<'de> serde::Deserialize<'de> for Tracked {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        u64::deserialize(from).map(|value| Self::new(value, &Arc::default()))
+    }
+}

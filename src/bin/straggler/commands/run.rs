@@ -12,7 +12,7 @@ use crate::findings::{Findings, object, profile_json};
 use crate::parameters::{Object, Parameters, normalize, plain_text};
 use crate::report::Page;
 use crate::session::{Note, Request};
-use crate::{arguments, output_file, report, studies, summary, terminal};
+use crate::{arguments, job, output_file, report, studies, summary, terminal};
 
 pub fn run(model: &'static str, parameters: Parameters) -> Result<()> {
     execute(Request::new(model, parameters))
@@ -54,13 +54,33 @@ pub fn resume(matches: &ArgMatches) -> Result<()> {
 }
 
 fn execute(mut request: Request) -> Result<()> {
-    request.is_profiled = request.parameters.is_on("profile") || request.parameters.is_on("report");
+    let is_alone = job::ranks().is_none();
+    request.is_profiled =
+        is_alone && (request.parameters.is_on("profile") || request.parameters.is_on("report"));
     studies::check(request.model, &request.parameters)?;
+    if !is_alone {
+        ensure_can_be_spread(&request)?;
+    }
     let findings = studies::run(request)?;
+    if !job::is_leader() {
+        return findings.failure.map_or(Ok(()), Err);
+    }
     let summary = summary::text(&findings);
     publish(findings, Object::new(), &summary, |findings| {
         report::run_page(findings, Page::new(&summary::headline(findings)))
     })
+}
+
+fn ensure_can_be_spread(Request { model, parameters, .. }: &Request) -> Result<()> {
+    if *model == "pcs-stripes" {
+        Err(Failure::Input("--mpi: pcs-stripes runs on one machine; across ranks, run pcs".into()))
+    } else if parameters.word("protocol") != "time-warp" {
+        Err(parameters.refuse("protocol", "only time-warp runs across ranks"))
+    } else if parameters.is_on("profile") {
+        Err(parameters.refuse("profile", "it covers one machine, so it cannot go with --mpi"))
+    } else {
+        Ok(())
+    }
 }
 
 /// Prints the findings, with `extra` JSON fields or as `summary`, and then writes each file that was

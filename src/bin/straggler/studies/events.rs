@@ -7,6 +7,7 @@ use super::assignment;
 use super::network::Simulator;
 use crate::failure::Result;
 use crate::findings::Findings;
+use crate::job;
 use crate::measurements::Measurements;
 use crate::parameters::Object;
 use crate::session::{Bundled, Request, Run, Runnable, Session};
@@ -15,6 +16,8 @@ use crate::session::{Bundled, Request, Run, Runnable, Session};
 trait Cellular: Runnable {
     fn now(&self) -> f64;
     fn cell(&self, cell: usize) -> &Cell;
+    /// Every rank's cells for the leader, and none for the others.
+    fn gather_cells(&self) -> Result<Vec<Statistics>>;
 }
 
 impl<M: Bundled<State = Cell>> Cellular for Simulation<M> {
@@ -25,11 +28,22 @@ impl<M: Bundled<State = Cell>> Cellular for Simulation<M> {
     fn cell(&self, cell: usize) -> &Cell {
         self.state(cell)
     }
+
+    fn gather_cells(&self) -> Result<Vec<Statistics>> {
+        let (now, is_leader) = (self.now(), job::is_leader());
+        let keep = |mut cells: Vec<_>, cell| {
+            cells.extend(is_leader.then_some(cell));
+            cells
+        };
+        Ok(self.reduce(|_, cell| cell.statistics(now), Vec::new(), keep)?)
+    }
 }
 
 pub struct EventDriven {
     simulation: Box<dyn Cellular>,
+    /// How many cells can be read directly; and under `--mpi`, where none can, those of all the ranks.
     cells: usize,
+    gathered: Vec<Statistics>,
     pub run: Run,
 }
 
@@ -45,7 +59,13 @@ impl EventDriven {
     }
 
     fn of<M: Bundled<State = Cell> + 'static>(session: Session<M>, cells: usize) -> Self {
-        Self { simulation: Box::new(session.simulation), cells, run: session.run }
+        let cells = if job::ranks().is_some() { 0 } else { cells };
+        Self {
+            simulation: Box::new(session.simulation),
+            cells,
+            gathered: Vec::new(),
+            run: session.run,
+        }
     }
 }
 
@@ -58,11 +78,17 @@ impl Simulator for EventDriven {
 
     fn cells(&self) -> impl Iterator<Item = Statistics> {
         let now = self.now();
-        (0..self.cells).map(move |cell| self.simulation.cell(cell).statistics(now))
+        let direct = (0..self.cells).map(move |cell| self.simulation.cell(cell).statistics(now));
+        direct.chain(self.gathered.iter().copied())
     }
 
     fn advance(&mut self, time: f64, measurements: &Measurements) -> Result<bool> {
-        self.run.advance(&mut *self.simulation, time, measurements)
+        let has_arrived = self.run.advance(&mut *self.simulation, time, measurements)?;
+        if job::ranks().is_some() {
+            self.gathered = Vec::new();
+            self.gathered = self.simulation.gather_cells()?;
+        }
+        Ok(has_arrived)
     }
 
     fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings {

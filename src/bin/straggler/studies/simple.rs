@@ -14,7 +14,7 @@ use crate::parameters::{Object, Parameters};
 use crate::session::{Bundled, Request, Session};
 
 /// A run's totals since time 0, given its count of events. The results rest on their growth after the warm-up.
-type Totals<M, const N: usize> = fn(&mut Simulation<M>, u64) -> [f64; N];
+type Totals<M, const N: usize> = fn(&mut Simulation<M>, u64) -> Result<[f64; N]>;
 
 /// Restarts the statistics that a state keeps, at a time.
 type Reset<S> = fn(&mut S, f64);
@@ -24,7 +24,7 @@ fn run<M: Bundled + Lookahead, const N: usize>(
     model: M,
     mut request: Request,
     (reset, totals): (Reset<M::State>, Totals<M, N>),
-    results: impl FnOnce(&Simulation<M>, [f64; N], f64) -> Value,
+    results: impl FnOnce(&Simulation<M>, [f64; N], f64) -> Result<Value>,
 ) -> Result<Findings> {
     let [warmup, end] = ["warmup", "end"].map(|name| request.parameters.number(name));
     let mut measurements = request.measurements.take().unwrap_or_default();
@@ -34,18 +34,18 @@ fn run<M: Bundled + Lookahead, const N: usize>(
     if is_warming && is_warm {
         session.simulation.change_states(|_, state| reset(state, warmup));
         measurements.baseline =
-            Some(totals(&mut session.simulation, session.run.committed_events()).into());
+            Some(totals(&mut session.simulation, session.run.committed_events())?.into());
     }
     if is_warm {
         session.advance(end, &measurements)?;
     }
-    let mut totals = totals(&mut session.simulation, session.run.committed_events());
+    let mut totals = totals(&mut session.simulation, session.run.committed_events())?;
     totals
         .iter_mut()
         .zip(measurements.baseline.iter().flatten())
         .for_each(|(total, before)| *total -= before);
     let mut results =
-        object(results(&session.simulation, totals, session.simulation.now() - warmup));
+        object(results(&session.simulation, totals, session.simulation.now() - warmup)?);
     if !is_warm {
         results.values_mut().for_each(|result| *result = Value::Null);
     }
@@ -72,8 +72,8 @@ pub fn run_phold(request: Request) -> Result<Findings> {
     run(
         phold(&request.parameters),
         request,
-        (keep, |_, events| [events as f64]),
-        |_, [events], _| json!({ "events": events as u64 }),
+        (keep, |_, events| Ok([events as f64])),
+        |_, [events], _| Ok(json!({ "events": events as u64 })),
     )
 }
 
@@ -90,18 +90,16 @@ pub fn airport(parameters: &Parameters) -> AirTraffic {
 
 /// The aircraft in the air, the seconds that they have yet to spend there, and those that the ones on runways
 /// have spent on them.
-fn airborne(simulation: &mut Simulation<AirTraffic>, _: u64) -> [f64; 3] {
+fn airborne(simulation: &mut Simulation<AirTraffic>, _: u64) -> Result<[f64; 3]> {
     let (now, landing) = (simulation.now(), simulation.model().landing);
-    let under_way: Vec<(usize, f64)> = simulation
-        .pending_events()
-        .filter(|pending| *pending.event == Flight::Landed)
-        .map(|landed| (landed.lp, landed.time - now))
-        .collect();
-    under_way.into_iter().fold([0.0; 3], |[all, to_come, on_runways], (lp, left)| {
-        let aircraft = simulation.state(lp).in_the_air.level();
+    let in_the_air = simulation.gather(|_, airport| airport.in_the_air.level())?;
+    let under_way = simulation
+        .gather_pending(|it| (*it.event == Flight::Landed).then_some((it.lp, it.time - now)))?;
+    Ok(under_way.into_iter().fold([0.0; 3], |[all, to_come, on_runways], (lp, left)| {
+        let aircraft = in_the_air[lp];
         let seconds = aircraft * (left + (aircraft - 1.0) * landing / 2.0);
         [all + aircraft, to_come + seconds, on_runways + (landing - left)]
-    })
+    }))
 }
 
 pub fn run_airport(request: Request) -> Result<Findings> {
@@ -110,20 +108,21 @@ pub fn run_airport(request: Request) -> Result<Findings> {
         // An aircraft's whole wait is known once it arrives, so those still in the air count too.
         let [aircraft, seconds_to_come, runway_seconds] = airborne;
         let (now, landing) = (simulation.now(), simulation.model().landing);
-        let (airports, count) = (|| simulation.states(), simulation.model().airports as f64);
+        let airports = simulation.gather(|_, airport| airport.clone())?;
+        let (airports, count) = (|| airports.iter(), airports.len() as f64);
         let landings = airports().map(|airport| &airport.landings).sum::<Counter>().get();
         let in_the_air: TimeWeighted = airports().map(|airport| &airport.in_the_air).sum();
         let on_the_ground: TimeWeighted = airports().map(|airport| &airport.on_the_ground).sum();
         let arrivals = landings as f64 + aircraft;
         let wait = (in_the_air.integral(now) + seconds_to_come) / arrivals - landing;
-        json!({
+        Ok(json!({
             "landings": landings,
             "departures": airports().map(|airport| &airport.departures).sum::<Counter>().get(),
             // Rounding can take no wait at all to a little below zero.
             "mean_wait_seconds": wait.clamp(0.0, f64::INFINITY),
             "mean_on_the_ground": on_the_ground.mean(now) / count,
             "runway_utilization": (landings as f64 * landing + runway_seconds) / (measured * count),
-        })
+        }))
     })
 }
 
@@ -147,15 +146,16 @@ pub fn run_queueing(request: Request) -> Result<Findings> {
     run(
         queueing(&request.parameters)?,
         request,
-        (Station::reset_statistics, |_, _| []),
+        (Station::reset_statistics, |_, _| Ok([])),
         |simulation, [], measured| {
-            let now = simulation.now();
+            let (now, stations) =
+                (simulation.now(), simulation.gather(|_, station| station.clone())?);
             let mut results = Object::new();
             results.insert(
                 "throughput".into(),
-                json!(simulation.state(0).sojourn().count() as f64 / measured),
+                json!(stations[0].sojourn().count() as f64 / measured),
             );
-            for (queue, station) in ["a", "b", "c"].into_iter().zip(simulation.states()) {
+            for (queue, station) in ["a", "b", "c"].into_iter().zip(&stations) {
                 results.insert(format!("mean_jobs_{queue}"), json!(station.jobs().mean(now)));
                 results.insert(format!("mean_sojourn_{queue}"), json!(station.sojourn().mean()));
                 results.insert(
@@ -163,7 +163,7 @@ pub fn run_queueing(request: Request) -> Result<Findings> {
                     json!(station.busy_servers().mean(now) / f64::from(servers)),
                 );
             }
-            results.into()
+            Ok(results.into())
         },
     )
 }
@@ -182,14 +182,16 @@ pub fn highway(parameters: &Parameters) -> Highway {
 }
 
 /// The crossings, the entries, and the entries' whole stays, each of which is known from its start.
-fn traffic(simulation: &mut Simulation<Highway>, _: u64) -> [f64; 3] {
+fn traffic(simulation: &mut Simulation<Highway>, _: u64) -> Result<[f64; 3]> {
     let now = simulation.now();
-    let exits = simulation.pending_events().filter(|pending| *pending.event == Crossing::Exit);
-    let seconds_to_come: f64 = exits.map(|exit| exit.time - now).sum();
-    let entries: u64 = simulation.states().map(|stretch| stretch.entries()).sum();
-    let portables: TimeWeighted = simulation.states().map(|stretch| stretch.portables()).sum();
+    let exits =
+        simulation.gather_pending(|it| (*it.event == Crossing::Exit).then_some(it.time - now))?;
+    let seconds_to_come: f64 = exits.into_iter().sum();
+    let stretches = simulation.gather(|_, stretch| (stretch.entries(), *stretch.portables()))?;
+    let entries: u64 = stretches.iter().map(|stretch| stretch.0).sum();
+    let portables: TimeWeighted = stretches.iter().map(|stretch| &stretch.1).sum();
     let crossings = entries - simulation.model().initial_events();
-    [crossings as f64, entries as f64, portables.integral(now) + seconds_to_come]
+    Ok([crossings as f64, entries as f64, portables.integral(now) + seconds_to_come])
 }
 
 pub fn run_highway(request: Request) -> Result<Findings> {
@@ -197,6 +199,8 @@ pub fn run_highway(request: Request) -> Result<Findings> {
         highway(&request.parameters),
         request,
         (keep, traffic),
-        |_, [crossings, entries, stays], _| json!({ "crossings": crossings as u64, "mean_seconds_in_cell": stays / entries }),
+        |_, [crossings, entries, stays], _| {
+            Ok(json!({ "crossings": crossings as u64, "mean_seconds_in_cell": stays / entries }))
+        },
     )
 }

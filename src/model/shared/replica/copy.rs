@@ -1,6 +1,7 @@
 //! One worker's copy of one variable, and how it is kept in step with the others.
 
 use std::any::Any;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -157,9 +158,10 @@ impl<V: SharedValue> LocalCopy<V> {
     }
 
     /// Puts the values that it is home to, as they were at the cut, into the array.
-    pub fn write_back(self, values: &mut [V]) {
+    pub fn write_back(self, values: &mut [V], note_written: &mut dyn FnMut(Range<usize>)) {
         for (number, page) in (0..).zip(&self.pages.table) {
             if page.has_slots() && self.pages.is_home(page) {
+                note_written(self.pages.elements(number, values.len()));
                 for index in self.pages.elements(number, values.len()) {
                     let gap = self
                         .versions

@@ -12,7 +12,7 @@ use crate::model::Key;
 use crate::model::shared::sum::{Addend, Sum};
 
 /// The bits of a writer that number its worker's executions. The worker's own number is above them.
-const EXECUTION_BITS: u32 = 54;
+const EXECUTION_BITS: u32 = 48;
 /// No LP has this address.
 const NOBODY: u32 = u32::MAX;
 /// However many accesses the rest of its batch has made, a speculative execution may make this many.

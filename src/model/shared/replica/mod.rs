@@ -15,6 +15,8 @@ mod parcel;
 mod ring;
 mod sights;
 mod versions;
+#[cfg(feature = "checkpoint")]
+mod wire;
 
 use std::cell::{Cell, RefCell};
 
@@ -24,6 +26,8 @@ pub(super) use copy::{AnyCopy, LocalCopy};
 pub(crate) use log::{Cause, Victim};
 pub(super) use pages::Homes;
 pub(crate) use parcel::Parcel;
+#[cfg(feature = "checkpoint")]
+pub(crate) use wire::{ListCodec, ParcelCodec};
 
 use super::directory::Directory;
 use super::sum::Sum;

@@ -24,13 +24,23 @@ pub(crate) type Parcel = Opaque<Box<Contents>>;
 
 pub(crate) struct Contents {
     /// How many the sender has sent this receiver before.
-    number: u64,
+    pub(super) number: u64,
     /// The least key that it can roll the receiver back to.
     pub least: Key,
     /// For each variable that it has ever been used for, a `Vec<Change<V>>`.
     pub(super) lists: Vec<Option<Box<dyn Any + Send + Sync>>>,
     /// The variables whose lists are not empty.
     pub(super) filled: Vec<u32>,
+}
+
+#[inline(never)]
+pub(super) fn blank() -> Parcel {
+    Opaque::new(Box::new(Contents {
+        number: 0,
+        least: Key::NEVER,
+        lists: Vec::new(),
+        filled: Vec::new(),
+    }))
 }
 
 /// What a worker has for one other, and how many parcels have gone each way.
@@ -80,9 +90,7 @@ impl Parcels {
     fn filling_for(&mut self, worker: usize, variable: usize) -> &mut Contents {
         let Peer { filling, sent, .. } = &mut self.peers[worker];
         let parcel = filling.get_or_insert_with(|| {
-            let blank =
-                || Contents { number: 0, least: Key::NEVER, lists: Vec::new(), filled: Vec::new() };
-            let mut parcel = self.spare.pop().unwrap_or_else(|| Opaque::new(Box::new(blank())));
+            let mut parcel = self.spare.pop().unwrap_or_else(blank);
             (parcel.number, parcel.least) = (*sent, Key::NEVER);
             *sent += 1;
             self.addressees.push(worker);

@@ -1,0 +1,97 @@
+//! Things that all the ranks of a cluster do together, between runs.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::link::{Link, Purpose, Reader, put_part, put_value, put_word};
+use crate::{BoxError, Error, Fault};
+
+/// In bytes. LPs are taken in blocks of about this much.
+const BLOCK: usize = 2 << 20;
+const MOST_LPS_IN_A_BLOCK: usize = 1 << 15;
+
+/// Appends what stands for an LP; `None` if it is on another rank.
+pub(super) type Write<'a> = &'a dyn Fn(usize, &mut Vec<u8>) -> Option<Result<(), BoxError>>;
+
+/// Shows `read`, on every rank, the bytes of each LP in turn. No rank holds more than a block. After an error here or
+/// in `write`, this rank goes on to the end with the others, doing nothing; that error is the inner one.
+pub(super) fn in_lp_order(
+    link: &Link,
+    purpose: Purpose,
+    lp_count: usize,
+    write: Write,
+    read: &mut dyn FnMut(&[u8]) -> Result<(), BoxError>,
+) -> Result<Result<(), BoxError>, Error> {
+    let (mut first, mut len, mut outcome, mut one) = (0, 1, Ok(()), Vec::new());
+    while first < lp_count {
+        let (block, mut own) = (first..lp_count.min(first + len), Vec::new());
+        for lp in if outcome.is_ok() { block.clone() } else { 0..0 } {
+            one.clear();
+            match write(lp, &mut one) {
+                Some(Ok(())) => {
+                    put_word(&mut own, lp as u64);
+                    put_part(&mut own, |own| own.extend_from_slice(&one));
+                }
+                Some(Err(why)) => outcome = outcome.and(Err(why)),
+                None => {}
+            }
+        }
+        let (all, mut parts) = (link.all_gather(purpose, own)?, Vec::new());
+        for (rank, bytes) in all.iter().enumerate() {
+            let mut bytes = Reader(bytes);
+            while !bytes.is_empty() {
+                let part = bytes.word().and_then(|lp| Ok((lp, bytes.part()?)));
+                parts.push(part.map_err(|why| link.garbled(rank, why))?);
+            }
+        }
+        parts.sort_by_key(|part| part.0);
+        outcome = outcome.and_then(|()| parts.iter().try_for_each(|part| read(part.1)));
+        let bytes: usize = all.iter().map(Vec::len).sum();
+        (first, len) =
+            (block.end, (len * BLOCK / bytes.max(1)).clamp(1, (4 * len).min(MOST_LPS_IN_A_BLOCK)));
+    }
+    Ok(outcome)
+}
+
+/// Every rank's value, in order.
+pub(super) fn all_values<T: Serialize + DeserializeOwned>(
+    link: &Link,
+    purpose: Purpose,
+    own: &T,
+) -> Result<Vec<T>, Error> {
+    let mut bytes = Vec::new();
+    put_value(&mut bytes, own).map_err(|why| link.fail(&why.to_string()))?;
+    let read = |(rank, bytes): (usize, Vec<u8>)| {
+        Reader(&bytes).value().map_err(|why| link.garbled(rank, why))
+    };
+    link.all_gather(purpose, bytes)?.into_iter().enumerate().map(read).collect()
+}
+
+/// Fails on every rank if it has on any. All get a model's fault: of several in `init`, the lowest LP's.
+pub(super) fn agree<T>(link: &Link, purpose: Purpose, own: Result<T, Error>) -> Result<T, Error> {
+    share_errors(link, purpose, own.as_ref().err())?;
+    own
+}
+
+/// Leaves it to the caller to return its own error, where that is the one that counts.
+fn share_errors(link: &Link, purpose: Purpose, own: Option<&Error>) -> Result<(), Error> {
+    let told: Option<Result<Fault, String>> = own.map(|error| match error {
+        Error::Model(fault) => Ok(fault.clone()),
+        error => Err(error.to_string()),
+    });
+    let all = match all_values(link, purpose, &told) {
+        Err(_) if own.is_some_and(|own| !matches!(own, Error::Rank { .. })) => return Ok(()),
+        all => all?,
+    };
+    let fault = all.iter().flatten().flatten().min_by_key(|fault| fault.lp).cloned();
+    let other = all
+        .into_iter()
+        .enumerate()
+        .find_map(|(rank, told)| Some(Error::Rank { rank, reason: told?.err()? }));
+    // Output that comes before a fault is handed over first, so a sink's error stands.
+    match (other, fault) {
+        (Some(_), _) if matches!(told, Some(Err(_))) => Ok(()),
+        (Some(error), _) => Err(error),
+        (None, fault) => fault.map_or(Ok(()), |fault| Err(fault.into())),
+    }
+}

@@ -1,0 +1,133 @@
+//! Builds one rank's part of a simulation.
+
+use std::sync::Arc;
+
+use super::introduction::introduce;
+use super::{Portable, run};
+use crate::executor::{Resources, Snapshot};
+use crate::link::{Link, Purpose};
+use crate::model::{Earliest, Effects, Origin, Quiet, Space, init_lp};
+use crate::simulation::checkpoint::{Checkpoint, ensure_variables_are_saved};
+use crate::simulation::collective::agree;
+use crate::simulation::control::Control;
+use crate::simulation::engine::Executor;
+use crate::simulation::{Builder, Simulation};
+use crate::timewarp::{Layout, Team};
+use crate::{Error, Model};
+
+pub(super) fn build<M: Portable>(
+    mut builder: Builder<M>,
+    link: Arc<Link>,
+    mut checkpoint: Option<Checkpoint>,
+) -> Result<Simulation<M>, Error> {
+    let _watchman = link.watchman();
+    agree(
+        &link,
+        Purpose::Build,
+        builder.ensure_can_be_spread().and_then(|()| builder.model.validate()),
+    )?;
+    let (identity, lp_count) = (builder.model.identity(), builder.model.lp_count());
+    let facts = [
+        ("model", std::any::type_name::<M>().into()),
+        ("model's identity", identity.clone()),
+        ("number of LPs", lp_count.to_string()),
+        ("checkpoint", checkpoint.as_ref().map_or("none".into(), Checkpoint::describe)),
+        ("seed", if checkpoint.is_some() { 0 } else { builder.settings.seed }.to_string()),
+    ];
+    let spread = Arc::new(introduce(Arc::clone(&link), &facts, lp_count, &mut builder.settings)?);
+    let position =
+        checkpoint.as_ref().map(|it| it.position_for(&identity, lp_count)).transpose()?;
+    builder.spread = Some(Arc::clone(&spread));
+    builder.extensions.open_borders();
+
+    let built = builder.assemble(
+        checkpoint.as_ref().map(Checkpoint::events),
+        &mut |model, control, workers| {
+            control.position = position.unwrap_or(control.position);
+            let Control { resources, options, position, .. } = control;
+            ensure_variables_are_saved(&options.shared)
+                .map_err(|why| Error::invalid("cluster", why.to_string()))?;
+            let layout = || Layout::of(resources, workers, &|lp, all| model.place(lp, all));
+            let snapshot = match &mut checkpoint {
+                Some(checkpoint) => {
+                    let layout = layout()?;
+                    checkpoint.read_part(&|lp| layout.holds(lp), &mut options.shared)?
+                }
+                None if options.shared.store().is_some() => {
+                    init_in_order(model, &layout()?, resources, position.seed, &mut options.shared)?
+                }
+                None => {
+                    return Team::init(model, resources, workers, position.seed)
+                        .map(Executor::Parallel);
+                }
+            };
+            Executor::from_snapshot(model, snapshot, resources, workers)
+        },
+    );
+    let mut simulation = agree(&link, Purpose::Build, built)?;
+    simulation.engine.run_across = Some(run::run);
+    let team = simulation.engine.executor.team();
+    let addresses = link.all_words(Purpose::Build, [team.placement_digest(&spread)])?;
+    if let Some(rank) = addresses.iter().position(|theirs| *theirs != addresses[0]) {
+        return Err(Error::Rank {
+            rank,
+            reason: "its model places the LPs otherwise than rank 0's does".into(),
+        });
+    }
+    team.ship(&spread)?;
+    agree(&link, Purpose::Build, team.calibrate())?;
+    Ok(simulation)
+}
+
+/// An `init` may use what those before it have written to shared variables. So every rank runs them all, and keeps
+/// what is its own.
+fn init_in_order<M: Model>(
+    model: &M,
+    layout: &Layout,
+    resources: &Resources,
+    seed: u64,
+    shared: &mut Space,
+) -> Result<Snapshot<M>, Error> {
+    let mut effects = Effects::new(resources.lp_count, Arc::default(), resources.memory_limit);
+    let (mut states, mut events, _quiet) = (Vec::new(), Vec::new(), Quiet::begin());
+    effects.shared.swap(shared);
+    let mut metronome = crate::metronome::Metronome::new();
+    for lp in 0..resources.lp_count as u32 {
+        let state = init_lp(model, Origin::of_init(seed, lp, lp), &mut effects)?;
+        states.extend(layout.holds(lp as usize).then_some(state));
+        effects.cancels.sort_unstable();
+        let sends = effects.sends.drain(..).filter(|sent| layout.holds(sent.address as usize));
+        events.extend(
+            sends.filter(|sent| effects.cancels.binary_search(&sent.key()).is_err()).map(Earliest),
+        );
+        effects.cancels.clear();
+        resources.ensure_fits(events.len() as u64)?;
+        if metronome.is_due() {
+            resources.ensure_within(resources.measured_bytes())?;
+        }
+    }
+    effects.shared.swap(shared);
+    Ok(Snapshot { states, events })
+}
+
+impl<M: Model> Builder<M> {
+    fn ensure_can_be_spread(&self) -> Result<(), Error> {
+        self.settings.ensure_workers_in_range()?;
+        let reason = match () {
+            () if self.checker.is_some() => {
+                "check mode runs on one thread; check the model without a cluster"
+            }
+            () if self.settings.is_sequential => {
+                "the sequential executor runs on one thread; give it no cluster"
+            }
+            () if self.conservative.is_some() => {
+                "a conservative protocol runs on one machine; across ranks, use Time Warp"
+            }
+            () if self.settings.is_profiled => {
+                "a profile covers one machine; profile a smaller model without a cluster"
+            }
+            () => return Ok(()),
+        };
+        Err(Error::invalid("cluster", reason))
+    }
+}

@@ -1,0 +1,124 @@
+//! What ranks tell one another before they build a simulation, and what follows from it.
+
+use std::io::Read;
+use std::sync::{Arc, LazyLock};
+
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::link::{Link, Purpose, Spread};
+use crate::memory::Meter;
+use crate::simulation::collective::all_values;
+use crate::simulation::settings::Settings;
+use crate::sync::{allowed_cpus, cpu_mask};
+
+/// A shared variable's versions name their workers in 16 bits.
+const MOST_WORKERS_IN_ALL: usize = 1 << 15;
+const LONGEST_QUOTE: usize = 200;
+
+/// Of the program's file, where that can be read.
+static BUILD: LazyLock<String> = LazyLock::new(|| {
+    let (mut sum, mut buffer) = (crc32fast::Hasher::new(), vec![0; 1 << 16]);
+    let file = std::fs::File::open("/proc/self/exe")
+        .or_else(|_| std::env::current_exe().and_then(std::fs::File::open));
+    if let Ok(mut file) = file {
+        while let Ok(len @ 1..) = file.read(&mut buffer) {
+            sum.update(&buffer[..len]);
+        }
+    }
+    format!("version {} with checksum {:08x}", env!("CARGO_PKG_VERSION"), sum.finalize())
+});
+
+/// Something that must be the same on every rank. It may be long, so only its start is sent.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Fact {
+    sum: u32,
+    len: usize,
+    start: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Introduction {
+    facts: Vec<Fact>,
+    machine: String,
+    cpu_mask: Vec<usize>,
+    cpus: usize,
+    workers: Option<usize>,
+}
+
+/// Checks that the ranks have the same build and `facts`, and gives this one its share of its machine.
+pub(super) fn introduce(
+    link: Arc<Link>,
+    facts: &[(&str, String)],
+    lp_count: usize,
+    settings: &mut Settings,
+) -> Result<Spread, Error> {
+    // It has a step to itself, as another build may write the rest in another way.
+    let builds = link.all_gather(Purpose::Build, BUILD.clone().into_bytes())?;
+    let builds =
+        Vec::from_iter(builds.iter().map(|build| Fact::of(&String::from_utf8_lossy(build))));
+    ensure_same("build", builds.iter().map(Some))?;
+    let own = Introduction {
+        facts: facts.iter().map(|fact| Fact::of(&fact.1)).collect(),
+        machine: std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
+            .unwrap_or(link.rank.to_string()),
+        cpu_mask: cpu_mask(),
+        cpus: allowed_cpus(),
+        workers: settings.workers,
+    };
+    let all = all_values(&link, Purpose::Build, &own)?;
+    for (index, (name, _)) in facts.iter().enumerate() {
+        ensure_same(name, all.iter().map(|rank| rank.facts.get(index)))?;
+    }
+
+    let workers_of = |rank: &Introduction| {
+        let is_rival = |other: &&Introduction| {
+            (&other.machine, &other.cpu_mask) == (&rank.machine, &rank.cpu_mask)
+        };
+        let share = (rank.cpus / all.iter().filter(is_rival).count()).min(lp_count / all.len());
+        rank.workers.unwrap_or(share.clamp(1, Settings::DEFAULT.most_workers))
+    };
+    let neighbours = all.iter().filter(|other| other.machine == own.machine).count() as u64;
+    let spread = Spread::new(link, all.iter().map(workers_of));
+    if spread.all_workers() > MOST_WORKERS_IN_ALL {
+        let reason = format!(
+            "{} on all the ranks are more than the limit of {MOST_WORKERS_IN_ALL}",
+            spread.all_workers()
+        );
+        return Err(Error::invalid("workers", reason));
+    }
+    settings.workers = Some(spread.own_workers());
+    if neighbours > 1 && settings.memory_limit.is_none() {
+        settings.memory_limit = Some(Meter::new(None).limit / neighbours);
+    }
+    Ok(spread)
+}
+
+impl Fact {
+    fn of(text: &str) -> Self {
+        Self {
+            sum: crc32fast::hash(text.as_bytes()),
+            len: text.len(),
+            start: text.chars().take(LONGEST_QUOTE).collect(),
+        }
+    }
+}
+
+fn ensure_same<'a>(
+    name: &str,
+    mut facts: impl Iterator<Item = Option<&'a Fact>>,
+) -> Result<(), Error> {
+    let first = facts.next().flatten();
+    let Some((before, other)) = facts.enumerate().find(|other| other.1 != first) else {
+        return Ok(());
+    };
+    let [ours, theirs] = [first, other].map(|fact| match fact {
+        Some(fact) => {
+            format!("{}{}", fact.start, if fact.len > fact.start.len() { "…" } else { "" })
+        }
+        None => "nothing".into(),
+    });
+    let reason =
+        format!("its {name} differs from rank 0's: it has `{theirs}`, and rank 0 has `{ours}`");
+    Err(Error::Rank { rank: before + 1, reason })
+}

@@ -1,0 +1,60 @@
+//! What control does otherwise in a cluster, where all the ranks must take the same turns.
+
+use super::control::{Control, End};
+use crate::Error;
+use crate::link::{Link, Purpose};
+use crate::model::scramble;
+
+impl Control {
+    pub fn link(&self) -> Option<&Link> {
+        self.resources.spread.as_ref().map(|spread| &*spread.link)
+    }
+
+    pub fn on_any_rank(&self, is_so: bool) -> Result<bool, Error> {
+        self.link().map_or(Ok(is_so), |link| link.any(Purpose::Run, is_so))
+    }
+
+    pub fn ensure_alone(&self, call: &str) -> Result<(), Error> {
+        let reason = "it needs the whole simulation in one process; save a checkpoint, and resume that without a cluster";
+        self.link().map_or(Ok(()), |_| Err(Error::invalid(call, reason)))
+    }
+
+    pub fn note_call(&mut self, call: u64) {
+        self.calls = scramble(!self.calls ^ call);
+    }
+
+    pub fn ensure_ranks_are_in_step(&self, end: End) -> Result<(), Error> {
+        let Some(link) = self.link() else { return Ok(()) };
+        let end = match end {
+            End::Before(end) => end.to_bits(),
+            End::After(last) => !last.to_bits(),
+            End::Step(_) => 0,
+        };
+        let all = link.all_words(
+            Purpose::Run,
+            [end, self.calls ^ self.position.salt, self.position.tally.digest],
+        )?;
+        let Some(rank) = all.iter().position(|theirs| *theirs != all[0]) else { return Ok(()) };
+        let reason = match all[rank][0] == all[0][0] {
+            true => {
+                "it has not injected, set or reseeded just as rank 0 has; every rank must make the same calls"
+            }
+            false => "it was asked to run to another end than rank 0 was",
+        };
+        Err(Error::Rank { rank, reason: reason.into() })
+    }
+
+    /// Every rank's numbers, in order of size. If that fails so does the next run, and these are only this rank's.
+    pub fn pool(&self, purpose: Purpose, mut own: Vec<u64>) -> Vec<u64> {
+        let bytes = own.iter().flat_map(|number| number.to_le_bytes()).collect();
+        if let Some(Ok(all)) = self.link().map(|link| link.all_gather(purpose, bytes)) {
+            own = all
+                .iter()
+                .flat_map(|bytes| bytes.as_chunks().0)
+                .map(|word| u64::from_le_bytes(*word))
+                .collect();
+        }
+        own.sort_unstable();
+        own
+    }
+}
