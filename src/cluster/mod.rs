@@ -76,6 +76,13 @@ impl Cluster {
         self.link.fail(reason);
     }
 
+    /// Over a simulated network and under a timed interleaving, how long this rank has been running.
+    #[cfg(feature = "_bench")]
+    #[doc(hidden)]
+    pub fn simulated_time(&self) -> Duration {
+        self.link.running_time()
+    }
+
     /// Holds back every message to this rank for so long, at most a second, to show what a slower network would do.
     pub fn add_delay(&self, delay: Duration) {
         self.link.add_delay(delay.min(Duration::from_secs(1)));

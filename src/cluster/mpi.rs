@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 use std::io::Write;
 use std::mem::ManuallyDrop;
+use std::time::Duration;
 
 use mpi::datatype::Equivalence;
 use mpi::environment::{is_finalized, threading_support};
@@ -19,6 +20,7 @@ use mpi::{Tag, Threading};
 use super::Cluster;
 use crate::Error;
 use crate::link::Transport;
+use crate::sync::yield_now;
 
 /// MPI counts bytes in an `int`, so a longer message goes in chunks. Those between two ranks match in the order sent.
 const CHUNK: usize = 1 << 20;
@@ -27,6 +29,9 @@ const MORE_CHUNKS: Tag = 1;
 /// The most sends that MPI has at a time. Others wait their turn here.
 const MOST_SENDS: usize = 128;
 const MOST_SPARES: usize = 16;
+/// Between runs, a rank that waits for the others yields for this long, and then naps, as they may be writing a file.
+const EAGER_FOR: Duration = Duration::from_millis(2);
+const NAP: Duration = Duration::from_micros(50);
 
 /// With the `mpi` feature.
 impl Cluster {
@@ -199,6 +204,10 @@ impl Transport for Mpi {
 
     fn is_sending(&self) -> bool {
         !self.sends.is_empty() || !self.waiting.is_empty()
+    }
+
+    fn idle(&self, so_far: Duration) {
+        if so_far < EAGER_FOR { yield_now() } else { std::thread::sleep(NAP) }
     }
 
     fn abort(&mut self, reason: &str) {

@@ -132,6 +132,8 @@ impl Transport for End {
         false
     }
 
+    fn idle(&self, _: Duration) {}
+
     fn abort(&mut self, _: &str) {}
 }
 

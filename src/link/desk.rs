@@ -15,6 +15,8 @@ pub(crate) trait Transport: Send {
     fn receive(&mut self, message: &mut Vec<u8>, now: u64) -> Option<usize>;
     /// Whether any message that has been sent still needs `receive` to be called here.
     fn is_sending(&self) -> bool;
+    /// Passes the time between runs, when nothing has come for so long.
+    fn idle(&self, so_far: Duration);
     /// Ends every rank by force, if that can be done.
     fn abort(&mut self, reason: &str);
 }
@@ -52,8 +54,8 @@ const FAILURE: u8 = 101;
 /// The same, and it will send nothing more.
 const FAREWELL: u8 = 102;
 
-/// What a look for messages between runs adds to the running time.
-const IDLE_NANOS: u64 = 1000;
+/// What a look for messages adds to the running time, unless a simulated clock says otherwise.
+const POLL_NANOS: u64 = 1000;
 /// So that a flood cannot keep a worker from its events.
 const MOST_PER_POLL: usize = 64;
 const MOST_SPARES: usize = 16;
@@ -159,9 +161,13 @@ impl Desk {
         buffer
     }
 
-    pub fn poll_at_rest(&mut self) -> bool {
-        self.clock += IDLE_NANOS;
-        self.poll()
+    pub fn idle(&self, so_far: Duration) {
+        self.transport.iter().for_each(|transport| transport.idle(so_far));
+    }
+
+    /// Moves the running time on, to `time` if there is a simulated one.
+    pub fn tick(&mut self, time: Option<u64>) {
+        self.clock = time.map_or(self.clock + POLL_NANOS, |time| time.max(self.clock));
     }
 
     /// Takes in what has arrived, and says whether anything had.

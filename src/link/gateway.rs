@@ -137,13 +137,13 @@ impl Port {
         self.has_mail || !self.gateway.own_part.1.is_empty()
     }
 
-    /// Sends and receives, unless another worker is doing so. `now` is this worker's time in the run, in nanoseconds.
-    pub fn poll(&mut self, now: u64) -> Result<(), Error> {
+    /// Sends and receives, unless another worker is doing so. `now` is this worker's simulated time in the run, if it has one.
+    pub fn poll(&mut self, now: Option<u64>) -> Result<(), Error> {
         let gateway = &*self.gateway;
         let Some(mut office) = gateway.office.try_take() else { return Ok(()) };
         let Some(mut desk) = gateway.spread.link.desk.try_take() else { return Ok(()) };
         self.emptied.drain(..).for_each(|buffer| desk.recycle(buffer));
-        desk.clock = desk.clock.max(gateway.start + now);
+        desk.tick(now.map(|now| gateway.start + now));
         gateway.empty_outbox(&mut office, &mut desk);
         self.has_mail = false;
         if let Ok(part) = gateway.own_part.1.try_recv() {

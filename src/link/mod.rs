@@ -19,13 +19,10 @@ pub(crate) use desk::{Purpose, Transport};
 pub(crate) use gateway::{Gateway, Port};
 pub(crate) use spread::Spread;
 
-use crate::sync::{Baton, yield_now};
+use crate::sync::Baton;
 use crate::{BoxError, Error};
 use desk::Desk;
 
-/// A rank that waits for the others yields for this long, and then naps, as they may be writing a file.
-const EAGER_FOR: Duration = Duration::from_millis(2);
-const NAP: Duration = Duration::from_micros(50);
 /// After a failure, ranks that have not all left by then are ended by force.
 const GRACE: Duration = Duration::from_secs(5);
 
@@ -51,15 +48,16 @@ fn wait<T>(
     desk: &mut Desk,
     mut attempt: impl FnMut(&mut Desk) -> Result<Option<T>, Error>,
 ) -> Result<T, Error> {
-    let started = Instant::now();
+    let mut started = Instant::now();
     loop {
-        let has_heard = desk.poll_at_rest();
+        desk.tick(None);
+        let has_heard = desk.poll();
         if let Some(done) = attempt(desk)? {
             return Ok(done);
-        } else if has_heard || started.elapsed() < EAGER_FOR {
-            yield_now();
+        } else if has_heard {
+            started = Instant::now();
         } else {
-            std::thread::sleep(NAP);
+            desk.idle(started.elapsed());
         }
     }
 }
@@ -128,6 +126,11 @@ impl Link {
 
     pub fn watchman(&self) -> Watchman<'_> {
         Watchman(self)
+    }
+
+    #[cfg(feature = "_bench")]
+    pub fn running_time(&self) -> Duration {
+        Duration::from_nanos(self.desk.take().clock)
     }
 
     pub fn add_delay(&self, delay: Duration) {

@@ -8,16 +8,18 @@ use super::Link;
 /// worker and wrap round, so that its own are numbered as they would be with no cluster.
 pub(crate) struct Spread {
     pub link: Arc<Link>,
+    /// This rank's share of the CPUs that it may use, where other ranks may use them too.
+    pub cpus: usize,
     /// The job number of each rank's first worker, and then the count of all.
     firsts: Vec<usize>,
 }
 
 impl Spread {
     /// With this many workers on each rank.
-    pub fn new(link: Arc<Link>, workers: impl Iterator<Item = usize>) -> Self {
+    pub fn new(link: Arc<Link>, cpus: usize, workers: impl Iterator<Item = usize>) -> Self {
         let mut firsts = vec![0];
         workers.for_each(|count| firsts.push(firsts[firsts.len() - 1] + count));
-        Self { link, firsts }
+        Self { link, cpus, firsts }
     }
 
     pub fn all_workers(&self) -> usize {

@@ -229,3 +229,11 @@ fn a_warm_up_leaves_out_exactly_what_came_before_it() {
     }
     assert!(json("run pcs-stripes --grid 8x8 --warmup 100 --end 200")["results"].is_object());
 }
+
+#[cfg(not(feature = "mpi"))]
+#[test]
+fn mpi_on_a_build_without_it_says_how_to_get_it() {
+    for line in ["run pcs --mpi", "resume saved --mpi"] {
+        Folder::new().assert_fails(line, 2, "cargo install --path . --features mpi");
+    }
+}

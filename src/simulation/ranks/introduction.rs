@@ -71,15 +71,17 @@ pub(super) fn introduce(
         ensure_same(name, all.iter().map(|rank| rank.facts.get(index)))?;
     }
 
-    let workers_of = |rank: &Introduction| {
+    let cpus_of = |rank: &Introduction| {
         let is_rival = |other: &&Introduction| {
             (&other.machine, &other.cpu_mask) == (&rank.machine, &rank.cpu_mask)
         };
-        let share = (rank.cpus / all.iter().filter(is_rival).count()).min(lp_count / all.len());
-        rank.workers.unwrap_or(share.clamp(1, Settings::DEFAULT.most_workers))
+        (rank.cpus / all.iter().filter(is_rival).count()).max(1)
     };
+    let most_workers = (lp_count / all.len()).clamp(1, Settings::DEFAULT.most_workers);
+    let workers_of =
+        |rank: &Introduction| rank.workers.unwrap_or_else(|| cpus_of(rank).min(most_workers));
     let neighbours = all.iter().filter(|other| other.machine == own.machine).count() as u64;
-    let spread = Spread::new(link, all.iter().map(workers_of));
+    let spread = Spread::new(link, cpus_of(&own), all.iter().map(workers_of));
     if spread.all_workers() > MOST_WORKERS_IN_ALL {
         let reason = format!(
             "{} on all the ranks are more than the limit of {MOST_WORKERS_IN_ALL}",

@@ -36,7 +36,7 @@ pub(crate) trait Abroad {
 
 impl dyn Abroad + '_ {
     /// Sends and receives, unless another worker is doing so. If any rank has failed, it aborts the run.
-    pub fn poll(&mut self, now: u64, signals: &Signals) {
+    pub fn poll(&mut self, now: Option<u64>, signals: &Signals) {
         if self.border().port.poll(now).and_then(|()| self.import_arrivals()).is_err() {
             signals.abort();
         }

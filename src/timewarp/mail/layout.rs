@@ -31,6 +31,8 @@ pub(crate) struct Layout {
     lps: Vec<u32>,
     /// Each group's worker. A stale reading is harmless, since the old owner forwards.
     owners: Vec<Gauge>,
+    /// In a cluster, what those were at first. Other ranks never learn of a move.
+    first_owners: Vec<u32>,
 }
 
 /// Finds workers by address. A loop can keep it in registers.
@@ -66,6 +68,7 @@ impl Layout {
             addresses: Arc::default(),
             lps: Vec::new(),
             owners: Vec::new(),
+            first_owners: Vec::new(),
         };
 
         let placed = contain(|| {
@@ -91,14 +94,21 @@ impl Layout {
         place: &dyn Fn(usize, usize) -> Option<usize>,
     ) -> Result<Self, Error> {
         let all = resources.spread.as_ref().map_or(workers, |spread| spread.all_workers());
-        let layout = Self::new(resources.lp_count, all, &|lp| place(lp, all))?;
+        let mut layout = Self::new(resources.lp_count, all, &|lp| place(lp, all))?;
         if let Some(spread) = &resources.spread {
-            layout
-                .owners
-                .iter()
-                .for_each(|owner| owner.set(spread.local_number(owner.get() as usize) as u64));
+            for owner in &layout.owners {
+                let local = spread.local_number(owner.get() as usize);
+                owner.set(local as u64);
+                layout.first_owners.push(local as u32);
+            }
         }
         Ok(Self { workers, ..layout })
+    }
+
+    /// The worker that every rank takes to be an LP's.
+    pub fn known_owner(&self, lp: usize) -> usize {
+        let group = (self.address_of(lp) >> self.shift) as usize;
+        self.first_owners.get(group).map_or(self.owner_of_group(group), |&owner| owner as usize)
     }
 
     /// Whether an LP is in this process.

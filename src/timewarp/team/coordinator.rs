@@ -45,9 +45,7 @@ pub(crate) fn least_bytes(resources: &Resources, events: u64) -> u64 {
 fn lend_variables(options: &mut Options, layout: &Layout, first_worker: usize) -> Vec<Replica> {
     let Some(store) = options.shared.store() else { return Vec::new() };
     let home_of = |part: f64| match layout.lp_count.checked_sub(1) {
-        Some(last) => {
-            layout.owner_of(layout.address_of(last.min((part * layout.lp_count as f64) as usize)))
-        }
+        Some(last) => layout.known_owner(last.min((part * layout.lp_count as f64) as usize)),
         None => 0,
     };
     let mut replicas =
@@ -160,6 +158,7 @@ impl Coordinator {
     /// Deals the workers in order over at most this many threads.
     pub fn wire(&self, options: &mut Options, cpus: usize) -> Opaque<Wiring> {
         let count = self.layout.workers;
+        let cpus = self.resources.spread.as_ref().map_or(cpus, |spread| spread.cpus.min(cpus));
         let threads = if options.interleaving.is_some() { count } else { count.min(cpus) };
         let bells: Vec<Arc<Bell>> = (0..threads).map(|_| Arc::default()).collect();
         let bell_of = |worker| Arc::clone(&bells[thread_of(worker, count, threads)]);

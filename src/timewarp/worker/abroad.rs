@@ -11,7 +11,11 @@ impl Worker<'_> {
             && let Some(post) = self.host.post().abroad()
             && (!only_to_send || post.border().port.has_news())
         {
-            post.poll(self.busy_nanos + self.idle_nanos, &self.member.signals);
+            let is_interleaved = self.resources.meter.is_none();
+            post.poll(
+                is_interleaved.then_some(self.busy_nanos + self.idle_nanos),
+                &self.member.signals,
+            );
         }
     }
 

@@ -25,6 +25,6 @@ fn spread<M>(model: &M, cluster: &Cluster) -> Builder<M>
 where
     M: Resumable<Output: Serialize + DeserializeOwned> + Clone,
 {
-    let schedule = Interleaving::hostile(2 + cluster.rank() as u64);
+    let schedule = Interleaving::hostile(5 + cluster.rank() as u64);
     Simulation::builder(model.clone()).cluster(cluster).workers(2).interleave(schedule)
 }

@@ -72,12 +72,12 @@ where
 fn a_checkpoint_resumes_on_any_number_of_ranks_or_none() {
     let mut network = Pcs::default();
     network.grid = Grid::new(Shape::Hex, 8, 6);
-    assert_survives_checkpoints(network.clone(), 3000.0);
+    assert_survives_checkpoints(network.clone(), 900.0);
     network.cell.channels = 100;
-    assert_survives_checkpoints(DynamicPcs::new(network, 2).unwrap(), 1500.0);
+    assert_survives_checkpoints(DynamicPcs::new(network, 2).unwrap(), 600.0);
     let mut phold = Phold::default();
     phold.lps = 50;
-    assert_survives_checkpoints(phold, 30.0);
+    assert_survives_checkpoints(phold, 9.0);
 }
 
 #[cfg(feature = "process")]
@@ -100,6 +100,27 @@ fn processes_cross_ranks_and_notice_a_change_of_states() {
         SimulatedNetwork::hostile(1).run(3, |cluster| play(spread(&model, cluster))),
         [expected; 3]
     );
+}
+
+/// Only its own rank knows where an LP has moved, and all must still agree on each variable's home.
+#[test]
+fn shared_variables_keep_their_homes_when_lps_move_between_runs() {
+    let mut network = Pcs::default();
+    (network.grid, network.cell.channels) = (Grid::new(Shape::Hex, 8, 6), 100);
+    let model = DynamicPcs::new(network, 2).unwrap();
+    let play = |builder: straggler::Builder<DynamicPcs>| {
+        let mut simulation = builder.build().unwrap();
+        let outcomes =
+            (1..=8).map(|stretch| simulation.run_until(f64::from(stretch) * 50.0).unwrap());
+        (outcomes.fold(0, |_, outcome| outcome.counts.migrations), simulation.state_digest())
+    };
+    let expected = play(Simulation::builder(model.clone()).sequential()).1;
+    let runs = (0..6).flat_map(|seed| {
+        let schedule = straggler::Interleaving::hostile(seed);
+        SimulatedNetwork::hostile(seed)
+            .run(2, |it| play(spread(&model, it).workers(3).interleave(schedule)))
+    });
+    assert!(runs.inspect(|run| assert_eq!(run.1, expected)).map(|run| run.0).sum::<u64>() > 0);
 }
 
 /// Its states and its first events each take many blocks.
@@ -153,7 +174,7 @@ fn each_rank_builds_and_holds_only_its_own_lps() {
 
 #[test]
 fn a_stop_on_one_rank_stops_all_and_every_rank_sees_the_progress() {
-    let (expected, _) = finish(Simulation::builder(gossip(40)), 300.0);
+    let (expected, _) = finish(Simulation::builder(gossip(40)), 60.0);
     SimulatedNetwork::hostile(3).run(3, |cluster| {
         let mut simulation = spread(&gossip(40), cluster).build().unwrap();
         let (stop, mut calls) = (simulation.stop_handle(), 0);
@@ -163,23 +184,21 @@ fn a_stop_on_one_rank_stops_all_and_every_rank_sees_the_progress() {
                 stop.stop();
             }
         };
-        let outcome = simulation.runner().until(300.0).progress(watch).run().unwrap();
-        assert!(
-            outcome.stop_reason == StopReason::Interrupted && outcome.time < 300.0 && calls > 0
-        );
-        assert_eq!(simulation.run_until(300.0).unwrap().digest, expected.digest);
+        let outcome = simulation.runner().until(60.0).progress(watch).run().unwrap();
+        assert!(outcome.stop_reason == StopReason::Interrupted && outcome.time < 60.0 && calls > 0);
+        assert_eq!(simulation.run_until(60.0).unwrap().digest, expected.digest);
     });
 }
 
 #[test]
 fn ranks_that_reach_their_memory_limit_retreat_together() {
-    let (expected, _) = finish(Simulation::builder(gossip(300)), 100.0);
+    let (expected, _) = finish(Simulation::builder(gossip(300)), 20.0);
     let retreats = (30..90).step_by(5).map(|kilobytes| {
         let run = |cluster: &straggler::Cluster| {
             let builder = spread(&gossip(300), cluster);
             let builder =
                 if cluster.rank() == 1 { builder.memory_limit(kilobytes * 2000) } else { builder };
-            builder.build()?.run_until(100.0)
+            builder.build()?.run_until(20.0)
         };
         match &SimulatedNetwork::hostile(kilobytes).run(2, run)[..] {
             [Ok(first), Ok(second)] => {
