@@ -24,6 +24,7 @@ macro_rules! fields {
     };
 }
 
+mod cluster;
 mod kit;
 mod models;
 mod part;

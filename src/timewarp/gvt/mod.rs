@@ -15,6 +15,8 @@ mod verdict;
 
 pub(crate) use ledger::Ledger;
 pub(crate) use member::Member;
+#[cfg(feature = "_bench")]
+pub(crate) use report::Summary;
 pub(crate) use report::{Bounds, Report};
 pub(crate) use signals::Signals;
 pub(crate) use verdict::{Ending, Verdict};

@@ -85,7 +85,7 @@ impl Rear {
 
 /// The reports of one process's workers, or of all ranks'.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Summary {
+pub(crate) struct Summary {
     pub cut: Cut,
     pub rear: Rear,
     pub halt: (Key, bool),

@@ -81,7 +81,7 @@ impl Verdict {
     }
 
     /// Closes a round of the only process.
-    pub(super) fn draw(&mut self, all: &Summary, end: u64) {
+    pub fn draw(&mut self, all: &Summary, end: u64) {
         self.take_stock(all);
         self.output_floor = self.conclude(all, end).unwrap_or(self.output_floor);
         self.pace(all.rear, end);

@@ -10,7 +10,7 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::model::{Earliest, Event, Journal, Key, Model, Origin, Stamp, UndoLog};
 use crate::sync::{Envelope, Rounds, mailbox};
-use crate::timewarp::gvt::{Bounds, Ledger, Report, Verdict};
+use crate::timewarp::gvt::{Bounds, Ledger, Report, Summary, Verdict};
 use crate::timewarp::mail::Layout;
 use crate::timewarp::partition::pairing_heap::{Heap, PairingHeaps};
 use crate::timewarp::partition::pending::{Buckets, Order, Shape};
@@ -162,7 +162,9 @@ pub fn gvt_round(workers: usize) -> impl FnMut() {
         for seat in &mut seats {
             ledger.enter_epoch(seat.poll().expect("a round is open").epoch);
             let report = Report { statement: ledger.statement(Key::ZERO), ..Report::blank() };
-            seat.report(report, false, |verdict, reports| verdict.draw(reports, bounds, false));
+            seat.report(report, false, |verdict, reports| {
+                verdict.draw(&Summary::of(reports, verdict.epoch, bounds, false), bounds.end)
+            });
         }
     }
 }
