@@ -66,7 +66,7 @@ impl Cluster {
         self.link.ranks
     }
 
-    /// Whether any rank says so. Every rank must ask. Use it to act together on what only one knows, such as a clock.
+    /// Whether any rank says so. Every rank must ask, between runs. Use it to act together on what only one knows, such as a clock.
     pub fn any(&self, is_so: bool) -> Result<bool, Error> {
         self.link.any(Purpose::Vote, is_so)
     }

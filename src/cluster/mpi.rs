@@ -7,12 +7,14 @@
 use std::collections::VecDeque;
 use std::io::Write;
 use std::mem::ManuallyDrop;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use mpi::datatype::Equivalence;
 use mpi::environment::{is_finalized, threading_support};
-use mpi::ffi::MPI_Request;
+use mpi::ffi::{self, MPI_Request};
 use mpi::point_to_point::{Destination, Source};
+use mpi::raw::AsRaw;
 use mpi::request::{Request, StaticScope};
 use mpi::topology::{Communicator, SimpleCommunicator};
 use mpi::{Tag, Threading};
@@ -20,7 +22,7 @@ use mpi::{Tag, Threading};
 use super::Cluster;
 use crate::Error;
 use crate::link::Transport;
-use crate::sync::yield_now;
+use crate::sync::{Gauge, yield_now};
 
 /// MPI counts bytes in an `int`, so a longer message goes in chunks. Those between two ranks match in the order sent.
 const CHUNK: usize = 1 << 20;
@@ -41,8 +43,7 @@ impl Cluster {
     pub fn join() -> Result<Self, Error> {
         let universe =
             mpi::initialize_with_threading(Threading::Serialized).map(|started| started.0);
-        ensure_running()?;
-        let mut cluster = Self::over(&SimpleCommunicator::world())?;
+        let mut cluster = Self::admit(&SimpleCommunicator::world(), universe.is_some())?;
         cluster.universe = universe;
         Ok(cluster)
     }
@@ -52,7 +53,11 @@ impl Cluster {
     /// The program must have started MPI with at least [`Threading::Serialized`], and must drop this before it finalizes.
     /// To call MPI itself during a run, as from a sink, it needs [`Threading::Multiple`].
     pub fn over(communicator: &impl Communicator) -> Result<Self, Error> {
-        ensure_running()?;
+        Self::admit(communicator, false)
+    }
+
+    fn admit(communicator: &impl Communicator, will_finalize: bool) -> Result<Self, Error> {
+        let admission = Admission::new(will_finalize)?;
         if threading_support() < Threading::Serialized {
             let reason = "workers take turns to call it, so it must be started with `Threading::Serialized` or `Multiple`";
             return Err(Error::invalid("MPI", reason));
@@ -60,8 +65,13 @@ impl Cluster {
             return Err(Error::invalid("MPI", "an inter-communicator cannot be a cluster"));
         }
         let (rank, ranks) = (communicator.rank() as usize, communicator.size() as usize);
+        let communicator = ManuallyDrop::new(communicator.duplicate());
+        // The `mpi` crate ignores the codes that calls return, so an error must not return.
+        // SAFETY: both handles are valid, and no other cluster is calling MPI unless it may.
+        unsafe { ffi::MPI_Comm_set_errhandler(communicator.as_raw(), ffi::RSMPI_ERRORS_ARE_FATAL) };
         let transport = Mpi {
-            communicator: ManuallyDrop::new(communicator.duplicate()),
+            communicator,
+            _admission: admission,
             waiting: VecDeque::new(),
             sends: Vec::new(),
             receipt: None,
@@ -69,6 +79,34 @@ impl Cluster {
             spares: Vec::new(),
         };
         Ok(Self::new(rank, ranks, Box::new(transport)))
+    }
+}
+
+/// The weights of this process's clusters, added up.
+static CLUSTERS: LazyLock<Gauge> = LazyLock::new(Gauge::default);
+/// The weight of one that must be the only one.
+const ALONE: u64 = 1 << 32;
+
+/// Keeps a cluster from calling MPI while another does, or after another has finalized it.
+struct Admission(u64);
+
+impl Admission {
+    fn new(will_finalize: bool) -> Result<Self, Error> {
+        ensure_running()?;
+        let is_alone = will_finalize || threading_support() < Threading::Multiple;
+        let this = Self(if is_alone { ALONE } else { 1 });
+        let all = CLUSTERS.add(this.0);
+        if all >= ALONE && all != this.0 {
+            let reason = "this process has a `Cluster` already; use that, or start MPI with `Threading::Multiple`";
+            return Err(Error::invalid("MPI", reason));
+        }
+        Ok(this)
+    }
+}
+
+impl Drop for Admission {
+    fn drop(&mut self) {
+        CLUSTERS.subtract(self.0);
     }
 }
 
@@ -120,6 +158,7 @@ impl Transfer {
 
 struct Mpi {
     communicator: ManuallyDrop<SimpleCommunicator>,
+    _admission: Admission,
     /// Chunks that MPI has yet to be given.
     waiting: VecDeque<(usize, Tag, Vec<u8>)>,
     sends: Vec<Transfer>,
@@ -130,8 +169,8 @@ struct Mpi {
     spares: Vec<Vec<u8>>,
 }
 
-// SAFETY: at `Threading::Serialized`, which `over` has checked, any thread may use MPI's handles so long as no two call
-// at once. The link's baton sees to that.
+// SAFETY: at `Threading::Serialized`, which `admit` has checked, any thread may use MPI's handles so long as no two call
+// at once. The link's baton sees to that, and `Admission` to there being only one link.
 unsafe impl Send for Mpi {}
 
 fn keep(spares: &mut Vec<Vec<u8>>, mut buffer: Vec<u8>) {
@@ -204,6 +243,10 @@ impl Transport for Mpi {
 
     fn is_sending(&self) -> bool {
         !self.sends.is_empty() || !self.waiting.is_empty()
+    }
+
+    fn problem(&self) -> Option<&'static str> {
+        is_finalized().then_some("it finalized MPI before it dropped its `Cluster`")
     }
 
     fn idle(&self, so_far: Duration) {

@@ -132,6 +132,10 @@ impl Transport for End {
         false
     }
 
+    fn problem(&self) -> Option<&'static str> {
+        None
+    }
+
     fn idle(&self, _: Duration) {}
 
     fn abort(&mut self, _: &str) {}

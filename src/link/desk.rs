@@ -15,6 +15,8 @@ pub(crate) trait Transport: Send {
     fn receive(&mut self, message: &mut Vec<u8>, now: u64) -> Option<usize>;
     /// Whether any message that has been sent still needs `receive` to be called here.
     fn is_sending(&self) -> bool;
+    /// Why it can carry nothing more, if that is so.
+    fn problem(&self) -> Option<&'static str>;
     /// Passes the time between runs, when nothing has come for so long.
     fn idle(&self, so_far: Duration);
     /// Ends every rank by force, if that can be done.
@@ -137,10 +139,18 @@ impl Desk {
         }
     }
 
+    fn check_transport(&mut self) {
+        if let Some(problem) = self.transport.as_ref().and_then(|transport| transport.problem()) {
+            self.transport = None;
+            self.note(Failure { step: 0, rank: self.rank, reason: problem.into() }, true);
+        }
+    }
+
     /// Leaves `body` empty.
     fn send(&mut self, to: usize, body: &mut Vec<u8>, number: u64, kind: u8) {
         put_word(body, number);
         body.push(kind);
+        self.check_transport();
         self.transport.iter_mut().for_each(|transport| transport.send(to, body, self.clock));
         body.clear();
     }
@@ -172,6 +182,7 @@ impl Desk {
 
     /// Takes in what has arrived, and says whether anything had.
     pub fn poll(&mut self) -> bool {
+        self.check_transport();
         let mut has_heard = false;
         for _ in 0..MOST_PER_POLL {
             let mut body = self.empty_buffer();

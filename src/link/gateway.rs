@@ -17,6 +17,8 @@ use crate::sync::{Baton, Envelope, Receiver, Sender, mailbox};
 /// In bytes. Otherwise every buffer would in time grow as large as the largest fan-out.
 const LARGEST_KEPT: usize = 256 << 10;
 
+type Channel<T> = (channel::Sender<T>, channel::Receiver<T>);
+
 #[derive(Default)]
 struct Packet {
     rank: usize,
@@ -40,8 +42,8 @@ pub(crate) struct Gateway {
     /// The link's running time when the run began.
     start: u64,
     /// This rank's part in a GVT round, and then every rank's.
-    own_part: (channel::Sender<Vec<u8>>, channel::Receiver<Vec<u8>>),
-    all_parts: (channel::Sender<Vec<Vec<u8>>>, channel::Receiver<Vec<Vec<u8>>>),
+    own_part: Channel<Vec<u8>>,
+    all_parts: Channel<Vec<Vec<u8>>>,
 }
 
 /// One worker's way to the gateway.

@@ -12,14 +12,14 @@ mod spread;
 
 use std::time::{Duration, Instant};
 
+pub(crate) use bytes::{Reader, put_word};
 #[cfg(feature = "checkpoint")]
-pub(crate) use bytes::put_value;
-pub(crate) use bytes::{Reader, put_part, put_word};
+pub(crate) use bytes::{put_part, put_value};
 pub(crate) use desk::{Purpose, Transport};
 pub(crate) use gateway::{Gateway, Port};
 pub(crate) use spread::Spread;
 
-use crate::sync::Baton;
+use crate::sync::{Baton, Flag};
 use crate::{BoxError, Error};
 use desk::Desk;
 
@@ -30,6 +30,8 @@ const GRACE: Duration = Duration::from_secs(5);
 pub(crate) struct Link {
     pub rank: usize,
     pub ranks: usize,
+    /// Raised during a run, whose rounds are then the only steps.
+    pub is_in_a_run: Flag,
     desk: Baton<Desk>,
 }
 
@@ -64,11 +66,19 @@ fn wait<T>(
 
 impl Link {
     pub fn new(rank: usize, ranks: usize, transport: Box<dyn Transport>) -> Self {
-        Self { rank, ranks, desk: Baton::new(Desk::new(rank, ranks, transport)) }
+        Self {
+            rank,
+            ranks,
+            is_in_a_run: Flag::default(),
+            desk: Baton::new(Desk::new(rank, ranks, transport)),
+        }
     }
 
     /// Every rank's contribution, in order.
     pub fn all_gather(&self, purpose: Purpose, own: Vec<u8>) -> Result<Vec<Vec<u8>>, Error> {
+        if self.is_in_a_run.is_raised() && !matches!(purpose, Purpose::Run | Purpose::Drain) {
+            return Err(self.fail("it used its cluster in a callback; do that between runs"));
+        }
         let desk = &mut *self.desk.take();
         desk.begin_step(purpose, own);
         let all = wait(desk, Desk::finish_step)?;

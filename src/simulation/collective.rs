@@ -24,8 +24,8 @@ pub(super) fn in_lp_order(
 ) -> Result<Result<(), BoxError>, Error> {
     let (mut first, mut len, mut outcome, mut one) = (0, 1, Ok(()), Vec::new());
     while first < lp_count {
-        let (block, mut own) = (first..lp_count.min(first + len), Vec::new());
-        for lp in if outcome.is_ok() { block.clone() } else { 0..0 } {
+        let (mut end, mut own) = (lp_count.min(first + len), Vec::new());
+        for lp in if outcome.is_ok() { first..end } else { 0..0 } {
             one.clear();
             match write(lp, &mut one) {
                 Some(Ok(())) => {
@@ -35,29 +35,39 @@ pub(super) fn in_lp_order(
                 Some(Err(why)) => outcome = outcome.and(Err(why)),
                 None => {}
             }
+            // These LPs are larger than those before them were.
+            if own.len() > 2 * BLOCK {
+                end = lp + 1;
+                break;
+            }
         }
+        put_word(&mut own, end as u64);
         let (all, mut parts) = (link.all_gather(purpose, own)?, Vec::new());
         for (rank, bytes) in all.iter().enumerate() {
             let mut bytes = Reader(bytes);
-            while !bytes.is_empty() {
-                let part = bytes.word().and_then(|lp| Ok((lp, bytes.part()?)));
-                parts.push(part.map_err(|why| link.garbled(rank, why))?);
+            loop {
+                let lp = bytes.word().map_err(|why| link.garbled(rank, why))? as usize;
+                if bytes.is_empty() {
+                    break end = end.min(lp);
+                }
+                parts.push((lp, bytes.part().map_err(|why| link.garbled(rank, why))?));
             }
         }
+        parts.retain(|part| part.0 < end);
         parts.sort_by_key(|part| part.0);
         outcome = outcome.and_then(|()| parts.iter().try_for_each(|part| read(part.1)));
-        let bytes: usize = all.iter().map(Vec::len).sum();
+        let (count, bytes) = (end - first, all.iter().map(Vec::len).sum::<usize>());
         (first, len) =
-            (block.end, (len * BLOCK / bytes.max(1)).clamp(1, (4 * len).min(MOST_LPS_IN_A_BLOCK)));
+            (end, (count * BLOCK / bytes).clamp(1, (4 * count).min(MOST_LPS_IN_A_BLOCK)));
     }
     Ok(outcome)
 }
 
 /// Every rank's value, in order.
-pub(super) fn all_values<T: Serialize + DeserializeOwned>(
+pub(super) fn all_values<T: DeserializeOwned>(
     link: &Link,
     purpose: Purpose,
-    own: &T,
+    own: &(impl Serialize + ?Sized),
 ) -> Result<Vec<T>, Error> {
     let mut bytes = Vec::new();
     put_value(&mut bytes, own).map_err(|why| link.fail(&why.to_string()))?;
@@ -79,7 +89,7 @@ fn share_errors(link: &Link, purpose: Purpose, own: Option<&Error>) -> Result<()
         Error::Model(fault) => Ok(fault.clone()),
         error => Err(error.to_string()),
     });
-    let all = match all_values(link, purpose, &told) {
+    let all: Vec<Option<Result<Fault, String>>> = match all_values(link, purpose, &told) {
         Err(_) if own.is_some_and(|own| !matches!(own, Error::Rank { .. })) => return Ok(()),
         all => all?,
     };

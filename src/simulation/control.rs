@@ -183,7 +183,7 @@ impl Control {
         mut callbacks: Callbacks,
     ) -> Result<Outcome, Error> {
         self.ensure_usable()?;
-        self.ensure_ranks_are_in_step(end)?;
+        self.ensure_ranks_are_in_step(Some(end))?;
         let now = self.position.frontier.seconds();
         if let End::Before(end) | End::After(end) = end
             && (end.is_nan() || end < now)

@@ -24,7 +24,7 @@ pub struct PendingEvent<'a, E> {
 
 impl<M: Model> Simulation<M> {
     /// The events still to run, in order: the work in progress. Cancelled timers are left out. In a cluster
-    /// these are only this rank's; see `gather_pending`.
+    /// these are only this rank's; see `reduce_pending`.
     pub fn pending_events(&mut self) -> impl Iterator<Item = PendingEvent<'_, M::Event>> {
         self.engine.executor.purge();
         let mut events = Vec::new();
@@ -111,7 +111,7 @@ fn in_order(len: usize, key: &dyn Fn(usize) -> Key) -> Vec<usize> {
     indexes
 }
 
-fn fingerprint(value: &dyn Debug) -> u64 {
+pub(super) fn fingerprint(value: &dyn Debug) -> u64 {
     let mut hasher = DebugHasher::default();
     // Only the value's own `Debug` can fail, and what it wrote first still counts.
     _ = write!(hasher, "{value:?}");

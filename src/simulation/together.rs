@@ -23,15 +23,16 @@ impl Control {
         self.calls = scramble(!self.calls ^ call);
     }
 
-    pub fn ensure_ranks_are_in_step(&self, end: End) -> Result<(), Error> {
+    /// Before a run to this end, or before a save.
+    pub fn ensure_ranks_are_in_step(&self, end: Option<End>) -> Result<(), Error> {
         let Some(link) = self.link() else { return Ok(()) };
-        let end = match end {
-            End::Before(end) => end.to_bits(),
-            End::After(last) => !last.to_bits(),
-            End::Step(_) => 0,
+        let (purpose, end) = match end {
+            Some(End::Before(end)) => (Purpose::Run, end.to_bits()),
+            Some(End::After(last)) => (Purpose::Run, !last.to_bits()),
+            _ => (Purpose::Save, 0),
         };
         let all = link.all_words(
-            Purpose::Run,
+            purpose,
             [end, self.calls ^ self.position.salt, self.position.tally.digest],
         )?;
         let Some(rank) = all.iter().position(|theirs| *theirs != all[0]) else { return Ok(()) };

@@ -2,6 +2,7 @@
 
 use super::Simulation;
 use super::control::Control;
+use super::inspect::fingerprint;
 use crate::model::{Space, Store};
 use crate::{Error, FaultKind, Model, Shared, SharedArray, SharedValue, Summand, Total};
 
@@ -36,7 +37,9 @@ impl<M: Model> Simulation<M> {
         change: impl FnOnce(&mut Store) -> Result<(), FaultKind>,
     ) -> Result<(), Error> {
         self.control.ensure_usable()?;
-        self.control.note_call(name.len() as u64);
+        if self.control.link().is_some() {
+            self.control.note_call(fingerprint(&name));
+        }
         let store = self.control.options.shared.store();
         let changed = store.map_or(Err(FaultKind::UndeclaredVariable(name)), change);
         changed.map_err(|fault| refusal(&self.control, fault))
@@ -63,6 +66,9 @@ impl<M: Model> Simulation<M> {
 
     /// Replaces a shared variable's value. Every event that has yet to run comes after this write.
     pub fn set<T: SharedValue>(&mut self, variable: Shared<T>, value: T) -> Result<(), Error> {
+        if self.control.link().is_some() {
+            self.control.note_call(fingerprint(&(variable.place.index, &value)));
+        }
         self.change(variable.place.name.text, |store| store.set(variable, value))
     }
 

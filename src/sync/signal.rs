@@ -40,6 +40,11 @@ impl Gauge {
         self.0.fetch_add(amount, Relaxed) + amount
     }
 
+    #[cfg(feature = "mpi")]
+    pub fn subtract(&self, amount: u64) {
+        self.0.fetch_sub(amount, Relaxed);
+    }
+
     #[inline]
     pub fn get(&self) -> u64 {
         self.0.load(Relaxed)

@@ -98,6 +98,7 @@ fn output_reaches_one_sink_in_order() {
 #[ignore = "it is one rank"]
 fn rank_with_output() {
     let cluster = Cluster::join().unwrap();
+    assert!(Cluster::join().unwrap_err().to_string().contains("already"));
     for workers in [1, 2] {
         let rollbacks =
             assert_matches_oracle(&cluster, &Rumours { lps: 300, bytes: 5 }, workers, 100.0);
@@ -126,7 +127,9 @@ fn rank_of_two_teams() {
     assert_matches_oracle(&cluster, &Rumours { lps: 50 + team as usize, bytes: 5 }, 1, 30.0);
     drop(cluster);
     assert_eq!(Cluster::join().unwrap().ranks(), 4);
-    assert!(!straggler::mpi::environment::is_finalized());
+    let late = Cluster::join().unwrap();
+    drop((communicator, universe));
+    assert!(late.any(true).unwrap_err().to_string().contains("finalized MPI"));
 }
 
 #[test]

@@ -28,7 +28,11 @@ fn read<M: Model>(simulation: &mut Simulation<M>) -> Result<(), Error> {
     ));
     is::<Vec<usize>>(simulation.gather(|lp: usize, _: &M::State| lp)?);
     is::<f64>(simulation.reduce(|lp: usize, _: &M::State| lp, 0.0, |sum: f64, _: usize| sum)?);
-    is::<Vec<f64>>(simulation.gather_pending(|it: PendingEvent<M::Event>| Some(it.time))?);
+    is::<u8>(simulation.reduce_pending(
+        |it: PendingEvent<M::Event>| Some(it.time),
+        0,
+        |sum, _: f64| sum,
+    )?);
     Ok(())
 }
 

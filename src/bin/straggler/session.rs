@@ -251,12 +251,12 @@ impl Run {
         engine.extend(job::ranks().map(|ranks| ("ranks".into(), ranks.into())));
         Findings {
             worker_changes: self.outcome.worker_changes.iter().map(ToString::to_string).collect(),
+            state_digest: self.parameters.is_on("state-digest").then(|| simulation.state_digest()),
             failure: self.save(simulation, measurements).err(),
             model: self.model,
             parameters: self.parameters.clone(),
             results,
             digest,
-            state_digest: self.parameters.is_on("state-digest").then(|| simulation.state_digest()),
             stop_reason: stop_reason_name(stop_reason),
             time,
             engine,

@@ -207,13 +207,14 @@ impl Checkpoint {
 }
 
 type Written<T> = Result<T, BoxError>;
+/// `None` for an LP on another rank.
+type WriteState<'a> = &'a dyn Fn(usize, &mut dyn Write) -> Option<Written<()>>;
 type Take<'a> = &'a mut dyn FnMut(&[u8]) -> Written<()>;
 
 /// Writes the records of the LPs in this process.
 #[derive(Clone, Copy)]
 struct Records<'a> {
-    /// `None` for an LP on another rank.
-    state: &'a dyn Fn(usize, &mut dyn Write) -> Option<Written<()>>,
+    state: WriteState<'a>,
     /// Hands over each event's record, and says how many there were.
     events: &'a dyn Fn(Take) -> Written<u64>,
 }

@@ -22,6 +22,7 @@ pub(super) fn save(
     records: Records,
 ) -> Result<(), Error> {
     let _watchman = link.watchman();
+    control.ensure_ranks_are_in_step(None)?;
     let events = link.all_words(Purpose::Save, [own_events])?.iter().map(|count| count[0]).sum();
     let streamed = Cell::new(None);
     let stream = |file: &mut dyn Write| {

@@ -10,6 +10,9 @@ use crate::simulation::collective::{Write, agree, all_values, in_lp_order};
 use crate::simulation::inspect::PendingEvent;
 use crate::{Error, Model};
 
+/// From all the ranks together.
+const EVENTS_AT_A_TIME: usize = 1 << 12;
+
 /// Results, wherever the LPs are. In a [cluster](crate::Builder::cluster) every rank must make the same call, and all get
 /// the answer. Without one these cannot fail.
 impl<M: Model> Simulation<M> {
@@ -59,11 +62,13 @@ impl<M: Model> Simulation<M> {
         Ok(sum.expect("each fold gives it back"))
     }
 
-    /// What `read` finds in any of the [pending events](Self::pending_events), in their order.
-    pub fn gather_pending<T: Serialize + DeserializeOwned>(
+    /// Folds what `read` finds in any of the [pending events](Self::pending_events), in their order.
+    pub fn reduce_pending<T: Serialize + DeserializeOwned, A>(
         &mut self,
         read: impl Fn(PendingEvent<M::Event>) -> Option<T>,
-    ) -> Result<Vec<T>, Error> {
+        mut sum: A,
+        mut fold: impl FnMut(A, T) -> A,
+    ) -> Result<A, Error> {
         self.engine.executor.purge();
         let (_watchman, mut found) = (self.control.link().map(Link::watchman), Vec::new());
         self.engine.executor.visit_events(&mut |lp, event| {
@@ -75,11 +80,26 @@ impl<M: Model> Simulation<M> {
                     .and_then(|event| Some((words, read(PendingEvent { lp, time, event })?))),
             );
         });
-        if let Some(link) = self.control.link() {
-            self.control.ensure_usable()?;
-            found = all_values(link, Purpose::Gather, &found)?.into_iter().flatten().collect();
+        let key = |found: &([u64; 3], T)| Key::from_words(found.0);
+        found.sort_unstable_by_key(key);
+        let Some(link) = self.control.link() else {
+            return Ok(found.into_iter().map(|found| found.1).fold(sum, fold));
+        };
+        self.control.ensure_usable()?;
+        let (lot, mut left) = (EVENTS_AT_A_TIME.div_ceil(link.ranks), &found[..]);
+        loop {
+            let lots: Vec<Vec<([u64; 3], T)>> =
+                all_values(link, Purpose::Gather, &left[..lot.min(left.len())])?;
+            // A rank whose lot is full may have more, from just after its last.
+            let sure = lots.iter().filter_map(|theirs| theirs.get(lot - 1)).map(key).min();
+            let is_sure = |found: &([u64; 3], T)| sure.is_none_or(|sure| key(found) <= sure);
+            let mut due = Vec::from_iter(lots.into_iter().flatten().filter(is_sure));
+            due.sort_by_key(key);
+            sum = due.into_iter().map(|found| found.1).fold(sum, &mut fold);
+            left = &left[left[..lot.min(left.len())].partition_point(is_sure)..];
+            if sure.is_none() {
+                return Ok(sum);
+            }
         }
-        found.sort_unstable_by_key(|found| Key::from_words(found.0));
-        Ok(found.into_iter().map(|found| found.1).collect())
     }
 }

@@ -66,7 +66,7 @@ pub(super) fn introduce(
         cpus: allowed_cpus(),
         workers: settings.workers,
     };
-    let all = all_values(&link, Purpose::Build, &own)?;
+    let all: Vec<Introduction> = all_values(&link, Purpose::Build, &own)?;
     for (index, (name, _)) in facts.iter().enumerate() {
         ensure_same(name, all.iter().map(|rank| rank.facts.get(index)))?;
     }

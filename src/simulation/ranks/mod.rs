@@ -19,10 +19,12 @@ use crate::{Cluster, Error, Model};
 trait Portable: Resumable<Output: Serialize + DeserializeOwned> {}
 impl<M: Resumable<Output: Serialize + DeserializeOwned>> Portable for M {}
 
+type Build<M> = fn(Builder<M>, Arc<Link>, Option<Checkpoint>) -> Result<Simulation<M>, Error>;
+
 /// What a builder keeps of its cluster. Only a program that names one has the code behind `build` compiled.
 pub(super) struct Membership<M: Model> {
     pub link: Arc<Link>,
-    pub build: fn(Builder<M>, Arc<Link>, Option<Checkpoint>) -> Result<Simulation<M>, Error>,
+    pub build: Build<M>,
 }
 
 impl<M: Resumable<Output: Serialize + DeserializeOwned>> Builder<M> {
@@ -32,6 +34,8 @@ impl<M: Resumable<Output: Serialize + DeserializeOwned>> Builder<M> {
     /// Every rank must build the same model with the same seed, which [`Resumable::identity`] is used to check, and make the same
     /// calls on its simulation. Shared variables must be [`saved`](crate::Declared::saved). Rank 0's sink gets all the output.
     /// Read the results with [`gather`](Simulation::gather) or [`reduce`](Simulation::reduce).
+    ///
+    /// Events, output and shared values must come back from serde unchanged: a skipped field is lost between ranks.
     ///
     /// The sequential executor, check mode, conservative protocols and profiles are refused.
     pub fn cluster(mut self, cluster: &Cluster) -> Self {

@@ -46,6 +46,7 @@ pub(super) fn run<M: Portable>(
     let _watchman = link.watchman();
     let wants_output = link.any(Purpose::Run, link.rank == 0 && observer.wants_output())?;
     let sums = options.shared.store().map(|store| store.sums());
+    link.is_in_a_run.raise();
     let rest = team.run(
         &engine.model,
         plan,
@@ -53,6 +54,7 @@ pub(super) fn run<M: Portable>(
         &engine.extensions,
         &mut Led { observer, wants_output },
     );
+    link.is_in_a_run.take();
     if let Err(error @ Error::Aborted(_)) = &rest {
         link.fail(&error.to_string());
     }

@@ -15,7 +15,7 @@ mod verdict;
 
 pub(crate) use ledger::Ledger;
 pub(crate) use member::Member;
-#[cfg(feature = "_bench")]
+#[cfg(any(test, feature = "_bench"))]
 pub(crate) use report::Summary;
 pub(crate) use report::{Bounds, Report};
 pub(crate) use signals::Signals;

@@ -8,11 +8,13 @@ use crate::model::ParcelCodec;
 use crate::timewarp::gvt::Signals;
 use crate::{BoxError, Error};
 
+type Unpacked = Result<Box<dyn Records>, BoxError>;
+
 /// Turns committed output into bytes for rank 0, and back.
 #[derive(Clone, Copy)]
 pub(crate) struct OutputCodec {
     pub pack: fn(&mut dyn Records, &mut Vec<u8>) -> Result<(), BoxError>,
-    pub unpack: fn(&[u8]) -> Result<Box<dyn Records>, BoxError>,
+    pub unpack: fn(&[u8]) -> Unpacked,
 }
 
 pub(crate) struct Border {

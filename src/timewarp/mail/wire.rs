@@ -30,7 +30,10 @@ pub(crate) fn put_event<E: Serialize>(
         [event.rank, event.address, event.tag].map(u32::to_le_bytes).as_flattened(),
     );
     bytes.extend_from_slice(&header);
-    put_value(bytes, &event.payload)
+    let start = bytes.len();
+    put_value(bytes, &event.payload)?;
+    bytes.push((bytes.len() - start) as u8);
+    Ok(())
 }
 
 /// It must be for an LP in this process.
@@ -45,7 +48,14 @@ pub(crate) fn read_event<E: DeserializeOwned>(
     if time >= f64::INFINITY.to_bits() || !layout.holds_address(address) {
         return Err("an event is out of range".into());
     }
-    Ok(Event { time, id, rank, address, tag, payload: bytes.value()? })
+    let (before, payload) = (bytes.0.len(), bytes.value()?);
+    // The low byte of its length follows it.
+    if [(before - bytes.0.len()) as u8] != bytes.array()? {
+        return Err(
+            format!("a {} is not read as it was written", std::any::type_name::<E>()).into()
+        );
+    }
+    Ok(Event { time, id, rank, address, tag, payload })
 }
 
 fn pack_output<O: Serialize + 'static>(

@@ -1,7 +1,7 @@
 //! Replays the figures of Lin and Fishwick, "Asynchronous Parallel Discrete Event Simulation".
 
 use crate::model::{Event, Key, Origin, Stamp};
-use crate::timewarp::gvt::{Bounds, Ledger, Report, Verdict};
+use crate::timewarp::gvt::{Bounds, Ledger, Report, Summary, Verdict};
 use crate::timewarp::mail::Layout;
 use crate::timewarp::partition::pending::Order;
 use crate::timewarp::partition::{Cancellation, Lazy, Partition};
@@ -230,11 +230,8 @@ fn figure_15_gvt_is_8_and_only_earlier_events_are_fossils() {
         ..Report::blank()
     };
     let mut verdict = Verdict::first(Key::ZERO, Throttle::new(1, 1));
-    verdict.draw(
-        hosts.iter().map(report),
-        Bounds { end: u64::MAX, memory: u64::MAX, shared_bytes: 0 },
-        false,
-    );
+    let bounds = Bounds { end: u64::MAX, memory: u64::MAX, shared_bytes: 0 };
+    verdict.draw(&Summary::of(hosts.iter().map(report), verdict.epoch, bounds, false), bounds.end);
     assert_eq!(verdict.gvt.seconds(), 8.0);
 
     let standing = hosts.each_mut().map(|host| {

@@ -89,6 +89,15 @@ fn ranks_that_make_different_calls_are_told_so() {
         simulation.inject(cluster.rank(), 1.0, 0)?;
         simulation.run_until(9.0)
     });
+    let folder = tempfile::tempdir().unwrap();
+    assert_all_fail("rank 1: it has not injected, set", |cluster| {
+        let model =
+            gossip(9).sharing(|variables| variables.single(Shared::new("price"), 0_usize).saved());
+        let mut simulation = spread(&model, cluster).build()?;
+        simulation.set(Shared::new("price"), cluster.rank())?;
+        simulation.save(folder.path().join("saved"))
+    });
+    assert_all_fail("in a callback", |it| going(it)?.runner().progress(|_| _ = it.any(true)).run());
     assert_all_fail("every rank must make the same calls", |cluster| match cluster.rank() {
         0 => going(cluster)?.gather(|_, heard| *heard).map(drop),
         _ => going(cluster)?.run_until(9.0).map(drop),
@@ -97,7 +106,8 @@ fn ranks_that_make_different_calls_are_told_so() {
 
 #[test]
 fn a_rank_that_leaves_fails_or_panics_ends_the_others() {
-    let exits: [(fn(&Cluster), &str); 2] = [
+    type Exit = fn(&Cluster);
+    let exits: [(Exit, &str); 2] = [
         (|_| (), "rank 1: its `Cluster` was dropped"),
         (|it| it.fail("no disk"), "rank 1: no disk"),
     ];

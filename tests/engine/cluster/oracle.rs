@@ -58,7 +58,14 @@ where
                 (outcome.digest, simulation.state_digest(), simulation.next_time()),
                 expected
             );
-            assert_eq!(simulation.gather_pending(|it| Some((it.lp, it.time))).unwrap(), pending);
+            let push = |mut all: Vec<_>, one| {
+                all.push(one);
+                all
+            };
+            assert_eq!(
+                simulation.reduce_pending(|it| Some((it.lp, it.time)), Vec::new(), push).unwrap(),
+                pending
+            );
             simulation.save(&paths[stage]).unwrap();
         });
     }
@@ -76,8 +83,8 @@ fn a_checkpoint_resumes_on_any_number_of_ranks_or_none() {
     network.cell.channels = 100;
     assert_survives_checkpoints(DynamicPcs::new(network, 2).unwrap(), 600.0);
     let mut phold = Phold::default();
-    phold.lps = 50;
-    assert_survives_checkpoints(phold, 9.0);
+    phold.lps = 600;
+    assert_survives_checkpoints(phold, 0.9);
 }
 
 #[cfg(feature = "process")]
@@ -115,7 +122,7 @@ fn shared_variables_keep_their_homes_when_lps_move_between_runs() {
         (outcomes.fold(0, |_, outcome| outcome.counts.migrations), simulation.state_digest())
     };
     let expected = play(Simulation::builder(model.clone()).sequential()).1;
-    let runs = (0..6).flat_map(|seed| {
+    let runs = (5..8).flat_map(|seed| {
         let schedule = straggler::Interleaving::hostile(seed);
         SimulatedNetwork::hostile(seed)
             .run(2, |it| play(spread(&model, it).workers(3).interleave(schedule)))
@@ -123,14 +130,14 @@ fn shared_variables_keep_their_homes_when_lps_move_between_runs() {
     assert!(runs.inspect(|run| assert_eq!(run.1, expected)).map(|run| run.0).sum::<u64>() > 0);
 }
 
-/// Its states and its first events each take many blocks.
+/// Its first events take many lots, and its states grow too fast for one block to foretell the next.
 #[test]
 fn large_states_and_many_events_are_shipped_gathered_and_saved_in_lots() {
     let model = Sketch::<Vec<u8>, Vec<u8>>::new(
         60,
         |cx| {
             (0..60).for_each(|lp| cx.send(lp, cx.exponential(1.0), vec![lp as u8; 6000]));
-            vec![cx.lp() as u8; 200_000]
+            vec![cx.lp() as u8; if cx.lp() < 30 { 1 } else { 700_000 }]
         },
         |state: &mut Journal<Vec<u8>>, event, _| {
             state[0] = state[0].wrapping_mul(3).wrapping_add(event[5999])

@@ -63,7 +63,8 @@ fn execute(mut request: Request) -> Result<()> {
     }
     let findings = studies::run(request)?;
     if !job::is_leader() {
-        return findings.failure.map_or(Ok(()), Err);
+        // The leader has any failure too, and may take long to write the results first.
+        return Ok(());
     }
     let summary = summary::text(&findings);
     publish(findings, Object::new(), &summary, |findings| {

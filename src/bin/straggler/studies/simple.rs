@@ -6,7 +6,7 @@ use straggler::models::airport::{AirTraffic, Airport, Flight};
 use straggler::models::highway::{Crossing, Highway, Presampling};
 use straggler::models::queueing::{Network, Node, Station};
 use straggler::stats::{Counter, TimeWeighted};
-use straggler::{Lookahead, Model, Simulation};
+use straggler::{Lookahead, Model, PendingEvent, Simulation};
 
 use crate::failure::Result;
 use crate::findings::{Findings, object};
@@ -93,13 +93,16 @@ pub fn airport(parameters: &Parameters) -> AirTraffic {
 fn airborne(simulation: &mut Simulation<AirTraffic>, _: u64) -> Result<[f64; 3]> {
     let (now, landing) = (simulation.now(), simulation.model().landing);
     let in_the_air = simulation.gather(|_, airport| airport.in_the_air.level())?;
-    let under_way = simulation
-        .gather_pending(|it| (*it.event == Flight::Landed).then_some((it.lp, it.time - now)))?;
-    Ok(under_way.into_iter().fold([0.0; 3], |[all, to_come, on_runways], (lp, left)| {
+    let add = |[all, to_come, on_runways]: [f64; 3], (lp, left): (usize, f64)| {
         let aircraft = in_the_air[lp];
         let seconds = aircraft * (left + (aircraft - 1.0) * landing / 2.0);
         [all + aircraft, to_come + seconds, on_runways + (landing - left)]
-    }))
+    };
+    Ok(simulation.reduce_pending(
+        |it| (*it.event == Flight::Landed).then_some((it.lp, it.time - now)),
+        [0.0; 3],
+        add,
+    )?)
 }
 
 pub fn run_airport(request: Request) -> Result<Findings> {
@@ -184,9 +187,8 @@ pub fn highway(parameters: &Parameters) -> Highway {
 /// The crossings, the entries, and the entries' whole stays, each of which is known from its start.
 fn traffic(simulation: &mut Simulation<Highway>, _: u64) -> Result<[f64; 3]> {
     let now = simulation.now();
-    let exits =
-        simulation.gather_pending(|it| (*it.event == Crossing::Exit).then_some(it.time - now))?;
-    let seconds_to_come: f64 = exits.into_iter().sum();
+    let stay = |it: PendingEvent<Crossing>| (*it.event == Crossing::Exit).then_some(it.time - now);
+    let seconds_to_come = simulation.reduce_pending(stay, 0.0, |sum, stay| sum + stay)?;
     let stretches = simulation.gather(|_, stretch| (stretch.entries(), *stretch.portables()))?;
     let entries: u64 = stretches.iter().map(|stretch| stretch.0).sum();
     let portables: TimeWeighted = stretches.iter().map(|stretch| &stretch.1).sum();
