@@ -203,3 +203,13 @@ fn a_panic_outside_a_handler_on_one_rank_ends_all() {
         Simulation::builder(model.clone()).cluster(it).workers(2).build()?.run()
     });
 }
+
+#[test]
+fn a_fan_out_that_is_too_large_for_one_rank_ends_all() {
+    let model = Sketch::<(), bool>::new(
+        6,
+        |cx| _ = cx.schedule(1.0, cx.lp() == 5),
+        |_, &is_hub, cx| (0..u32::from(is_hub) * 20_000).for_each(|_| cx.send(0, 1.0, false)),
+    );
+    assert_all_fail("out of memory", |it| spread(&model, it).memory_limit(1 << 20).build()?.run());
+}
