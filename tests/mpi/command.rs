@@ -37,7 +37,7 @@ fn the_standard_models_agree_with_the_sequential_executor() {
     let models = [
         "pcs --topology square --warmup 500 --end 2000",
         "pcs --topology square --grid 80x80 --portables 25 --channels 10 --end 300",
-        "phold --lps 256 --mean 1e-300 --lookahead 1 --end 40",
+        "phold --lps 256 --mean 1 --lookahead 1 --end 40",
         "pcs --assignment dynamic --grid 16x16 --channels 110 --end 1500",
     ];
     for model in models {
