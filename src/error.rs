@@ -180,10 +180,23 @@ pub enum FaultKind {
 /// Under this name, serde does not try to borrow it from its input.
 type Name = &'static str;
 
-/// It is leaked, as a fault is the last of a simulation.
+/// Each name that is ever read is kept, once.
 #[cfg(feature = "checkpoint")]
 fn read_name<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Name, D::Error> {
-    <String as serde::Deserialize>::deserialize(from).map(|name| &*name.leak())
+    use std::sync::OnceLock;
+
+    struct Known(String, OnceLock<Box<Known>>);
+    static FIRST: OnceLock<Box<Known>> = OnceLock::new();
+
+    let (name, mut place) = (<String as serde::Deserialize>::deserialize(from)?, &FIRST);
+    loop {
+        let Known(known, next) =
+            &**place.get_or_init(|| Box::new(Known(name.clone(), OnceLock::new())));
+        if *known == name {
+            return Ok(known);
+        }
+        place = next;
+    }
 }
 
 pub(crate) struct Bytes(pub u64);
