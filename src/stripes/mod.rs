@@ -64,7 +64,7 @@ impl Stripes {
     /// Builds `network` in this many stripes, within `memory_limit` bytes or else what is available.
     ///
     /// The grid must be square-celled and wrap around, with equal routing and no exceptional cells.
-    /// Mean times must be at least a tick.
+    /// Traffic must be steady and come from portables. Mean times must be at least a tick.
     pub fn new(
         network: &Pcs,
         stripes: usize,
@@ -78,6 +78,9 @@ impl Stripes {
             (!grid.wraps(), "edges", "stripes need edges that wrap around"),
             (!network.routing.is_empty(), "routing", "stripes need equal routing"),
             (!network.exceptions.is_empty(), "cells", "stripes need all cells alike"),
+            (network.neighbours.is_some(), "neighbours", "stripes need a grid"),
+            (cell.erlangs.is_some(), "erlangs", "stripes need portables"),
+            (network.load_profile.is_some(), "load_profile", "stripes need steady traffic"),
             (cell.interarrival < 1.0, "interarrival", "must be at least one tick, 1 s"),
             (cell.holding < 1.0, "holding", "must be at least one tick, 1 s"),
             (cell.residence < 1.0, "residence", "must be at least one tick, 1 s"),
@@ -90,13 +93,12 @@ impl Stripes {
         if let Some(&(_, name, reason)) = refusals.iter().find(|refusal| refusal.0) {
             return Err(Error::invalid(name, reason));
         }
-        let (needed, limit) = (
-            Stripe::bytes_for(grid.cells(), network.initial_events()),
-            Meter::new(memory_limit).limit,
-        );
-        if needed > limit {
-            return Err(Error::OutOfMemory { needed, limit });
+        let meter = Meter::new(memory_limit);
+        let needed = Stripe::bytes_for(stripes, grid.cells(), network.initial_events());
+        if needed > meter.limit {
+            return Err(Error::OutOfMemory { needed, limit: meter.limit });
         }
+        meter.ensure_room_for_threads("stripes", stripes)?;
 
         let rules = Arc::new(Rules::new(network, stripes, seed));
         let build = |(index, borders), _: Berth| Stripe::new(Arc::clone(&rules), index, borders);

@@ -57,12 +57,13 @@ pub(super) struct Stripe {
 }
 
 impl Stripe {
-    pub fn bytes_for(cells: usize, portables: u64) -> u64 {
+    pub fn bytes_for(stripes: usize, cells: usize, portables: u64) -> u64 {
         // Twice over for the calendar's spare room, and an entry on each side in the lookahead.
         let each = 2 * size_of::<Portable>() as u64 + 16;
         (cells as u64)
             .saturating_mul(size_of::<Cell>() as u64)
             .saturating_add(portables.saturating_mul(each))
+            .saturating_add((stripes * CALENDAR * size_of::<Vec<Portable>>()) as u64)
     }
 
     pub fn new(rules: Arc<Rules>, index: usize, borders: Option<Borders>) -> Self {

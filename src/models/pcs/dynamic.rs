@@ -54,21 +54,25 @@ impl DynamicPcs {
     /// Cells that are at most `reuse` moves apart never use the same channel.
     ///
     /// The pool is limited to 100,000 channels, and the grid's rows times the cells within the reuse
-    /// distance of one to 2²⁴.
+    /// distance of one to 2²⁴. With [`Neighbours`](super::Neighbours), each cell counts as a row, and a link
+    /// is a move in both directions.
     pub fn new(network: Pcs, reuse: u32) -> Result<Self, Error> {
         network.check()?;
         let pool = network.cell.channels;
         let words = pool.div_ceil(WORD) as usize;
         require(pool <= MOST_CHANNELS, "channels", "a pool is limited to 100,000 channels")?;
         require(
-            network.grid.cells().saturating_mul(words.max(1)) <= 1 << 31,
+            network.cells().saturating_mul(words.max(1)) <= 1 << 31,
             "grid",
             "is too large: its cells times the pool's channels are limited to 2^38",
         )?;
         let reason =
             "is too far for so large a grid: rows times cells within reach are limited to 2^24";
-        let nearby =
-            Nearby::new(network.grid, reuse).ok_or_else(|| Error::invalid("reuse", reason))?;
+        let nearby = match &network.neighbours {
+            Some(links) => Nearby::of_links(links, reuse),
+            None => Nearby::new(network.grid, reuse),
+        };
+        let nearby = nearby.ok_or_else(|| Error::invalid("reuse", reason))?;
         Ok(Self { network, reuse, nearby, words })
     }
 
@@ -93,7 +97,7 @@ impl DynamicPcs {
     /// The channels that a cell is using, in rising order.
     pub fn channels_in_use(simulation: &Simulation<Self>, cell: usize) -> Result<Vec<u32>, Error> {
         let (Self { network, words, .. }, mut channels) = (simulation.model(), Vec::new());
-        require(cell < network.grid.cells(), "cell", "is outside the grid")?;
+        require(cell < network.cells(), "cell", "is outside the grid")?;
         for word in 0..*words {
             let bits = simulation.get(IN_USE.at(cell * words + word))?;
             channels.extend(
@@ -170,7 +174,7 @@ impl Model for DynamicPcs {
 
     #[inline(always)]
     fn handle(&self, cell: &mut Journal<Cell>, event: &DynamicEvent, cx: &mut Context<Self>) {
-        self.network.respond(self, cell, (&event.event, event.channel), cx);
+        self.network.respond::<_, false>(self, cell, (&event.event, event.channel), cx);
     }
 
     fn place(&self, cell: usize, workers: usize) -> Option<usize> {

@@ -3,7 +3,7 @@
 use rand::RngExt;
 
 use super::portable::{Kind, Portable};
-use super::statistics::Movement;
+use super::statistics::{Calls, Movement};
 use super::{Cell, CellPlan, Event, Pcs};
 use crate::{Context, Error, Journal, Lookahead, Model, When};
 
@@ -56,7 +56,7 @@ impl Model for Pcs {
     type Output = ();
 
     fn lp_count(&self) -> usize {
-        self.grid.cells()
+        self.cells()
     }
 
     fn init(&self, cx: &mut Context<Self>) -> Cell {
@@ -65,7 +65,11 @@ impl Model for Pcs {
 
     #[inline(always)]
     fn handle(&self, cell: &mut Journal<Cell>, event: &Event, cx: &mut Context<Self>) {
-        self.respond(self, cell, (event, ()), cx);
+        if self.is_plain() {
+            self.respond::<_, true>(self, cell, (event, ()), cx);
+        } else {
+            self.respond::<_, false>(self, cell, (event, ()), cx);
+        }
     }
 
     fn validate(&self) -> Result<(), Error> {
@@ -73,11 +77,14 @@ impl Model for Pcs {
     }
 
     fn place(&self, cell: usize, workers: usize) -> Option<usize> {
-        self.grid.place(cell, workers)
+        match &self.neighbours {
+            Some(neighbours) => neighbours.placement.place(cell, workers),
+            None => self.grid.place(cell, workers),
+        }
     }
 
     fn initial_events(&self) -> u64 {
-        let ordinary = (self.grid.cells() - self.exceptions.len()) as u64;
+        let ordinary = (self.cells() - self.exceptions.len()) as u64;
         let exceptional = self.exceptions.values().map(|plan| u64::from(plan.portables)).sum();
         ordinary.saturating_mul(self.cell.portables.into()).saturating_add(exceptional)
     }
@@ -85,10 +92,10 @@ impl Model for Pcs {
 
 impl Lookahead for Pcs {
     fn neighbours(&self, cell: usize) -> Option<Vec<usize>> {
-        Some(if self.plan(cell).residence.is_finite() {
-            self.grid.neighbours(cell).collect()
-        } else {
-            Vec::new()
+        Some(match &self.neighbours {
+            _ if self.plan(cell).residence.is_infinite() => Vec::new(),
+            Some(neighbours) => neighbours.of(cell).map(|(neighbour, _)| neighbour).collect(),
+            None => self.grid.neighbours(cell).collect(),
         })
     }
 
@@ -97,10 +104,12 @@ impl Lookahead for Pcs {
         0.0
     }
 
-    /// The next to leave is a portable that is here, or one that has yet to come and stay its least.
-    fn earliest_send(&self, _: usize, cell: &Cell, from: f64) -> Option<f64> {
+    /// The next to leave is a portable that is here, or one that has yet to come and stay its least. But a
+    /// new caller may leave at once.
+    fn earliest_send(&self, lp: usize, cell: &Cell, from: f64) -> Option<f64> {
         let next_departure = cell.departures.last().copied().unwrap_or(f64::INFINITY);
-        (self.min_residence > 0.0).then(|| next_departure.min(from + self.min_residence))
+        (self.min_residence > 0.0 && self.plan(lp).erlangs.is_none())
+            .then(|| next_departure.min(from + self.min_residence))
     }
 }
 
@@ -116,11 +125,7 @@ impl Pcs {
         let movement = Movement { portables: plan.portables.into(), ..Movement::default() };
         let mut cell = Cell { movement, ..Cell::default() };
         for _ in 0..plan.portables {
-            let arrival = cx.exponential(plan.interarrival);
-            let move_out = match plan.residence - self.min_residence {
-                f64::INFINITY => f64::INFINITY,
-                mean => self.residence_law.draw_remainder(self.min_residence, mean, cx.rng()),
-            };
+            let (arrival, move_out) = (self.first_call(plan, cx), self.rest_of_stay(plan, cx));
             if self.min_residence > 0.0 {
                 cell.departures.push(move_out);
             }
@@ -129,60 +134,171 @@ impl Pcs {
         }
         cell.departures.sort_unstable_by(|a, b| b.total_cmp(a));
         self.schedule_entry(cx);
+        self.schedule_new_call(plan, cx);
         cell
     }
 
+    /// When the next of some calls comes, which in steady traffic are `mean` apart.
     #[inline(always)]
-    pub(super) fn respond<M: Assignment>(
+    fn next_call<M: Assignment>(&self, mean: f64, cx: &mut Context<M>) -> f64 {
+        let wait = cx.exponential(mean);
+        match &self.load_profile {
+            None => cx.now() + wait,
+            Some(profile) => profile.end_of_wait(cx.now(), wait),
+        }
+    }
+
+    /// When a portable that is new to this cell gets its first call here.
+    #[inline(always)]
+    fn first_call<M: Assignment>(&self, plan: &CellPlan, cx: &mut Context<M>) -> f64 {
+        if plan.erlangs.is_some() { f64::INFINITY } else { self.next_call(plan.interarrival, cx) }
+    }
+
+    /// What is left of a stay at a random moment.
+    #[inline(always)]
+    fn rest_of_stay<M: Assignment>(&self, plan: &CellPlan, cx: &mut Context<M>) -> f64 {
+        match plan.residence - self.min_residence {
+            f64::INFINITY => f64::INFINITY,
+            mean => self.residence_law.draw_remainder(self.min_residence, mean, cx.rng()),
+        }
+    }
+
+    #[inline(always)]
+    fn schedule_new_call<M: Assignment>(&self, plan: &CellPlan, cx: &mut Context<M>) {
+        let gap = plan.erlangs.map(|erlangs| plan.holding / erlangs);
+        if let Some(gap) = gap.filter(|gap| gap.is_finite()) {
+            let time = self.next_call(gap, cx);
+            cx.schedule(When::at(time), M::event(Event::NEW_CALL, M::Channel::default()));
+        }
+    }
+
+    /// Whether it is a grid of like cells, whose portables call at a steady rate.
+    #[inline(always)]
+    fn is_plain(&self) -> bool {
+        self.exceptions.is_empty()
+            && self.cell.erlangs.is_none()
+            && self.neighbours.is_none()
+            && self.load_profile.is_none()
+    }
+
+    /// With `IS_PLAIN`, it is compiled without the tests that a plain network has no need of.
+    #[inline(always)]
+    pub(super) fn respond<M: Assignment, const IS_PLAIN: bool>(
         &self,
         model: &M,
         cell: &mut Journal<Cell>,
         (event, mut channel): (&Event, M::Channel),
         cx: &mut Context<M>,
     ) {
-        let (now, plan) = (cx.now(), self.plan(cx.lp()));
+        let (now, plan) = (cx.now(), if IS_PLAIN { &self.cell } else { self.plan(cx.lp()) });
         let mut portable = event.portable(now);
         match event.kind {
             Kind::CallArrival => {
                 let calls = cell.edit(|cell| &mut cell.calls);
                 if portable.is_busy() {
                     calls.busy_lines += 1;
-                } else {
-                    calls.attempts += 1;
-                    if let Some(taken) = model.take(calls.in_use, plan, plan.guard_channels, cx) {
-                        channel = taken;
-                        calls.take_channel(now);
-                        portable.completion = now + self.holding_law.draw(plan.holding, cx.rng());
-                    } else {
-                        calls.blocked += 1;
-                    }
+                } else if let Some(taken) = self.attempt(model, calls, plan, &mut portable, cx) {
+                    channel = taken;
                 }
-                portable.arrival = now + cx.exponential(plan.interarrival);
+                portable.arrival = match IS_PLAIN {
+                    true => now + cx.exponential(plan.interarrival),
+                    false => self.next_call(plan.interarrival, cx),
+                };
             }
+            Kind::NewCall if IS_PLAIN => return,
+            Kind::NewCall => return self.new_call(model, cell, portable, cx),
             Kind::CallCompletion => {
                 let calls = cell.edit(|cell| &mut cell.calls);
                 calls.completed += 1;
                 calls.release_channel(now);
                 model.release(channel, cx);
                 portable.completion = f64::INFINITY;
+                if !IS_PLAIN && portable.is_caller() {
+                    return self.forget(cell, portable.move_out);
+                }
             }
-            Kind::MoveOut => return self.move_out(model, cell, (portable, channel), cx),
+            Kind::MoveOut => {
+                return self.move_out::<M, IS_PLAIN>(model, cell, (portable, channel), cx);
+            }
             Kind::MoveIn | Kind::Entry => {
                 if event.kind == Kind::Entry {
                     self.schedule_entry(cx);
                 }
                 // Calls are a Poisson stream, so the wait can be drawn afresh at this cell's rate.
-                if event.kind == Kind::Entry || !self.exceptions.is_empty() {
-                    portable.arrival = now + cx.exponential(plan.interarrival);
+                if event.kind == Kind::Entry
+                    || !IS_PLAIN && !self.exceptions.is_empty() && !portable.is_caller()
+                {
+                    portable.arrival = self.first_call(plan, cx);
                 }
                 channel = self.move_in(model, cell, plan, &mut portable, cx);
+                if !IS_PLAIN && portable.is_caller() && !portable.is_busy() {
+                    return self.forget(cell, portable.move_out);
+                }
             }
         }
         schedule_next(portable, channel, cx);
     }
 
+    /// Tries to connect a new call, and returns its channel.
     #[inline(always)]
-    fn move_out<M: Assignment>(
+    fn attempt<M: Assignment>(
+        &self,
+        model: &M,
+        calls: &mut Calls,
+        plan: &CellPlan,
+        portable: &mut Portable,
+        cx: &mut Context<M>,
+    ) -> Option<M::Channel> {
+        calls.attempts += 1;
+        let channel = model.take(calls.in_use, plan, plan.guard_channels, cx);
+        if channel.is_some() {
+            calls.take_channel(cx.now());
+            portable.completion = cx.now() + self.holding_law.draw(plan.holding, cx.rng());
+        } else {
+            calls.blocked += 1;
+        }
+        channel
+    }
+
+    #[inline(always)]
+    fn new_call<M: Assignment>(
+        &self,
+        model: &M,
+        cell: &mut Journal<Cell>,
+        mut caller: Portable,
+        cx: &mut Context<M>,
+    ) {
+        let plan = self.plan(cx.lp());
+        self.schedule_new_call(plan, cx);
+        let calls = cell.edit(|cell| &mut cell.calls);
+        let Some(channel) = self.attempt(model, calls, plan, &mut caller, cx) else { return };
+        caller.move_out = cx.now() + self.rest_of_stay(plan, cx);
+        let portables = cell.edit(|cell| &mut cell.movement.portables);
+        *portables = portables.wrapping_add(1);
+        self.expect_departure(cell, caller.move_out);
+        schedule_next(caller, channel, cx);
+    }
+
+    /// Drops a caller whose call is over, and who would have left at `move_out`.
+    #[inline(always)]
+    fn forget(&self, cell: &mut Journal<Cell>, move_out: f64) {
+        let portables = cell.edit(|cell| &mut cell.movement.portables);
+        *portables = portables.wrapping_sub(1);
+        if let Some(index) = cell.departures.iter().position(|&time| time == move_out) {
+            cell.part(|cell| &mut cell.departures).remove(index);
+        }
+    }
+
+    #[inline(always)]
+    fn expect_departure(&self, cell: &mut Journal<Cell>, move_out: f64) {
+        if self.min_residence > 0.0 {
+            let index = cell.departures.partition_point(|&other| other > move_out);
+            cell.part(|cell| &mut cell.departures).insert(index, move_out);
+        }
+    }
+
+    #[inline(always)]
+    fn move_out<M: Assignment, const IS_PLAIN: bool>(
         &self,
         model: &M,
         cell: &mut Journal<Cell>,
@@ -198,8 +314,12 @@ impl Pcs {
         if self.min_residence > 0.0 {
             cell.part(|cell| &mut cell.departures).pop();
         }
-        let direction = self.direction(cx.rng().random());
-        if let Some(neighbour) = self.grid.neighbour(cx.lp(), direction) {
+        let draw = cx.rng().random();
+        let neighbour = match &self.neighbours {
+            Some(neighbours) if !IS_PLAIN => neighbours.pick(cx.lp(), draw),
+            _ => self.grid.neighbour(cx.lp(), self.direction(draw)),
+        };
+        if let Some(neighbour) = neighbour {
             cx.send(neighbour, 0.0, M::event(portable.moving_in(), M::Channel::default()));
         }
     }
@@ -232,10 +352,7 @@ impl Pcs {
             f64::INFINITY => f64::INFINITY,
             mean => cx.now() + self.min_residence + self.residence_law.draw(mean, cx.rng()),
         };
-        if self.min_residence > 0.0 {
-            let index = cell.departures.partition_point(|&other| other > portable.move_out);
-            cell.part(|cell| &mut cell.departures).insert(index, portable.move_out);
-        }
+        self.expect_departure(cell, portable.move_out);
         channel
     }
 
@@ -259,6 +376,9 @@ impl Pcs {
     }
 
     fn entry_rate(&self, cell: usize) -> f64 {
+        if self.neighbours.is_some() {
+            return 0.0;
+        }
         let sides = self.grid.directions();
         let weight = |direction: usize| self.routing.get(direction).copied().unwrap_or(1.0);
         let open_sides = (0..sides).filter(|&side| self.grid.neighbour(cell, side).is_none());

@@ -17,13 +17,17 @@
 
 mod dynamic;
 mod handlers;
+mod load;
 mod nearby;
+mod neighbours;
 mod portable;
 mod statistics;
 
 use std::collections::BTreeMap;
 
 pub use dynamic::{DynamicEvent, DynamicPcs};
+pub use load::LoadProfile;
+pub use neighbours::Neighbours;
 pub use portable::Event;
 pub use statistics::{Cell, Statistics};
 
@@ -47,6 +51,10 @@ pub struct CellPlan {
     pub holding: f64,
     /// The mean time that a portable stays; infinite if nobody leaves. Default 2,700.
     pub residence: f64,
+    /// A load in Erlangs. If there is one, new calls come here as a Poisson stream, and portables make none
+    /// while they are here. A caller moves like any portable, and is gone when the call ends. Where every cell
+    /// has a load, set `portables` to 0. Default none.
+    pub erlangs: Option<f64>,
 }
 
 impl Default for CellPlan {
@@ -58,6 +66,7 @@ impl Default for CellPlan {
             interarrival: 600.0,
             holding: 180.0,
             residence: 2700.0,
+            erlangs: None,
         }
     }
 }
@@ -72,6 +81,8 @@ impl CellPlan {
         )?;
         require_positive("interarrival", self.interarrival)?;
         require_positive("holding", self.holding)?;
+        let is_load = |erlangs: f64| (0.0..=f64::from(u32::MAX)).contains(&erlangs);
+        require(self.erlangs.is_none_or(is_load), "erlangs", "must be from 0 to 4294967295")?;
         require(self.residence > 0.0, "residence", "must be more than 0")?;
         require(
             min_residence <= self.residence,
@@ -102,6 +113,11 @@ pub struct Pcs {
     pub min_residence: f64,
     /// The relative chance of leaving in each of the grid's directions. Empty for equal chances.
     pub routing: Vec<f64>,
+    /// The cells and their links, in place of `grid` and `routing`. A cell with no link from it must have
+    /// an infinite residence. Default none.
+    pub neighbours: Option<Neighbours>,
+    /// How the rate of new calls changes over the day. Default none: it is steady.
+    pub load_profile: Option<LoadProfile>,
 }
 
 impl Default for Pcs {
@@ -114,11 +130,18 @@ impl Default for Pcs {
             residence_law: Law::Exponential,
             min_residence: 0.0,
             routing: Vec::new(),
+            neighbours: None,
+            load_profile: None,
         }
     }
 }
 
 impl Pcs {
+    /// How many cells there are.
+    pub fn cells(&self) -> usize {
+        self.neighbours.as_ref().map_or_else(|| self.grid.cells(), Neighbours::cells)
+    }
+
     /// The plan of one cell.
     #[inline]
     pub fn plan(&self, cell: usize) -> &CellPlan {
@@ -131,13 +154,13 @@ impl Pcs {
     }
 
     fn check(&self) -> Result<(), Error> {
-        require(self.grid.cells() > 0, "grid", "needs at least one cell")?;
+        require(self.cells() > 0, "grid", "needs at least one cell")?;
         require_not_negative("min_residence", self.min_residence)?;
         self.holding_law.validate("holding_distribution")?;
         self.residence_law.validate("residence_distribution")?;
         let last = self.exceptions.keys().next_back();
         require(
-            last.is_none_or(|&cell| cell < self.grid.cells()),
+            last.is_none_or(|&cell| cell < self.cells()),
             "cells",
             "names a cell outside the grid",
         )?;
@@ -145,7 +168,21 @@ impl Pcs {
             .values()
             .chain([&self.cell])
             .try_for_each(|plan| plan.validate(self.min_residence))?;
-        if self.routing.is_empty() {
+        if let Some(neighbours) = &self.neighbours {
+            let is_trap = |&cell: &usize| {
+                neighbours.of(cell).next().is_none() && self.plan(cell).residence.is_finite()
+            };
+            if let Some(cell) = (0..self.cells()).find(is_trap) {
+                let reason =
+                    format!("no link leads from cell {cell}, so its residence must be infinite");
+                return Err(Error::invalid("neighbours", reason));
+            }
+            return require(
+                self.routing.is_empty(),
+                "routing",
+                "is for a grid; give the links weights",
+            );
+        } else if self.routing.is_empty() {
             return Ok(());
         }
         let sides = self.grid.directions();
@@ -168,19 +205,45 @@ impl Pcs {
 impl crate::Resumable for Pcs {
     fn identity(&self) -> String {
         let describe = |plan: &CellPlan| {
-            let CellPlan { channels, guard_channels, portables, interarrival, holding, residence } =
-                plan;
-            format!("{channels} {guard_channels} {portables} {interarrival} {holding} {residence}")
+            let CellPlan {
+                channels,
+                guard_channels,
+                portables,
+                interarrival,
+                holding,
+                residence,
+                erlangs,
+            } = plan;
+            let load = erlangs.map_or(String::new(), |erlangs| format!(" {erlangs} E"));
+            format!(
+                "{channels} {guard_channels} {portables} {interarrival} {holding} {residence}{load}"
+            )
         };
-        let Self { grid, cell, exceptions, holding_law, residence_law, min_residence, routing } =
-            self;
+        let Self {
+            grid,
+            cell,
+            exceptions,
+            holding_law,
+            residence_law,
+            min_residence,
+            routing,
+            neighbours,
+            load_profile,
+        } = self;
         let exceptions: String =
             exceptions.iter().map(|(cell, plan)| format!(", {cell}: {}", describe(plan))).collect();
         let routing: String = routing.iter().map(|weight| format!(" {weight}")).collect();
-        let (width, height, sides, wraps, cell) =
-            (grid.width(), grid.height(), grid.directions(), grid.wraps(), describe(cell));
+        let layout = match neighbours {
+            Some(links) => format!("{} cells, links {:08x},", links.cells(), links.checksum()),
+            None => {
+                format!("{}x{} {} {}", grid.width(), grid.height(), grid.directions(), grid.wraps())
+            }
+        };
+        let loads = load_profile.iter().flat_map(LoadProfile::factors);
+        let (cell, loads) =
+            (describe(cell), String::from_iter(loads.map(|load| format!(" *{load}"))));
         format!(
-            "pcs {width}x{height} {sides} {wraps} {cell} {holding_law} {residence_law} {min_residence}{routing}{exceptions}"
+            "pcs {layout} {cell} {holding_law} {residence_law} {min_residence}{routing}{loads}{exceptions}"
         )
     }
 }

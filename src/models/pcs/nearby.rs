@@ -2,7 +2,8 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::topology::Grid;
+use super::Neighbours;
+use crate::topology::{Grid, Shape};
 
 /// The most entries in the table: rows times cells within reach.
 const MOST_ENTRIES: usize = 1 << 24;
@@ -16,11 +17,16 @@ pub(super) struct Nearby {
 }
 
 /// The cells that are at most `moves` from `start`.
-fn within(grid: &Grid, start: usize, moves: u32, most: usize) -> Option<Vec<usize>> {
+fn within<I: Iterator<Item = usize>>(
+    neighbours: impl Fn(usize) -> I,
+    start: usize,
+    moves: u32,
+    most: usize,
+) -> Option<Vec<usize>> {
     let (mut found, mut seen, mut ring) = (vec![start], FxHashSet::from_iter([start]), 0..1);
     for _ in 0..moves {
         for index in ring.clone() {
-            found.extend(grid.neighbours(found[index]).filter(|&cell| seen.insert(cell)));
+            found.extend(neighbours(found[index]).filter(|&cell| seen.insert(cell)));
         }
         ring = ring.end..found.len();
         if ring.is_empty() || found.len() > most {
@@ -47,11 +53,33 @@ impl Nearby {
             ((y * width) as u32, (x as i64 - middle as i64) as i32)
         };
         let row = |y| {
-            let cells =
-                within(&stand_in, y * stand_in.width() + middle, moves, MOST_ENTRIES / height)?;
+            let cells = within(
+                |cell| stand_in.neighbours(cell),
+                y * stand_in.width() + middle,
+                moves,
+                MOST_ENTRIES / height,
+            )?;
             Some(cells.into_iter().map(entry).collect())
         };
         Some(Self { grid, rows: (0..height).map(row).collect::<Option<_>>()? })
+    }
+
+    /// For linked cells, each of which is a row of its own. Interference goes both ways along a link.
+    pub fn of_links(links: &Neighbours, moves: u32) -> Option<Self> {
+        let (mut both_ways, mut room) = (vec![Vec::new(); links.cells()], MOST_ENTRIES);
+        for from in 0..links.cells() {
+            for (to, _) in links.of(from) {
+                both_ways[from].push(to);
+                both_ways[to].push(from);
+            }
+        }
+        let row = |cell| {
+            let cells = within(|cell| both_ways[cell].iter().copied(), cell, moves, room)?;
+            room -= cells.len();
+            Some(cells.into_iter().map(|cell| (cell as u32, 0)).collect())
+        };
+        let rows = (0..links.cells()).map(row).collect::<Option<_>>()?;
+        Some(Self { grid: Grid::new(Shape::Square, 1, links.cells()), rows })
     }
 
     /// The cells near `cell`, itself included.
@@ -70,7 +98,6 @@ impl Nearby {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::topology::Shape;
 
     #[test]
     fn the_table_agrees_with_a_search_from_every_cell() {
@@ -87,7 +114,7 @@ mod tests {
                     cells.sort_unstable();
                     assert_eq!(
                         Some(cells),
-                        within(&grid, cell, moves, 99),
+                        within(|cell| grid.neighbours(cell), cell, moves, 99),
                         "{grid:?} {moves} {cell}"
                     );
                 }

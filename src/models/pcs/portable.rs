@@ -11,7 +11,12 @@ pub(super) enum Kind {
     MoveIn,
     /// A new portable comes in over an open edge.
     Entry,
+    /// The next of a cell's Poisson stream of calls.
+    NewCall,
 }
+
+/// The `arrival` of a portable that exists for one call. Its bits sort after every time's, so it never comes.
+const CALLER: f64 = -1.0;
 
 /// When the portable's next call arrives, its present call ends, and it leaves its cell.
 #[derive(Clone, Copy)]
@@ -37,6 +42,11 @@ impl Portable {
     #[inline]
     pub fn is_busy(&self) -> bool {
         self.completion < f64::INFINITY
+    }
+
+    #[inline]
+    pub fn is_caller(&self) -> bool {
+        self.arrival.is_sign_negative()
     }
 
     /// The time and the event of its earliest clock.
@@ -68,6 +78,7 @@ impl Portable {
 impl Event {
     pub(super) const ENTRY: Self =
         Self { kind: Kind::Entry, clocks: (f64::INFINITY, f64::INFINITY) };
+    pub(super) const NEW_CALL: Self = Self { kind: Kind::NewCall, clocks: (CALLER, f64::INFINITY) };
 
     #[inline(always)]
     pub(super) fn portable(&self, now: f64) -> Portable {
@@ -75,7 +86,7 @@ impl Event {
         match self.kind {
             Kind::CallArrival => Portable { arrival: now, completion: first, move_out: second },
             Kind::CallCompletion => Portable { arrival: first, completion: now, move_out: second },
-            Kind::MoveOut | Kind::MoveIn | Kind::Entry => {
+            Kind::MoveOut | Kind::MoveIn | Kind::Entry | Kind::NewCall => {
                 Portable { arrival: first, completion: second, move_out: now }
             }
         }

@@ -57,7 +57,7 @@ impl Cell {
         self.calls.in_use
     }
 
-    /// The portables in the cell.
+    /// The portables in the cell, with any callers of a Poisson stream.
     pub fn portables(&self) -> u64 {
         self.movement.portables
     }

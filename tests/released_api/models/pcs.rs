@@ -9,7 +9,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use straggler::models::Law;
-use straggler::models::pcs::{Cell, CellPlan, Event, Pcs, Statistics};
+use straggler::models::pcs::{Cell, CellPlan, Event, LoadProfile, Neighbours, Pcs, Statistics};
 use straggler::topology::Grid;
 use straggler::{Error, Lookahead, Model, Resumable};
 
@@ -50,3 +50,19 @@ const _: fn(&CellPlan, f64) -> Result<(), Error> = CellPlan::validate;
 fields!(Pcs { grid: Grid, cell: CellPlan, exceptions: BTreeMap<usize, CellPlan>, holding_law: Law, residence_law: Law, min_residence: f64, routing: Vec<f64>, .. });
 implements!(Pcs: Clone, Debug, Default, Lookahead, Model<State = Cell, Event = Event, Output = ()>, PartialEq, RefUnwindSafe, Resumable, Send, Sync, UnwindSafe);
 const _: fn(&Pcs, usize) -> &CellPlan = Pcs::plan;
+
+fields!(CellPlan { erlangs: Option<f64>, .. });
+fields!(Pcs { neighbours: Option<Neighbours>, load_profile: Option<LoadProfile>, .. });
+const _: fn(&Pcs) -> usize = Pcs::cells;
+
+implements!(Neighbours: Clone, Debug, PartialEq, RefUnwindSafe, Send, Sync, UnwindSafe);
+const _: fn(&Neighbours) -> usize = Neighbours::cells;
+fn links(links: impl IntoIterator<Item = (usize, usize, f64)>) -> Result<Vec<(usize, f64)>, Error> {
+    Ok(Neighbours::new(1_usize, links)?.of(0_usize).collect())
+}
+
+implements!(LoadProfile: Clone, Debug, PartialEq, RefUnwindSafe, Send, Sync, UnwindSafe);
+const _: fn(&LoadProfile) -> &[f64] = LoadProfile::factors;
+fn profile(factors: impl IntoIterator<Item = f64>) -> Result<LoadProfile, Error> {
+    LoadProfile::new(factors)
+}
