@@ -22,6 +22,8 @@ mod opaque;
 #[cfg(feature = "process")]
 pub mod process;
 pub mod profile;
+#[cfg(feature = "checkpoint")]
+mod replacement;
 mod sequential;
 mod simulation;
 pub mod stats;
@@ -53,6 +55,19 @@ pub use simulation::{Checkpoint, Resumable};
 #[doc(hidden)]
 pub use timewarp::rigs::bench as bench_rig;
 pub use timewarp::{Cancellation, Conservative, Interleaving};
+
+/// What the `straggler` command shares with the library. Not part of the API.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod for_command {
+    pub use crate::replacement::{Replacement, follow_links};
+
+    /// The bytes that the process can still plan on, and how many threads it has room to start.
+    pub fn room() -> (u64, usize) {
+        let meter = crate::memory::Meter::new(None);
+        (meter.limit, meter.most_threads())
+    }
+}
 
 /// The internals that `loom-tests` checks.
 #[cfg(straggler_loom)]

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use super::available::Available;
 use super::os::{Whose, page_faults, page_size};
+use crate::Error;
 use crate::sync::Gauge;
 
 /// Growth that no limit is charged for: stacks, and the allocator's own needs.
@@ -193,5 +194,18 @@ impl Meter {
         let most =
             [self.available.address_space.map(by_address), by_data].into_iter().flatten().min();
         most.and_then(|most| most.try_into().ok()).unwrap_or(usize::MAX)
+    }
+
+    /// For work that cannot do with fewer threads than the setting `name` asks for.
+    pub fn ensure_room_for_threads(&self, name: &str, threads: usize) -> Result<(), Error> {
+        match self.most_threads().max(1) {
+            most if threads <= most => Ok(()),
+            most => Err(Error::invalid(
+                name,
+                format!(
+                    "under this process's ulimit there is memory for {most} threads, not {threads}"
+                ),
+            )),
+        }
     }
 }

@@ -9,6 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::BoxError;
+use crate::replacement::Replacement;
 
 const MAGIC: &[u8; 16] = b"straggler-chkpt\n";
 /// Each version only adds to what the one before can hold, so one reader serves all. A file has the first
@@ -36,9 +37,10 @@ pub(super) fn write(
     version: u32,
     write_body: &dyn Fn(&mut dyn Write) -> Result<(), BoxError>,
 ) -> Result<(), BoxError> {
-    let mut file = atomic_write_file::AtomicWriteFile::open(path)?;
+    let mut replacement = Replacement::open(path)?;
+    let file = replacement.file();
     file.write_all(&[0; PREAMBLE_LEN as usize])?;
-    let mut body = BufWriter::with_capacity(1 << 16, Summed::new(&mut file));
+    let mut body = BufWriter::with_capacity(1 << 16, Summed::new(&mut *file));
     write_body(&mut body)?;
     let Summed { length, sum, .. } = body.into_inner().map_err(io::IntoInnerError::into_error)?;
     file.rewind()?;
@@ -46,7 +48,7 @@ pub(super) fn write(
         &[&MAGIC[..], &version.to_le_bytes(), &length.to_le_bytes(), &sum.finalize().to_le_bytes()]
             .concat(),
     )?;
-    Ok(file.commit()?)
+    Ok(replacement.commit()?)
 }
 
 /// Reads one record: its length, then its postcard encoding.

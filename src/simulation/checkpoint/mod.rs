@@ -270,7 +270,8 @@ fn save(
 
 impl<M: Resumable> Simulation<M> {
     /// Writes a checkpoint. The file is replaced atomically: if this fails, or the process is
-    /// killed, an earlier checkpoint there is still whole.
+    /// killed, an earlier checkpoint there is still whole. A link is written through, and a read-only file
+    /// is refused.
     ///
     /// In a cluster every rank must call this, and rank 0 writes the one file.
     pub fn save(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
