@@ -10,6 +10,7 @@ mod interrupt;
 mod job;
 mod measurements;
 mod output_file;
+mod packed;
 mod parameters;
 mod report;
 mod session;

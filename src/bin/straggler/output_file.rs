@@ -1,27 +1,59 @@
 //! Files that a command writes: checked before the run, and replaced whole or not at all.
 
-use std::io::Write;
+use std::fs::{File, OpenOptions};
+use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use atomic_write_file::AtomicWriteFile;
+use straggler::for_command::{Replacement, follow_links};
 
 use crate::failure::{Failure, Result};
-use crate::job;
-use crate::parameters::Parameters;
+use crate::parameters::{Object, Parameters, STANDARD_OUTPUT, plain_text};
+use crate::{interrupt, job, terminal};
 
+const INPUTS: [&str; 3] = ["scenario", "cells", "neighbours"];
 const OUTPUTS: [&str; 4] = ["checkpoint", "csv", "report", "profile"];
 
-/// Where writing to `path` really goes, so that a link is written through and not replaced.
-pub fn resolve(path: &Path) -> PathBuf {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let in_folder = || Some(folder.canonicalize().ok()?.join(path.file_name()?));
-    path.canonicalize().ok().or_else(in_folder).unwrap_or_else(|| path.to_owned())
+#[derive(Clone, Copy, PartialEq)]
+enum Destination {
+    StandardOutput,
+    StandardError,
+    /// A device, a pipe or a descriptor that the shell opened. It is added to, and never replaced.
+    Stream,
+    File,
 }
 
-/// Whether `path` is a device or a pipe, which cannot be replaced.
-fn is_stream(path: &Path) -> bool {
-    path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
+impl Destination {
+    fn of(path: &Path) -> Self {
+        let is_descriptor = |place: PathBuf| {
+            place.starts_with("/dev/fd")
+                || place.starts_with("/proc") && place.parent().is_some_and(|it| it.ends_with("fd"))
+        };
+        if path == Path::new(STANDARD_OUTPUT) || is_same_file(path, Path::new("/dev/stdout")) {
+            Self::StandardOutput
+        } else if is_same_file(path, Path::new("/dev/stderr")) {
+            Self::StandardError
+        } else if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+            || follow_links(path).any(is_descriptor)
+        {
+            Self::Stream
+        } else {
+            Self::File
+        }
+    }
+}
+
+/// Whether both exist and are one file, under whatever names.
+#[cfg(unix)]
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+
+    let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+    identity(one).is_some_and(|one| Some(one) == identity(other))
+}
+
+#[cfg(not(unix))]
+fn is_same_file(_: &Path, _: &Path) -> bool {
+    false
 }
 
 /// Refuses any output that could not be written, or that would overwrite an input or another output.
@@ -30,60 +62,118 @@ pub fn check_all(parameters: &Parameters, resumed: Option<&Path>) -> Result<()> 
     if !job::is_leader() {
         return Ok(());
     }
-    let inputs = ["scenario", "cells"]
-        .into_iter()
-        .filter_map(|name| Some((name, resolve(parameters.path(name)?))));
+    let paths = |names: &'static [&'static str]| {
+        names.iter().filter_map(|&name| Some((name, parameters.path(name)?)))
+    };
     let mut taken: Vec<_> =
-        inputs.chain(resumed.map(|path| ("checkpoint", resolve(path)))).collect();
-    for (name, path) in OUTPUTS.into_iter().filter_map(|name| Some((name, parameters.path(name)?)))
-    {
-        let target = resolve(path);
-        let problem = if let Some((other, _)) =
-            taken.iter().find(|other| other.1 == target && other.0 != name)
-        {
-            Some(format!("it is also the {other} file"))
-        } else if target.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator) {
-            Some("it is a folder".into())
-        } else if is_stream(path) {
-            (name == "checkpoint").then(|| "it is not a regular file".into())
-        } else if target.metadata().is_ok_and(|metadata| metadata.permissions().readonly()) {
-            Some("it is read-only".into())
-        } else {
-            let name_problem = target.try_exists().err();
-            name_problem
-                .or_else(|| AtomicWriteFile::open(&target).and_then(AtomicWriteFile::discard).err())
-                .map(|error| error.to_string())
+        paths(&INPUTS).chain(resumed.map(|path| ("checkpoint", path))).collect();
+    for (name, path) in paths(&OUTPUTS) {
+        let is_shared = |&&(flag, other): &&(&str, &Path)| {
+            let is_device = path.metadata().is_ok_and(|found| !found.is_file());
+            let is_same = follow_links(path).last() == follow_links(other).last();
+            flag != name && !is_device && (is_same || is_same_file(path, other))
+        };
+        let problem = match taken.iter().find(is_shared) {
+            Some((other, _)) => Some(format!("it is also the {other} file")),
+            None if path == Path::new(STANDARD_OUTPUT) && parameters.is_on("json") => {
+                Some("--json needs standard output to itself".into())
+            }
+            None => check(path, name == "checkpoint").err().map(|error| error.to_string()),
         };
         if let Some(problem) = problem {
-            return Err(
-                parameters.refuse(name, format!("cannot write {}: {problem}", path.display()))
-            );
+            let reason = format!("cannot write {}: {problem}", path.display());
+            return Err(parameters.refuse(name, reason));
         }
-        taken.push((name, target));
+        taken.push((name, path));
     }
     Ok(())
 }
 
-pub fn write(path: &Path, contents: &[u8]) -> Result<()> {
-    let replace = |mut file: AtomicWriteFile| file.write_all(contents).and_then(|()| file.commit());
-    let written = if is_stream(path) {
-        std::fs::write(path, contents)
-    } else {
-        AtomicWriteFile::open(resolve(path)).and_then(replace)
-    };
-    written.map_err(|error| Failure::Run(format!("cannot write {}: {error}", path.display())))
+fn check(path: &Path, must_be_atomic: bool) -> io::Result<()> {
+    match Destination::of(path) {
+        Destination::File if must_be_atomic => Replacement::open(path).map(drop),
+        Destination::File => replace(path).map(drop),
+        _ if must_be_atomic => Err(io::Error::other("it is not a regular file")),
+        // Opening a pipe would wait for its reader, and closing it would send the reader away.
+        Destination::Stream if path.metadata()?.is_file() => append_to(path).map(drop),
+        _ => Ok(()),
+    }
 }
 
-/// Writes rows as CSV. A spreadsheet would run text that starts like a formula, so that gets a `'`.
-pub fn write_csv(path: &Path, rows: impl IntoIterator<Item = Vec<String>>) -> Result<()> {
+/// `None` for a file that can only be written in place, such as one mounted into a container.
+fn replace(path: &Path) -> io::Result<Option<Replacement>> {
+    match Replacement::open(path) {
+        Err(error) if error.kind() == ErrorKind::ResourceBusy => Ok(None),
+        opened => opened.map(Some),
+    }
+}
+
+fn append_to(path: &Path) -> io::Result<File> {
+    OpenOptions::new().append(true).open(path)
+}
+
+/// Where to write. What an interrupted command has may be less than what the file holds, so it goes beside it.
+fn spare_earlier_results(path: &Path) -> PathBuf {
+    let has_results = path.metadata().is_ok_and(|found| found.len() > 0);
+    if !(interrupt::was_requested() && has_results) {
+        return path.to_owned();
+    }
+    let extension = path.extension().map(|it| format!(".{}", it.display())).unwrap_or_default();
+    let beside = path.with_extension(format!("partial{extension}"));
+    let (kept, written) = (path.display(), beside.display());
+    terminal::note(&format!("interrupted, so {kept} stays as it was; writing {written}"));
+    beside
+}
+
+fn write_with(path: &Path, fill: &mut dyn FnMut(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut fill = |file: &mut dyn Write| {
+        let mut buffered = BufWriter::new(file);
+        fill(&mut buffered).and_then(|()| buffered.flush())
+    };
+    let destination = Destination::of(path);
+    let path =
+        if destination == Destination::File { spare_earlier_results(path) } else { path.into() };
+    let written = match destination {
+        Destination::StandardOutput => fill(&mut io::stdout()),
+        Destination::StandardError => fill(&mut io::stderr()),
+        Destination::Stream => append_to(&path).and_then(|mut stream| fill(&mut stream)),
+        Destination::File => replace(&path).and_then(|replacement| match replacement {
+            Some(mut new) => fill(new.file()).and_then(|()| new.commit()),
+            None => fill(&mut OpenOptions::new().write(true).truncate(true).open(&path)?),
+        }),
+    };
+    match written {
+        // A reader that has stopped reading is no error.
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Failure::Run(format!("cannot write {}: {error}", path.display())))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn write(path: &Path, contents: &[u8]) -> Result<()> {
+    write_with(path, &mut |file| file.write_all(contents))
+}
+
+/// Writes objects that all have the same fields as CSV. A spreadsheet would run text that starts like a
+/// formula, so that gets a `'`.
+pub fn write_csv(path: &Path, rows: impl Iterator<Item = Object>) -> Result<()> {
     let as_text = |field: String| {
         let is_formula =
             field.starts_with(['=', '+', '-', '@', '\t', '\r']) && field.parse::<f64>().is_err();
         if is_formula { format!("'{field}") } else { field }
     };
-    let mut csv = csv::Writer::from_writer(Vec::new());
-    let written =
-        rows.into_iter().try_for_each(|row| csv.write_record(row.into_iter().map(as_text)));
-    written.and_then(|()| Ok(csv.flush()?)).map_err(|error| Failure::Run(error.to_string()))?;
-    write(path, csv.get_ref())
+    let with_its_kind = |error: csv::Error| match error.kind() {
+        csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
+        _ => error.into(),
+    };
+    let mut rows = rows.peekable();
+    let header: Option<Vec<String>> = rows.peek().map(|row| row.keys().cloned().collect());
+    let mut records =
+        header.into_iter().chain(rows.map(|row| row.values().map(plain_text).collect()));
+    write_with(path, &mut |file| {
+        let mut csv = csv::Writer::from_writer(file);
+        let written = records.try_for_each(|row| csv.write_record(row.into_iter().map(as_text)));
+        written.map_err(with_its_kind).and_then(|()| csv.flush())
+    })
 }

@@ -16,7 +16,7 @@ use crate::failure::Result;
 use crate::findings::{Findings, engine_fields, stop_reason_name};
 use crate::measurements::Measurements;
 use crate::parameters::{Object, Parameters};
-use crate::{interrupt, job, output_file, terminal};
+use crate::{interrupt, job, terminal};
 
 /// A model that the run flags work on.
 pub trait Bundled:
@@ -27,11 +27,11 @@ impl<M: Resumable<State: PartialEq + Debug, Event: Clone + PartialEq, Output = (
 
 /// What the command keeps in a checkpoint's note, as JSON, so that `resume` needs nothing else.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Note {
+pub struct Note<M = Measurements> {
     pub model: String,
     pub parameters: Object,
     #[serde(default)]
-    pub network: Measurements,
+    pub network: M,
 }
 
 /// Which model to run, and how.
@@ -220,9 +220,9 @@ impl Run {
         let note = Note {
             model: self.model.into(),
             parameters: self.parameters.to_json(),
-            network: measurements.clone(),
+            network: measurements,
         };
-        simulation.save(&output_file::resolve(path), &serde_json::json!(note).to_string())?;
+        simulation.save(path, &serde_json::to_string(&note).expect("its keys are all text"))?;
         self.saving = (started.elapsed(), self.saving.1 + started.elapsed());
         self.last_save = Instant::now();
         Ok(())

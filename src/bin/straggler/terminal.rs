@@ -1,12 +1,13 @@
 //! Text for people: numbers, tables and progress.
 
 use std::io::Write;
+use std::path::Path;
 
 use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
 use crate::failure::{Failure, Result};
-use crate::parameters::{Object, Parameters, plain_text};
+use crate::parameters::{Object, Parameters, STANDARD_OUTPUT, plain_text};
 
 const BAR_STEPS: f64 = 10_000.0;
 
@@ -19,7 +20,7 @@ pub fn note(text: &str) {
 }
 
 /// Writes a line to standard output. A reader that has stopped reading is no error.
-pub fn print(text: &str) -> Result<()> {
+fn print(text: &str) -> Result<()> {
     match writeln!(std::io::stdout(), "{text}") {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
             Err(Failure::Run(format!("cannot write the results: {error}")))
@@ -28,17 +29,22 @@ pub fn print(text: &str) -> Result<()> {
     }
 }
 
-pub fn print_json(fields: Object) -> Result<()> {
-    print(&format!("{:#}", Value::Object(fields)))
-}
-
-/// Prints the fields under `--json`, and otherwise the text.
+/// Prints the fields under `--json`, and otherwise the text: on standard error, if a file is to have
+/// standard output.
 pub fn print_as_asked(
     parameters: &Parameters,
     fields: impl FnOnce() -> Object,
     text: impl FnOnce() -> String,
 ) -> Result<()> {
-    if parameters.is_on("json") { print_json(fields()) } else { print(&text()) }
+    let is_standard = |name| parameters.path(name) == Some(Path::new(STANDARD_OUTPUT));
+    if parameters.is_on("json") {
+        print(&format!("{:#}", Value::Object(fields())))
+    } else if ["csv", "report", "profile"].into_iter().any(is_standard) {
+        note(&text());
+        Ok(())
+    } else {
+        print(&text())
+    }
 }
 
 /// A bar on standard error, drawn only if that is a terminal.

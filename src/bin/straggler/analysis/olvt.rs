@@ -65,12 +65,10 @@ impl Surface {
                 .collect::<Vec<_>>()
         };
         let mut runs: Vec<_> = std::thread::scope(|scope| {
-            let shares: Vec<_> =
-                (0..threads as u64).map(|thread| scope.spawn(move || share(thread))).collect();
-            shares
-                .into_iter()
-                .flat_map(|share| share.join().expect("a run does not panic"))
-                .collect()
+            let others: Vec<_> =
+                (1..threads as u64).map(|thread| scope.spawn(move || share(thread))).collect();
+            let joined = others.into_iter().flat_map(|it| it.join().expect("a run does not panic"));
+            share(0).into_iter().chain(joined).collect()
         });
         runs.sort_by_key(|run| run.0);
         Point {

@@ -1,6 +1,8 @@
 //! `olvt`: the surface-growth model, at one point or over several values of q.
 
+use indicatif::HumanBytes;
 use serde_json::json;
+use straggler::for_command;
 use straggler::stats::Summary;
 
 use crate::analysis::olvt::{Fit, Point, Rollbacks, Surface, interval};
@@ -28,6 +30,26 @@ fn pairs(parameters: &Parameters) -> Result<Vec<(f64, f64)>> {
     }
 }
 
+/// Each thread has a surface of its own. Only the default number gives way where they do not all fit.
+fn threads(parameters: &Parameters, lps: usize) -> Result<usize> {
+    let wanted = parameters.count::<usize>("workers").min(parameters.count("runs"));
+    let ((room, most_threads), each) = (for_command::room(), (lps * size_of::<f64>()) as u64);
+    let fitting = most_threads.max(1).min((room / each) as usize);
+    let (each, room) = (HumanBytes(each), HumanBytes(room));
+    match fitting {
+        0 => {
+            Err(parameters.refuse("lps", format!("they need {each}, and there is room for {room}")))
+        }
+        _ if fitting < wanted && parameters.is_given("workers") => Err(parameters.refuse(
+            "workers",
+            format!(
+                "there is memory for only {fitting}, as each has a stack and {each} for its --lps"
+            ),
+        )),
+        _ => Ok(wanted.min(fitting)),
+    }
+}
+
 pub fn olvt(parameters: &Parameters) -> Result<()> {
     let (pairs, lps) = (pairs(parameters)?, parameters.count::<usize>("lps"));
     if lps.isqrt().pow(2) != lps {
@@ -46,7 +68,7 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
             _ => Rollbacks::Exponential,
         },
         seed: parameters.count("seed"),
-        threads: parameters.count("workers"),
+        threads: threads(parameters, lps)?,
     };
     let points: Vec<Point> = pairs
         .iter()
@@ -56,7 +78,7 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
     let fit = Fit::of(points.iter().map(|point| (point.q, point.velocity.mean())));
     let (table, verdict) = (table(&points), fit.as_ref().map(describe));
 
-    if parameters.is_on("json") {
+    let as_json = || {
         let mut values = parameters.to_json();
         let results = match (&points[..], pairs.len()) {
             ([point], 1) => {
@@ -66,18 +88,12 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
             _ => json!({ "points": points.iter().map(fields).collect::<Vec<_>>(), "fit": fit }),
         };
         let stop_reason = if interrupt::was_requested() { "interrupted" } else { "end-time" };
-        terminal::print_json(object(
+        object(
             json!({ "model": "olvt", "parameters": values, "results": results, "stop_reason": stop_reason }),
-        ))?;
-    } else {
-        terminal::print(
-            &[terminal::aligned(&table)]
-                .into_iter()
-                .chain(verdict.clone())
-                .collect::<Vec<_>>()
-                .join("\n\n"),
-        )?;
-    }
+        )
+    };
+    let text = || Vec::from_iter([terminal::aligned(&table)].into_iter().chain(verdict.clone()));
+    terminal::print_as_asked(parameters, as_json, || text().join("\n\n"))?;
 
     let Some(path) = parameters.path("report") else { return Ok(()) };
     let marks = |of: fn(&Point) -> &Summary| {

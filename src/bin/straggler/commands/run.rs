@@ -9,6 +9,7 @@ use straggler::profile::Profile;
 
 use crate::failure::{Failure, Result};
 use crate::findings::{Findings, object, profile_json};
+use crate::output_file::write_csv;
 use crate::parameters::{Object, Parameters, normalize, plain_text};
 use crate::report::Page;
 use crate::session::{Note, Request};
@@ -108,22 +109,12 @@ pub fn publish(
     written.into_iter().flatten().chain([printed]).chain(findings.failure.map(Err)).collect()
 }
 
-/// Writes objects that all have the same fields as CSV.
-pub fn write_rows(path: &Path, rows: impl Iterator<Item = Object>) -> Result<()> {
-    let mut rows = rows.peekable();
-    let header = rows.peek().map(|row| row.keys().cloned().collect());
-    output_file::write_csv(
-        path,
-        header.into_iter().chain(rows.map(|row| row.values().map(plain_text).collect())),
-    )
-}
-
 fn write_results(path: &Path, findings: &Findings) -> Result<()> {
     match &findings.network {
         Some(network) => {
-            write_rows(path, (0..network.cells.len()).map(|cell| network.cell_row(cell)))
+            write_csv(path, (0..network.cells.len()).map(|cell| network.cell_row(cell)))
         }
-        None => write_rows(path, [findings.results.clone()].into_iter()),
+        None => write_csv(path, [findings.results.clone()].into_iter()),
     }
 }
 
@@ -146,5 +137,5 @@ fn write_profile(path: &Path, profile: &Profile) -> Result<()> {
         );
         row
     });
-    write_rows(path, rows)
+    write_csv(path, rows)
 }

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::run::write_rows;
 use crate::failure::{Failure, Result};
 use crate::findings::{Findings, object};
 use crate::input::cell_table::CellTable;
 use crate::measurements::Measurements;
+use crate::output_file::write_csv;
 use crate::parameters::{ALLOWED_CPUS, Object, Parameters};
 use crate::report::{Chart, Mark, Page};
 use crate::session::Request;
@@ -96,7 +96,7 @@ pub fn scale(model: &'static str, given: &Parameters) -> Result<()> {
         page.write(path)
     };
     let written = [
-        given.path("csv").map(|path| write_rows(path, rows.iter().cloned())),
+        given.path("csv").map(|path| write_csv(path, rows.iter().cloned())),
         given.path("report").map(write_page),
     ];
     written.into_iter().flatten().chain([printed]).collect()

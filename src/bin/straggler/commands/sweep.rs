@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::run::write_rows;
 use crate::analysis::batches::Ratio;
 use crate::failure::{Failure, Result};
 use crate::findings::object;
 use crate::input::cell_table::CellTable;
 use crate::measurements::Measurements;
+use crate::output_file::write_csv;
 use crate::parameters::{self, Object, Parameters, normalize, plain_text, unknown};
 use crate::report::{Chart, Mark, Page};
 use crate::session::Request;
@@ -152,7 +152,7 @@ impl Sweep<'_> {
         let written = [
             self.base
                 .path("csv")
-                .map(|path| write_rows(path, self.runs.iter().map(|run| self.csv_row(run)))),
+                .map(|path| write_csv(path, self.runs.iter().map(|run| self.csv_row(run)))),
             self.base.path("report").map(|path| self.page(&table).write(path)),
         ];
         written.into_iter().flatten().chain([printed]).collect()

@@ -7,7 +7,7 @@ use toml::{Spanned, Value};
 
 use crate::failure::{Failure, Result};
 use crate::parameters::catalog::{CALIBRATE, RUN_OUTPUT};
-use crate::parameters::{Kind, Parameters, normalize, unknown};
+use crate::parameters::{Kind, Parameters, STANDARD_OUTPUT, normalize, unknown};
 
 /// The value of the optional `format` key that this release reads.
 const FORMAT: &str = "1";
@@ -59,7 +59,7 @@ pub fn apply(parameters: &mut Parameters, model: &str, path: &Path) -> Result<()
             }
             // A file is named relative to the scenario, so that a folder of them can be handed on.
             (_, Some(Kind::Path | Kind::OptionalPath))
-                if value.is_str() && !text.trim().is_empty() =>
+                if value.is_str() && !["", STANDARD_OUTPUT].contains(&text.trim()) =>
             {
                 let beside = path.parent().unwrap_or(Path::new("")).join(text.trim());
                 parameters.set(&name, &beside.to_string_lossy(), format!("{place}: {name}"))?;

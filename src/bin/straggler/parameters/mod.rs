@@ -19,6 +19,9 @@ pub type Object = Map<String, serde_json::Value>;
 pub static ALLOWED_CPUS: LazyLock<usize> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, |cpus| cpus.get().min(1024)));
 
+/// What stands for standard output in place of a file's name.
+pub const STANDARD_OUTPUT: &str = "-";
+
 /// Flags that say where input and output go, and not what the run is.
 const NOT_PARAMETERS: [&str; 8] = [
     "scenario",

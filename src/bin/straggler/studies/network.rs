@@ -156,12 +156,7 @@ impl<S: Simulator> Study<S> {
 
     pub fn finish(mut self) -> Findings {
         let (batches, now) = (self.batches(), self.simulator.now());
-        let at_warmup = self
-            .measurements
-            .at_warmup
-            .iter()
-            .copied()
-            .chain(std::iter::repeat(Statistics::default()));
+        let at_warmup = self.measurements.at_warmup.padded();
         // Interrupted during the warm-up, a run has measured nothing.
         let since = |(total, before): (Statistics, _)| {
             if batches.is_empty() { Statistics::default() } else { total - before }
