@@ -11,15 +11,17 @@ const UNITS: &str = "A TIME is seconds, or has a unit: 90, 2.5e5, 500ms, 3min, 7
                      Exit status: 0 success, 1 the run failed, 2 bad input, 130 interrupted.";
 const EXAMPLES: &str = "Examples:\n  straggler run pcs --channels 18 --report network.html\n  \
                         straggler calibrate pcs --vary channels --target-blocking 1%\n  \
-                        straggler sweep pcs --vary channels=16,18,20 --csv blocking.csv\n  \
+                        straggler sweep pcs --vary channels=16..24 --csv blocking.csv\n  \
                         straggler run phold --workers 2 --json";
 
-pub const RUN: &[Group] = &[catalog::SETUP, catalog::ENGINE, catalog::OUTPUT, catalog::RUN_OUTPUT];
+pub const RUN: &[Group] =
+    &[catalog::SETUP, catalog::REPLICATION, catalog::ENGINE, catalog::OUTPUT, catalog::RUN_OUTPUT];
 pub const RESUME: &[Group] =
     &[catalog::RESUME, catalog::ENGINE, catalog::OUTPUT, catalog::RUN_OUTPUT];
 pub const CALIBRATE: &[Group] =
     &[catalog::CALIBRATE, catalog::SETUP, catalog::ENGINE, catalog::OUTPUT];
-pub const SWEEP: &[Group] = &[catalog::SWEEP, catalog::SETUP, catalog::ENGINE, catalog::OUTPUT];
+pub const SWEEP: &[Group] =
+    &[catalog::SWEEP, catalog::SETUP, catalog::REPLICATION, catalog::ENGINE, catalog::OUTPUT];
 pub const SCALE: &[Group] = &[catalog::SCALE, catalog::SETUP, catalog::ENGINE, catalog::OUTPUT];
 pub const OLVT: &[Group] = &[catalog::OLVT, catalog::OUTPUT];
 

@@ -8,6 +8,7 @@ mod findings;
 mod input;
 mod interrupt;
 mod job;
+mod layout;
 mod measurements;
 mod output_file;
 mod packed;
@@ -17,6 +18,7 @@ mod session;
 mod studies;
 mod summary;
 mod terminal;
+mod verdict;
 
 use std::process::ExitCode;
 

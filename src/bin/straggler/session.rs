@@ -256,13 +256,21 @@ impl Run {
             model: self.model,
             parameters: self.parameters.clone(),
             results,
+            intervals: None,
+            replications: Vec::new(),
             digest,
             stop_reason: stop_reason_name(stop_reason),
             time,
             engine,
             network: None,
             profile: simulation.profile(),
-            warnings: lost_delay_warning(&counts).into_iter().collect(),
+            warnings: self
+                .parameters
+                .warnings
+                .iter()
+                .cloned()
+                .chain(lost_delay_warning(&counts))
+                .collect(),
         }
     }
 }

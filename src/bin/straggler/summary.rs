@@ -1,35 +1,54 @@
 //! A run's findings as text.
 
 use indicatif::{HumanBytes, HumanCount};
+use serde_json::Value;
 
-use crate::analysis::batches::Ratio;
+use crate::analysis::analytic::Estimate;
+use crate::analysis::ratio::Ratio;
 use crate::findings::{Findings, object};
-use crate::terminal::{
-    Table, aligned, counted, label, percent, percent_range, rate, readable, significant,
-};
+use crate::parameters::Object;
+use crate::terminal::{Table, aligned, counted, label, percent, rate, readable, significant};
 
-/// The results, with a network's intervals and analytic estimates beside them.
-pub fn results_table(findings: &Findings) -> Table {
-    let mut table = vec![vec!["Result".to_owned(), "Value".to_owned()]];
-    table.extend(
-        findings.results.iter().map(|(name, value)| vec![label(name), readable(name, value)]),
-    );
-    let Some(network) = &findings.network else { return table };
-    let mut counts = table.split_off(1);
-    let ratios = counts.split_off(counts.len() - Ratio::ALL.len());
-    table[0].extend(["95% interval".into(), "Analytic".into()]);
-    for (mut row, ratio) in ratios.into_iter().zip(Ratio::ALL) {
-        let interval = ratio.interval(&network.batches);
-        row.push(
-            interval.map_or("-".into(), |interval| percent_range([interval.low, interval.high])),
-        );
-        let analytic = network
-            .analytic
-            .map(|estimate| readable(ratio.name(), &object(estimate)[ratio.name()]));
-        row.push(analytic.unwrap_or("-".into()));
-        table.push(row);
-    }
-    table.into_iter().chain(counts).collect()
+/// Those with intervals come first, with the intervals and any analytic estimates beside them.
+fn table_of(
+    title: &str,
+    results: &Object,
+    intervals: Option<&Object>,
+    analytic: Option<Option<Estimate>>,
+) -> Table {
+    let mut header = vec![title.to_owned(), "Value".to_owned()];
+    header.extend(intervals.map(|_| "95% interval".into()));
+    header.extend(analytic.map(|_| "Analytic".into()));
+    let row = |(name, value): (&String, &Value)| {
+        let mut row = vec![label(name), readable(name, value)];
+        if let Some(bounds) = intervals.and_then(|intervals| intervals.get(name)) {
+            let [low, high] = [0, 1].map(|end| readable(name, &bounds[end]));
+            row.push(if bounds.is_null() { low } else { format!("{low} to {high}") });
+            row.extend(
+                analytic.map(|it| it.map_or("-".into(), |it| readable(name, &object(it)[name]))),
+            );
+        }
+        row
+    };
+    let mut rows = Vec::from_iter(results.iter().map(row));
+    rows.sort_by_key(|row| (row.len() == 2, !row[0].ends_with("per cell")));
+    [header].into_iter().chain(rows).collect()
+}
+
+/// The results, and before them the busy hour's if there is one.
+pub fn results_tables(findings: &Findings) -> Vec<Table> {
+    let (network, intervals) = (findings.network.as_ref(), findings.intervals.as_ref());
+    let busy = network.and_then(|network| {
+        let (busy, is_ratio) =
+            (network.busy.as_ref()?, |name: &str| Ratio::ALL.iter().any(|it| it.name() == name));
+        let mut results = busy.results(&network.layout.network);
+        results.retain(|name, _| is_ratio(name) || name.ends_with("_erlangs"));
+        let (title, intervals) = (format!("Busy hour, {}", busy.clock()), busy.figures.intervals());
+        Some(table_of(&title, &results, Some(&intervals), Some(busy.figures.analytic)))
+    });
+    let title = if busy.is_some() { "Whole day" } else { "Result" };
+    let all = table_of(title, &findings.results, intervals, network.map(|it| it.all.analytic));
+    busy.into_iter().chain([all]).collect()
 }
 
 pub fn engine_table(findings: &Findings) -> Table {
@@ -74,12 +93,12 @@ pub fn engine_table(findings: &Findings) -> Table {
 /// What ran, and for how long.
 pub fn headline(findings: &Findings) -> String {
     let size = findings.network.as_ref().map_or(String::new(), |network| {
-        let cells = counted(network.cells.len() as u64, "cell");
+        let cells = counted(network.layout.network.cells() as u64, "cell");
         if findings.parameters.word("assignment") != "dynamic" {
             return format!(", {cells}");
         }
         let (pool, reuse) =
-            (network.network.cell.channels, findings.parameters.count::<u64>("reuse"));
+            (network.layout.network.cell.channels, findings.parameters.count::<u64>("reuse"));
         format!(
             ", {cells} sharing {} with a reuse distance of {reuse}",
             counted(pool.into(), "channel")
@@ -95,15 +114,15 @@ pub fn headline(findings: &Findings) -> String {
     } else {
         significant(findings.time, 6)
     };
-    format!("{}{size}, {time} s simulated{ending}", findings.model)
+    let runs = findings.replications.len();
+    let runs = if runs > 1 { format!(" {} times", HumanCount(runs as u64)) } else { String::new() };
+    format!("{}{size}, {time} s simulated{runs}{ending}", findings.model)
 }
 
-pub fn text(findings: &Findings) -> String {
-    let mut parts = vec![
-        headline(findings),
-        aligned(&results_table(findings)),
-        aligned(&engine_table(findings)),
-    ];
+/// The `conclusion` comes last, where a terminal leaves it in view.
+pub fn text(findings: &Findings, conclusion: &[String]) -> String {
+    let mut parts = vec![headline(findings)];
+    parts.extend(results_tables(findings).iter().chain([&engine_table(findings)]).map(aligned));
     parts.extend(findings.worker_changes.last().cloned());
     parts.extend(
         findings
@@ -112,5 +131,6 @@ pub fn text(findings: &Findings) -> String {
             .filter(|_| findings.parameters.is_on("profile"))
             .flat_map(|profile| profile.diagnosis()),
     );
+    parts.extend_from_slice(conclusion);
     parts.join("\n\n")
 }

@@ -80,6 +80,15 @@ pub fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
 }
 
+/// As in `a; b and c`, or the first five and how many more.
+pub fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
+    let more = items.len().saturating_sub(5);
+    let mut items: Vec<String> = items.take(5).collect();
+    items.extend((more > 0).then(|| format!("{} more", HumanCount(more as u64))));
+    let last = items.pop().unwrap_or_default();
+    if items.is_empty() { last } else { format!("{} and {last}", items.join("; ")) }
+}
+
 pub fn percent(share: f64) -> String {
     format!("{}%", significant(100.0 * share, 3))
 }
@@ -91,6 +100,7 @@ pub fn percent_range([low, high]: [f64; 2]) -> String {
 /// `blocking_probability` as `Blocking probability`.
 pub fn label(name: &str) -> String {
     let words = name.replace(['_', '-'], " ").replace("olvt", "OLVT");
+    let words = words.replace(" erlangs", " Erlangs per cell");
     words.chars().take(1).flat_map(char::to_uppercase).chain(words.chars().skip(1)).collect()
 }
 

@@ -1,11 +1,14 @@
-//! Blocking by theory: exact (Engset) where nobody moves, and a fixed-point approximation otherwise.
+//! Blocking by theory: exact (Engset or Erlang B) where nobody moves, and a fixed-point approximation otherwise.
 
 use serde::Serialize;
 use straggler::models::pcs::{CellPlan, DynamicPcs, Pcs};
-use straggler::topology::{Grid, Shape};
+use straggler::topology::Shape;
 
-/// Occupancies above this are taken never to happen, which bounds the work.
-const MOST_OCCUPANCY: u32 = 1_000_000;
+use super::movement::{Settled, has_movement};
+use super::ratio::{Ratio, share};
+
+/// An occupancy this much less likely than the likeliest is taken never to happen.
+const NEGLIGIBLE: f64 = 1e-30;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Estimate {
@@ -15,122 +18,224 @@ pub struct Estimate {
     pub utilization: f64,
 }
 
-/// One cell's rates per second, and its mean calls in progress.
-#[derive(Clone, Copy, Default)]
-struct Flows {
+impl Estimate {
+    pub fn of(&self, ratio: Ratio) -> f64 {
+        match ratio {
+            Ratio::Blocking => self.blocking_probability,
+            Ratio::HandoffFailure => self.handoff_failure_probability,
+            Ratio::Dropping => self.dropped_call_probability,
+            Ratio::Utilization => self.utilization,
+        }
+    }
+}
+
+/// Rates per second, mean calls in progress, and channels.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Flows {
     attempts: f64,
     blocked: f64,
     handoffs: f64,
     forced: f64,
     calls: f64,
+    channels: f64,
+}
+
+impl Flows {
+    pub fn plus(self, times: f64, other: Self) -> Self {
+        Self {
+            attempts: self.attempts + times * other.attempts,
+            blocked: self.blocked + times * other.blocked,
+            handoffs: self.handoffs + times * other.handoffs,
+            forced: self.forced + times * other.forced,
+            calls: self.calls + times * other.calls,
+            channels: self.channels + times * other.channels,
+        }
+    }
+
+    /// The part and the whole.
+    pub fn terms(&self, ratio: Ratio) -> (f64, f64) {
+        match ratio {
+            Ratio::Blocking => (self.blocked, self.attempts),
+            Ratio::HandoffFailure => (self.forced, self.handoffs),
+            Ratio::Dropping => (self.forced, self.attempts - self.blocked),
+            Ratio::Utilization => (self.calls, self.channels),
+        }
+    }
+
+    pub fn ratio(&self, ratio: Ratio) -> f64 {
+        let (part, whole) = self.terms(ratio);
+        share(part, whole)
+    }
+
+    fn estimate(&self) -> Estimate {
+        Estimate {
+            blocking_probability: self.ratio(Ratio::Blocking),
+            handoff_failure_probability: self.ratio(Ratio::HandoffFailure),
+            dropped_call_probability: self.ratio(Ratio::Dropping),
+            utilization: self.ratio(Ratio::Utilization),
+        }
+    }
 }
 
 /// Solves the birth-death chain of a cell's busy channels, where `attempts(k)` is the rate of new
-/// calls with `k` in progress and each call leaves at rate `departure`.
-fn chain(plan: &CellPlan, attempts: impl Fn(f64) -> f64, handoffs: f64, departure: f64) -> Flows {
-    let (mut weight, mut total, mut sums) = (1.0, 0.0, [0.0; 4]);
-    for busy in 0..=plan.channels.min(MOST_OCCUPANCY) {
-        let (calls, is_closed) = (f64::from(busy), busy >= plan.channels - plan.guard_channels);
-        let terms = [
-            attempts(calls),
-            attempts(calls) * f64::from(is_closed),
-            handoffs * f64::from(busy == plan.channels),
-            calls,
-        ];
-        // Scaling at every step keeps the weights from overflowing.
+/// calls with `k` in progress.
+pub fn chain(plan: &CellPlan, attempts: impl Fn(f64) -> f64, handoffs: f64) -> Flows {
+    let departure = plan.holding.recip() + plan.residence.recip();
+    let is_closed = |busy: u32| busy >= plan.channels - plan.guard_channels;
+    let growth = |busy: u32| {
+        let accepted = if is_closed(busy) { 0.0 } else { attempts(busy.into()) };
+        (handoffs + accepted) / ((f64::from(busy) + 1.0) * departure)
+    };
+    // Working outwards from the likeliest occupancy, no weight overflows and few are needed.
+    let (mut likeliest, mut above) = (0, plan.channels);
+    while likeliest < above {
+        let middle = likeliest.midpoint(above);
+        if growth(middle) > 1.0 { likeliest = middle + 1 } else { above = middle }
+    }
+    let upwards = std::iter::successors(Some((likeliest, 1.0)), |&(busy, weight)| {
+        (busy < plan.channels && weight > NEGLIGIBLE).then(|| (busy + 1, weight * growth(busy)))
+    });
+    let downwards = std::iter::successors(Some((likeliest, 1.0)), |&(busy, weight)| {
+        (busy > 0 && weight > NEGLIGIBLE).then(|| (busy - 1, weight / growth(busy - 1)))
+    });
+    let (mut sums, mut total) = (Flows::default(), 0.0);
+    for (busy, weight) in upwards.chain(downwards.skip(1)) {
+        let (calls, attempts) = (f64::from(busy), attempts(busy.into()));
+        let (blocked, forced) =
+            (attempts * f64::from(is_closed(busy)), handoffs * f64::from(busy == plan.channels));
+        let channels = plan.channels.into();
+        sums = sums.plus(weight, Flows { attempts, blocked, handoffs, forced, calls, channels });
         total += weight;
-        sums = std::array::from_fn(|i| (sums[i] + weight * terms[i]) / total);
-        weight *= (handoffs + attempts(calls) * f64::from(!is_closed))
-            / ((calls + 1.0) * departure)
-            / total;
-        total = 1.0;
-        if weight < 1e-30 {
-            break;
+    }
+    Flows::default().plus(total.recip(), sums)
+}
+
+/// A cell as theory sees it: among others like it, with exponential times.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Site {
+    pub plan: CellPlan,
+    /// How many it holds on average.
+    pub portables: f64,
+}
+
+impl Site {
+    pub fn of(network: &Pcs, settled: &Settled, cell: usize) -> Self {
+        Self { plan: *network.plan(cell), portables: settled.of(network, cell) }
+    }
+
+    /// The Erlangs that it would carry with channels to spare.
+    pub fn load(&self) -> f64 {
+        let plan = &self.plan;
+        plan.erlangs.unwrap_or(self.portables / (1.0 + plan.interarrival / plan.holding))
+    }
+
+    /// With the traffic of this many such cells.
+    pub fn merged(mut self, cells: f64) -> Self {
+        self.portables *= cells;
+        self.plan.erlangs = self.plan.erlangs.map(|erlangs| erlangs * cells);
+        self
+    }
+
+    /// With new calls at this share of their rate.
+    fn at_load(mut self, factor: f64) -> Self {
+        self.plan.interarrival /= factor;
+        self.plan.erlangs = self.plan.erlangs.map(|erlangs| erlangs * factor);
+        self
+    }
+
+    pub fn flows(&self) -> Flows {
+        let (plan, leaving) = (&self.plan, self.plan.residence.recip());
+        let attempts = |calls: f64| match plan.erlangs {
+            Some(erlangs) => erlangs / plan.holding,
+            None => (self.portables - calls).max(0.0) / plan.interarrival,
+        };
+        if leaving == 0.0 {
+            return chain(plan, attempts, 0.0);
         }
-    }
-    Flows { attempts: sums[0], blocked: sums[1], handoffs, forced: sums[2], calls: sums[3] }
-}
-
-fn flows(plan: &CellPlan) -> Flows {
-    let (portables, leaving) = (f64::from(plan.portables), plan.residence.recip());
-    let attempts = |calls: f64| (portables - calls).max(0.0) / plan.interarrival;
-    let departure = plan.holding.recip() + leaving;
-    if leaving == 0.0 {
-        return chain(plan, attempts, 0.0, departure);
-    }
-    // Movement makes a cell's population Poisson, so new calls come at a steady rate. That rate, and
-    // the handoffs from like neighbours, depend on the mean calls; bisect for where the two agree.
-    let solve = |calls: f64| chain(plan, |_| attempts(calls), calls * leaving, departure);
-    let (mut low, mut high) = (0.0, portables);
-    for _ in 0..40 {
-        let middle = (low + high) / 2.0;
-        *if solve(middle).calls > middle { &mut low } else { &mut high } = middle;
-    }
-    solve(low)
-}
-
-/// Treats each cell as if its neighbours were like it, and all times as exponential.
-pub fn estimate(network: &Pcs) -> Estimate {
-    let ordinary = (network.grid.cells() - network.exceptions.len()) as f64;
-    let plans =
-        network.exceptions.values().map(|plan| (plan, 1.0)).chain([(&network.cell, ordinary)]);
-    let (mut all, mut channels, mut last) = (Flows::default(), 0.0, None);
-    for (plan, cells) in plans {
-        let cell =
-            last.filter(|&(same, _)| same == plan).map_or_else(|| flows(plan), |(_, flows)| flows);
-        last = Some((plan, cell));
-        all.attempts += cells * cell.attempts;
-        all.blocked += cells * cell.blocked;
-        all.handoffs += cells * cell.handoffs;
-        all.forced += cells * cell.forced;
-        all.calls += cells * cell.calls;
-        channels += cells * f64::from(plan.channels);
-    }
-    let ratio = |part: f64, whole: f64| if whole > 0.0 { part / whole } else { 0.0 };
-    Estimate {
-        blocking_probability: ratio(all.blocked, all.attempts),
-        handoff_failure_probability: ratio(all.forced, all.handoffs),
-        dropped_call_probability: ratio(all.forced, all.attempts - all.blocked),
-        utilization: ratio(all.calls, channels),
+        // Movement makes a cell's population Poisson, so new calls come at a steady rate. That rate, and
+        // the handoffs from like neighbours, depend on the mean calls: find where the two agree.
+        let solve = |calls: f64| chain(plan, |_| attempts(calls), calls * leaving);
+        let excess = |calls: f64| (calls, solve(calls).calls - calls);
+        let (mut other, mut last) = (excess(0.0), excess(self.load()));
+        for _ in 0..100 {
+            if last.1.abs() <= 1e-12 * last.0 || last.1 == other.1 {
+                break;
+            }
+            // The Illinois form of false position.
+            let next = excess((last.0 - last.1 * (last.0 - other.0) / (last.1 - other.1)).max(0.0));
+            other = if next.1 * last.1 < 0.0 { last } else { (other.0, other.1 / 2.0) };
+            last = next;
+        }
+        solve(last.0)
     }
 }
 
-/// The network as if each run of this many cells were one, with nobody moving.
-fn merged(network: &Pcs, cells: usize) -> Estimate {
-    let mut group = Pcs::default();
-    let portables = network.cell.portables.saturating_mul(u32::try_from(cells).unwrap_or(u32::MAX));
-    group.cell = network.cell;
-    (group.cell.portables, group.cell.residence) = (portables, f64::INFINITY);
-    let whole = estimate(&group);
+/// The mean over equal times at each of these shares of the traffic.
+fn mean_flows(site: Site, loads: &[f64]) -> Flows {
+    let weight = 1.0 / loads.len() as f64;
+    loads.iter().fold(Flows::default(), |sum, &load| sum.plus(weight, site.at_load(load).flows()))
+}
+
+/// Takes each cell on its own, with the portables that it holds in the long run.
+pub fn estimate(network: &Pcs, settled: &Settled, loads: &[f64]) -> Estimate {
+    let cells: Vec<(usize, usize)> = if network.neighbours.is_some() {
+        (0..network.cells()).map(|cell| (cell, 1)).collect()
+    } else {
+        let ordinary = (0..network.cells()).find(|cell| !network.exceptions.contains_key(cell));
+        let ordinary = ordinary.map(|cell| (cell, network.cells() - network.exceptions.len()));
+        network.exceptions.keys().map(|&cell| (cell, 1)).chain(ordinary).collect()
+    };
+    let (mut all, mut last) = (Flows::default(), None);
+    for (cell, count) in cells {
+        let site = Site::of(network, settled, cell);
+        let known = last.filter(|&(same, _)| same == site);
+        let (_, flows) = *last.insert(known.unwrap_or_else(|| (site, mean_flows(site, loads))));
+        all = all.plus(count as f64, flows);
+    }
+    all.estimate()
+}
+
+/// The network as if each run of this many average cells were one, with nobody moving.
+fn merged(network: &Pcs, cells: usize, loads: &[f64]) -> Estimate {
+    let mut group = Site { plan: network.cell, portables: network.cell.portables.into() };
+    group.plan.residence = f64::INFINITY;
+    if !network.exceptions.is_empty() {
+        let all = (0..network.cells()).map(|cell| Site::of(network, &Settled::AsStarted, cell));
+        group.plan.erlangs =
+            Some(all.map(|site| site.load()).sum::<f64>() / network.cells() as f64);
+    }
+    let whole = mean_flows(group.merged(cells as f64), loads).estimate();
     Estimate { utilization: whole.utilization / cells as f64, ..whole }
 }
 
 /// Dynamic assignment has a theory at its two extremes. If no cells compete for a channel it is fixed
-/// assignment. If all do they are one Engset group, and a handoff always finds the channel that it left.
-pub fn estimate_pooled(model: &DynamicPcs) -> Option<Estimate> {
-    let (network, cells) = (model.network(), model.network().grid.cells());
-    let is_closed = network.grid.wraps() || network.cell.residence.is_infinite();
+/// assignment. If all do they are one group, and a handoff always finds the channel that it left.
+pub fn estimate_pooled(model: &DynamicPcs, settled: &Settled, loads: &[f64]) -> Option<Estimate> {
+    let (network, cells) = (model.network(), model.network().cells());
+    let is_closed = network.neighbours.is_some() || network.grid.wraps() || !has_movement(network);
     if model.reuse() == 0 {
         let fits = network.exceptions.values().all(|plan| plan.channels <= network.cell.channels);
-        return fits.then(|| estimate(network));
+        return fits.then(|| estimate(network, settled, loads));
     }
     // A row's cells all see the same, or between open edges no less than its ends do.
-    let width = network.grid.width();
+    let width = if network.neighbours.is_some() { 1 } else { network.grid.width() };
     let mut ends = (0..cells).step_by(width).flat_map(|first| [first, first + width - 1]);
     let is_one_group = ends.all(|cell| model.cells_near(cell).count() == cells);
-    (is_one_group && is_closed && network.exceptions.is_empty()).then(|| merged(network, cells))
+    (is_one_group && is_closed && network.exceptions.is_empty())
+        .then(|| merged(network, cells, loads))
 }
 
 /// How many cells can all be within the reuse distance of one another, and so must share the pool out.
-pub fn cluster(grid: Grid, reuse: u32) -> usize {
-    let (span, density) =
-        (f64::from(reuse) + 1.0, if grid.shape() == Shape::Hex { 0.75 } else { 0.5 });
-    ((density * span * span).ceil() as usize).min(grid.cells())
+/// Named cells are taken to lie like hexagons.
+pub fn cluster(network: &Pcs, reuse: u32) -> usize {
+    let is_hex = network.neighbours.is_some() || network.grid.shape() == Shape::Hex;
+    let (span, density) = (f64::from(reuse) + 1.0, if is_hex { 0.75 } else { 0.5 });
+    ((density * span * span).ceil() as usize).min(network.cells())
 }
 
-/// The blocking in such a cluster. The truth is higher, as channels are never packed so well.
-pub fn guess_pooled_blocking(network: &Pcs, reuse: u32) -> f64 {
-    merged(network, cluster(network.grid, reuse)).blocking_probability
+/// The figures in such a cluster. The true blocking is higher, as channels are never packed so well.
+pub fn guess_pooled(network: &Pcs, reuse: u32) -> Estimate {
+    merged(network, cluster(network, reuse), &[1.0])
 }
 
 #[cfg(test)]
@@ -141,7 +246,7 @@ mod tests {
         let mut network = Pcs::default();
         (network.cell.portables, network.cell.channels, network.cell.residence) =
             (portables, channels, residence);
-        estimate(&network).blocking_probability
+        estimate(&network, &Settled::AsStarted, &[1.0]).blocking_probability
     }
 
     #[test]
@@ -149,6 +254,19 @@ mod tests {
         assert!((blocking(25, 10, f64::INFINITY) - 0.021_589).abs() < 1e-6);
         assert!((blocking(50, 20, f64::INFINITY) - 0.002_578_5).abs() < 1e-7);
         assert_eq!((blocking(10, 10, f64::INFINITY), blocking(10, 0, f64::INFINITY)), (0.0, 1.0));
+    }
+
+    #[test]
+    fn a_stream_of_calls_is_erlang_b_at_any_size() {
+        for (erlangs, channels) in [(12.0, 20), (0.5, 1), (3e6, 2_000_000), (2e6, 2_001_000)] {
+            let mut plan = CellPlan::default();
+            (plan.erlangs, plan.channels, plan.residence) =
+                (Some(erlangs), channels, f64::INFINITY);
+            let step = |b: f64, n: u32| erlangs * b / (f64::from(n) + erlangs * b);
+            let found = Site { plan, portables: 0.0 }.flows().ratio(Ratio::Blocking);
+            assert!((found / (1..=channels).fold(1.0, step) - 1.0).abs() < 1e-6, "{erlangs}");
+        }
+        assert!(blocking(10_000_000, 2_000_000, 2700.0) > 0.1);
     }
 
     #[test]

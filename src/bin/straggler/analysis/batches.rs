@@ -1,173 +1,96 @@
-//! Confidence intervals by batch means.
+//! Where a run is cut into batches.
 //!
-//! A run is cut at multiples of a power of two seconds after the warm-up. A longer run's cuts are
+//! It is cut at multiples of a power of two seconds, or days, after the warm-up. A longer run's cuts are
 //! thus among a shorter one's, and a run can be extended, or resumed, without changing its intervals.
 
 use serde::{Deserialize, Serialize};
-use straggler::models::pcs::Statistics;
 
-use super::Interval;
-
+pub const DAY: f64 = 86_400.0;
 const MOST_BATCHES: f64 = 32.0;
-const LEAST_BATCHES: usize = 8;
-/// With no occurrence in n trials, the interval is 0 to this over n. Independent trials would give
-/// 3; blocked calls come in clusters.
-const UNSEEN: f64 = 10.0;
-const FEW_OCCURRENCES: u64 = 100;
 
-/// A statistic that is one total over another.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Ratio {
-    Blocking,
-    HandoffFailure,
-    Dropping,
-    Utilization,
-}
-
-impl Ratio {
-    pub const ALL: [Self; 4] =
-        [Self::Blocking, Self::HandoffFailure, Self::Dropping, Self::Utilization];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Blocking => "blocking_probability",
-            Self::HandoffFailure => "handoff_failure_probability",
-            Self::Dropping => "dropped_call_probability",
-            Self::Utilization => "utilization",
-        }
-    }
-
-    fn terms(self, period: &Period) -> (f64, f64) {
-        let counts = &period.statistics;
-        match self {
-            Self::Blocking => (counts.blocked as f64, counts.call_attempts as f64),
-            Self::HandoffFailure => (counts.forced_terminations as f64, counts.handoffs as f64),
-            Self::Dropping => {
-                (counts.forced_terminations as f64, (counts.call_attempts - counts.blocked) as f64)
-            }
-            Self::Utilization => {
-                (counts.channel_seconds, period.channels * (period.end - period.start))
-            }
-        }
-    }
-
-    pub fn of(self, period: &Period) -> f64 {
-        let (part, whole) = self.terms(period);
-        if whole > 0.0 { part / whole } else { 0.0 }
-    }
-
-    /// The interval of the ratio over all `batches`; `None` if they are too few or have no trials.
-    pub fn interval(self, batches: &[Period]) -> Option<Interval> {
-        let terms = || batches.iter().map(|batch| self.terms(batch));
-        let (parts, wholes) =
-            terms().fold((0.0, 0.0), |sum, term| (sum.0 + term.0, sum.1 + term.1));
-        if batches.len() < LEAST_BATCHES || wholes == 0.0 {
-            return None;
-        } else if parts == 0.0 {
-            return Some(Interval { estimate: 0.0, low: 0.0, high: (UNSEEN / wholes).min(1.0) });
-        }
-        let (estimate, count) = (parts / wholes, batches.len() as f64);
-        let squares: f64 = terms().map(|(part, whole)| (part - estimate * whole).powi(2)).sum();
-        let interval = Interval::student(
-            estimate,
-            (squares * count / (count - 1.0)).sqrt() / wholes,
-            batches.len(),
-        );
-        Some(Interval { low: interval.low.max(0.0), high: interval.high.min(1.0), ..interval })
-    }
-}
-
-/// What happened between two times, in cells that have this many channels in all.
 #[derive(Clone, Copy, Debug)]
-pub struct Period {
-    pub start: f64,
-    pub end: f64,
-    pub channels: f64,
-    pub statistics: Statistics,
+pub struct Calendar {
+    pub warmup: f64,
+    /// The mean length of a call: in the usual cell, and where it is longest.
+    pub holding: f64,
+    pub longest: f64,
+    /// No batch is shorter. With a `DAY`, batches are whole days.
+    pub least: f64,
 }
 
-/// The network's totals since time 0, at each cut so far. The first is the end of the warm-up.
+impl Calendar {
+    pub fn is_daily(&self) -> bool {
+        self.least == DAY
+    }
+
+    /// The next power of two, in seconds or days.
+    fn round_up(&self, length: f64) -> f64 {
+        let unit = if self.is_daily() { DAY } else { 1.0 };
+        (unit * (length / unit).log2().ceil().exp2()).max(self.least)
+    }
+
+    /// The length of a batch in a run that stops at `end`.
+    pub fn batch_length(&self, end: f64) -> f64 {
+        self.round_up((end - self.warmup) / MOST_BATCHES)
+    }
+
+    /// The shortest batch that is long beside the usual call.
+    fn trusted_batch_length(&self) -> f64 {
+        self.round_up(5.0 * self.holding)
+    }
+
+    /// With fewer there is no interval. Whole days are dear, and differ little from a normal distribution.
+    pub fn least_batches(&self) -> usize {
+        if self.is_daily() { 3 } else { 8 }
+    }
+
+    /// How long to measure for a good set of trusted batches.
+    pub fn trusted_length(&self) -> f64 {
+        self.round_up(5.0 * self.longest) * if self.is_daily() { 8.0 } else { MOST_BATCHES }
+    }
+
+    fn is_multiple(&self, time: f64, length: f64) -> bool {
+        self.warmup + ((time - self.warmup) / length).round() * length == time
+    }
+}
+
+/// Some running totals at each cut so far.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Cuts(Vec<(f64, Statistics)>);
+pub struct Cuts<T>(Vec<(f64, T)>);
 
-/// The length of a batch in a run that measures for this long.
-fn batch_length(measured: f64, least: f64) -> f64 {
-    (measured / MOST_BATCHES).log2().ceil().exp2().max(least)
-}
-
-/// The shortest batch that is long beside calls that last `holding`.
-fn trusted_batch_length(holding: f64) -> f64 {
-    (5.0 * holding).log2().ceil().exp2()
-}
-
-/// How long to measure for a full set of such batches.
-pub fn trusted_length(holding: f64) -> f64 {
-    MOST_BATCHES * trusted_batch_length(holding)
-}
-
-impl Cuts {
-    /// The next cut from `now` on, or `end`. No batch is shorter than `least`.
+impl<T> Cuts<T> {
+    /// The next cut from `now` on, or `end`. The first is the end of the warm-up.
     ///
     /// Until the run is long enough for its own batches, it is cut as a shorter one would be, down
-    /// to batches too short for calls that last `holding`. So it has intervals wherever it stops.
-    pub fn next(&self, [warmup, now, end]: [f64; 3], holding: f64, least: f64) -> f64 {
-        let Some(&(last, _)) = self.0.last() else { return warmup };
-        let so_far = batch_length((now - warmup).next_up(), trusted_batch_length(holding));
-        let length = batch_length(end - warmup, least).min(so_far.max(least));
-        let cuts = (1..=MOST_BATCHES as u32 + 1).map(|batch| warmup + f64::from(batch) * length);
-        cuts.filter(|&cut| cut >= now && cut > last).fold(end, f64::min)
+    /// to the shortest trusted batches. So it has intervals wherever it stops.
+    pub fn next(&self, calendar: &Calendar, now: f64, end: f64) -> f64 {
+        let Some((last, _)) = self.0.last() else { return calendar.warmup };
+        let so_far = calendar.round_up((now - calendar.warmup).next_up() / MOST_BATCHES);
+        let length = calendar.batch_length(end).min(so_far.max(calendar.trusted_batch_length()));
+        let cuts = (1..=MOST_BATCHES as u32 + 1).map(|it| calendar.warmup + f64::from(it) * length);
+        cuts.filter(|&cut| cut >= now && cut > *last).fold(end, f64::min)
     }
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    pub fn push(&mut self, time: f64, totals: Statistics) {
+    /// Also forgets the cuts that no run this long or longer will use.
+    pub fn push(&mut self, calendar: &Calendar, time: f64, totals: T) {
+        let length = calendar.batch_length(time);
+        self.0.retain(|cut| cut.0 == calendar.warmup || calendar.is_multiple(cut.0, length));
         self.0.push((time, totals));
     }
 
-    /// The batches up to `now`, when the totals are `totals`. A short last one joins its neighbour.
-    pub fn batches(&self, now: f64, totals: Statistics, channels: f64, least: f64) -> Vec<Period> {
-        let Some(&(warmup, _)) = self.0.first() else { return Vec::new() };
-        let length = batch_length(now - warmup, least);
+    /// The bounds of the batches up to `now`, when the totals are `last`. A short last one joins its neighbour.
+    pub fn bounds<'a>(&'a self, calendar: &Calendar, now: f64, last: &'a T) -> Vec<(f64, &'a T)> {
+        let length = calendar.batch_length(now);
+        // Part of a day is no sample of the whole.
+        let shortest = if length == DAY { length } else { length / 2.0 };
         let is_kept = |time: f64| {
-            warmup + ((time - warmup) / length).round() * length == time
-                && time + length / 2.0 <= now
+            time == calendar.warmup || calendar.is_multiple(time, length) && time + shortest <= now
         };
-        let kept = self.0.iter().copied().filter(|&(time, _)| time == warmup || is_kept(time));
-        let cuts: Vec<_> = kept.chain([(now, totals)]).collect();
-        let batch = |pair: &[(f64, Statistics)]| Period {
-            start: pair[0].0,
-            end: pair[1].0,
-            channels,
-            statistics: pair[1].1 - pair[0].1,
-        };
-        cuts.windows(2).map(batch).collect()
+        let kept = self.0.iter().filter(|cut| is_kept(cut.0)).map(|(time, totals)| (*time, totals));
+        kept.chain([(now, last)]).collect()
     }
-}
-
-/// Reasons to distrust the intervals, for a network whose calls last `holding` on average.
-pub fn warnings(batches: &[Period], holding: f64) -> Vec<String> {
-    let mut warnings = Vec::new();
-    let length = batches.first().map_or(0.0, |batch| batch.end - batch.start);
-    let blocked: u64 = batches.iter().map(|batch| batch.statistics.blocked).sum();
-    if batches.len() < LEAST_BATCHES || length < 5.0 * holding {
-        let needed = trusted_length(holding);
-        warnings.push(format!("the run is too short for trustworthy intervals; measure for {needed:.0} s or more after the warm-up (see --end)"));
-    } else if blocked < FEW_OCCURRENCES {
-        warnings.push(format!("the run is too short for a trustworthy blocking interval: only {blocked} calls were blocked (see --end)"));
-    }
-    let is_biased = |ratio: &Ratio| {
-        let (Some(all), Some(late)) =
-            (ratio.interval(batches), ratio.interval(&batches[batches.len() / 2..]))
-        else {
-            return false;
-        };
-        (late.estimate - all.estimate).abs() > late.half_width().max(0.01 * late.estimate)
-    };
-    if let Some(ratio) = [Ratio::Blocking, Ratio::Utilization].into_iter().find(is_biased) {
-        let name = ratio.name().replace('_', " ");
-        warnings.push(format!("start-up bias shows: {name} differs between the whole run and its second half; use a longer --warmup"));
-    }
-    warnings
 }

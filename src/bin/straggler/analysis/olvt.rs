@@ -11,7 +11,6 @@ use straggler::rand_distr::{Binomial, Exp1, Poisson};
 use straggler::stats::Summary;
 use straggler::topology::{Grid, Shape};
 
-use super::Interval;
 use crate::interrupt;
 
 /// The paper fits its power law below this q.
@@ -44,13 +43,6 @@ pub struct Point {
     pub velocity: Summary,
     /// The mean squared distance from the mean time, after the last step.
     pub square_width: Summary,
-}
-
-/// The interval of a mean over runs; `None` from a single run.
-pub fn interval(runs: &Summary) -> Option<Interval> {
-    let count = runs.count() as usize;
-    (count > 1)
-        .then(|| Interval::student(runs.mean(), (runs.variance() / count as f64).sqrt(), count))
 }
 
 impl Surface {

@@ -53,7 +53,7 @@ pub fn keeping_secrets(parameters: &Parameters) -> Result<()> {
             .with("portables", portables)?
             .with("channels", portables * 2 / 5)?
             .with("residence", 60 * minutes)?;
-        studies::check(catalog::STRIPES.name, &row)?;
+        let row = studies::prepare(catalog::STRIPES.name, row)?;
         let findings = studies::run(Request::new(catalog::STRIPES.name, row))?;
         if interrupt::was_requested() {
             break;
@@ -108,7 +108,16 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
             .series("PCS", marks(window, measured))
             .guide("OLVT at the same p and q", marks(window, modelled))
     };
-    let mut page = Page::new("PCS on 64 simulated workers, beside OLVT");
+    let mut page = Page::new(parameters, "PCS on 64 simulated workers, beside OLVT");
+    let range = |field: &'static str| {
+        let velocities = || marks("on", field).map(|mark| mark.y);
+        let [least, most] = [f64::min, f64::max].map(|it| velocities().reduce(it).unwrap_or(0.0));
+        format!("{least:.2} to {most:.2}")
+    };
+    let (measured, modelled) = (range("velocity"), range("olvt_velocity"));
+    page.lead(&format!(
+        "With the optimism window on, the velocity is {measured}, where OLVT gives {modelled}."
+    ));
     page.charts(&[
         chart("Velocity, window on", "on", "velocity", "olvt_velocity"),
         chart("Velocity, window off", "off", "velocity", "olvt_velocity"),

@@ -5,7 +5,8 @@ use serde_json::json;
 use straggler::for_command;
 use straggler::stats::Summary;
 
-use crate::analysis::olvt::{Fit, Point, Rollbacks, Surface, interval};
+use crate::analysis::Interval;
+use crate::analysis::olvt::{Fit, Point, Rollbacks, Surface};
 use crate::failure::Result;
 use crate::findings::object;
 use crate::parameters::{Object, Parameters};
@@ -76,7 +77,7 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
         .filter(|point| point.velocity.count() > 0)
         .collect();
     let fit = Fit::of(points.iter().map(|point| (point.q, point.velocity.mean())));
-    let (table, verdict) = (table(&points), fit.as_ref().map(describe));
+    let (table, verdict) = (table(&points), fit.as_ref().map(|fit| describe(fit, &points)));
 
     let as_json = || {
         let mut values = parameters.to_json();
@@ -100,7 +101,7 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
         points.iter().map(move |point| Mark {
             x: point.q,
             y: of(point).mean(),
-            range: interval(of(point)).map(|interval| [interval.low, interval.high]),
+            range: Interval::of_mean(of(point)).map(|interval| [interval.low, interval.high]),
         })
     };
     let last_fitted = |fit: &Fit| {
@@ -115,7 +116,15 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
             .map(|step| f64::from(step) / 50.0 * last_fitted(fit))
             .map(|q| Mark::at(q, fit.velocity(q)))
     });
-    let mut page = Page::new("OLVT: growth of local virtual times");
+    let mut page = Page::new(parameters, "OLVT: growth of local virtual times");
+    let velocities = || points.iter().map(|point| point.velocity.mean());
+    let [least, most] =
+        [f64::min, f64::max].map(|it| significant(velocities().reduce(it).unwrap_or(0.0), 3));
+    let range = if least == most { least } else { format!("{least} to {most}") };
+    match points.len() {
+        0 => page.lead("Interrupted before any run had ended."),
+        _ => page.lead(&format!("Local virtual times grow by {range} a step, where they would grow by 1 with no rollbacks.")),
+    };
     verdict.iter().for_each(|verdict| _ = page.lead(verdict));
     page.charts(&[
         Chart::new("Steady-state velocity", "q")
@@ -129,7 +138,7 @@ pub fn olvt(parameters: &Parameters) -> Result<()> {
 }
 
 fn fields(point: &Point) -> Object {
-    let error = |runs| interval(runs).map(|interval| interval.half_width());
+    let error = |runs| Interval::of_mean(runs).map(|interval| interval.half_width());
     object(json!({
         "p": point.p,
         "q": point.q,
@@ -144,7 +153,7 @@ fn fields(point: &Point) -> Object {
 fn table(points: &[Point]) -> Table {
     let with_error = |runs: &Summary| {
         significant(runs.mean(), 4)
-            + &interval(runs).map_or(String::new(), |interval| {
+            + &Interval::of_mean(runs).map_or(String::new(), |interval| {
                 format!(" ± {}", significant(interval.half_width(), 2))
             })
     };
@@ -162,11 +171,17 @@ fn table(points: &[Point]) -> Table {
         .collect()
 }
 
-fn describe(fit: &Fit) -> String {
+fn describe(fit: &Fit, measured: &[Point]) -> String {
     let Fit { critical_q, exponent, points, .. } = fit;
-    let remark =
-        if *critical_q <= 0.0 { " The velocity does not vanish at any q above 0." } else { "" };
+    let is_moving = |point: &Point| {
+        Interval::of_mean(&point.velocity).map_or(point.velocity.mean(), |it| it.low) > 0.0
+    };
+    let caveat = if measured.iter().all(is_moving) {
+        "The velocity is above zero at every q tried, so the fitted q_c is no evidence of a transition."
+    } else {
+        "A fit gives some q_c for any rising curve, so by itself it is no evidence of a transition."
+    };
     format!(
-        "Fit of v ~ (q - q_c)^ν to the lowest {points} points: q_c = {critical_q:.3}, ν = {exponent:.2}.{remark}"
+        "Fit of v ~ (q - q_c)^ν to the lowest {points} points: q_c = {critical_q:.3}, ν = {exponent:.2}. {caveat}"
     )
 }

@@ -13,7 +13,7 @@ use crate::output_file::write_csv;
 use crate::parameters::{Object, Parameters, normalize, plain_text};
 use crate::report::Page;
 use crate::session::{Note, Request};
-use crate::{arguments, job, output_file, report, studies, summary, terminal};
+use crate::{arguments, job, output_file, report, studies, summary, terminal, verdict};
 
 pub fn run(model: &'static str, parameters: Parameters) -> Result<()> {
     execute(Request::new(model, parameters))
@@ -58,7 +58,7 @@ fn execute(mut request: Request) -> Result<()> {
     let is_alone = job::ranks().is_none();
     request.is_profiled =
         is_alone && (request.parameters.is_on("profile") || request.parameters.is_on("report"));
-    studies::check(request.model, &request.parameters)?;
+    request.parameters = studies::prepare(request.model, request.parameters)?;
     if !is_alone {
         ensure_can_be_spread(&request)?;
     }
@@ -67,9 +67,13 @@ fn execute(mut request: Request) -> Result<()> {
         // The leader has any failure too, and may take long to write the results first.
         return Ok(());
     }
-    let summary = summary::text(&findings);
+    let answer = verdict::of_run(&findings);
+    let summary =
+        summary::text(&findings, findings.network.as_ref().map(|_| answer.clone()).as_slice());
     publish(findings, Object::new(), &summary, |findings| {
-        report::run_page(findings, Page::new(&summary::headline(findings)))
+        let mut page = Page::new(&findings.parameters, &summary::headline(findings));
+        report::add_run(page.lead(&answer).warnings(&findings.warnings), findings);
+        page
     })
 }
 
@@ -109,12 +113,23 @@ pub fn publish(
     written.into_iter().flatten().chain([printed]).chain(findings.failure.map(Err)).collect()
 }
 
+/// `NAME_low` and `NAME_high` for each interval.
+pub fn interval_columns(intervals: &Object) -> impl Iterator<Item = (String, Value)> {
+    intervals.iter().flat_map(|(name, bounds)| {
+        [(format!("{name}_low"), bounds[0].clone()), (format!("{name}_high"), bounds[1].clone())]
+    })
+}
+
 fn write_results(path: &Path, findings: &Findings) -> Result<()> {
     match &findings.network {
         Some(network) => {
-            write_csv(path, (0..network.cells.len()).map(|cell| network.cell_row(cell)))
+            write_csv(path, (0..network.judgements.len()).map(|cell| network.cell_row(cell)))
         }
-        None => write_csv(path, [findings.results.clone()].into_iter()),
+        None => {
+            let mut row = findings.results.clone();
+            row.extend(findings.intervals.iter().flat_map(interval_columns));
+            write_csv(path, [row].into_iter())
+        }
     }
 }
 

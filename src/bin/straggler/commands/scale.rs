@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::failure::{Failure, Result};
 use crate::findings::{Findings, object};
-use crate::input::cell_table::CellTable;
+use crate::layout::Tables;
 use crate::measurements::Measurements;
 use crate::output_file::write_csv;
 use crate::parameters::{ALLOWED_CPUS, Object, Parameters};
@@ -47,7 +47,7 @@ pub fn scale(model: &'static str, given: &Parameters) -> Result<()> {
     if given.word("protocol") == "sequential" {
         return Err(given.refuse("protocol", "the sequential executor is timed in any case"));
     }
-    studies::check(model, given)?;
+    let given = &studies::prepare(model, given.clone())?;
     let mut points: Vec<Point> = worker_counts(given.count("workers"))
         .map(|workers| Point { workers, runs: Vec::new() })
         .collect();
@@ -83,9 +83,8 @@ pub fn scale(model: &'static str, given: &Parameters) -> Result<()> {
     let printed = terminal::print_as_asked(given, fields, || terminal::aligned(&table));
     warnings.iter().for_each(|warning| terminal::note(&format!("warning: {warning}")));
     let write_page = |path| {
-        let mut page = Page::new(&format!("Scaling of {}", model));
-        warnings.iter().for_each(|warning| _ = page.warning(warning));
-        draw(&mut page, &points[1..]);
+        let mut page = Page::new(given, &format!("Scaling of {model}"));
+        draw(&mut page, &points[1..], &warnings);
         page.table(&table).text(&format!(
             "Measured on {}. Figures are medians of {} taken in turn, with building the model \
              included, and bars show the range. Every run had the same digest.",
@@ -104,7 +103,7 @@ pub fn scale(model: &'static str, given: &Parameters) -> Result<()> {
 
 /// Takes the points in turn, so that a slow spell of the machine falls on all alike.
 fn measure(model: &'static str, base: &Parameters, points: &mut [Point]) -> Result<()> {
-    let table = base.path("cells").map(CellTable::read).transpose()?;
+    let tables = Tables::read(base)?;
     let (total, mut digest) = (base.count::<usize>("repeats") * points.len(), None);
     for run in 0..total {
         let point = &mut points[run % points.len()];
@@ -114,7 +113,7 @@ fn measure(model: &'static str, base: &Parameters, points: &mut [Point]) -> Resu
         };
         terminal::note(&format!("run {} of {total}: {flag} {value}", run + 1));
         let request = Request::new(model, base.with(flag, &value)?);
-        let measurements = table.clone().map(Measurements::of_table);
+        let measurements = Some(Measurements::of_tables(tables.clone()));
         let findings = studies::run(Request { measurements, ..request })?;
         if interrupt::was_requested() {
             break;
@@ -148,7 +147,7 @@ fn warnings(points: &[Point]) -> Vec<String> {
 }
 
 /// The points start at one worker.
-fn draw(page: &mut Page, points: &[Point]) {
+fn draw(page: &mut Page, points: &[Point], warnings: &[String]) {
     let alone = points[0].rates()[1];
     let marks = |of: &dyn Fn(&Point) -> [f64; 3]| -> Vec<Mark> {
         let mark = |point: &Point| {
@@ -166,7 +165,7 @@ fn draw(page: &mut Page, points: &[Point]) {
         terminal::rate(best.rates()[1]),
         terminal::significant(best.rates()[1] / alone, 3),
     ));
-    page.charts(&[
+    page.warnings(warnings).charts(&[
         Chart::new("Speed-up over one worker", "Workers")
             .series("Measured", marks(&|point| point.rates().map(|rate| rate / alone)))
             .guide("Ideal", points.iter().map(|it| Mark::at(it.workers as f64, it.workers as f64))),

@@ -8,9 +8,10 @@ use serde_json::{Value, json};
 use straggler::profile::Profile;
 use straggler::{Counts, StopReason};
 
-pub use network::{NetworkFindings, period_results};
+pub use network::{BusyHour, Figures, NetworkFindings, network_results};
 
 use crate::failure::Failure;
+use crate::layout::GRID_FLAGS;
 use crate::parameters::{Object, Parameters};
 
 pub struct Findings {
@@ -18,6 +19,10 @@ pub struct Findings {
     pub parameters: Parameters,
     /// The same under every protocol and number of workers, like the digest.
     pub results: Object,
+    /// For each result that has one, `[low, high]` or null.
+    pub intervals: Option<Object>,
+    /// The seed, digest and results of each run, if there were several.
+    pub replications: Vec<Value>,
     pub digest: u64,
     pub state_digest: Option<u64>,
     pub stop_reason: &'static str,
@@ -84,6 +89,28 @@ pub fn profile_json(profile: &Profile) -> Object {
 }
 
 impl Findings {
+    pub fn was_interrupted(&self) -> bool {
+        self.stop_reason == "interrupted"
+    }
+
+    pub fn with_network(mut self, mut network: NetworkFindings) -> Self {
+        self.results = network_results(&network.layout.network, &network.all.sample);
+        self.intervals = Some(network.all.intervals());
+        if network.all.sample.whole().seconds == 0.0 && self.was_interrupted() {
+            self.warnings.push("interrupted in the warm-up, so nothing was measured".into());
+        } else {
+            self.warnings.append(&mut network.warnings);
+        }
+        let replaced =
+            [("neighbours", &GRID_FLAGS[..]), ("erlangs", &["portables", "interarrival"])];
+        for (flag, unused) in replaced {
+            if self.parameters.is_on(flag) {
+                unused.iter().for_each(|name| self.parameters.unset(name));
+            }
+        }
+        Self { network: Some(network), ..self }
+    }
+
     pub fn to_json(&self) -> Object {
         let mut fields = object(json!({
             "model": self.model,
@@ -98,9 +125,10 @@ impl Findings {
         if let Some(digest) = self.state_digest {
             fields.insert("state_digest".into(), json!(format!("{digest:016x}")));
         }
-        if let Some(network) = &self.network {
-            fields.insert("intervals".into(), json!(network.intervals()));
-            fields.insert("analytic".into(), json!(network.analytic));
+        fields.extend(self.intervals.iter().map(|it| ("intervals".into(), json!(it))));
+        fields.extend(self.network.iter().flat_map(NetworkFindings::to_json));
+        if !self.replications.is_empty() {
+            fields.insert("replications".into(), json!(self.replications));
         }
         if let Some(profile) = self.profile.as_ref().filter(|_| self.parameters.is_on("profile")) {
             fields.insert("profile".into(), json!(profile_json(profile)));

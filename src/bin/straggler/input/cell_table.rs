@@ -1,264 +1,216 @@
-//! The CSV that gives some cells their own channels, portables or traffic.
+//! The CSV that gives cells their own names, channels or traffic.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-use straggler::models::pcs::{CellPlan, Pcs};
+use straggler::models::pcs::CellPlan;
+use straggler::topology::Grid;
 
-use super::numerals::{decimal_mark, standardize};
+use super::columns::{self, COUNTS, Column, TIMES};
+use super::neighbour_list::{Names, NeighbourList};
+use super::sheet::{MOST_LINES_ABOVE_HEADER, Record, Sheet, Source};
 use crate::failure::{Failure, Result};
 use crate::parameters::catalog::POPULATION;
-use crate::parameters::{Kind, Value, normalize, unknown};
-use crate::terminal;
-
-const COUNTS: [&str; 6] = ["cell", "x", "y", "channels", "guard-channels", "portables"];
-const TIMES: [&str; 3] = ["interarrival", "holding", "residence"];
-/// The likeness, from 0 to 1, above which a column's name is taken to be meant for a known one.
-const MISSPELLING: f64 = 0.8;
-/// How far down a title or notes can push the header.
-const MOST_LINES_ABOVE_HEADER: usize = 50;
+use crate::parameters::{Kind, Value};
 
 /// The rows as read. They are kept in checkpoints, so that resuming needs no other file.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CellTable {
-    file: String,
-    rows: Vec<Row>,
+    #[serde(flatten)]
+    pub source: Source,
+    pub rows: Vec<Row>,
+    /// Whether `x` and `y` are degrees.
+    #[serde(default)]
+    pub is_geographic: bool,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Row {
-    line: usize,
-    name: String,
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Row {
+    pub line: usize,
+    pub name: String,
+    /// What the neighbour list calls the cell, if there is such a list.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub key: String,
     /// By column, as a flag would take them. Empty fields are left out.
     values: BTreeMap<String, String>,
 }
 
-/// A column's name without case, spacing or a unit of seconds.
-fn column_name(field: &str) -> String {
-    let name = normalize(field.trim_start_matches('#').trim().trim_matches('"'));
-    let bare = ["(s)", "[s]", "(sec)", "(seconds)"].iter().find_map(|unit| name.strip_suffix(unit));
-    bare.unwrap_or(&name).trim_end_matches('-').to_owned()
+fn position(columns: &[Column], name: &str) -> Option<usize> {
+    columns.iter().position(|column| column.name == name)
 }
 
-/// The header's line number from 0, its offset, and the separator that makes it a header.
-fn find_header(text: &str) -> Option<(usize, usize, u8)> {
-    let mut offset = 0;
-    text.split_inclusive('\n').take(MOST_LINES_ABOVE_HEADER).enumerate().find_map(
-        |(index, line)| {
-            offset += line.len();
-            let is_header = |&separator: &u8| {
-                let names: Vec<String> =
-                    line.split(char::from(separator)).map(column_name).collect();
-                let has = |name: &str| names.iter().any(|other| other == name);
-                (has("cell") || has("x") && has("y"))
-                    && names.iter().filter(|name| !name.is_empty()).count() > 1
-            };
-            b",;\t|"
-                .iter()
-                .copied()
-                .find(is_header)
-                .map(|separator| (index, offset - line.len(), separator))
-        },
-    )
+/// Takes out the comments. A row that starts with `#` is none if that is how its cell's name starts.
+fn drop_comments(sheet: &mut Sheet, columns: &[Column], listed: Option<(usize, &Names)>) {
+    let numbers = |record: &Record| -> Vec<bool> {
+        let is_numeric =
+            |name: &str| !["", "name"].contains(&name) && (listed.is_none() || name != "cell");
+        let fields = columns.iter().zip(record.fields()).skip(1);
+        let filled = fields.filter(|(column, field)| is_numeric(column.name) && !field.is_empty());
+        filled
+            .map(|(_, field)| {
+                field.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
+                    || field == "inf"
+            })
+            .collect()
+    };
+    let starts_with_text = ["", "name"].contains(&columns[0].name);
+    let Sheet { rows, source, .. } = sheet;
+    rows.retain(|record| {
+        if !record.has_hash {
+            return true;
+        }
+        let numbers = numbers(record);
+        let is_like_a_row = numbers.first() == Some(&true);
+        let is_spaced = record.field(0).starts_with("# ");
+        let is_row = match listed {
+            Some((0, names)) => names.find(record.text(0)).is_some(),
+            _ => starts_with_text && is_like_a_row && !is_spaced,
+        };
+        if !is_row && is_like_a_row && (starts_with_text || listed.is_some()) {
+            let doubt = "skipping this row as a comment; if the # is part of a name, put the name in quotes";
+            source.warn(record.line, doubt);
+        }
+        is_row
+    });
 }
 
 impl CellTable {
-    pub fn read(path: &Path) -> Result<Self> {
-        let (text, mut table) = (
-            super::read_text(path, 256)?,
-            Self { file: path.display().to_string(), rows: Vec::new() },
-        );
-        let Some((lines_above, offset, separator)) = find_header(&text) else {
-            let wanted =
-                "a row that names a `cell` column, or `x` and `y`, and columns such as `channels`";
+    /// With a `list`, the rows name their cells as it does.
+    pub fn read(path: &Path, list: Option<&NeighbourList>) -> Result<Self> {
+        let is_named = list.is_some();
+        let mut sheet = Sheet::read(path, &|headings| columns::is_header(headings, is_named))?;
+        let Some(header) = sheet.header.take() else {
+            let key = if is_named { "a `name` column" } else { "a `cell` column, or `x` and `y`" };
+            let hint = if is_named { "" } else { "; cells known only by name need --neighbours" };
             return Err(Failure::Input(format!(
-                "{}: there is no header in the first {MOST_LINES_ABOVE_HEADER} lines: {wanted}",
-                table.file
+                "{}: there is no header in the first {MOST_LINES_ABOVE_HEADER} lines: a row that names {key}, and columns such as `channels`{hint}",
+                sheet.source.file
             )));
         };
-        let body = &text.as_bytes()[offset..];
-        let mut reader = csv::ReaderBuilder::new();
-        reader.delimiter(separator).has_headers(false).flexible(true).trim(csv::Trim::All);
-        let mut records = Vec::new();
-        for record in reader.from_reader(body).into_records() {
-            let record =
-                record.map_err(|error| Failure::Input(format!("{}: {error}", table.file)))?;
-            // A record's position is before any blank lines that the reader skipped.
-            let (line, byte) = record
-                .position()
-                .map_or((1, 0), |position| (position.line() as usize, position.byte() as usize));
-            let line =
-                lines_above + line + body[byte..].iter().take_while(|&&byte| byte == b'\n').count();
-            let looks_like_a_row = |text: &str| {
-                text.starts_with(|c: char| c.is_ascii_digit())
-                    && text.contains(char::from(separator))
-            };
-            if record.iter().flat_map(|field| field.lines().skip(1)).any(looks_like_a_row) {
-                return Err(table.refuse(
-                    line,
-                    "a quote is not closed, so the rows below would be read as its text".into(),
-                ));
-            }
-            if records.is_empty()
-                || record.iter().any(|field| !field.is_empty()) && !record[0].starts_with('#')
-            {
-                records.push((line, record));
-            }
+        let (columns, ignored) = columns::read(&Vec::from_iter(header.fields()), is_named)
+            .map_err(|reason| sheet.source.refuse(header.line, reason))?;
+        ignored.iter().for_each(|warning| sheet.source.warn(header.line, warning));
+
+        // The list may know the cells by their names or by their numbers.
+        let names = list.map(NeighbourList::index);
+        let listed = names.as_ref().and_then(|names| {
+            let matches =
+                |&at: &usize| sheet.rows.iter().filter_map(|row| names.find(row.text(at))).count();
+            let keys = ["cell", "name"].into_iter().filter_map(|name| position(&columns, name));
+            Some((keys.max_by_key(matches)?, names))
+        });
+        drop_comments(&mut sheet, &columns, listed);
+        if sheet.rows.is_empty() {
+            return Err(sheet.source.refuse(header.line, "there are no rows below the header"));
         }
-        let columns: Vec<String> = records[0].1.iter().map(column_name).collect();
-        table.check_columns(&columns, records[0].0)?;
+        let holds_number = |at: usize| match columns[at].name {
+            "" | "name" | "cell" => None,
+            "x" | "y" => is_named.then_some(true),
+            name => Some(!COUNTS.contains(&name)),
+        };
+        sheet.check_widths(columns.len(), &holds_number)?;
+        let is_numeric = |&at: &usize| {
+            !["", "name"].contains(&columns[at].name) && !(is_named && columns[at].name == "cell")
+        };
+        let numeric: Vec<usize> = (0..columns.len()).filter(is_numeric).collect();
+        let standardize = sheet.number_reader(&numeric);
 
-        let is_numeric = |column: &str| COUNTS.contains(&column) || TIMES.contains(&column);
-        let fields = records[1..].iter().flat_map(|(_, record)| columns.iter().zip(record));
-        let numbers = fields.filter(|(column, _)| is_numeric(column)).map(|(_, field)| field);
-        let mut marks = numbers.clone().filter_map(decimal_mark);
-        // Commas between the columns and in no number mean that a point is a decimal point.
-        let has_points = separator == b',' && !numbers.clone().any(|field| field.contains(','));
-        let first_mark = marks.next().or(has_points.then_some('.'));
-        let mark = first_mark.filter(|&first| marks.all(|mark| mark == first));
-
-        for (line, record) in &records[1..] {
-            if record.iter().map(column_name).eq(columns.iter().cloned()) {
-                continue;
-            }
-            let mut row = Row { line: *line, name: String::new(), values: BTreeMap::new() };
-            for (index, field) in record.iter().enumerate().filter(|(_, field)| !field.is_empty()) {
-                match columns.get(index).map_or("", String::as_str) {
-                    "name" => row.name = field.to_owned(),
-                    column if is_numeric(column) => {
-                        let standard = standardize(field, mark).map_err(|reason| table.refuse(*line, format!("{column}: {reason}")))?;
-                        row.values.insert(column.to_owned(), standard);
-                    }
+        let read_row = |record: &Record| -> Result<Row, String> {
+            let text = |at: Option<usize>| at.map_or("", |at| record.text(at)).to_owned();
+            let (name, key) = (text(position(&columns, "name")), text(listed.map(|it| it.0)));
+            let mut row = Row { line: record.line, name, key, values: BTreeMap::new() };
+            for (at, field) in record.fields().enumerate().filter(|it| !it.1.is_empty()) {
+                let Column { name, unit, .. } = &columns[at];
+                if numeric.contains(&at) {
+                    let number =
+                        standardize(field).map_err(|reason| format!("{name}: {reason}"))?;
+                    let is_bare = number.parse().is_ok_and(f64::is_finite);
+                    row.values.insert((*name).into(), if is_bare { number + unit } else { number });
+                } else if at > 0 && header.field(at).is_empty() {
                     // An unnamed first column is a row index.
-                    "" if index > 0 => return Err(table.refuse(*line, format!("{field:?} is in no named column; a decimal comma needs quotes, or semicolons between the columns"))),
-                    _ => {}
+                    return Err(format!(
+                        "{field:?} is in no named column; a decimal comma needs quotes, or semicolons between the columns"
+                    ));
                 }
             }
-            table.rows.push(row);
-        }
-        if table.rows.is_empty() {
-            return Err(table.refuse(records[0].0, "there are no rows below the header".into()));
-        }
-        Ok(table)
-    }
-
-    /// A column that looks like a misspelling is refused. Any other strange one is the user's own.
-    fn check_columns(&self, columns: &[String], line: usize) -> Result<()> {
-        let known = || COUNTS.into_iter().chain(TIMES).chain(["name"]);
-        for (index, column) in columns.iter().enumerate().filter(|(_, column)| !column.is_empty()) {
-            let is_like = |known: &str| {
-                known.len() > 4
-                    && (column.contains(known) || strsim::jaro_winkler(known, column) > MISSPELLING)
-            };
-            if known().any(|known| known == column) {
-                if columns[..index].contains(column) {
-                    return Err(self.refuse(line, format!("there are two {column:?} columns")));
-                }
-            } else if known().any(is_like) {
-                return Err(self.refuse(line, unknown("column", column, known())));
-            } else if !column.starts_with("note") {
-                terminal::note(&format!(
-                    "warning: {}:{line}: ignoring an {}",
-                    self.file,
-                    unknown("column", column, known())
-                ));
-            }
-        }
-        Ok(())
-    }
-
-    fn refuse(&self, line: usize, reason: String) -> Failure {
-        Failure::Input(format!("{}:{line}: {reason}", self.file))
+            Ok(row)
+        };
+        let rows = sheet
+            .rows
+            .iter()
+            .map(|it| read_row(it).map_err(|why| sheet.source.refuse(it.line, why)));
+        let rows = rows.collect::<Result<_>>()?;
+        let is_geographic = columns.iter().any(|column| column.is_longitude);
+        Ok(Self { source: sheet.source, rows, is_geographic })
     }
 
     /// Whether any cell has its own value in this column.
     pub fn sets(&self, column: &str) -> bool {
-        self.rows.iter().any(|row| row.values.contains_key(column))
-    }
-
-    /// Gives `network` its exceptions, and returns the cells' names.
-    pub fn apply(&self, network: &mut Pcs) -> Result<HashMap<usize, String>> {
-        let (mut lines, mut names) = (HashMap::new(), HashMap::new());
-        for row in &self.rows {
-            let (cell, plan) = row.read(network).map_err(|reason| self.refuse(row.line, reason))?;
-            if let Some(earlier) = lines.insert(cell, row.line) {
-                let (x, y) = network.grid.position(cell);
-                return Err(self.refuse(
-                    row.line,
-                    format!("cell {cell} (x {x}, y {y}) is already listed on line {earlier}"),
-                ));
-            }
-            if plan != network.cell {
-                network.exceptions.insert(cell, plan);
-            }
-            if !row.name.is_empty() {
-                names.insert(cell, row.name.clone());
-            }
-        }
-        Ok(names)
+        self.rows.iter().any(|row| row.sets(column))
     }
 }
 
 impl Row {
-    fn parse(&self, column: &str, kind: Kind) -> Result<Option<Value>, String> {
-        self.values
-            .get(column)
-            .map(|text| kind.parse(text).map_err(|reason| format!("{column}: {reason}")))
-            .transpose()
+    pub fn sets(&self, column: &str) -> bool {
+        self.values.contains_key(column)
     }
 
-    fn count(&self, column: &str) -> Result<Option<u32>, String> {
-        Ok(if let Some(Value::Count(count)) = self.parse(column, POPULATION)? {
-            Some(count as u32)
-        } else {
-            None
+    fn number(&self, column: &str, kind: Kind) -> Result<Option<f64>, String> {
+        let Some(text) = self.values.get(column) else { return Ok(None) };
+        Ok(match kind.parse(text).map_err(|reason| format!("{column}: {reason}"))? {
+            Value::Count(count) => Some(count as f64),
+            Value::Number(number) => Some(number),
+            _ => None,
         })
     }
 
-    fn time(&self, column: &str) -> Result<Option<f64>, String> {
-        Ok(if let Some(Value::Number(time)) = self.parse(column, Kind::Time)? {
-            Some(time)
-        } else {
-            None
-        })
-    }
-
-    fn read(&self, network: &Pcs) -> Result<(usize, CellPlan), String> {
-        let (width, height) = (network.grid.width(), network.grid.height());
+    /// The number of the row's cell on a grid.
+    pub fn cell(&self, grid: Grid) -> Result<usize, String> {
+        let (width, height) = (grid.width(), grid.height());
         let outside =
             |what| format!("{what} is outside the {width}x{height} grid, which counts from 0");
-        let index = |column| Ok::<_, String>(self.count(column)?.map(|count| count as usize));
-        let cell = match (index("cell")?, index("x")?.zip(index("y")?)) {
-            (_, Some((x, y))) if x >= width || y >= height => {
-                return Err(outside(format!("x {x}, y {y}")));
-            }
+        let index =
+            |column| Ok::<_, String>(self.number(column, POPULATION)?.map(|it| it as usize));
+        match (index("cell")?, index("x")?.zip(index("y")?)) {
+            (_, Some((x, y))) if x >= width || y >= height => Err(outside(format!("x {x}, y {y}"))),
             (Some(cell), Some((x, y))) if cell != y * width + x => {
-                return Err(format!("cell {cell} is not at x {x}, y {y}"));
+                Err(format!("cell {cell} is not at x {x}, y {y}"))
             }
-            (_, Some((x, y))) => y * width + x,
-            (Some(cell), None) if cell >= network.grid.cells() => {
-                return Err(outside(format!("cell {cell}")));
-            }
-            (Some(cell), None) => cell,
-            (None, None) => return Err("the row names no cell".into()),
+            (_, Some((x, y))) => Ok(y * width + x),
+            (Some(cell), None) if cell >= grid.cells() => Err(outside(format!("cell {cell}"))),
+            (Some(cell), None) => Ok(cell),
+            (None, None) => Err("the row names no cell".into()),
+        }
+    }
+
+    /// Where a named cell is, if the row says.
+    pub fn place(&self) -> Result<Option<[f64; 2]>, String> {
+        let coordinate = |column: &str| {
+            let parse = |text: &String| {
+                let number = text.parse().ok().filter(|number: &f64| number.abs() <= 1e15);
+                number.ok_or_else(|| format!("{column}: {text:?} is not a number"))
+            };
+            self.values.get(column).map(parse).transpose()
         };
-        let mut plan = network.cell;
-        for (column, field) in [
-            ("channels", &mut plan.channels),
-            ("guard-channels", &mut plan.guard_channels),
-            ("portables", &mut plan.portables),
-        ] {
-            *field = self.count(column)?.unwrap_or(*field);
+        match (coordinate("x")?, coordinate("y")?) {
+            (Some(x), Some(y)) => Ok(Some([x, y])),
+            (None, None) => Ok(None),
+            _ => Err("the row has only one of its two coordinates".into()),
         }
-        for (column, field) in [
-            ("interarrival", &mut plan.interarrival),
-            ("holding", &mut plan.holding),
-            ("residence", &mut plan.residence),
-        ] {
-            *field = self.time(column)?.unwrap_or(*field);
+    }
+
+    /// `plan` with the row's own values.
+    pub fn plan(&self, mut plan: CellPlan) -> Result<CellPlan, String> {
+        let counts = [&mut plan.channels, &mut plan.guard_channels, &mut plan.portables];
+        for (column, field) in COUNTS.into_iter().zip(counts) {
+            *field = self.number(column, POPULATION)?.map_or(*field, |count| count as u32);
         }
-        plan.validate(network.min_residence).map_err(|error| error.to_string())?;
-        Ok((cell, plan))
+        let times = [&mut plan.interarrival, &mut plan.holding, &mut plan.residence];
+        for (column, field) in TIMES.into_iter().zip(times) {
+            *field = self.number(column, Kind::Time)?.unwrap_or(*field);
+        }
+        plan.erlangs = self.number("erlangs", Kind::Load)?.or(plan.erlangs);
+        Ok(plan)
     }
 }

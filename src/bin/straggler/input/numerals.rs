@@ -9,6 +9,7 @@ pub fn decimal_mark(field: &str) -> Option<char> {
         return Some(if last == '.' { ',' } else { '.' });
     }
     let may_group = after.len() == 3 && after.bytes().all(|byte| byte.is_ascii_digit());
+    let before = before.trim_start_matches(['-', '+']);
     let may_lead = (1..=3).contains(&before.len())
         && !before.starts_with('0')
         && before.bytes().all(|byte| byte.is_ascii_digit());

@@ -6,14 +6,15 @@ use std::path::Path;
 use toml::{Spanned, Value};
 
 use crate::failure::{Failure, Result};
-use crate::parameters::catalog::{CALIBRATE, RUN_OUTPUT};
+use crate::parameters::catalog::{CALIBRATE, REPLICATION, RUN_OUTPUT, TARGETS};
 use crate::parameters::{Kind, Parameters, STANDARD_OUTPUT, normalize, unknown};
 
 /// The value of the optional `format` key that this release reads.
 const FORMAT: &str = "1";
 
 pub fn apply(parameters: &mut Parameters, model: &str, path: &Path) -> Result<()> {
-    let text = super::read_text(path, 1)?;
+    let (text, warning) = super::text::read(path, 1)?;
+    parameters.warnings.extend(warning);
     let line_of = |offset: usize| {
         text.as_bytes()[..offset.min(text.len())].iter().filter(|&&byte| byte == b'\n').count() + 1
     };
@@ -69,7 +70,7 @@ pub fn apply(parameters: &mut Parameters, model: &str, path: &Path) -> Result<()
             (_, Some(_)) => parameters.set(&name, &text, format!("{place}: {name}"))?,
             // One file can serve `run`, `calibrate` and `sweep`.
             (_, None)
-                if [CALIBRATE, RUN_OUTPUT]
+                if [CALIBRATE, TARGETS, RUN_OUTPUT, REPLICATION]
                     .iter()
                     .flat_map(|group| group.flags)
                     .any(|flag| flag.name == name) => {}

@@ -1,8 +1,8 @@
 //! Every flag. These tables drive the command line, scenario files, `--help` and the JSON.
 
 use super::Kind::{
-    self, Bytes, Choice, Count, Grid, Law, Numbers, OptionalPath, Path, Repeated, Share, Switch,
-    Time,
+    self, Bytes, Choice, Count, Grid, Law, Load, Numbers, OptionalPath, Path, Repeated, Share,
+    Switch, Text, Time,
 };
 
 #[derive(Debug)]
@@ -87,12 +87,37 @@ const NETWORK: Group = Group {
     ],
 };
 
+pub const TARGETS: Group = Group {
+    heading: "Targets (they change verdicts and the map, not the results)",
+    flags: &[
+        flag("target-blocking", Share, "1%", "Blocking probability to stay under"),
+        flag("target-dropped", Share, "", "Dropped-call probability to stay under as well"),
+    ],
+};
+
 pub const PCS: ModelFlags = ModelFlags {
     name: "pcs",
     about: "A cellular network: call blocking and handoff failure",
     example: "--grid 64x64 --channels 18 --holding 3min --warmup 2h --end 70h",
     groups: &[
         NETWORK,
+        Group {
+            heading: "Traffic",
+            flags: &[
+                flag(
+                    "erlangs",
+                    Load,
+                    "",
+                    "Erlangs offered to each cell as a Poisson stream, in place of --portables and --interarrival",
+                ),
+                flag(
+                    "load-profile",
+                    Numbers,
+                    "",
+                    "Relative traffic in each hour from midnight: 24 numbers, or 12, 8, 6, 4, 3 or 2 for longer spans. The other flags then give the busy hour's traffic, and --end defaults to 16 days after the warm-up",
+                ),
+            ],
+        },
         Group {
             heading: "Layout",
             flags: &[
@@ -109,11 +134,18 @@ pub const PCS: ModelFlags = ModelFlags {
                     "",
                     "Relative chance of leaving by each side, clockwise from east [default: equal]",
                 ),
+                flag("cells", Path, "", "CSV of cells with their own names, channels or traffic"),
                 flag(
-                    "cells",
+                    "neighbours",
                     Path,
                     "",
-                    "CSV of cells with their own channels, portables or traffic",
+                    "CSV of from,to[,weight] by cell name, in place of a grid; each row leads one way",
+                ),
+                flag(
+                    "two-way",
+                    Switch,
+                    "",
+                    "Add the way back for each row of --neighbours that has none",
                 ),
             ],
         },
@@ -134,6 +166,7 @@ pub const PCS: ModelFlags = ModelFlags {
                 ),
             ],
         },
+        TARGETS,
     ],
 };
 
@@ -250,8 +283,24 @@ pub const SETUP: Group = Group {
     heading: "Setup",
     flags: &[
         flag("scenario", Path, "", "TOML file of values for these flags; a flag overrides it"),
+        flag(
+            "title",
+            Text,
+            "",
+            "What to call this in the report [default: the scenario file's name]",
+        ),
         SEED,
     ],
+};
+
+pub const REPLICATION: Group = Group {
+    heading: "Setup",
+    flags: &[flag(
+        "replications",
+        Count(1, 10_000),
+        "1",
+        "Independent runs to pool, with intervals from how they differ",
+    )],
 };
 
 pub const ENGINE: Group = Group {
@@ -289,7 +338,12 @@ pub const OUTPUT: Group = Group { heading: "Output", flags: &[JSON, REPORT] };
 pub const RUN_OUTPUT: Group = Group {
     heading: "Output",
     flags: &[
-        flag("csv", Path, "", "Write the results as CSV: for a network, a row for each cell"),
+        flag(
+            "csv",
+            Path,
+            "",
+            "Write the results as CSV: for a network, a row for each cell. - is standard output",
+        ),
         flag(
             "profile",
             OptionalPath,
@@ -327,12 +381,22 @@ pub const CALIBRATE: Group = Group {
     flags: &[
         flag(
             "vary",
-            Choice(&["channels", "portables", "interarrival"]),
+            Choice(&["channels", "portables", "interarrival", "erlangs"]),
             "channels",
             "Find the fewest channels, most portables or heaviest traffic",
         ),
-        flag("target-blocking", Share, "1%", "Blocking probability to stay under"),
-        flag("csv", Path, "", "Write the chosen setting's results as CSV, a row for each cell"),
+        flag(
+            "each-cell",
+            Switch,
+            "",
+            "Give each cell the channels that it needs to meet the targets itself",
+        ),
+        flag(
+            "csv",
+            Path,
+            "",
+            "Write the chosen setting's results as CSV, a row for each cell, which --cells reads back",
+        ),
     ],
 };
 
@@ -343,7 +407,7 @@ pub const SWEEP: Group = Group {
             "vary",
             Repeated,
             "",
-            "A flag and its values, or flags that change together, as in assignment+channels=fixed+20,dynamic+140. Give it again to run every combination. The runs share a seed, which does not pair their random numbers, except in queueing with --streams",
+            "A flag and its values, as in channels=16,18,20, channels=16..24 or holding=1min..5min:30s; or flags that change together, as in assignment+channels=fixed+20,dynamic+140. Give it again to run every combination. The runs share a seed, which does not pair their random numbers, except in queueing with --streams",
         ),
         flag("csv", Path, "", "Write the table as CSV"),
     ],

@@ -23,8 +23,9 @@ pub static ALLOWED_CPUS: LazyLock<usize> =
 pub const STANDARD_OUTPUT: &str = "-";
 
 /// Flags that say where input and output go, and not what the run is.
-const NOT_PARAMETERS: [&str; 8] = [
+const NOT_PARAMETERS: [&str; 9] = [
     "scenario",
+    "title",
     "json",
     "report",
     "csv",
@@ -44,7 +45,11 @@ struct Setting {
 
 /// Asking for a flag that the command lacks, or as the wrong kind, is a bug and panics.
 #[derive(Clone, Debug)]
-pub struct Parameters(Vec<Setting>);
+pub struct Parameters {
+    settings: Vec<Setting>,
+    /// What was doubtful in the scenario file.
+    pub warnings: Vec<String>,
+}
 
 /// A flag's name however it was spelled: `Min_Residence` is `min-residence`.
 pub fn normalize(name: &str) -> String {
@@ -55,11 +60,17 @@ pub fn normalize(name: &str) -> String {
         .join("-")
 }
 
-/// Says that `name` is not a known `what`, and suggests the nearest that is.
+/// Says that `name` is not a known `what`, and suggests one that is, if any is near.
 pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let normalized: String = normalize(name).chars().take(64).collect();
-    let likeness = |known: &&str| strsim::jaro_winkler(known, &normalized);
-    let nearest = known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let likeness = |known: &&str| strsim::jaro_winkler(&normalize(known), &normalized);
+    let is_near = |known: &&str| {
+        likeness(known) > 0.8
+            || known.len().min(normalized.len()) > 3
+                && (known.contains(&normalized) || normalized.contains(known))
+    };
+    let nearest =
+        known.into_iter().filter(is_near).max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
     format!(
         "unknown {what} {name:?}{}",
         nearest.map_or(String::new(), |nearest| format!("; did you mean \"{nearest}\"?"))
@@ -80,11 +91,11 @@ impl Parameters {
                 settings.push(Setting { flag, value, origin: None });
             }
         }
-        Self(settings)
+        Self { settings, warnings: Vec::new() }
     }
 
     pub fn flags(&self) -> impl Iterator<Item = &'static Flag> {
-        self.0.iter().map(|setting| setting.flag)
+        self.settings.iter().map(|setting| setting.flag)
     }
 
     /// The flags that describe the run itself.
@@ -93,12 +104,13 @@ impl Parameters {
     }
 
     fn find(&self, name: &str) -> Option<&Setting> {
-        self.0.iter().find(|setting| setting.flag.name == name)
+        self.settings.iter().find(|setting| setting.flag.name == name)
     }
 
     /// Sets a flag from text that came from `origin`.
     pub fn set(&mut self, name: &str, text: &str, origin: String) -> Result<()> {
-        let Some(setting) = self.0.iter_mut().find(|setting| setting.flag.name == name) else {
+        let Some(setting) = self.settings.iter_mut().find(|setting| setting.flag.name == name)
+        else {
             return Err(Failure::Input(format!(
                 "{origin}: {}",
                 unknown("parameter", name, self.parameter_names())
@@ -118,6 +130,20 @@ impl Parameters {
         let mut changed = self.clone();
         changed.set(name, &value.to_string(), format!("--{name}"))?;
         Ok(changed)
+    }
+
+    /// Leaves a flag without a value, as it has no part in this run.
+    pub fn unset(&mut self, name: &str) {
+        for setting in self.settings.iter_mut().filter(|setting| setting.flag.name == name) {
+            (setting.value, setting.origin) = (Value::Unset, None);
+        }
+    }
+
+    /// Whether this flag has another value than its default.
+    pub fn is_changed(&self, name: &str) -> bool {
+        let is_default =
+            |it: &Setting| it.flag.kind.parse(it.flag.default).as_ref() == Ok(&it.value);
+        self.is_on(name) && !self.find(name).is_some_and(is_default)
     }
 
     /// Whether the user set this flag.
@@ -186,7 +212,11 @@ impl Parameters {
     }
 
     pub fn number(&self, name: &str) -> f64 {
-        if let Value::Number(number) = self.value(name) { *number } else { unreachable!("{name}") }
+        self.optional_number(name).expect(name)
+    }
+
+    pub fn optional_number(&self, name: &str) -> Option<f64> {
+        if let Value::Number(number) = self.value(name) { Some(*number) } else { None }
     }
 
     pub fn numbers(&self, name: &str) -> &[f64] {
@@ -204,6 +234,14 @@ impl Parameters {
 
     pub fn path(&self, name: &str) -> Option<&Path> {
         if let Value::Path(path) = self.value(name) { Some(path) } else { None }
+    }
+
+    /// What the user calls this study: its title, or else its scenario's file.
+    pub fn title(&self) -> Option<String> {
+        match self.value("title") {
+            Value::Text(title) if !title.is_empty() => Some(title.clone()),
+            _ => Some(self.path("scenario")?.file_stem()?.to_string_lossy().into_owned()),
+        }
     }
 
     /// Every effective value, under its flag's name with underscores.

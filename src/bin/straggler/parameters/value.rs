@@ -12,6 +12,9 @@ pub enum Kind {
     Time,
     /// From 0 to 1, or a percentage.
     Share,
+    /// Erlangs.
+    Load,
+    Text,
     /// Numbers of 0 or more, separated by commas or colons.
     Numbers,
     Bytes,
@@ -37,6 +40,7 @@ pub enum Value {
     Law(Law),
     Path(PathBuf),
     On,
+    Text(String),
     Texts(Vec<String>),
 }
 
@@ -47,6 +51,7 @@ const SECONDS: &[(&[&str], f64)] = &[
     (&["h", "hr", "hour", "hours"], 3600.0),
     (&["d", "day", "days"], 86_400.0),
 ];
+const ERLANGS: &[(&[&str], f64)] = &[(&["", "e", "erl", "erlang", "erlangs"], 1.0)];
 const BYTES: &[(&[&str], f64)] = &[
     (&["", "b"], 1.0),
     (&["kb"], 1e3),
@@ -68,6 +73,13 @@ fn with_unit(text: &str, units: &[(&[&str], f64)]) -> Option<f64> {
     let digits = text.trim_end_matches(|c: char| c.is_alphabetic() || c == '%');
     let (_, factor) = units.iter().find(|(names, _)| names.contains(&&text[digits.len()..]))?;
     Some(number(digits)? * factor)
+}
+
+/// A time as a spreadsheet shows it: `h:mm:ss`. With only two parts it could be either pair.
+fn clock_time(text: &str) -> Option<f64> {
+    let parts: Vec<f64> = text.split(':').map(number).collect::<Option<_>>()?;
+    let [hours, minutes @ ..60.0, seconds @ ..60.0] = parts[..] else { return None };
+    Some(3600.0 * hours + 60.0 * minutes + seconds).filter(|time| time.is_finite())
 }
 
 fn count(text: &str) -> Option<u64> {
@@ -101,7 +113,9 @@ impl Kind {
             Self::Time if ["inf", "infinity", "∞"].contains(&text) => {
                 Some(Value::Number(f64::INFINITY))
             }
-            Self::Time => with_unit(text, SECONDS).map(Value::Number),
+            Self::Time => with_unit(text, SECONDS).or_else(|| clock_time(text)).map(Value::Number),
+            Self::Load => with_unit(text, ERLANGS).filter(|load| *load <= 1e9).map(Value::Number),
+            Self::Text => Some(Value::Text(original.trim().into())),
             Self::Share => {
                 let share = text
                     .strip_suffix('%')
@@ -143,7 +157,9 @@ impl Kind {
     fn expectation(self) -> String {
         match self {
             Self::Count(least, most) => format!("a whole number from {least} to {most}"),
-            Self::Time => "a time of 0 or more, such as 90, 2.5e5, 3min or 70h".into(),
+            Self::Time => "a time of 0 or more, such as 90, 2.5e5, 3min, 70h or 0:03:00".into(),
+            Self::Load => "a load from 0 to 1e9 Erlangs, such as 12.5".into(),
+            Self::Text => "text".into(),
             Self::Share => "a share from 0 to 1, such as 0.01 or 1%".into(),
             Self::Numbers => "a list of numbers of 0 or more, such as 2,1,1,0.5".into(),
             Self::Bytes => "a size such as 512MiB or 2GB".into(),
@@ -160,6 +176,8 @@ impl Kind {
         match self {
             Self::Count(..) => "N".into(),
             Self::Time => "TIME".into(),
+            Self::Load => "A".into(),
+            Self::Text => "TEXT".into(),
             Self::Share => "SHARE".into(),
             Self::Numbers => "X,Y,...".into(),
             Self::Bytes => "SIZE".into(),
@@ -186,6 +204,7 @@ impl Value {
             Self::Law(law) => json!(law.to_string()),
             Self::Path(path) => json!(path.display().to_string()),
             Self::On => json!(true),
+            Self::Text(text) => json!(text),
             Self::Texts(texts) => json!(texts),
         }
     }
@@ -203,6 +222,7 @@ mod tests {
             ("2.5e5", 2.5e5),
             (" 70 H ", 252_000.0),
             ("1e-3s", 1e-3),
+            ("1:03:00.5", 3780.5),
             ("INF", f64::INFINITY),
         ] {
             assert_eq!(Kind::Time.parse(text), Ok(Value::Number(seconds)));
@@ -218,7 +238,7 @@ mod tests {
 
     #[test]
     fn nonsense_is_refused() {
-        for text in ["", "-1", "nan", "3 m", "1,5", "1e", "min", "é"] {
+        for text in ["", "-1", "nan", "3 m", "1,5", "1e", "min", "é", "3:00", "0:61:00"] {
             assert!(Kind::Time.parse(text).is_err(), "{text}");
         }
         assert!(

@@ -1,5 +1,6 @@
 //! Line charts with error bars, as inline SVG.
 
+use super::axis::Axis;
 use super::markup::{Figure, escape};
 
 const COLOURS: [&str; 8] =
@@ -8,7 +9,7 @@ const COLOURS: [&str; 8] =
 const MOST_LINES: usize = 16;
 const MOST_DOTS: usize = 48;
 /// The plot's edges in a picture 500 by 300.
-const LEFT: f64 = 62.0;
+const LEFT: f64 = 72.0;
 const RIGHT: f64 = 478.0;
 const TOP: f64 = 10.0;
 const BOTTOM: f64 = 256.0;
@@ -39,63 +40,9 @@ pub struct Chart {
     x_label: String,
     lines: Vec<Line>,
     is_shares: bool,
+    is_probabilities: bool,
     /// The names of x = 0, 1, 2 and so on, if the axis is not numeric.
     categories: Vec<String>,
-}
-
-/// Round values that span some data.
-struct Axis {
-    low: f64,
-    high: f64,
-    step: f64,
-}
-
-impl Axis {
-    fn spanning(values: impl Iterator<Item = f64> + Clone, least_step: f64) -> Self {
-        let (low, high) = (
-            values.clone().reduce(f64::min).unwrap_or(0.0),
-            values.reduce(f64::max).unwrap_or(1.0),
-        );
-        let (low, high) = if high > low {
-            (low, high)
-        } else {
-            (low - low.abs() / 2.0, high + high.abs() / 2.0 + f64::from(high == 0.0))
-        };
-        let rough = ((high - low) / 6.0).max(least_step);
-        let power = 10f64.powf(rough.log10().floor());
-        let step = [1.0, 2.0, 5.0]
-            .into_iter()
-            .map(|factor| factor * power)
-            .find(|&step| step >= rough)
-            .unwrap_or(10.0 * power);
-        Self {
-            low: (low / step + 1e-9).floor() * step,
-            high: (high / step - 1e-9).ceil() * step,
-            step,
-        }
-    }
-
-    fn ticks(&self) -> impl Iterator<Item = f64> {
-        (0..=((self.high - self.low) / self.step).round().min(20.0) as u32)
-            .map(|tick| self.low + f64::from(tick) * self.step)
-    }
-
-    fn place(&self, value: f64, from: f64, to: f64) -> f64 {
-        from + (to - from) * (value - self.low) / (self.high - self.low)
-    }
-
-    fn label(&self, value: f64, is_share: bool) -> String {
-        let (scale, suffix) = match self.step {
-            _ if is_share => (100.0, "%"),
-            1e12.. | ..1e-5 => return format!("{value:.2e}"),
-            5e8.. => (1e-9, "G"),
-            5e5.. => (1e-6, "M"),
-            5e3.. => (1e-3, "k"),
-            _ => (1.0, ""),
-        };
-        let decimals = (-(self.step * scale * 1.001).log10().floor()).max(0.0) as usize;
-        if value == 0.0 { "0".into() } else { format!("{:.decimals$}{suffix}", value * scale) }
-    }
 }
 
 impl Chart {
@@ -105,6 +52,7 @@ impl Chart {
             x_label: x_label.into(),
             lines: Vec::new(),
             is_shares: false,
+            is_probabilities: false,
             categories: Vec::new(),
         }
     }
@@ -112,6 +60,11 @@ impl Chart {
     /// Labels the vertical axis in percent.
     pub fn of_shares(self) -> Self {
         Self { is_shares: true, ..self }
+    }
+
+    /// The same, on a logarithmic axis if some are far smaller than others.
+    pub fn of_probabilities(self) -> Self {
+        Self { is_probabilities: true, ..self.of_shares() }
     }
 
     pub fn of_categories(self, categories: Vec<String>) -> Self {
@@ -143,10 +96,16 @@ impl Chart {
             marks().map(|mark| mark.x),
             f64::from(marks().all(|mark| mark.x.fract() == 0.0)),
         );
-        let up = Axis::spanning(
-            marks().flat_map(|mark| mark.range.into_iter().flatten().chain([mark.y])).chain([0.0]),
-            0.0,
-        );
+        let heights = || marks().flat_map(|mark| mark.range.into_iter().flatten().chain([mark.y]));
+        // Theory goes on to odds that no run could see, so the runs set the floor. A zero counts by its bar.
+        let measured = lines.iter().filter(|line| !line.is_guide).flat_map(|line| &line.marks);
+        let seen = measured
+            .map(|it| if it.y > 0.0 { it.y } else { it.range.map_or(0.0, |it| it[1] / 2.0) });
+        let floor = seen.filter(|&y| y > 0.0).fold(1.0, f64::min);
+        let least = marks().map(|mark| mark.y).filter(|&y| y > floor / 10.0).fold(floor, f64::min);
+        let up = Axis::logarithmic(least, heights().fold(0.0, f64::max))
+            .filter(|_| self.is_probabilities)
+            .unwrap_or_else(|| Axis::spanning(heights().chain([0.0]), 0.0));
         let (x, y) =
             (|value| across.place(value, LEFT, RIGHT), |value| up.place(value, BOTTOM, TOP));
 
@@ -154,7 +113,7 @@ impl Chart {
         for tick in up.ticks() {
             let (at, label) = (y(tick), up.label(tick, self.is_shares));
             svg += &format!(
-                r##"<path d="M{LEFT} {at:.1}H{RIGHT}" stroke="#e3e7ed"/><text x="56" y="{at:.1}" dy="4" text-anchor="end">{label}</text>"##
+                r##"<path d="M{LEFT} {at:.1}H{RIGHT}" stroke="#e3e7ed"/><text x="66" y="{at:.1}" dy="4" text-anchor="end">{label}</text>"##
             );
         }
         for tick in across.ticks() {
@@ -175,6 +134,7 @@ impl Chart {
             let points: Vec<String> = line
                 .marks
                 .iter()
+                .filter(|mark| up.contains(mark.y))
                 .map(|mark| format!("{:.1},{:.1}", x(mark.x), y(mark.y)))
                 .collect();
             let (dashes, class) = if line.is_guide { ("3 4", "guide") } else { ("none", "") };
@@ -185,11 +145,13 @@ impl Chart {
             for mark in
                 line.marks.iter().filter(|_| !line.is_guide && line.marks.len() <= MOST_DOTS)
             {
-                svg += &format!(
-                    r#"<circle cx="{:.1}" cy="{:.1}" r="2.5" fill="{colour}"/>"#,
-                    x(mark.x),
-                    y(mark.y)
-                );
+                if up.contains(mark.y) {
+                    svg += &format!(
+                        r#"<circle cx="{:.1}" cy="{:.1}" r="2.5" fill="{colour}"/>"#,
+                        x(mark.x),
+                        y(mark.y)
+                    );
+                }
                 if let Some([low, high]) = mark.range {
                     svg += &format!(
                         r#"<path d="M{:.1} {:.1}m-4 0h8m-4 0V{:.1}m-4 0h8" stroke="{colour}"/>"#,
@@ -208,8 +170,11 @@ impl Chart {
             legend +=
                 &format!("<span>{} more lines are not drawn</span>", self.lines.len() - MOST_LINES);
         }
-        let (title, legend) =
-            (escape(&self.title), if self.lines.len() > 1 { legend } else { String::new() });
+        let scale = if up.is_logarithmic { " (log scale)" } else { "" };
+        let (title, legend) = (
+            escape(&self.title) + scale,
+            if self.lines.len() > 1 { legend } else { String::new() },
+        );
         Figure(format!(
             r#"<figcaption>{title}</figcaption><svg viewBox="0 0 500 300" role="img" aria-label="{title}">{svg}</svg><div class="legend">{legend}</div>"#
         ))

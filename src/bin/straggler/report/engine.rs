@@ -11,7 +11,10 @@ use crate::terminal::{Table, percent};
 const MOST_WORKER_LINES: usize = 8;
 
 pub(super) fn add(page: &mut Page, findings: &Findings) {
-    page.heading("Engine");
+    page.fold("Engine", findings.parameters.is_on("profile"), |page| fill(page, findings));
+}
+
+fn fill(page: &mut Page, findings: &Findings) {
     let profile = findings.profile.as_ref().filter(|profile| !profile.samples.is_empty());
     profile
         .iter()

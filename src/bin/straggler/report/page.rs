@@ -6,6 +6,7 @@ use super::Chart;
 use super::markup::{Figure, escape};
 use crate::failure::Result;
 use crate::output_file;
+use crate::parameters::Parameters;
 use crate::terminal::Table;
 
 pub struct Page {
@@ -13,14 +14,25 @@ pub struct Page {
 }
 
 impl Page {
-    pub fn new(title: &str) -> Self {
-        let (title, style) = (escape(title), include_str!("style.css"));
+    /// The user's own title for the study, if there is one, stands above the `subject`.
+    pub fn new(parameters: &Parameters, subject: &str) -> Self {
+        let own = parameters.title();
+        let (title, style) = (escape(own.as_deref().unwrap_or(subject)), include_str!("style.css"));
         let head = "<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">";
-        Self {
-            html: format!(
-                "{head}\n<title>Straggler: {title}</title>\n<style>\n{style}</style>\n<h1>{title}</h1>\n"
-            ),
-        }
+        let html = format!(
+            "{head}\n<title>Straggler: {title}</title>\n<style>\n{style}</style>\n<h1>{title}</h1>\n"
+        );
+        let mut page = Self { html };
+        own.iter().for_each(|_| _ = page.element("p", "subject", subject));
+        page
+    }
+
+    /// What `fill` adds is folded away under a heading, unless it `is_open`.
+    pub(super) fn fold(&mut self, heading: &str, is_open: bool, fill: impl FnOnce(&mut Self)) {
+        let (open, heading) = (if is_open { " open" } else { "" }, escape(heading));
+        self.html += &format!("<details{open}><summary>{heading}</summary>\n");
+        fill(self);
+        self.html += "</details>\n";
     }
 
     fn element(&mut self, tag: &str, class: &str, text: &str) -> &mut Self {
@@ -37,8 +49,10 @@ impl Page {
         self.element("p", "lead", text)
     }
 
-    pub fn warning(&mut self, text: &str) -> &mut Self {
-        self.element("p", "warning", &format!("Warning: {text}."))
+    pub fn warnings(&mut self, warnings: &[String]) -> &mut Self {
+        warnings
+            .iter()
+            .fold(self, |page, it| page.element("p", "warning", &format!("Warning: {it}.")))
     }
 
     pub fn text(&mut self, text: &str) -> &mut Self {
@@ -76,10 +90,6 @@ impl Page {
 
     pub fn charts(&mut self, charts: &[Chart]) -> &mut Self {
         self.figures(charts.iter().map(Chart::draw))
-    }
-
-    pub fn chart(&mut self, chart: &Chart) -> &mut Self {
-        self.figures([chart.draw()])
     }
 
     pub fn write(&self, path: &Path) -> Result<()> {

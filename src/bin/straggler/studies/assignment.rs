@@ -40,15 +40,18 @@ pub fn warnings(
         return Vec::from_iter((reuse != DEFAULT_REUSE).then(|| ignored.into()));
     }
     let (grid, pool) = (network.grid, network.cell.channels);
-    let cluster = analytic::cluster(grid, reuse as u32);
-    if cluster > 1 && analytic::guess_pooled_blocking(network, reuse as u32) > 0.5 {
+    let cluster = analytic::cluster(network, reuse as u32);
+    if cluster > 1 && analytic::guess_pooled(network, reuse as u32).blocking_probability > 0.5 {
         warnings.push(format!(
             "--channels {pool} is the whole pool, which {cluster} cells must share out; to match {pool} in each cell, give {}",
             u64::from(pool) * cluster as u64
         ));
     }
     let least_side = LEAST_SIDE_PER_MOVE * reuse;
-    if !has_theory && (grid.width().min(grid.height()) as u64) < least_side {
+    if !has_theory
+        && network.neighbours.is_none()
+        && (grid.width().min(grid.height()) as u64) < least_side
+    {
         warnings.push(format!(
             "on a grid this small, blocking depends on how the reuse pattern happens to fit; to stand for a large network, use {least_side}x{least_side} or more"
         ));

@@ -49,7 +49,7 @@ pub struct EventDriven {
 
 impl EventDriven {
     pub fn start(network: Pcs, request: Request) -> Result<Self> {
-        let cells = network.grid.cells();
+        let cells = network.cells();
         Ok(match assignment::dynamic(&network, &request.parameters)? {
             Some(model) => {
                 Self::of(Session::<DynamicPcs>::build(Simulation::builder(model), request)?, cells)
@@ -70,8 +70,6 @@ impl EventDriven {
 }
 
 impl Simulator for EventDriven {
-    const TICK: f64 = f64::MIN_POSITIVE;
-
     fn now(&self) -> f64 {
         self.simulation.now()
     }
@@ -91,7 +89,7 @@ impl Simulator for EventDriven {
         Ok(has_arrived)
     }
 
-    fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings {
-        self.run.finish(&mut *self.simulation, results, measurements)
+    fn finish(&mut self, measurements: &Measurements) -> Findings {
+        self.run.finish(&mut *self.simulation, Object::new(), measurements)
     }
 }

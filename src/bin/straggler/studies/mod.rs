@@ -3,30 +3,50 @@
 mod assignment;
 pub mod events;
 pub mod network;
+pub mod planned;
+mod replications;
 mod simple;
 mod striped;
 
 use straggler::Model;
 
+use crate::analysis::batches::DAY;
 use crate::failure::Result;
 use crate::findings::Findings;
+use crate::layout;
 use crate::parameters::Parameters;
 use crate::session::Request;
 
-/// The request must have passed `check`.
+/// How many days are measured by default under a load profile.
+const DAYS: f64 = 16.0;
+
+/// The request's parameters must have come from `prepare`.
 pub fn run(request: Request) -> Result<Findings> {
-    match request.model {
-        "pcs" => network::run(request, events::EventDriven::start),
-        "pcs-stripes" => striped::run(request),
-        "phold" => simple::run_phold(request),
-        "airport" => simple::run_airport(request),
-        "queueing" => simple::run_queueing(request),
-        _ => simple::run_highway(request),
-    }
+    let mut once: fn(Request) -> Result<Findings> = match request.model {
+        "pcs" => return network::run(request, events::EventDriven::start),
+        "pcs-stripes" => return striped::run(request),
+        "phold" => simple::run_phold,
+        "airport" => simple::run_airport,
+        "queueing" => simple::run_queueing,
+        _ => simple::run_highway,
+    };
+    replications::run(request, &mut once)
 }
 
-/// Refuses bad parameters without running anything.
-pub fn check(model: &str, parameters: &Parameters) -> Result<()> {
+/// Fills in the defaults that depend on other flags, and refuses bad values without running anything.
+pub fn prepare(model: &str, mut parameters: Parameters) -> Result<Parameters> {
+    if parameters.is_on("load-profile") && !parameters.is_given("end") {
+        parameters = parameters.with("end", parameters.number("warmup") + DAYS * DAY)?;
+    }
+    if parameters.optional_count("replications") > Some(1) && parameters.is_on("checkpoint") {
+        let reason =
+            "a checkpoint holds one run; give each run a --seed and a --checkpoint of its own";
+        return Err(parameters.refuse("replications", reason));
+    }
+    check(model, &parameters).map(|()| parameters)
+}
+
+fn check(model: &str, parameters: &Parameters) -> Result<()> {
     let end = parameters.number("end");
     if !end.is_finite() {
         return Err(
@@ -38,8 +58,10 @@ pub fn check(model: &str, parameters: &Parameters) -> Result<()> {
     }
     let checked = match model {
         "pcs" | "pcs-stripes" => {
-            let network = network::plain_model(parameters)?;
-            assignment::dynamic(&network, parameters)?;
+            let network = layout::plain_network(parameters)?;
+            if !parameters.is_on("neighbours") {
+                assignment::dynamic(&network, parameters)?;
+            }
             network.validate()
         }
         "phold" => simple::phold(parameters).validate(),

@@ -1,197 +1,244 @@
 //! The PCS network as a planner measures it: a warm-up, then batches.
 
-use std::collections::HashMap;
-
 use serde_json::json;
-use straggler::models::pcs::{DynamicPcs, Pcs, Statistics};
-use straggler::topology::{Grid, Shape};
+use straggler::models::pcs::{Pcs, Statistics};
 
-use super::assignment;
-use crate::analysis::analytic::{self, Estimate};
-use crate::analysis::batches::{self, Period};
+use super::planned::{Observed, Planned};
+use super::replications;
+use crate::analysis::batches::Cuts;
+use crate::analysis::ratio::{Period, scatter};
+use crate::analysis::sample::{Sample, Scatter};
 use crate::failure::Result;
-use crate::findings::{Findings, NetworkFindings, object, period_results};
-use crate::input::cell_table::CellTable;
-use crate::measurements::Measurements;
-use crate::parameters::{Object, Parameters, Value};
+use crate::findings::{Findings, network_results, object};
+use crate::job;
+use crate::layout::Tables;
+use crate::measurements::{Counts, Measurements};
+use crate::packed::Packed;
 use crate::session::Request;
+
+const HOUR: f64 = 3600.0;
+/// So many cells have batches of their own. The others' intervals rest on how these scatter.
+const MOST_WATCHED: usize = 4096;
 
 /// A way of simulating the network.
 pub trait Simulator {
-    /// The shortest stretch of time that it can run.
-    const TICK: f64;
-
     fn now(&self) -> f64;
     fn cells(&self) -> impl Iterator<Item = Statistics>;
     /// Runs the events before `time`. Returns `false` if Ctrl-C came first.
     fn advance(&mut self, time: f64, measurements: &Measurements) -> Result<bool>;
-    fn finish(&mut self, results: Object, measurements: &Measurements) -> Findings;
+    /// The findings, but for the results.
+    fn finish(&mut self, measurements: &Measurements) -> Findings;
 }
 
-/// The network that the flags describe, without its cell table.
-pub fn plain_model(parameters: &Parameters) -> Result<Pcs> {
-    let &Value::Grid(width, height) = parameters.value("grid") else {
-        unreachable!("a network has a grid")
-    };
-    let shape = if parameters.word("topology") == "hex" { Shape::Hex } else { Shape::Square };
-    let grid = Grid::new(shape, width as usize, height as usize);
-    let mut network = Pcs::default();
-    network.grid = if parameters.word("edges") == "open" { grid.open() } else { grid };
-    network.cell.channels = parameters.count("channels");
-    network.cell.guard_channels = parameters.count("guard-channels");
-    network.cell.portables = parameters.count("portables");
-    network.cell.interarrival = parameters.number("interarrival");
-    network.cell.holding = parameters.number("holding");
-    network.cell.residence = parameters.number("residence");
-    network.holding_law = parameters.law("holding-distribution");
-    network.residence_law = parameters.law("residence-distribution");
-    network.min_residence = parameters.number("min-residence");
-    network.routing = parameters.numbers("routing").to_vec();
-    Ok(network)
-}
+type Start<S> = fn(Pcs, Request) -> Result<S>;
 
-pub fn read_table(parameters: &Parameters) -> Result<CellTable> {
-    parameters.path("cells").map_or_else(|| Ok(CellTable::default()), CellTable::read)
-}
-
-/// A network with its cell table applied, and the names that the table gives.
-pub struct Planned {
-    pub network: Pcs,
-    dynamic: Option<DynamicPcs>,
-    names: HashMap<usize, String>,
-}
-
-impl Planned {
-    pub fn new(parameters: &Parameters, table: &CellTable) -> Result<Self> {
-        let mut network = plain_model(parameters)?;
-        let names = table.apply(&mut network)?;
-        Ok(Self { dynamic: assignment::dynamic(&network, parameters)?, network, names })
-    }
-
-    /// What theory says of it, if anything.
-    pub fn analytic(&self) -> Option<Estimate> {
-        match &self.dynamic {
-            Some(model) => analytic::estimate_pooled(model),
-            None => Some(analytic::estimate(&self.network)),
-        }
-    }
-}
-
-/// Runs a network to its end, on the simulator that `start` makes.
-pub fn run<S: Simulator>(
-    mut request: Request,
-    start: fn(Pcs, Request) -> Result<S>,
-) -> Result<Findings> {
+/// Runs a network to its end, as often as asked, on the simulator that `start` makes.
+pub fn run<S: Simulator>(mut request: Request, start: Start<S>) -> Result<Findings> {
     let measurements = match request.measurements.take() {
         Some(measurements) => measurements,
-        None => Measurements::of_table(read_table(&request.parameters)?),
+        None => Measurements::of_tables(Tables::read(&request.parameters)?),
     };
-    let planned = Planned::new(&request.parameters, &measurements.table)?;
-    let end = request.parameters.number("end");
-    let mut study = Study::start(request, planned, measurements, start)?;
-    study.run_until(end)?;
-    Ok(study.finish())
+    let planned = Planned::new(&request.parameters, &measurements.tables())?;
+    let (end, mut pooled) = (request.parameters.number("end"), None::<Observed>);
+    let findings = replications::run(
+        Request { measurements: Some(measurements), ..request },
+        &mut |request| {
+            let mut study = Study::start(request, &planned, start)?;
+            study.run_until(end)?;
+            let (findings, observed) = study.finish();
+            match &mut pooled {
+                None => pooled = Some(observed),
+                Some(pooled) if !findings.was_interrupted() => pooled.add(observed),
+                Some(_) => {}
+            }
+            Ok(findings)
+        },
+    )?;
+    Ok(match pooled.filter(|_| job::is_leader()) {
+        Some(observed) => {
+            let network = planned.assess(observed, findings.time);
+            findings.with_network(network)
+        }
+        None => findings,
+    })
 }
 
-pub struct Study<S> {
+pub struct Study<'a, S> {
     pub simulator: S,
-    network: Pcs,
-    names: HashMap<usize, String>,
-    analytic: Option<Estimate>,
+    planned: &'a Planned,
     measurements: Measurements,
-    warmup: f64,
+    /// In order.
+    watched: Vec<usize>,
 }
 
-impl<S: Simulator> Study<S> {
-    pub fn start(
-        request: Request,
-        planned: Planned,
-        measurements: Measurements,
-        start: fn(Pcs, Request) -> Result<S>,
-    ) -> Result<Self> {
-        let (warmup, analytic) = (request.parameters.number("warmup"), planned.analytic());
-        let Planned { network, names, .. } = planned;
-        Ok(Self {
-            simulator: start(network.clone(), request)?,
-            network,
-            names,
-            analytic,
-            measurements,
-            warmup,
-        })
+/// The exceptions, as far as there is room, and then cells from all over.
+fn choose_watched(network: &Pcs) -> Vec<usize> {
+    let (cells, exceptions) = (network.cells(), &network.exceptions);
+    let step = |count: usize| {
+        if cells <= MOST_WATCHED { 1 } else { count.div_ceil(MOST_WATCHED / 2).max(1) }
+    };
+    let spread = (0..cells).step_by(step(cells));
+    let mut watched =
+        Vec::from_iter(exceptions.keys().copied().step_by(step(exceptions.len())).chain(spread));
+    watched.sort_unstable();
+    watched.dedup();
+    watched
+}
+
+impl<'a, S: Simulator> Study<'a, S> {
+    pub fn start(mut request: Request, planned: &'a Planned, start: Start<S>) -> Result<Self> {
+        let measurements = request.measurements.take().unwrap_or_default();
+        let simulator = start(planned.network().clone(), request)?;
+        Ok(Self { simulator, planned, measurements, watched: choose_watched(planned.network()) })
     }
 
     pub fn run_until(&mut self, end: f64) -> Result<()> {
         loop {
-            let Self { simulator, measurements, .. } = self;
-            let cut = measurements.cuts.next(
-                [self.warmup, simulator.now(), end],
-                self.network.cell.holding,
-                S::TICK,
-            );
-            if !simulator.advance(cut, measurements)? {
+            let now = self.simulator.now();
+            let cut = self.measurements.cuts.next(&self.planned.calendar, now, end);
+            let hour = self.next_hour();
+            if !self.simulator.advance(cut.min(hour), &self.measurements)? {
                 return Ok(());
             }
-            if measurements.cuts.is_empty() && cut > 0.0 {
-                measurements.at_warmup = simulator.cells().collect();
+            if hour <= cut {
+                self.turn_hour(hour);
             }
-            measurements.cuts.push(cut, simulator.cells().sum());
-            if cut >= end {
-                return Ok(());
+            if cut <= hour {
+                self.cut(cut);
+                if cut >= end {
+                    return Ok(());
+                }
             }
         }
     }
 
-    pub fn batches(&self) -> Vec<Period> {
-        let channels = (0..self.network.grid.cells())
-            .map(|cell| f64::from(self.network.plan(cell).channels))
-            .sum();
-        self.measurements.cuts.batches(
-            self.simulator.now(),
-            self.simulator.cells().sum(),
-            channels,
-            S::TICK,
-        )
+    /// When the next hour begins after the warm-up; never without a load profile.
+    fn next_hour(&self) -> f64 {
+        match self.measurements.daily.last {
+            _ if !self.planned.calendar.is_daily() => f64::INFINITY,
+            Some((last, _)) => last + HOUR,
+            None => (self.planned.calendar.warmup / HOUR).ceil() * HOUR,
+        }
     }
 
-    pub fn finish(mut self) -> Findings {
-        let (batches, now) = (self.batches(), self.simulator.now());
-        let at_warmup = self.measurements.at_warmup.padded();
+    fn turn_hour(&mut self, time: f64) {
+        let (daily, cells) = (&mut self.measurements.daily, || self.simulator.cells());
+        let (hour_of, totals) = (|time: f64| (time / HOUR % 24.0) as usize, cells().sum());
+        if let Some((start, before)) = daily.last.replace((time, totals)) {
+            let (count, sum) = &mut daily.hours[hour_of(start)];
+            (*count, *sum) = (*count + 1, *sum + (totals - before));
+            if Some(hour_of(start)) == self.planned.busy_hour() {
+                let gains = cells().zip(daily.opening.padded()).map(|(now, before)| now - before);
+                daily.busy = gains.zip(daily.busy.padded()).map(|(gain, sum)| sum + gain).collect();
+            }
+        }
+        let is_busy = Some(hour_of(time)) == self.planned.busy_hour();
+        daily.opening = if is_busy { cells().collect() } else { Packed::default() };
+    }
+
+    fn cut(&mut self, time: f64) {
+        let (calendar, watched) = (&self.planned.calendar, self.watched_counts());
+        let Measurements { cuts, at_warmup, daily, .. } = &mut self.measurements;
+        if cuts.is_empty() && time > 0.0 {
+            *at_warmup = self.simulator.cells().collect();
+        }
+        cuts.push(calendar, time, self.simulator.cells().sum());
+        if let Some(hour) = self.planned.busy_hour() {
+            daily.cuts.push(calendar, time, daily.hours[hour]);
+        }
+        self.measurements.watched.push(calendar, time, watched);
+    }
+
+    fn watched_counts(&self) -> Packed<Counts> {
+        let pick = |cells: &mut dyn Iterator<Item = Statistics>| {
+            let mut next = 0;
+            let counts = self.watched.iter().map_while(|&cell| {
+                let it = cells.nth(cell - std::mem::replace(&mut next, cell + 1))?;
+                Some([it.call_attempts, it.blocked, it.forced_terminations])
+            });
+            counts.collect()
+        };
+        if self.planned.calendar.is_daily() {
+            pick(&mut self.measurements.daily.busy.padded())
+        } else {
+            pick(&mut self.simulator.cells())
+        }
+    }
+
+    fn scatters(&self) -> Vec<Scatter> {
+        let (calendar, last) = (&self.planned.calendar, self.watched_counts());
+        let bounds = self.measurements.watched.bounds(calendar, self.simulator.now(), &last);
+        let mut cuts = Vec::from_iter(bounds.iter().map(|(_, counts)| counts.padded()));
+        let scatter_of = |&cell: &usize| {
+            let totals = Vec::from_iter(cuts.iter_mut().filter_map(Iterator::next));
+            let gain = |pair: &[Counts]| {
+                [0, 1, 2].map(|at| pair[1][at].saturating_sub(pair[0][at]) as f64)
+            };
+            let counts = [1, 2].map(|at| {
+                let terms = totals.windows(2).map(gain).map(|gains| (gains[at], gains[0]));
+                (terms.clone().map(|term| term.0).sum(), scatter(terms))
+            });
+            Scatter { cell, counts }
+        };
+        // A checkpoint from before cells were watched may have left too few.
+        let is_enough = bounds.len() > calendar.least_batches();
+        self.watched.iter().filter(|_| is_enough).map(scatter_of).collect()
+    }
+
+    /// The batches between some cuts, given how to read the seconds and the counts so far from one.
+    fn sample<T>(
+        &self,
+        cuts: &Cuts<T>,
+        last: &T,
+        read: fn(f64, &T) -> (f64, Statistics),
+        cells: Vec<Statistics>,
+    ) -> Sample {
+        let network = self.planned.network();
+        let channels =
+            (0..network.cells()).map(|cell| f64::from(network.plan(cell).channels)).sum();
+        let bounds = cuts.bounds(&self.planned.calendar, self.simulator.now(), last);
+        let between = |(start, before): (f64, &T), (end, after): (f64, &T)| {
+            let (before, after) = (read(start, before), read(end, after));
+            Period { seconds: after.0 - before.0, channels, statistics: after.1 - before.1 }
+        };
+        let batch = |pair: &[(f64, &T)]| (pair[0].0.midpoint(pair[1].0), between(pair[0], pair[1]));
+        let whole = between(bounds[0], bounds[bounds.len() - 1]);
+        Sample {
+            runs: vec![Period { statistics: cells.iter().copied().sum(), ..whole }],
+            batches: bounds.windows(2).map(batch).collect(),
+            cells,
+            scatters: self.scatters(),
+        }
+    }
+
+    pub fn observe(&self) -> Observed {
+        let Measurements { cuts, at_warmup, daily, .. } = &self.measurements;
         // Interrupted during the warm-up, a run has measured nothing.
         let since = |(total, before): (Statistics, _)| {
-            if batches.is_empty() { Statistics::default() } else { total - before }
+            if cuts.is_empty() { Statistics::default() } else { total - before }
         };
-        let cells: Vec<Statistics> = self.simulator.cells().zip(at_warmup).map(since).collect();
-        let channels = batches.first().map_or(0.0, |batch| batch.channels);
-        let whole = Period {
-            start: self.warmup.min(now),
-            end: now,
-            channels,
-            statistics: cells.iter().copied().sum(),
-        };
+        let cells = self.simulator.cells().zip(at_warmup.padded()).map(since).collect();
+        let all =
+            self.sample(cuts, &self.simulator.cells().sum(), |time, totals| (time, *totals), cells);
+        let read = |_, &(hours, totals): &(u32, Statistics)| (f64::from(hours) * HOUR, totals);
+        let daily = self.planned.busy_hour().map(|hour| {
+            let cells = daily.busy.padded().take(all.cells.len()).collect();
+            let period = |(seconds, statistics)| Period { seconds, statistics, ..all.runs[0] };
+            let hours = daily.hours.iter().map(|hour| period(read(0.0, hour))).collect();
+            (self.sample(&daily.cuts, &daily.hours[hour], read, cells), hours)
+        });
+        Observed { all, daily }
+    }
 
-        let mut findings = self.simulator.finish(period_results(&whole), &self.measurements);
-        findings.warnings.extend(batches::warnings(&batches, self.network.cell.holding));
-        let table = &self.measurements.table;
-        if table.sets("portables")
-            && !table.sets("residence")
-            && self.network.cell.residence.is_finite()
-        {
-            findings.warnings.push("the cell table's portables spread out as they move; to keep a cell crowded, give it a longer residence too".into());
-        }
-        findings.warnings.extend(assignment::warnings(
-            &findings.parameters,
-            &self.network,
-            table,
-            self.analytic.is_some(),
-        ));
+    /// Also frees the simulation, before the analysis takes memory of its own.
+    pub fn finish(mut self) -> (Findings, Observed) {
+        let mut findings = self.simulator.finish(&self.measurements);
         // The OLVT model's parameters: the share of events that cross cells, and that stand.
         let moves: u64 = self.simulator.cells().map(|cell| cell.moves).sum();
         let olvt = json!({ "olvt_p": moves as f64 / findings.engine_number("committed_events").max(1.0), "olvt_q": findings.engine_number("efficiency") });
         findings.engine.extend(object(olvt));
-        let Self { network, names, analytic, .. } = self;
-        findings.network =
-            Some(NetworkFindings { analytic, network, names, whole, batches, cells });
-        findings
+        let observed = self.observe();
+        findings.results = network_results(self.planned.network(), &observed.all);
+        (findings, observed)
     }
 }

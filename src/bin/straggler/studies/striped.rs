@@ -82,8 +82,6 @@ impl Striped {
 }
 
 impl Simulator for Striped {
-    const TICK: f64 = 1.0;
-
     fn now(&self) -> f64 {
         self.stripes.now() as f64
     }
@@ -110,7 +108,7 @@ impl Simulator for Striped {
         Ok(!self.is_interrupted)
     }
 
-    fn finish(&mut self, results: Object, _: &Measurements) -> Findings {
+    fn finish(&mut self, _: &Measurements) -> Findings {
         self.bar.finish_and_clear();
         let (traffic, parameters) = (self.stripes.traffic(), self.request.parameters.clone());
         let mut counts = Counts::default();
@@ -131,7 +129,9 @@ impl Simulator for Striped {
         Findings {
             model: self.request.model,
             parameters,
-            results,
+            results: Object::new(),
+            intervals: None,
+            replications: Vec::new(),
             digest: self.stripes.digest(),
             state_digest: None,
             stop_reason: if self.is_interrupted { "interrupted" } else { "end-time" },
@@ -140,7 +140,7 @@ impl Simulator for Striped {
             worker_changes: Vec::new(),
             network: None,
             profile: None,
-            warnings: Vec::new(),
+            warnings: self.request.parameters.warnings.clone(),
             failure: None,
         }
     }

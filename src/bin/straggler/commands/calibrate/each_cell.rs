@@ -1,0 +1,265 @@
+//! Gives each cell the channels that it needs to meet the targets itself.
+//!
+//! Where nobody moves, theory is exact. Otherwise it gives the first sizes, and says how a cell's figure
+//! would change with its channels; runs say what the figure is.
+
+use indicatif::HumanCount;
+use serde_json::json;
+use straggler::models::pcs::CellPlan;
+
+use super::bench::{Bench, Trial, rates};
+use crate::analysis::analytic::{Flows, Site, chain};
+use crate::analysis::cells::{Targets, applicable};
+use crate::analysis::kinds::Kinds;
+use crate::analysis::movement::{find_trap, has_movement};
+use crate::analysis::ratio::{Period, Ratio};
+use crate::analysis::search::first_passing;
+use crate::analysis::widening;
+use crate::commands::run::publish;
+use crate::failure::Result;
+use crate::findings::{Findings, NetworkFindings, object};
+use crate::parameters::Parameters;
+use crate::report::{self, Page};
+use crate::studies::planned::Planned;
+use crate::terminal::{self, counted};
+use crate::{summary, verdict};
+
+/// The main run lasts until an average cell at the target would have blocked this many calls, or for
+/// this many events, unless `--end` says otherwise.
+const CALLS_TO_BLOCK: f64 = 3000.0;
+const MOST_EVENTS: f64 = 250e6;
+/// The lengths of the first run and of the checks after the main one, as shares of it.
+const PILOT: f64 = 0.1;
+const CHECK: f64 = 0.3;
+const MOST_CHECKS: usize = 3;
+/// Cells of a kind are not quite alike, so each is taken to be up to this far above its kind.
+const MOST_MARGIN: f64 = 1.25;
+/// In a cell with hardly any calls, an interval's top says little: it counts up to this many times the theory.
+const MOST_DOUBT: f64 = 3.0;
+/// In the first run, theory weighs as much as this many occurrences.
+const PRIOR: f64 = 20.0;
+/// The sizes of a cell with fewer calls than this in a run are left to theory.
+const FEW_CALLS: u64 = 100;
+const MOST_CELLS: usize = 1_000_000;
+
+/// The fewest channels, and at least one, for which `meets` holds of the plan.
+fn fewest(plan: CellPlan, meets: impl Fn(CellPlan) -> bool) -> u32 {
+    let with = |channels: i64| {
+        let mut plan = plan;
+        plan.channels = channels as u32;
+        Ok::<_, ()>(meets(plan))
+    };
+    let found = first_passing(
+        plan.guard_channels.max(1).into()..=u32::MAX.into(),
+        plan.channels.into(),
+        with,
+    );
+    found.ok().flatten().map_or(u32::MAX, |channels| channels as u32)
+}
+
+fn by_theory(planned: &Planned) -> Vec<u32> {
+    let kinds = Kinds::new(planned.network(), &planned.settled);
+    let size = |site: Site| {
+        let meets =
+            |flows: Flows| planned.targets.each().all(|(it, target)| flows.ratio(it) <= target);
+        fewest(site.plan, |plan| meets(Site { plan, ..site }.flows()))
+    };
+    let sizes = Vec::from_iter(kinds.list.iter().map(|kind| size(kind.site)));
+    (0..planned.network().cells()).map(|cell| sizes[kinds.of(cell)]).collect()
+}
+
+/// The channels that a run says a cell needs: at a best guess, or if `is_safe` at the top of its interval.
+fn by_run(network: &NetworkFindings, cell: usize, is_safe: bool) -> u32 {
+    let (sample, cells, plan) =
+        (&network.all.sample, &network.cells, *network.layout.network.plan(cell));
+    let (kind, seconds) = (cells.kinds.of(cell), sample.whole().seconds);
+    let (total, cell_seconds) = (cells.total(kind), seconds * cells.kinds.list[kind].cells as f64);
+    if total.call_attempts + total.handoffs < FEW_CALLS {
+        return plan.channels;
+    }
+    let [attempts, handoffs] =
+        [total.call_attempts, total.handoffs].map(|it| it as f64 / cell_seconds);
+    let theory = |plan: CellPlan, ratio: Ratio| chain(&plan, |_| attempts, handoffs).ratio(ratio);
+    // For each target, how many times the theory the truth is taken to be.
+    let corrections = network.targets.each().map(|(ratio, target)| {
+        let ratio = applicable(ratio, &total);
+        let (part, whole) = ratio.terms(&Period { statistics: total, ..Period::default() });
+        let expected = theory(plan, ratio);
+        let guess = (part + PRIOR) / (expected * whole + PRIOR);
+        let top = cells.evidence(sample, cell, ratio).zip(cells.typical(sample, kind, ratio)).map(
+            |(it, one)| {
+                let margin = one.interval(widening(sample.cells.len())).high / one.estimate();
+                let top = it
+                    .measure
+                    .interval(it.widening)
+                    .high
+                    .max(it.measure.estimate() * margin.min(MOST_MARGIN));
+                top.min(MOST_DOUBT * it.measure.estimate().max(expected))
+            },
+        );
+        let safe = top.filter(|_| expected > 0.0).map_or(MOST_MARGIN * guess, |top| top / expected);
+        (ratio, target, if is_safe { safe } else { guess })
+    });
+    let corrections = Vec::from_iter(corrections);
+    fewest(plan, |plan| {
+        corrections.iter().all(|&(ratio, target, times)| times * theory(plan, ratio) <= target)
+    })
+}
+
+struct Sizing {
+    parameters: Parameters,
+    planned: Planned,
+    channels: Vec<u32>,
+    /// How long the main run measures.
+    length: f64,
+    runs: u64,
+}
+
+impl Sizing {
+    /// Runs the sizes so far for a share of the main run's length. `None` after Ctrl-C. A check has the
+    /// user's seed and the others another, so that it does not repeat the luck that it is to catch.
+    fn run(&mut self, share: f64, is_check: bool) -> Result<Option<Findings>> {
+        self.planned.set_channels(&self.channels);
+        self.runs += 1;
+        let calendar = self.planned.calendar;
+        let length = (share * self.length).max(calendar.trusted_length().min(self.length));
+        let (end, sizes) =
+            (calendar.warmup + length.ceil().min(self.length), counted(self.total(), "channel"));
+        terminal::note(&format!("run {}: {sizes} in all, to {end:.0} s", self.runs));
+        let seed = self.parameters.count::<u64>("seed").wrapping_add(u64::from(!is_check) << 48);
+        let mut trial =
+            Trial::start(self.parameters.with("seed", seed)?, &self.planned, end, &sizes)?;
+        Ok(trial.run_until(end)?.then(|| trial.finish()))
+    }
+
+    fn total(&self) -> u64 {
+        self.channels.iter().copied().map(u64::from).sum()
+    }
+
+    /// Returns whether any cell's size changed.
+    fn resize(
+        &mut self,
+        findings: &Findings,
+        size: impl Fn(&NetworkFindings, usize) -> u32,
+    ) -> bool {
+        let network = findings.network.as_ref().expect("it is of a network");
+        let sizes = Vec::from_iter((0..self.channels.len()).map(|cell| size(network, cell)));
+        std::mem::replace(&mut self.channels, sizes) != self.channels
+    }
+
+    /// The run of the final sizes. `None` after Ctrl-C.
+    fn settle(&mut self) -> Result<Option<Findings>> {
+        if !has_movement(self.planned.network()) {
+            return self.run(PILOT, true);
+        }
+        for (share, is_safe) in [(PILOT, false), (1.0, true)] {
+            let Some(run) = self.run(share, false)? else { return Ok(None) };
+            self.resize(&run, |network, cell| by_run(network, cell, is_safe));
+        }
+        let raised = |network: &NetworkFindings, cell: usize| match network.judgements[cell].misses
+        {
+            true => by_run(network, cell, true),
+            false => network.layout.network.plan(cell).channels,
+        };
+        for _ in 1..MOST_CHECKS {
+            match self.run(CHECK, true)? {
+                Some(run) if self.resize(&run, raised) => {}
+                last => return Ok(last),
+            }
+        }
+        self.run(CHECK, true)
+    }
+}
+
+fn main_length(parameters: &Parameters, planned: &Planned) -> f64 {
+    let (Targets { blocking, dropped }, (calls, events)) = (planned.targets, rates(planned));
+    let each = calls / planned.network().cells() as f64 * blocking.min(dropped.unwrap_or(1.0));
+    let wanted = if calls > 0.0 { (CALLS_TO_BLOCK / each).min(MOST_EVENTS / events) } else { 0.0 };
+    let longest = parameters.number("end") - planned.calendar.warmup;
+    if longest < f64::MAX { longest } else { wanted.ceil().max(planned.calendar.trusted_length()) }
+}
+
+pub fn size(bench: &Bench) -> Result<()> {
+    let given = &bench.parameters;
+    let refuse = |reason: &str| Err(given.refuse("each-cell", reason));
+    if given.word("vary") != "channels" {
+        return refuse("it sizes channels, so it goes with --vary channels");
+    } else if given.word("assignment") == "dynamic" {
+        return refuse(
+            "under dynamic assignment cells have no channels of their own; calibrate the pool without it",
+        );
+    }
+    // The channels that were given count for nothing, so they must not be too few for a cell's guard channels.
+    let (parameters, planned) = bench.plan(given.with("channels", u32::MAX)?)?;
+    let network = planned.network();
+    if network.cells() > MOST_CELLS {
+        return refuse(&format!("it sizes at most {}", counted(MOST_CELLS as u64, "cell")));
+    } else if let Some(cell) =
+        find_trap(network).filter(|_| straggler::Model::initial_events(network) > 0)
+    {
+        return refuse(&format!(
+            "portables pile up in {}, so no size would last",
+            planned.layout.describe(cell)
+        ));
+    }
+    let (channels, length) = (by_theory(&planned), main_length(&parameters, &planned));
+    let mut sizing = Sizing { parameters, planned, channels, length, runs: 0 };
+    let Some(mut findings) = sizing.settle()? else {
+        terminal::note("interrupted before the cells were sized");
+        return Ok(());
+    };
+    findings.parameters.unset("channels");
+
+    let (total, sizes) = (sizing.total(), || sizing.channels.iter().copied());
+    let (least, most) = (sizes().min().unwrap_or(0), sizes().max().unwrap_or(0));
+    let each = if least == most { least.to_string() } else { format!("{least} to {most}") };
+    let network = findings.network.as_ref().expect("it is of a network");
+    let goal = bench.goal(network.targets);
+    let mut answer = format!(
+        "Answer: {} channels in all, {each} in a cell, for {goal} in every cell.",
+        HumanCount(total)
+    );
+    answer += match has_movement(sizing.planned.network()) {
+        true => {
+            " The sizes allow for the runs' uncertainty, so a cell near the limit has a channel to spare."
+        }
+        false => " As nobody moves, the sizes are exact.",
+    };
+    answer.extend(verdict::of_cells(network).map(|sentence| format!(" {sentence}")));
+    let mut conclusion = vec![terminal::aligned(&sizes_table(&sizing)), answer.clone()];
+    conclusion.extend(
+        (!given.is_on("csv"))
+            .then(|| "To keep the sizes as a table that --cells reads, give --csv.".into()),
+    );
+    let extra = json!({ "answer": { "vary": "channels", "each_cell": true, "total_channels": total, "channels": sizing.channels, "text": answer } });
+    let summary = summary::text(&findings, &conclusion);
+    publish(findings, object(extra), &summary, |findings| {
+        let mut page = Page::new(&findings.parameters, "Channels for each cell");
+        page.lead(&answer)
+            .warnings(&findings.warnings)
+            .heading("Sizes")
+            .table(&sizes_table(&sizing));
+        report::add_run(&mut page, findings);
+        page
+    })
+}
+
+/// How many cells have each size, largest first, and one of them.
+fn sizes_table(sizing: &Sizing) -> terminal::Table {
+    const MOST_ROWS: usize = 20;
+    let mut cells = Vec::from_iter(0..sizing.channels.len());
+    cells.sort_by_key(|&cell| std::cmp::Reverse(sizing.channels[cell]));
+    let row = |alike: &[usize]| {
+        let first = sizing.planned.layout.describe(alike[0]);
+        let others = alike.len() as u64 - 1;
+        let cells =
+            if others > 0 { format!("{first} and {} more", HumanCount(others)) } else { first };
+        vec![cells, sizing.channels[alike[0]].to_string()]
+    };
+    let mut groups = cells.chunk_by(|&a, &b| sizing.channels[a] == sizing.channels[b]);
+    let mut table = vec![vec!["Cells".into(), "Channels".into()]];
+    table.extend(groups.by_ref().take(MOST_ROWS).map(row));
+    let rest = groups.flatten().count() as u64;
+    table.extend((rest > 0).then(|| vec![counted(rest, "other cell"), "fewer".into()]));
+    table
+}

@@ -1,0 +1,222 @@
+//! The CSV that says, by name, which cells a portable can move between.
+
+use std::collections::{HashMap, HashSet};
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::columns::split_heading;
+use super::sheet::{Record, Sheet, Source};
+use crate::failure::{Failure, Result};
+use crate::parameters::unknown;
+
+const HEADINGS: [&[&str]; 3] = [
+    &[
+        "from",
+        "from-cell",
+        "source",
+        "source-cell",
+        "serving-cell",
+        "cell",
+        "cell-id",
+        "cell-name",
+        "name",
+    ],
+    &[
+        "to",
+        "to-cell",
+        "target",
+        "target-cell",
+        "destination",
+        "neighbour",
+        "neighbor",
+        "neighbour-cell",
+        "neighbor-cell",
+    ],
+    &["weight", "weights", "share", "probability", "handoffs", "handovers"],
+];
+
+/// The list as read. It is kept in checkpoints, so that resuming needs no other file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NeighbourList {
+    pub source: Source,
+    /// In the order in which they first stand under `from`, and then under `to`.
+    pub cells: Vec<Listed>,
+    /// From, to and weight, which may be 0.
+    pub links: Vec<(usize, usize, f64)>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Listed {
+    pub name: String,
+    /// Where it is first named.
+    pub line: usize,
+}
+
+/// Finds cells by name, whatever its case and spacing.
+#[derive(Default)]
+pub struct Names(HashMap<String, usize>);
+
+impl Names {
+    fn key(name: &str) -> String {
+        Vec::from_iter(name.split_whitespace()).join(" ").to_lowercase()
+    }
+
+    pub fn find(&self, name: &str) -> Option<usize> {
+        self.0.get(&Self::key(name)).copied()
+    }
+}
+
+/// Where `from`, `to` and `weight` are among these headings.
+fn find_columns(headings: &[&str]) -> [Option<usize>; 3] {
+    let headings: Vec<String> = headings.iter().map(|heading| split_heading(heading).0).collect();
+    HEADINGS.map(|names| names.iter().find_map(|name| headings.iter().position(|it| it == name)))
+}
+
+/// The columns, and how many fields a row should have. Without a header they are `from,to[,weight]`.
+fn read_header(sheet: &mut Sheet) -> Result<([usize; 3], usize)> {
+    let Some(header) = sheet.header.take() else {
+        // A header in words of its own would be a link between two cells that no other row names.
+        if let Some((first, rest)) =
+            sheet.rows.split_first().filter(|it| !it.0.has_hash && it.1.len() > 1)
+        {
+            let names = |row: &Record| [row.text(0), row.text(1)].map(Names::key);
+            let unseen = names(first);
+            if !rest.iter().flat_map(names).any(|name| !name.is_empty() && unseen.contains(&name)) {
+                let reason = "this is not the header `from,to` or `from,to,weight`, nor a link between cells that other rows name";
+                return Err(sheet.source.refuse(first.line, reason));
+            }
+        }
+        return Ok(([0, 1, 2], 3));
+    };
+    let headings = Vec::from_iter(header.fields());
+    let columns = find_columns(&headings);
+    for (at, heading) in headings.iter().enumerate().filter(|it| !columns.contains(&Some(it.0))) {
+        let text = split_heading(heading).0;
+        let strange = unknown("column", heading, ["from", "to", "weight"]);
+        if columns.iter().flatten().any(|&used| split_heading(headings[used]).0 == text) {
+            return Err(sheet
+                .source
+                .refuse(header.line, format!("there are two {text:?} columns")));
+        } else if columns[2].is_none() && strsim::jaro_winkler("weight", &text) > 0.8 {
+            return Err(sheet.source.refuse(header.line, strange));
+        } else if text.is_empty() && at > 0 {
+            if let Some(row) =
+                sheet.rows.iter().find(|row| !row.has_hash && !row.field(at).is_empty())
+            {
+                let reason = format!("{:?} is in no named column", row.field(at));
+                return Err(sheet.source.refuse(row.line, reason));
+            }
+        } else if !text.is_empty() && !text.starts_with("note") {
+            sheet.source.warn(header.line, format!("ignoring an {strange}"));
+        }
+    }
+    Ok((columns.map(|at| at.unwrap_or(usize::MAX)), headings.len()))
+}
+
+/// Takes out the comments. A row that starts with `#` is none if that is how a cell's name starts.
+fn drop_comments(sheet: &mut Sheet, [from, to]: [usize; 2]) {
+    let Sheet { rows, source, .. } = sheet;
+    let under =
+        |at: usize| HashSet::<String>::from_iter(rows.iter().map(|it| Names::key(it.text(at))));
+    let (origins, targets) = (under(from), under(to));
+    rows.retain(|row| {
+        let is_known = |at: usize, among: &HashSet<String>| {
+            !row.text(at).is_empty() && among.contains(&Names::key(row.text(at)))
+        };
+        let is_link = !row.has_hash || is_known(0, if to == 0 { &origins } else { &targets });
+        if !is_link && is_known(to, &origins) {
+            let doubt = "skipping this row as a comment; if the # is part of a name, put the name in quotes";
+            source.warn(row.line, doubt);
+        }
+        is_link
+    });
+}
+
+impl NeighbourList {
+    pub fn read(path: &Path) -> Result<Self> {
+        let is_header = |headings: &[&str]| matches!(find_columns(headings), [Some(_), Some(_), _]);
+        let mut sheet = Sheet::read(path, &is_header)?;
+        let ([from, to, weight], width) = read_header(&mut sheet)?;
+        drop_comments(&mut sheet, [from, to]);
+        sheet.check_widths(width, &|at| (at == weight).then_some(true))?;
+        let (standardize, Sheet { source, rows, .. }) = (sheet.number_reader(&[weight]), sheet);
+
+        let (mut names, mut cells) = (Names::default(), Vec::new());
+        for (at, row) in [from, to].into_iter().flat_map(|at| rows.iter().map(move |row| (at, row)))
+        {
+            if !row.text(at).is_empty() {
+                names.0.entry(Names::key(row.text(at))).or_insert_with(|| {
+                    cells.push(Listed { name: row.text(at).into(), line: row.line });
+                    cells.len() - 1
+                });
+            }
+        }
+        // For each cell, its first line with a weight and its first without.
+        let mut has_weights = HashMap::new();
+        let (mut links, mut lines) = (Vec::new(), HashMap::new());
+        for row in &rows {
+            let (origin, target, text) = (row.text(from), row.text(to), row.field(weight));
+            let refuse = |reason: String| Err(source.refuse(row.line, reason));
+            let ends = match (names.find(origin), names.find(target)) {
+                (None, _) => return refuse("the row has no cell under `from`".into()),
+                (_, None) if text.is_empty() => continue,
+                (_, None) => return refuse("the row has a weight but no cell under `to`".into()),
+                (Some(a), Some(b)) if a == b => {
+                    return refuse(format!("{origin:?} cannot be its own neighbour"));
+                }
+                (Some(a), Some(b)) => (a, b),
+            };
+            if let Some(earlier) = lines.insert(ends, row.line) {
+                return refuse(format!(
+                    "the link from {origin:?} to {target:?} is already listed on line {earlier}"
+                ));
+            }
+            let number = standardize(text.trim_end_matches('%').trim())
+                .map_err(|reason| source.refuse(row.line, format!("weight: {reason}")))?;
+            let share = if text.ends_with('%') { 0.01 } else { 1.0 };
+            let weight = match number.parse::<f64>() {
+                _ if text.is_empty() => 1.0,
+                Ok(weight @ 0.0..=1e15) => weight * share,
+                _ => return refuse(format!("weight: {text:?} is not a number from 0 to 1e15")),
+            };
+            has_weights.entry(ends.0).or_insert([None; 2])[usize::from(text.is_empty())]
+                .get_or_insert(row.line);
+            links.push((ends.0, ends.1, weight));
+        }
+        let mut list = Self { source, cells, links };
+        if let Some(line) =
+            has_weights.values().filter_map(|[with, without]| with.and(*without)).min()
+        {
+            list.source.warn(
+                line,
+                "taking this link's weight to be 1, though others from its cell have their own",
+            );
+        }
+        if list.links.is_empty() && !is_all_isolated(&rows, to) {
+            let reason = "there are no links: rows of `from,to` or `from,to,weight`";
+            return Err(Failure::Input(format!("{}: {reason}", list.source.file)));
+        }
+        Ok(list)
+    }
+
+    pub fn index(&self) -> Names {
+        Names(self.cells.iter().map(|cell| Names::key(&cell.name)).zip(0..).collect())
+    }
+
+    /// The links, with a way back of the same weight for each that has none.
+    pub fn both_ways(&self) -> Vec<(usize, usize, f64)> {
+        let listed: HashSet<_> = self.links.iter().map(|link| (link.0, link.1)).collect();
+        let back = self.links.iter().map(|&(from, to, weight)| (to, from, weight));
+        self.links
+            .iter()
+            .copied()
+            .chain(back.filter(|it| !listed.contains(&(it.0, it.1))))
+            .collect()
+    }
+}
+
+/// Whether the rows are cells with an empty `to`, and not just lines of text.
+fn is_all_isolated(rows: &[Record], to: usize) -> bool {
+    !rows.is_empty() && rows.iter().all(|row| row.width() > to)
+}

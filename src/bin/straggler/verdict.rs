@@ -1,0 +1,75 @@
+//! A run's answer in a sentence or two.
+
+use indicatif::HumanCount;
+
+use crate::analysis::ratio::Ratio;
+use crate::findings::{Findings, NetworkFindings};
+use crate::terminal::{counted, label, listed, percent, percent_range, readable};
+
+pub fn of_run(findings: &Findings) -> String {
+    if findings.results.values().all(serde_json::Value::is_null) {
+        return "The run was interrupted before anything was measured.".into();
+    } else if let Some(network) = &findings.network {
+        let sentences =
+            network.targets.each().map(|(ratio, target)| of_ratio(network, ratio, target));
+        return Vec::from_iter(sentences.chain(of_cells(network))).join(" ");
+    }
+    let figures = findings.results.iter().take(3);
+    let figures =
+        figures.map(|(name, it)| format!("{} {}", label(name).to_lowercase(), readable(name, it)));
+    format!("The run gave {}.", listed(Vec::from_iter(figures).into_iter()))
+}
+
+fn of_ratio(network: &NetworkFindings, ratio: Ratio, target: f64) -> String {
+    let (figures, goal) = (network.peak(), percent(target));
+    let when = network
+        .busy
+        .as_ref()
+        .map_or(String::new(), |it| format!(" in the busy hour, {}", it.clock()));
+    let (name, whole) =
+        (if ratio == Ratio::Blocking { "Blocking" } else { "Dropping" }, figures.sample.whole());
+    if ratio.terms(&whole).1 == 0.0 {
+        return format!("{name} is not known, as there were no calls to measure{when}.");
+    }
+    let finding = match figures.interval(ratio) {
+        None => format!("; the run is too short to compare it with the target of {goal}"),
+        Some(interval) => {
+            let side = match () {
+                () if interval.high < target => "meets",
+                () if interval.low > target => "misses",
+                () => "is too close to call against",
+            };
+            format!(
+                " (95% interval {}), which {side} the target of {goal}",
+                percent_range(interval.bounds())
+            )
+        }
+    };
+    format!("{name} averages {}{when}{finding}.", percent(ratio.of(&whole)))
+}
+
+/// Which cells miss the targets; nothing if there is only one cell, or no interval.
+pub fn of_cells(network: &NetworkFindings) -> Option<String> {
+    let (cells, missing) = (network.judgements.len(), network.cells_where(|it| it.misses));
+    network.peak().interval(Ratio::Blocking).filter(|_| cells > 1)?;
+    let target = if network.targets.dropped.is_some() { "a target" } else { "the target" };
+    let describe = |&cell: &usize| {
+        let results = network.cell_results(&network.peak().sample, cell);
+        let [blocked, dropped] =
+            [Ratio::Blocking, Ratio::Dropping].map(|it| readable(it.name(), &results[it.name()]));
+        let dropped =
+            network.targets.dropped.map_or(String::new(), |_| format!(", {dropped} dropped"));
+        format!("{} ({blocked} blocked{dropped})", network.layout.describe(cell))
+    };
+    Some(match missing.len() {
+        0 => format!("No cell is shown to miss {target}."),
+        count if count == cells => format!("All {} miss {target}.", counted(cells as u64, "cell")),
+        count => format!(
+            "{} of the {} {} {target}: {}.",
+            HumanCount(count as u64),
+            counted(cells as u64, "cell"),
+            if count == 1 { "misses" } else { "miss" },
+            listed(missing.iter().map(describe))
+        ),
+    })
+}
