@@ -72,6 +72,7 @@ fn every_example_scenario_runs() {
         ("sweep pcs-stripes", "malloy-montroy"),
         ("sweep pcs", "edge-bias"),
         ("run pcs", "town"),
+        ("run pcs", "valley"),
         ("run pcs --portables 1", "metro"),
     ] {
         assert!(
@@ -92,6 +93,8 @@ fn a_cell_table_reads_the_same_however_it_was_saved() {
     let respelled = [
         "Cells of the town;;;;\n\nX; Y; Name; Channels; Interarrival (s)\n1;1;Café;12,0;450,5\n;;;;\n2;0;Depot;;2.700\n",
         "sep=,\n\"cell\",\"NAME\",\"channels\",\"interarrival\",\n\"2\",Depot,,\"45 min\",\n4,Café, 12 ,\"450,5\",",
+        "Cell ID,Site name,Channels,\"Interarrival\n(min)\",Notes\n4,Café,12,0:07:30.5,\"Two lines:\n2nd floor, east\"\n2,Depot,,45\n",
+        "name,cell,channels,interarrival\n# A comment, with a comma\nCafé,4,12,450.5\nDepot,2,,2700,\n",
         "interarrival\tcell\tname\tchannels\tremarks\n450.5\t4\tCafé\t12\tnew mast\n2,700\t2\tDepot\n",
     ];
     for form in re_encodings(CELLS).into_iter().chain(respelled.map(Vec::from)) {
@@ -116,6 +119,11 @@ fn a_bad_cell_table_names_its_line_and_the_cause() {
             "c.csv:2: residence: \"2.700\" could be 2700 or the decimal 2.700",
         ),
         ("cell,holding\n1,2,5\n", "c.csv:2: \"5\" is in no named column"),
+        ("cell,holding,channels\n1,2,5,\n", "c.csv:2: the row has 4 fields and the header 3"),
+        ("cell,holding,note\n0,9,\n1,2,5,\n", "c.csv:3: the row has 4 fields"),
+        ("cell,holding (weeks)\n1,2\n", "c.csv:1: the unit in the heading"),
+        ("cell,holding\n1,3:00\n", "c.csv:2: holding: \"3:00\" is not a time"),
+        ("cell,name\n0,\"North\n1,\"South\"\n", "c.csv:2: a quote is not closed"),
         ("cell,holding\n1,0\n", "c.csv:2: holding: must be more than 0"),
         ("cell,channels\n1,many\n", "c.csv:2: channels: \"many\" is not a whole number"),
         ("cell,channels,notes\n0,5,\"busy\n1,6,a\n", "c.csv:2: a quote is not closed"),
@@ -128,6 +136,34 @@ fn a_bad_cell_table_names_its_line_and_the_cause() {
         folder.write("c.csv", text);
         folder.assert_fails(&format!("{SMALL} --cells c.csv"), 2, message);
     }
+}
+
+#[test]
+fn a_name_may_start_with_a_hash() {
+    let folder = Folder::new();
+    folder.write("c.csv", "name,cell,channels\n#1 North,0,5\n\"# 2\",1,6\n# Old,2,7\n");
+    let run = folder.json(&format!("{SMALL} --cells c.csv --csv out.csv"));
+    assert_eq!(folder.column("out.csv", "name")[..3], ["#1 North", "# 2", ""]);
+    assert!(run["warnings"].to_string().contains("c.csv:4: skipping this row as a comment"));
+}
+
+#[test]
+fn an_ignored_column_is_in_the_warnings_and_the_report_with_no_far_fetched_hint() {
+    let folder = Folder::new();
+    folder.write("c.csv", "cell,channels,site\n0,5,Hill\n");
+    let run = folder.json(&format!("{SMALL} --cells c.csv --report out.html"));
+    let warning = "c.csv:1: ignoring an unknown column \"site\"";
+    assert!(run["warnings"].as_array().unwrap().contains(&warning.into()), "{}", run["warnings"]);
+    assert!(folder.read("out.html").contains(&warning.replace('"', "&quot;")));
+}
+
+#[test]
+fn a_stray_byte_spoils_no_other_name_and_is_pointed_out() {
+    let folder = Folder::new();
+    folder.write("c.csv", ["cell,name\n0,Café\n1,Z".as_bytes(), b"\xfcrich\n"].concat());
+    let run = folder.json(&format!("{SMALL} --cells c.csv --csv out.csv"));
+    assert_eq!(folder.column("out.csv", "name")[..2], ["Café", "Zürich"]);
+    assert!(run["warnings"].to_string().contains("c.csv:3: a byte does not fit"));
 }
 
 #[test]

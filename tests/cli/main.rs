@@ -1,9 +1,15 @@
 //! The `straggler` command, run as a user would.
 
+mod cells;
 mod checkpoints;
 mod dynamic;
 mod files;
+mod intervals;
+mod networks;
+#[cfg(target_os = "linux")]
+mod outputs;
 mod planning;
+mod reports;
 mod research;
 mod run;
 mod support;

@@ -1,32 +1,6 @@
-//! Intervals, `calibrate`, `sweep` and reports.
+//! The warm-up, `calibrate` and `sweep`.
 
-use crate::support::{Folder, answer, json, number};
-
-#[test]
-fn the_interval_covers_the_engset_value_about_19_times_in_20() {
-    let seeds: Vec<String> = (1..=200).map(|seed| seed.to_string()).collect();
-    let network = "--grid 2x2 --portables 25 --channels 10 --residence inf --warmup 2000 --end 200000 --protocol sequential";
-    let sweep = json(&format!("sweep pcs {network} --vary seed={}", seeds.join(",")));
-    let intervals = sweep["runs"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|run| &run["intervals"]["blocking_probability"]);
-    let covering = intervals
-        .filter(|bounds| (number(&bounds[0])..number(&bounds[1])).contains(&0.021_589))
-        .count();
-    println!("{covering} of 200 intervals cover the Engset value");
-    assert!((180..=198).contains(&covering), "{covering}");
-}
-
-#[test]
-fn a_short_or_cold_run_is_warned_about_and_a_sound_one_is_not() {
-    let warnings =
-        |flags: &str| json(&format!("run pcs --channels 15 {flags}"))["warnings"].to_string();
-    let cold = warnings("--end 1500");
-    assert!(cold.contains("too short") && cold.contains("start-up bias"), "{cold}");
-    assert_eq!(warnings("--grid 8x8 --warmup 9000 --end 60000"), "[]");
-}
+use crate::support::{Folder, answer, erlang_b, json, number};
 
 #[test]
 fn the_warm_up_is_left_out_of_the_results() {
@@ -113,13 +87,7 @@ fn per_cell_results_add_up_to_the_totals() {
     let folder = Folder::new();
     let run =
         folder.json("run pcs --grid 5x3 --channels 12 --warmup 1000 --end 9000 --csv out.csv");
-    let csv = folder.read("out.csv");
-    let column = csv.lines().next().unwrap().split(',').position(|name| name == "blocked").unwrap();
-    let blocked: Vec<f64> = csv
-        .lines()
-        .skip(1)
-        .map(|row| row.split(',').nth(column).unwrap().parse().unwrap())
-        .collect();
+    let blocked = folder.numbers("out.csv", "blocked");
     assert_eq!(
         (blocked.len(), blocked.iter().sum::<f64>()),
         (15, number(&run["results"]["blocked"]))
@@ -127,24 +95,50 @@ fn per_cell_results_add_up_to_the_totals() {
 }
 
 #[test]
-fn each_kind_of_report_has_its_figures_and_stays_small() {
-    let cases = [
-        (
-            "run pcs --grid 320x320 --portables 2 --channels 1 --end 300",
-            "Blocking probability by block of 3 by 3 cells",
-        ),
-        ("calibrate pcs --grid 4x4", "Simulated, with 95% interval"),
-        (
-            "sweep phold --end 5 --vary protocol=sequential,windowed --vary lps=8,16",
-            "Events per second",
-        ),
-        ("run airport --end 3d", "LVT square width"),
-        ("olvt --p 0.2 --q 0.1,0.2,0.3,0.4 --steps 100", "Steady-state velocity"),
+fn a_sweep_takes_ranges() {
+    let folder = Folder::new();
+    let cases: [(&str, &[f64]); 5] = [
+        ("channels=16..19", &[16.0, 17.0, 18.0, 19.0]),
+        ("channels=3,24..15:4", &[3.0, 24.0, 20.0, 16.0]),
+        ("holding=1min..3min", &[60.0, 120.0, 180.0]),
+        ("holding=1min..2min:30s", &[60.0, 90.0, 120.0]),
+        ("erlangs=0.3..0:0.1", &[0.3, 0.2, 0.1, 0.0]),
     ];
-    for (line, figure) in cases {
-        let folder = Folder::new();
-        folder.text(&format!("{line} --report out.html"));
-        let html = folder.read("out.html");
-        assert!(html.contains(figure) && html.len() < 600_000 && !html.contains("NaN"), "{line}");
+    for (axis, values) in cases {
+        folder.text(&format!("sweep pcs --grid 1x1 --end 10 --vary {axis} --csv out.csv"));
+        assert_eq!(folder.numbers("out.csv", axis.split('=').next().unwrap()), values);
     }
+    folder.assert_fails("sweep pcs --vary seed=1..1e15", 2, "the limit of 10000 runs");
+    folder.assert_fails("sweep pcs --vary channels=1..5:0", 2, "a step of more than 0");
+    folder.assert_fails("sweep pcs --vary residence=1..inf", 2, "needs finite ends");
+}
+
+/// Twenty channels block 0.67% there, and one run in eleven used to pass them.
+#[test]
+fn calibration_is_not_taken_in_by_a_lull_between_open_edges() {
+    let line = "calibrate pcs --grid 8x8 --edges open --target-blocking 0.6% --seed 11 --end 2e5";
+    assert_eq!(json(line)["answer"]["value"], 21);
+}
+
+#[test]
+fn a_target_on_dropped_calls_counts_as_well() {
+    let line = "calibrate pcs --grid 6x6 --erlangs 5 --residence 300 --target-blocking 5%";
+    let (plain, strict) = (json(line), json(&format!("{line} --target-dropped 0.2%")));
+    assert!(number(&plain["results"]["dropped_call_probability"]) > 0.01);
+    assert!(number(&strict["intervals"]["dropped_call_probability"][1]) < 0.002);
+    let (chosen, trials) =
+        (number(&strict["answer"]["value"]), strict["trials"].as_array().unwrap());
+    let below = trials.iter().find(|trial| number(&trial["value"]) == chosen - 1.0).unwrap();
+    assert!(
+        number(&below["dropped_call_interval"][1]) > 0.002 && number(&below["interval"][1]) < 0.05
+    );
+    Folder::new().assert_fails("calibrate pcs --target-dropped 0", 2, "--target-dropped");
+}
+
+#[test]
+fn the_traffic_that_channels_can_carry_is_erlang_bs() {
+    let line = "calibrate pcs --grid 8x8 --residence inf --channels 10 --vary erlangs --end 1e5";
+    let blocking = erlang_b(number(&json(line)["answer"]["value"]), 10);
+    assert!((0.008..0.01).contains(&blocking), "{blocking}");
+    Folder::new().assert_fails("calibrate pcs --erlangs 3 --vary portables", 2, "given in Erlangs");
 }

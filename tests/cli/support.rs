@@ -38,6 +38,24 @@ impl Folder {
         self.command(line).output().unwrap()
     }
 
+    /// Runs a shell script, in which `$S` is the command.
+    pub fn shell(&self, script: &str) -> Output {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", script]).env("S", env!("CARGO_BIN_EXE_straggler"));
+        shell.current_dir(self.0.path()).output().unwrap()
+    }
+
+    /// One column of a CSV file that has no quotes.
+    pub fn column(&self, file: &str, name: &str) -> Vec<String> {
+        let csv = self.read(file);
+        let at = csv.lines().next().unwrap().split(',').position(|it| it == name).expect(name);
+        csv.lines().skip(1).map(|row| row.split(',').nth(at).unwrap().to_owned()).collect()
+    }
+
+    pub fn numbers(&self, file: &str, name: &str) -> Vec<f64> {
+        self.column(file, name).iter().map(|field| field.parse().unwrap()).collect()
+    }
+
     /// The standard output of a command that must succeed.
     pub fn text(&self, line: &str) -> String {
         let output = self.output(line);
@@ -74,4 +92,13 @@ pub fn answer(run: &Value) -> [&Value; 3] {
 
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
+}
+
+/// Whether a `[low, high]` interval holds the value.
+pub fn covers(bounds: &Value, value: f64) -> bool {
+    (number(&bounds[0])..=number(&bounds[1])).contains(&value)
+}
+
+pub fn erlang_b(erlangs: f64, channels: u32) -> f64 {
+    (1..=channels).fold(1.0, |b, n| erlangs * b / (f64::from(n) + erlangs * b))
 }

@@ -392,3 +392,22 @@ fn a_variable_of_another_type_is_refused() {
         "{error}"
     );
 }
+
+#[cfg(unix)]
+#[test]
+fn saving_writes_through_links_and_spares_a_read_only_file() {
+    use std::os::unix::fs::{PermissionsExt, symlink};
+
+    let folder = tempfile::tempdir().unwrap();
+    let (link, file) = (folder.path().join("link"), folder.path().join("file"));
+    let mut simulation = Simulation::new(straggler::models::Phold::default()).unwrap();
+    symlink("file", &link).unwrap();
+    for time in [0.5, 1.0] {
+        simulation.run_until(time).unwrap();
+        simulation.save(&link).unwrap();
+        assert!(link.is_symlink() && Checkpoint::open(&file).unwrap().time() == time);
+    }
+    std::fs::set_permissions(&file, std::fs::Permissions::from_mode(0o444)).unwrap();
+    assert!(simulation.save(&link).unwrap_err().to_string().contains("it is read-only"));
+    assert_eq!(folder.path().read_dir().unwrap().count(), 2);
+}

@@ -1,7 +1,7 @@
 //! The PCS model against theory and reference figures.
 
 use straggler::models::Law;
-use straggler::models::pcs::{Cell, Pcs, Statistics};
+use straggler::models::pcs::{Cell, DynamicPcs, LoadProfile, Neighbours, Pcs, Statistics};
 use straggler::topology::{Grid, Shape};
 use straggler::{Simulation, StopReason};
 
@@ -213,4 +213,52 @@ fn every_residence_law_keeps_the_mean_rate_of_moves() {
         // From the very start, as the first stays are drawn from the steady state.
         assert_near(measure(model, 0.0, 2000.0).moves as f64, 256.0 * 25.0 * 2000.0 / 900.0, 0.035);
     }
+}
+
+/// Twelve cells in a ring, each with a link two ahead as well, and two loads.
+fn ring() -> Pcs {
+    let links = (0..12).flat_map(|it| {
+        [(1, 2.0), (2, 1.0), (11, 1.0)].map(|(by, weight)| (it, (it + by) % 12, weight))
+    });
+    let mut model = network(1, 6, 5, 100.0);
+    model.neighbours = Some(Neighbours::new(12, links).unwrap());
+    model.load_profile = Some(LoadProfile::new((0..96).map(|part| f64::from(part % 3))).unwrap());
+    let mut streamed = model.cell;
+    streamed.erlangs = Some(4.0);
+    model.exceptions.extend([0, 1, 5, 8].map(|cell| (cell, streamed)));
+    model
+}
+
+#[test]
+fn links_erlangs_and_a_load_profile_are_the_same_on_any_number_of_workers() {
+    for min_residence in [0.0, 20.0] {
+        let mut model = ring();
+        model.min_residence = min_residence;
+        assert_rollbacks_happened(&assert_all_agree(executors(&model), 20_000.0));
+    }
+    let pooled = DynamicPcs::new(ring(), 1).unwrap();
+    assert_rollbacks_happened(&assert_all_agree(executors(&pooled), 10_000.0));
+}
+
+#[test]
+fn a_stream_of_calls_is_blocked_as_erlang_b_says_whatever_the_holding_times() {
+    for law in [Law::Exponential, Law::Constant] {
+        let mut model = network(12, 0, 10, f64::INFINITY);
+        (model.cell.erlangs, model.holding_law) = (Some(7.0), law);
+        assert_near(measure(model, 2000.0, 60_000.0).blocking_probability(), 0.078_741, 0.04);
+    }
+}
+
+#[test]
+fn callers_of_a_stream_move_by_the_links_weights() {
+    let mut model = network(1, 0, 1000, 90.0);
+    let links = [(0, 1, 3.0), (0, 2, 1.0), (1, 0, 1.0), (2, 0, 1.0)];
+    (model.neighbours, model.cell.erlangs) = (Some(Neighbours::new(3, links).unwrap()), Some(50.0));
+    let mut simulation = Simulation::new(model).unwrap();
+    simulation.run_until(1e5).unwrap();
+    let handoffs = |cell: usize| simulation.state(cell).statistics(1e5).handoffs as f64;
+    let all = total(simulation.states(), 1e5);
+    assert_near(handoffs(1) / handoffs(2), 3.0, 0.04);
+    assert_near(all.handoffs as f64 / all.call_attempts as f64, 180.0 / 90.0, 0.02);
+    assert!(simulation.states().all(|cell| cell.portables() == u64::from(cell.channels_in_use())));
 }

@@ -11,8 +11,9 @@ const MOST_BATCHES: f64 = 32.0;
 #[derive(Clone, Copy, Debug)]
 pub struct Calendar {
     pub warmup: f64,
-    /// The mean length of a call: in the usual cell, and where it is longest.
+    /// The mean length of a call in the usual cell.
     pub holding: f64,
+    /// How long a call is remembered where calls are longest.
     pub longest: f64,
     /// No batch is shorter. With a `DAY`, batches are whole days.
     pub least: f64,

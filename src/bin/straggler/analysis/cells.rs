@@ -8,6 +8,9 @@ use super::ratio::{Measure, Period, Ratio, share};
 use super::sample::{Measures, Sample};
 use super::{NORMAL, widening};
 
+/// Blocked calls come in bursts, so one cell strays far more often than a normal tail says: up to this many times.
+const SKEW: usize = 5;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Targets {
     pub blocking: f64,
@@ -183,7 +186,7 @@ impl Cells {
         };
         let own = self
             .own(sample, cell, ratio)
-            .map(|measure| Evidence { measure, widening: widening(sample.cells.len()) });
+            .map(|measure| Evidence { measure, widening: widening(SKEW * sample.cells.len()) });
         Some(
             own.filter(stands_apart)
                 .unwrap_or(Evidence { measure: alike, widening: widening(kinds) }),

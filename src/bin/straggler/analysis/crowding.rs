@@ -15,7 +15,7 @@ use super::movement::{has_movement, islands};
 use super::ratio::{Ratio, share};
 
 /// For the higher orders, and for analytic figures that are only approximate.
-const MARGIN: f64 = 1.25;
+const MARGIN: f64 = 1.5;
 /// Cells that are left this many times faster than the mean are slowed to that, which bounds the work.
 const FASTEST: f64 = 8.0;
 /// Blocking falls short by up to this many times the share by which the calls in progress do.
@@ -65,7 +65,7 @@ pub struct Crowding {
 }
 
 /// How much longer than its mean a time with this law is remembered.
-fn memory(law: Law) -> f64 {
+pub fn memory(law: Law) -> f64 {
     let squared_variation = match law {
         Law::Gamma(shape) => shape.recip(),
         Law::Lognormal(variation) => variation * variation,

@@ -93,15 +93,16 @@ impl Measure {
         share(self.part, self.whole)
     }
 
-    /// With a `widening` of 1, the 95% interval. It is a score interval, as the variance of a count grows
-    /// with its mean, and it is stretched by the bias on the side where the truth would lie.
+    /// With a `widening` of 1, the 95% interval. The variance of a count grows with its mean, so the top is a
+    /// score interval's; bursts skew it, so the bottom is that of its square root. The bias stretches the side
+    /// where the truth would lie.
     pub fn interval(&self, widening: f64) -> Interval {
         let (estimate, spread) = (self.estimate(), self.spread * widening);
         let factor = 1.0 + spread * (spread / 2.0 + (1.0 + spread * spread / 4.0).sqrt());
         let bias = self.bias.max(-0.9);
         let least_high = (self.part + UNSEEN * widening * widening) / self.whole;
         let high = (estimate * factor / (1.0 + bias.min(0.0))).max(least_high);
-        let low = estimate / factor / (1.0 + bias.max(0.0));
+        let low = estimate * (1.0 - spread / 2.0).max(0.0).powi(2) / (1.0 + bias.max(0.0));
         Interval { estimate, low, high: high.min(estimate.max(1.0)) }
     }
 }

@@ -8,7 +8,7 @@ use super::ratio::{Measure, Period, Ratio, scatter, share};
 use super::{NORMAL, student_quantile};
 
 const FEW_OCCURRENCES: u64 = 100;
-/// A start-up bias is worth a warning if it is over this share of the figure, and over its spread.
+/// A start-up bias is worth a warning if it is over this share of the figure, and over half its spread.
 const NOTABLE_BIAS: f64 = 0.02;
 
 /// How one cell's blocked calls, and its dropped ones, scattered from batch to batch.
@@ -58,6 +58,13 @@ impl Sample {
         let is_replicated = self.runs.len() > 1;
         let batches = Vec::from_iter(self.batches.iter().map(|batch| batch.1));
         let periods = if is_replicated { &self.runs } else { &batches };
+        // Calls that run over from one batch to the next make the two more alike than they would be.
+        let overlap = 1.0
+            + if is_replicated {
+                0.0
+            } else {
+                (calendar.longest / self.batch_length(calendar)).min(3.0)
+            };
         std::array::from_fn(|lane| {
             let (ratio, bias) = (Ratio::ALL[lane], allowance.bias[lane]);
             let (part, whole) = ratio.terms(&self.whole());
@@ -67,7 +74,7 @@ impl Sample {
             // A few counts can agree by chance, but they are no surer than independent trials.
             let least = if ratio == Ratio::Utilization { 0.0 } else { part * (1.0 - part / whole) };
             let seen = scatter(periods.iter().map(|period| ratio.terms(period))).max(least);
-            let seen = student_quantile(periods.len() - 1) * share(seen.sqrt(), part);
+            let seen = student_quantile(periods.len() - 1) * share((overlap * seen).sqrt(), part);
             let unseen = if is_replicated { 0.0 } else { NORMAL * allowance.variance[lane].sqrt() };
             Some(Measure { part, whole, spread: seen.hypot(unseen), bias })
         })
@@ -75,8 +82,12 @@ impl Sample {
 
     /// Whether the batches are enough, and long enough, for their scatter to mean something.
     pub fn has_trusted_batches(&self, calendar: &Calendar) -> bool {
-        let length = self.batches.first().map_or(0.0, |batch| 2.0 * (batch.0 - calendar.warmup));
-        self.batches.len() >= calendar.least_batches() && length >= 5.0 * calendar.longest
+        self.batches.len() >= calendar.least_batches()
+            && self.batch_length(calendar) >= 5.0 * calendar.longest
+    }
+
+    fn batch_length(&self, calendar: &Calendar) -> f64 {
+        self.batches.first().map_or(0.0, |batch| 2.0 * (batch.0 - calendar.warmup))
     }
 
     /// Reasons to distrust the intervals.
@@ -94,7 +105,7 @@ impl Sample {
             let late = self.batches[self.batches.len() / 2..].iter().map(|batch| batch.1);
             let change =
                 ratio.of(&late.fold(Period::default(), Period::plus)) / measure.estimate() - 1.0;
-            if measure.bias.abs() > spread.max(NOTABLE_BIAS) {
+            if measure.bias.abs() > (spread / 2.0).max(NOTABLE_BIAS) {
                 let (side, size) = if measure.bias < 0.0 {
                     ("low", -measure.bias)
                 } else {

@@ -18,7 +18,7 @@ pub fn first_passing<E>(
             (_, true) => (failing + stride).min(most),
             _ => failing.midpoint(passing),
         };
-        stride *= 2;
+        stride = (2 * stride).min(most - least);
     }
     Ok((passing <= most).then_some(passing))
 }
@@ -43,6 +43,8 @@ mod tests {
         {
             assert_eq!(search(threshold, guess).0, (threshold <= 20).then_some(threshold.max(-20)));
         }
+        let far = first_passing(0..=1 << 40, 1 << 40, |step| Ok::<_, ()>(step >= 3));
+        assert_eq!(far, Ok(Some(3)));
         assert_eq!(search(7, 7), (Some(7), 2));
     }
 }

@@ -111,7 +111,7 @@ impl CellTable {
         };
         sheet.check_widths(columns.len(), &holds_number)?;
         let is_numeric = |&at: &usize| {
-            !["", "name"].contains(&columns[at].name) && !(is_named && columns[at].name == "cell")
+            !(["", "name"].contains(&columns[at].name) || is_named && columns[at].name == "cell")
         };
         let numeric: Vec<usize> = (0..columns.len()).filter(is_numeric).collect();
         let standardize = sheet.number_reader(&numeric);

@@ -8,7 +8,7 @@ use super::assignment;
 use crate::analysis::analytic::{self, Estimate, Site};
 use crate::analysis::batches::{Calendar, DAY};
 use crate::analysis::cells::{Cells, Targets};
-use crate::analysis::crowding::{Crowding, Pool, Span};
+use crate::analysis::crowding::{Crowding, Pool, Span, memory};
 use crate::analysis::kinds::Kinds;
 use crate::analysis::movement::{Settled, find_trap};
 use crate::analysis::ratio::{Period, Ratio};
@@ -18,6 +18,8 @@ use crate::findings::{BusyHour, Figures, NetworkFindings};
 use crate::layout::{Layout, Tables};
 use crate::parameters::Parameters;
 
+/// The longest calls of a heavier tail than this allows for are too rare to plan a run around.
+const MOST_MEMORY: f64 = 10.0;
 /// Cells whose population changes by more than this factor as it settles are worth a warning.
 const NOTABLE_DRIFT: f64 = 1.2;
 
@@ -55,6 +57,7 @@ impl Planned {
         let network = &layout.network;
         let longest =
             network.exceptions.values().fold(network.cell.holding, |most, it| most.max(it.holding));
+        let longest = longest * memory(network.holding_law).min(MOST_MEMORY);
         let least = match () {
             () if network.load_profile.is_some() => DAY,
             // Stripes run in whole ticks.
@@ -150,7 +153,7 @@ impl Planned {
     pub fn assess(&self, Observed { all, daily }: Observed, end: f64) -> NetworkFindings {
         let (network, calendar) = (self.network(), &self.calendar);
         let peak = daily.as_ref().map_or(&all, |daily| &daily.0);
-        let pool = self.dynamic.as_ref().map(|model| Pool {
+        let pool = self.dynamic.as_ref().filter(|model| model.reuse() > 0).map(|model| Pool {
             cells: analytic::cluster(network, model.reuse()),
             blocking: Ratio::Blocking.of(&peak.whole()),
         });

@@ -62,7 +62,9 @@ fn by_theory(planned: &Planned) -> Vec<u32> {
     let size = |site: Site| {
         let meets =
             |flows: Flows| planned.targets.each().all(|(it, target)| flows.ratio(it) <= target);
-        fewest(site.plan, |plan| meets(Site { plan, ..site }.flows()))
+        let mut guess = site.plan;
+        guess.channels = site.load() as u32;
+        fewest(guess, |plan| meets(Site { plan, ..site }.flows()))
     };
     let sizes = Vec::from_iter(kinds.list.iter().map(|kind| size(kind.site)));
     (0..planned.network().cells()).map(|cell| sizes[kinds.of(cell)]).collect()
