@@ -1,23 +1,25 @@
 //! A run's answer in a sentence or two.
 
 use indicatif::HumanCount;
+use serde_json::Value;
 
 use crate::analysis::ratio::Ratio;
 use crate::findings::{Findings, NetworkFindings};
 use crate::terminal::{counted, label, listed, percent, percent_range, readable};
 
 pub fn of_run(findings: &Findings) -> String {
-    if findings.results.values().all(serde_json::Value::is_null) {
+    if findings.results.values().all(Value::is_null) {
         return "The run was interrupted before anything was measured.".into();
     } else if let Some(network) = &findings.network {
         let sentences =
             network.targets.each().map(|(ratio, target)| of_ratio(network, ratio, target));
         return Vec::from_iter(sentences.chain(of_cells(network))).join(" ");
     }
-    let figures = findings.results.iter().take(3);
-    let figures =
-        figures.map(|(name, it)| format!("{} {}", label(name).to_lowercase(), readable(name, it)));
-    format!("The run gave {}.", listed(Vec::from_iter(figures).into_iter()))
+    let figure = |(index, (name, value)): (usize, (&String, &Value))| match index {
+        0 => format!("{} came to {}", label(name), readable(name, value)),
+        _ => format!(", {} to {}", label(name).to_lowercase(), readable(name, value)),
+    };
+    String::from_iter(findings.results.iter().take(3).enumerate().map(figure)) + "."
 }
 
 fn of_ratio(network: &NetworkFindings, ratio: Ratio, target: f64) -> String {
@@ -63,7 +65,11 @@ pub fn of_cells(network: &NetworkFindings) -> Option<String> {
     };
     Some(match missing.len() {
         0 => format!("No cell is shown to miss {target}."),
-        count if count == cells => format!("All {} miss {target}.", counted(cells as u64, "cell")),
+        count if count == cells => {
+            let (all, marked) = (counted(cells as u64, "cell"), network.marked());
+            let worst = if marked.is_empty() { "" } else { ", above all " };
+            format!("All {all} miss {target}{worst}{}.", listed(marked.iter().map(describe)))
+        }
         count => format!(
             "{} of the {} {} {target}: {}.",
             HumanCount(count as u64),

@@ -205,8 +205,10 @@ impl Cells {
             return Judgement { blocking, is_higher: false, misses };
         };
         let average = network.estimate();
+        // A cell that looks sound does not take on the failing of an average that others have raised.
         let is_distinct = !(blocking.low..=blocking.high).contains(&average)
-            || !(blocking.low..=blocking.high).contains(&targets.blocking);
+            || blocking.low > targets.blocking
+            || blocking.estimate <= targets.blocking && targets.blocking < average;
         Judgement {
             blocking: if is_distinct { blocking.estimate } else { average },
             is_higher: blocking.low > average,

@@ -101,12 +101,12 @@ impl Findings {
         } else {
             self.warnings.append(&mut network.warnings);
         }
-        let replaced =
-            [("neighbours", &GRID_FLAGS[..]), ("erlangs", &["portables", "interarrival"])];
-        for (flag, unused) in replaced {
-            if self.parameters.is_on(flag) {
-                unused.iter().for_each(|name| self.parameters.unset(name));
-            }
+        let model = &network.layout.network;
+        if model.neighbours.is_some() {
+            GRID_FLAGS.iter().for_each(|name| self.parameters.unset(name));
+        }
+        if (0..model.cells()).all(|cell| model.plan(cell).erlangs.is_some()) {
+            ["portables", "interarrival"].iter().for_each(|name| self.parameters.unset(name));
         }
         Self { network: Some(network), ..self }
     }

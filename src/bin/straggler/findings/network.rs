@@ -111,7 +111,9 @@ impl NetworkFindings {
     pub fn cells_where(&self, holds: impl Fn(&Judgement) -> bool) -> Vec<usize> {
         let mut cells =
             Vec::from_iter((0..self.judgements.len()).filter(|&it| holds(&self.judgements[it])));
-        cells.sort_by(|&a, &b| self.judgements[b].blocking.total_cmp(&self.judgements[a].blocking));
+        let own = |cell: usize| self.peak().sample.cells[cell].blocking_probability();
+        let rank = |&cell: &usize| [self.judgements[cell].blocking, own(cell)].map(f64::to_bits);
+        cells.sort_by_key(|cell| std::cmp::Reverse(rank(cell)));
         cells
     }
 

@@ -65,7 +65,7 @@ impl Axis {
         if self.is_logarithmic {
             let (percent, decimals) =
                 (100.0 * value, (-value.log10().round() - 2.0).max(0.0) as usize);
-            return if decimals > 4 {
+            return if decimals > 3 {
                 format!("{percent:.0e}%")
             } else {
                 format!("{percent:.decimals$}%")

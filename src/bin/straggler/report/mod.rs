@@ -29,7 +29,7 @@ pub fn add_run(page: &mut Page, findings: &Findings) {
 
 pub fn add_parameters(page: &mut Page, parameters: &Object) {
     let set = parameters.iter().filter(|(_, value)| !value.is_null());
-    page.heading("Parameters")
-        .text("Times are in seconds.")
-        .pairs(set.map(|(name, value)| (name.replace('_', "-"), plain_text(value))));
+    page.heading("Parameters").text("Times are in seconds.").pairs(
+        set.map(|(name, value)| (name.replace('_', "-"), plain_text(value).replace(',', ", "))),
+    );
 }

@@ -34,7 +34,8 @@ pub(super) fn add(page: &mut Page, findings: &NetworkFindings, is_dynamic: bool)
     let marked = findings.marked();
     if !marked.is_empty() {
         page.heading("Cells that stand out")
-            .table(&cell_table(findings, marked.iter().take(MOST_MARKED)));
+            .table(&cell_table(findings, marked.iter().take(MOST_MARKED)))
+            .text("The figures are each cell's own. Its verdict also draws on the cells that are like it.");
     }
     if let Some(more @ 1..) = marked.len().checked_sub(MOST_MARKED) {
         page.text(&format!("And {}; --csv lists every cell.", counted(more as u64, "more cell")));
