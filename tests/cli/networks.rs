@@ -63,7 +63,7 @@ fn a_named_network_reads_the_same_however_it_was_saved() {
             "n.csv",
             "Export\n\nSource;Target;Weight\nnorth;CAFÉ;2,5\n# a note\nNorth;#3;1\nCafé;North;7\n#3;North;1\n",
         ),
-        ("n.csv", "North,Café,2.5\nNorth,#3,1\nCafé,North\n#3,North\n"),
+        ("n.csv", "North,Cafe\u{301},2.5\nNorth,#3,1\nCafé,North\n#3,North\n"),
         (
             "c.csv",
             "Site name\tTraffic (Erl)\tChannels\tEasting (km)\tNorthing (km)\nNorth\t4\t8\t0\t1,5\nCafé\t2,5\t5\t-1\t0\n#3\t1\t3\t1\t0\n",
@@ -120,6 +120,7 @@ fn an_unknown_or_duplicate_cell_is_refused_with_its_row() {
         ("n.csv", "North,North,1", "n.csv:6: \"North\" cannot be its own neighbour"),
         ("n.csv", "Café,#3,-1", "n.csv:6: weight: \"-1\" is not a number"),
         ("n.csv", "Café,#3,1,5", "n.csv:6: \"5\" is in no named column"),
+        ("n.csv", "End of list", "n.csv:6: \"End of list\" stands alone"),
         ("n.csv", ",North,1", "n.csv:6: the row has no cell under `from`"),
     ];
     for (file, row, message) in cases {

@@ -262,3 +262,15 @@ fn callers_of_a_stream_move_by_the_links_weights() {
     assert_near(all.handoffs as f64 / all.call_attempts as f64, 180.0 / 90.0, 0.02);
     assert!(simulation.states().all(|cell| cell.portables() == u64::from(cell.channels_in_use())));
 }
+
+#[test]
+fn an_index_of_plans_changes_nothing_and_is_refused_once_out_of_date() {
+    let digest = |model: Pcs| {
+        Simulation::new(model).and_then(|mut it| it.run_until(5000.0)).map(|it| it.digest)
+    };
+    let mut indexed = ring();
+    indexed.index_plans();
+    assert_eq!(digest(indexed.clone()).unwrap(), digest(ring()).unwrap());
+    indexed.cell.channels += 1;
+    assert!(digest(indexed).unwrap_err().to_string().contains("index_plans"));
+}

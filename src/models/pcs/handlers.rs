@@ -108,7 +108,7 @@ impl Lookahead for Pcs {
     /// new caller may leave at once.
     fn earliest_send(&self, lp: usize, cell: &Cell, from: f64) -> Option<f64> {
         let next_departure = cell.departures.last().copied().unwrap_or(f64::INFINITY);
-        (self.min_residence > 0.0 && self.plan(lp).erlangs.is_none())
+        (self.min_residence > 0.0 && self.checked_plan(lp).erlangs.is_none())
             .then(|| next_departure.min(from + self.min_residence))
     }
 }
@@ -121,7 +121,7 @@ fn schedule_next<M: Assignment>(portable: Portable, channel: M::Channel, cx: &mu
 
 impl Pcs {
     pub(super) fn first_state<M: Assignment>(&self, cx: &mut Context<M>) -> Cell {
-        let plan = self.plan(cx.lp());
+        let plan = self.checked_plan(cx.lp());
         let movement = Movement { portables: plan.portables.into(), ..Movement::default() };
         let mut cell = Cell { movement, ..Cell::default() };
         for _ in 0..plan.portables {
@@ -190,7 +190,8 @@ impl Pcs {
         (event, mut channel): (&Event, M::Channel),
         cx: &mut Context<M>,
     ) {
-        let (now, plan) = (cx.now(), if IS_PLAIN { &self.cell } else { self.plan(cx.lp()) });
+        let (now, plan) =
+            (cx.now(), if IS_PLAIN { &self.cell } else { self.checked_plan(cx.lp()) });
         let mut portable = event.portable(now);
         match event.kind {
             Kind::CallArrival => {
@@ -268,7 +269,7 @@ impl Pcs {
         mut caller: Portable,
         cx: &mut Context<M>,
     ) {
-        let plan = self.plan(cx.lp());
+        let plan = self.checked_plan(cx.lp());
         self.schedule_new_call(plan, cx);
         let calls = cell.edit(|cell| &mut cell.calls);
         let Some(channel) = self.attempt(model, calls, plan, &mut caller, cx) else { return };

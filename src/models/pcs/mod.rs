@@ -118,6 +118,8 @@ pub struct Pcs {
     pub neighbours: Option<Neighbours>,
     /// How the rate of new calls changes over the day. Default none: it is steady.
     pub load_profile: Option<LoadProfile>,
+    /// Every cell's plan, or none.
+    index: Vec<CellPlan>,
 }
 
 impl Default for Pcs {
@@ -132,6 +134,7 @@ impl Default for Pcs {
             routing: Vec::new(),
             neighbours: None,
             load_profile: None,
+            index: Vec::new(),
         }
     }
 }
@@ -143,14 +146,26 @@ impl Pcs {
     }
 
     /// The plan of one cell.
-    #[inline]
     pub fn plan(&self, cell: usize) -> &CellPlan {
+        self.exceptions.get(&cell).unwrap_or(&self.cell)
+    }
+
+    /// Makes the plans quicker to find, if many cells are exceptions. It changes no result. Call it last, or
+    /// again after a change: a simulation is not built from an index that is out of date.
+    pub fn index_plans(&mut self) {
+        let indexed = if self.exceptions.len() * 16 >= self.cells() { self.cells() } else { 0 };
+        self.index = (0..indexed).map(|cell| *self.plan(cell)).collect();
+    }
+
+    /// The plan of one cell, in a network that has been checked.
+    #[inline]
+    fn checked_plan(&self, cell: usize) -> &CellPlan {
         if self.exceptions.is_empty() { &self.cell } else { self.exceptional_plan(cell) }
     }
 
     #[inline(never)]
     fn exceptional_plan(&self, cell: usize) -> &CellPlan {
-        self.exceptions.get(&cell).unwrap_or(&self.cell)
+        self.index.get(cell).unwrap_or_else(|| self.plan(cell))
     }
 
     fn check(&self) -> Result<(), Error> {
@@ -168,6 +183,11 @@ impl Pcs {
             .values()
             .chain([&self.cell])
             .try_for_each(|plan| plan.validate(self.min_residence))?;
+        require(
+            self.index.iter().enumerate().all(|(cell, plan)| plan == self.plan(cell)),
+            "exceptions",
+            "have changed since `index_plans`; call it again",
+        )?;
         if let Some(neighbours) = &self.neighbours {
             let is_trap = |&cell: &usize| {
                 neighbours.of(cell).next().is_none() && self.plan(cell).residence.is_finite()
@@ -229,6 +249,7 @@ impl crate::Resumable for Pcs {
             routing,
             neighbours,
             load_profile,
+            index: _,
         } = self;
         let exceptions: String =
             exceptions.iter().map(|(cell, plan)| format!(", {cell}: {}", describe(plan))).collect();

@@ -54,6 +54,7 @@ const _: fn(&Pcs, usize) -> &CellPlan = Pcs::plan;
 fields!(CellPlan { erlangs: Option<f64>, .. });
 fields!(Pcs { neighbours: Option<Neighbours>, load_profile: Option<LoadProfile>, .. });
 const _: fn(&Pcs) -> usize = Pcs::cells;
+const _: fn(&mut Pcs) = Pcs::index_plans;
 
 implements!(Neighbours: Clone, Debug, PartialEq, RefUnwindSafe, Send, Sync, UnwindSafe);
 const _: fn(&Neighbours) -> usize = Neighbours::cells;

@@ -160,6 +160,11 @@ impl NeighbourList {
             let refuse = |reason: String| Err(source.refuse(row.line, reason));
             let ends = match (names.find(origin), names.find(target)) {
                 (None, _) => return refuse("the row has no cell under `from`".into()),
+                (_, None) if row.width() <= to => {
+                    return refuse(format!(
+                        "{origin:?} stands alone; for a cell with no neighbours, leave an empty `to` after it"
+                    ));
+                }
                 (_, None) if text.is_empty() => continue,
                 (_, None) => return refuse("the row has a weight but no cell under `to`".into()),
                 (Some(a), Some(b)) if a == b => {
@@ -193,7 +198,7 @@ impl NeighbourList {
                 "taking this link's weight to be 1, though others from its cell have their own",
             );
         }
-        if list.links.is_empty() && !is_all_isolated(&rows, to) {
+        if list.cells.is_empty() {
             let reason = "there are no links: rows of `from,to` or `from,to,weight`";
             return Err(Failure::Input(format!("{}: {reason}", list.source.file)));
         }
@@ -214,9 +219,4 @@ impl NeighbourList {
             .chain(back.filter(|it| !listed.contains(&(it.0, it.1))))
             .collect()
     }
-}
-
-/// Whether the rows are cells with an empty `to`, and not just lines of text.
-fn is_all_isolated(rows: &[Record], to: usize) -> bool {
-    !rows.is_empty() && rows.iter().all(|row| row.width() > to)
 }

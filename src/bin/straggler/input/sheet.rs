@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 
 use super::numerals::{decimal_mark, standardize};
 use crate::failure::{Failure, Result};
@@ -98,6 +99,8 @@ fn find_header(text: &str, is_header: &dyn Fn(&[&str]) -> bool) -> Option<(usize
 impl Sheet {
     pub fn read(path: &Path, is_header: &dyn Fn(&[&str]) -> bool) -> Result<Self> {
         let (text, warning) = super::text::read(path, 256)?;
+        // An accent may be saved with its letter or after it, and names must match either way.
+        let text = if text.is_ascii() { text } else { text.nfc().collect() };
         let source = Source { file: path.display().to_string(), warnings: Vec::from_iter(warning) };
         let header = find_header(&text, is_header);
         let (offset, separator) = header.unwrap_or_else(|| {

@@ -88,7 +88,9 @@ fn choose_watched(network: &Pcs) -> Vec<usize> {
 impl<'a, S: Simulator> Study<'a, S> {
     pub fn start(mut request: Request, planned: &'a Planned, start: Start<S>) -> Result<Self> {
         let measurements = request.measurements.take().unwrap_or_default();
-        let simulator = start(planned.network().clone(), request)?;
+        let mut network = planned.network().clone();
+        network.index_plans();
+        let simulator = start(network, request)?;
         Ok(Self { simulator, planned, measurements, watched: choose_watched(planned.network()) })
     }
 

@@ -123,7 +123,7 @@ impl Planned {
         let network = &mut Rc::make_mut(&mut self.layout).network;
         let mut plans = Vec::from_iter((0..channels.len()).map(|cell| *network.plan(cell)));
         plans.iter_mut().zip(channels).for_each(|(plan, &channels)| plan.channels = channels);
-        // Exceptions take longer to look up, so the usual size is the rule.
+        // Exceptions cost time and memory, so the usual size is the rule.
         let mut sorted = channels.to_vec();
         sorted.sort_unstable();
         network.cell.channels = sorted[sorted.len() / 2].max(network.cell.guard_channels);
