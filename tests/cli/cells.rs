@@ -126,3 +126,48 @@ fn sizing_that_makes_no_sense_is_refused() {
         2
     );
 }
+
+const ROAD: &str = "pcs --neighbours n.csv --two-way --residence 2min";
+
+/// Four cells in a line, of which the first has most of the new calls.
+fn road(elsewhere: f64) -> Folder {
+    let folder = Folder::new();
+    folder.write("n.csv", "from,to\nA,B\nB,C\nC,D\n");
+    folder.write(
+        "c.csv",
+        format!("name,erlangs\nA,40\nB,{elsewhere}\nC,{elsewhere}\nD,{elsewhere}\n"),
+    );
+    folder
+}
+
+#[test]
+fn cells_that_calls_pass_through_are_sized_so_that_the_network_meets_its_target_too() {
+    for elsewhere in [0.0, 0.01, 1.0] {
+        let (folder, targets) = (road(elsewhere), "--target-dropped 1%");
+        folder.json(&format!(
+            "calibrate {ROAD} {targets} --cells c.csv --each-cell --end 1e6 --csv sized.csv"
+        ));
+        let long =
+            folder.json(&format!("run {ROAD} {targets} --cells sized.csv --seed 7 --end 3e6"));
+        let dropped = number(&long["results"]["dropped_call_probability"]);
+        assert!(
+            (0.001..0.01).contains(&dropped) && long["cells_missing_target"] == 0,
+            "{elsewhere}: {dropped}"
+        );
+        // Theory follows the calls from cell to cell.
+        let ratio =
+            number(&long["analytic"]["utilization"]) / number(&long["results"]["utilization"]);
+        assert!((ratio - 1.0).abs() < 0.01, "{ratio}");
+    }
+}
+
+#[test]
+fn a_cell_with_no_calls_of_its_own_is_judged_and_sized_by_its_handoffs() {
+    let folder = road(0.0);
+    let text = folder.text(&format!("run {ROAD} --cells c.csv --channels 5 --end 1e5"));
+    assert!(text.contains(" of handoffs failed)"), "{text}");
+    let sized = folder.json(&format!("calibrate {ROAD} --cells c.csv --each-cell --end 1e6"));
+    assert!(number(&sized["results"]["handoff_failure_probability"]) < 0.01);
+    let hasty = folder.text(&format!("calibrate {ROAD} --cells c.csv --each-cell --end 0"));
+    assert!(hasty.contains("too short to confirm"));
+}

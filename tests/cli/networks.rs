@@ -171,3 +171,11 @@ fn a_named_network_resumes_in_its_busy_hour_without_its_files() {
         assert_eq!(folder.read("resumed.csv"), folder.read("whole.csv"));
     }
 }
+
+#[test]
+fn an_hour_that_blocks_more_than_the_busy_one_is_pointed_out() {
+    let day = ["100", "0", "0", "0", "99", "99", "99", "99"].into_iter().chain(["0"; 16]);
+    let line = "run pcs --grid 6x6 --erlangs 20 --holding 40min --residence inf --load-profile";
+    let run = json(&format!("{line} {}", Vec::from_iter(day.map(|it| format!("{it}%"))).join(",")));
+    assert!(run["warnings"].to_string().contains("more than the busy hour"), "{}", run["warnings"]);
+}

@@ -197,3 +197,12 @@ fn more_threads_than_a_ulimit_has_room_for_are_refused() {
         assert!(output.status.code() == Some(2) && said.contains(flag), "{line}: {said}");
     }
 }
+
+#[test]
+fn ctrl_c_is_heard_between_hours_that_have_no_events() {
+    let folder = Folder::new();
+    let child =
+        start_saving(&folder, "", "run pcs --grid 2x2 --erlangs 0 --load-profile 1,2 --end 1e15");
+    signal(&child, "kill -INT PID");
+    assert_eq!(findings(child)["stop_reason"], "interrupted");
+}

@@ -97,7 +97,8 @@ fn per_cell_results_add_up_to_the_totals() {
 #[test]
 fn a_sweep_takes_ranges() {
     let folder = Folder::new();
-    let cases: [(&str, &[f64]); 5] = [
+    let cases: [(&str, &[f64]); 6] = [
+        ("holding=0:01:00..0:02:00:0:00:30", &[60.0, 90.0, 120.0]),
         ("channels=16..19", &[16.0, 17.0, 18.0, 19.0]),
         ("channels=3,24..15:4", &[3.0, 24.0, 20.0, 16.0]),
         ("holding=1min..3min", &[60.0, 120.0, 180.0]),
@@ -141,4 +142,20 @@ fn the_traffic_that_channels_can_carry_is_erlang_bs() {
     let blocking = erlang_b(number(&json(line)["answer"]["value"]), 10);
     assert!((0.008..0.01).contains(&blocking), "{blocking}");
     Folder::new().assert_fails("calibrate pcs --erlangs 3 --vary portables", 2, "given in Erlangs");
+}
+
+#[test]
+fn a_flag_that_varies_to_no_effect_is_warned_about_and_still_labels_its_rows() {
+    let folder = Folder::new();
+    folder.write("c.csv", "cell,channels\n0,5\n1,6\n");
+    for (flags, name) in [("--cells c.csv", "channels"), ("--erlangs 3", "portables")] {
+        let sweep = folder.json(&format!(
+            "sweep pcs --grid 2x1 --end 10 {flags} --vary {name}=10,11 --csv out.csv"
+        ));
+        assert!(
+            sweep["runs"][0]["warnings"].to_string().contains(&format!("--{name} has no effect"))
+        );
+        assert_eq!(folder.numbers("out.csv", name), [10.0, 11.0]);
+    }
+    folder.assert_fails("calibrate pcs --erlangs 0", 1, "no traffic");
 }

@@ -40,7 +40,8 @@ fn each_kind_of_report_has_its_figures_and_stays_small() {
 fn a_report_opens_with_the_scenarios_name_and_the_answer() {
     let folder = Folder::new();
     folder.write("harbour.toml", "grid = \"4x4\"\nchannels = 15\nend = 40000\n");
-    let html = report(&folder, "run pcs --scenario harbour.toml");
+    let html = report(&folder, "run pcs --scenario harbour.toml --checkpoint saved");
+    assert!(report(&folder, "resume saved").contains("<h1>harbour</h1>"));
     assert_eq!(between(&html, "<h1>", "</h1>"), "harbour");
     let answer = between(&html, "class=\"lead\">", "</p>");
     assert!(

@@ -288,6 +288,21 @@ impl Layout {
         } else {
             unused(&["two-way"], "without --neighbours");
         }
+        let is_complete = table.rows.len() == self.network.cells();
+        let is_overridden = |column: &&str| {
+            let is_still_used = *column == "channels"
+                && (parameters.is_on("each-cell") || parameters.word("assignment") == "dynamic");
+            let differs = |row: &Row| row.value(column).as_ref() != Some(parameters.value(column));
+            is_complete
+                && !is_still_used
+                && table.rows.iter().all(|row| row.sets(column))
+                && table.rows.iter().any(differs)
+        };
+        let columns = OWN_COLUMNS.into_iter().chain(["channels", "portables"]);
+        let overridden = columns
+            .filter(|it| *it != "portables" || !parameters.is_on("erlangs"))
+            .filter(is_overridden);
+        unused(&Vec::from_iter(overridden), "where the cell table gives every cell its own");
         if is_all_erlangs || parameters.is_on("erlangs") {
             let cause = "where traffic is given in Erlangs";
             unused(&["portables", "interarrival"], cause);

@@ -32,6 +32,8 @@ pub struct Note<M = Measurements> {
     pub parameters: Object,
     #[serde(default)]
     pub network: M,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub title: Option<String>,
 }
 
 /// Which model to run, and how.
@@ -221,6 +223,7 @@ impl Run {
             model: self.model.into(),
             parameters: self.parameters.to_json(),
             network: measurements,
+            title: self.parameters.title(),
         };
         simulation.save(path, &serde_json::to_string(&note).expect("its keys are all text"))?;
         self.saving = (started.elapsed(), self.saving.1 + started.elapsed());

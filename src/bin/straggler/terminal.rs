@@ -80,13 +80,18 @@ pub fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
 }
 
-/// As in `a; b and c`, or the first five and how many more.
+/// As in `a, b and c`, or the first five and how many more.
 pub fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
     let more = items.len().saturating_sub(5);
     let mut items: Vec<String> = items.take(5).collect();
     items.extend((more > 0).then(|| format!("{} more", HumanCount(more as u64))));
-    let last = items.pop().unwrap_or_default();
-    if items.is_empty() { last } else { format!("{} and {last}", items.join("; ")) }
+    let (has_commas, last) =
+        (items.iter().any(|item| item.contains(", ")), items.pop().unwrap_or_default());
+    match items.len() {
+        0 => last,
+        2.. if has_commas => format!("{}; and {last}", items.join("; ")),
+        _ => format!("{} and {last}", items.join(", ")),
+    }
 }
 
 pub fn percent(share: f64) -> String {

@@ -56,12 +56,10 @@ pub fn of_cells(network: &NetworkFindings) -> Option<String> {
     network.peak().interval(Ratio::Blocking).filter(|_| cells > 1)?;
     let target = if network.targets.dropped.is_some() { "a target" } else { "the target" };
     let describe = |&cell: &usize| {
-        let results = network.cell_results(&network.peak().sample, cell);
-        let [blocked, dropped] =
-            [Ratio::Blocking, Ratio::Dropping].map(|it| readable(it.name(), &results[it.name()]));
-        let dropped =
-            network.targets.dropped.map_or(String::new(), |_| format!(", {dropped} dropped"));
-        format!("{} ({blocked} blocked{dropped})", network.layout.describe(cell))
+        let mut losses =
+            Vec::from_iter(network.targets.each().map(|it| network.cell_loss(cell, it.0)));
+        losses.dedup();
+        format!("{} ({})", network.layout.describe(cell), losses.join(", "))
     };
     Some(match missing.len() {
         0 => format!("No cell is shown to miss {target}."),

@@ -4,11 +4,14 @@ use serde::Serialize;
 use straggler::models::pcs::{CellPlan, DynamicPcs, Pcs};
 use straggler::topology::Shape;
 
-use super::movement::{Settled, has_movement};
+use super::movement::{Settled, for_each_exit, has_movement};
 use super::ratio::{Ratio, share};
 
 /// An occupancy this much less likely than the likeliest is taken never to happen.
 const NEGLIGIBLE: f64 = 1e-30;
+/// How many cells may be solved in balancing a network's handoffs. One too large for a few rounds goes without.
+const MOST_VISITS: usize = 1_000_000;
+const LEAST_ROUNDS: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Estimate {
@@ -60,6 +63,11 @@ impl Flows {
             Ratio::Dropping => (self.forced, self.attempts - self.blocked),
             Ratio::Utilization => (self.calls, self.channels),
         }
+    }
+
+    /// The new calls and the handoffs that come in.
+    pub fn entries(&self) -> [f64; 2] {
+        [self.attempts, self.handoffs]
     }
 
     pub fn ratio(&self, ratio: Ratio) -> f64 {
@@ -116,14 +124,78 @@ pub struct Site {
     pub plan: CellPlan,
     /// How many it holds on average.
     pub portables: f64,
+    /// Those that come in each second, if they are known and not taken to be as many as go out.
+    pub handoffs: Option<f64>,
+}
+
+/// What the cells hold and hand to one another in the long run.
+pub struct Steady {
+    portables: Settled,
+    /// For each cell; empty where calls come and go evenly.
+    handoffs: Vec<f64>,
+}
+
+impl Steady {
+    pub fn new(network: &Pcs) -> Self {
+        let mut steady = Self { portables: Settled::new(network), handoffs: Vec::new() };
+        // Portables that have settled balance their own calls. Streams of calls need not balance.
+        let is_uneven = network.neighbours.is_some() || !network.exceptions.is_empty();
+        let has_streams =
+            network.exceptions.values().chain([&network.cell]).any(|it| it.erlangs.is_some());
+        if is_uneven
+            && has_streams
+            && has_movement(network)
+            && network.cells() <= MOST_VISITS / LEAST_ROUNDS
+        {
+            steady.balance(network);
+        }
+        steady
+    }
+
+    /// Solves each cell in turn for what its neighbours hand it, until that no longer changes.
+    fn balance(&mut self, network: &Pcs) {
+        let mut sent = vec![0.0; network.cells()];
+        self.handoffs = sent.clone();
+        for round in 0..MOST_VISITS / network.cells() {
+            let mut has_changed = false;
+            for (cell, sent) in sent.iter_mut().enumerate() {
+                let site = self.site(network, cell);
+                let calls = if round == 0 {
+                    site.load().min(site.plan.channels.into())
+                } else {
+                    site.flows().calls
+                };
+                let change = calls / site.plan.residence - *sent;
+                *sent += change;
+                has_changed |= change.abs() > 1e-6 * *sent + 1e-15;
+                for_each_exit(network, cell, |to, chance| {
+                    to.into_iter().for_each(|to| self.handoffs[to] += chance * change);
+                });
+            }
+            if !has_changed {
+                break;
+            }
+        }
+    }
+
+    pub fn site(&self, network: &Pcs, cell: usize) -> Site {
+        let (mut plan, handoffs) =
+            (*network.plan(cell), self.handoffs.get(cell).map(|it| it.max(0.0)));
+        if network.cells() == 1 && network.neighbours.is_none() && network.grid.wraps() {
+            // A call that is handed to its own cell keeps its channel.
+            plan.residence = f64::INFINITY;
+        }
+        Site { plan, portables: self.portables.of(network, cell), handoffs }
+    }
 }
 
 impl Site {
-    pub fn of(network: &Pcs, settled: &Settled, cell: usize) -> Self {
-        Self { plan: *network.plan(cell), portables: settled.of(network, cell) }
+    /// With the portables that it starts with.
+    fn alone(plan: CellPlan) -> Self {
+        Self { plan, portables: plan.portables.into(), handoffs: None }
     }
 
-    /// The Erlangs that it would carry with channels to spare.
+    /// The Erlangs of the calls that would start here with channels to spare.
     pub fn load(&self) -> f64 {
         let plan = &self.plan;
         plan.erlangs.unwrap_or(self.portables / (1.0 + plan.interarrival / plan.holding))
@@ -132,6 +204,7 @@ impl Site {
     /// With the traffic of this many such cells.
     pub fn merged(mut self, cells: f64) -> Self {
         self.portables *= cells;
+        self.handoffs = self.handoffs.map(|handoffs| handoffs * cells);
         self.plan.erlangs = self.plan.erlangs.map(|erlangs| erlangs * cells);
         self
     }
@@ -139,6 +212,7 @@ impl Site {
     /// With new calls at this share of their rate.
     fn at_load(mut self, factor: f64) -> Self {
         self.plan.interarrival /= factor;
+        self.handoffs = self.handoffs.map(|handoffs| handoffs * factor);
         self.plan.erlangs = self.plan.erlangs.map(|erlangs| erlangs * factor);
         self
     }
@@ -149,12 +223,13 @@ impl Site {
             Some(erlangs) => erlangs / plan.holding,
             None => (self.portables - calls).max(0.0) / plan.interarrival,
         };
-        if leaving == 0.0 {
-            return chain(plan, attempts, 0.0);
+        if leaving == 0.0 || plan.erlangs.and(self.handoffs).is_some() {
+            return chain(plan, attempts, self.handoffs.unwrap_or(0.0));
         }
         // Movement makes a cell's population Poisson, so new calls come at a steady rate. That rate, and
         // the handoffs from like neighbours, depend on the mean calls: find where the two agree.
-        let solve = |calls: f64| chain(plan, |_| attempts(calls), calls * leaving);
+        let solve =
+            |calls: f64| chain(plan, |_| attempts(calls), self.handoffs.unwrap_or(calls * leaving));
         let excess = |calls: f64| (calls, solve(calls).calls - calls);
         let (mut other, mut last) = (excess(0.0), excess(self.load()));
         for _ in 0..100 {
@@ -176,9 +251,10 @@ fn mean_flows(site: Site, loads: &[f64]) -> Flows {
     loads.iter().fold(Flows::default(), |sum, &load| sum.plus(weight, site.at_load(load).flows()))
 }
 
-/// Takes each cell on its own, with the portables that it holds in the long run.
-pub fn estimate(network: &Pcs, settled: &Settled, loads: &[f64]) -> Estimate {
-    let cells: Vec<(usize, usize)> = if network.neighbours.is_some() {
+/// Takes each cell on its own, with what comes to it in the long run.
+pub fn estimate(network: &Pcs, steady: &Steady, loads: &[f64]) -> Estimate {
+    let cells: Vec<(usize, usize)> = if network.neighbours.is_some() || !steady.handoffs.is_empty()
+    {
         (0..network.cells()).map(|cell| (cell, 1)).collect()
     } else {
         let ordinary = (0..network.cells()).find(|cell| !network.exceptions.contains_key(cell));
@@ -187,7 +263,7 @@ pub fn estimate(network: &Pcs, settled: &Settled, loads: &[f64]) -> Estimate {
     };
     let (mut all, mut last) = (Flows::default(), None);
     for (cell, count) in cells {
-        let site = Site::of(network, settled, cell);
+        let site = steady.site(network, cell);
         let known = last.filter(|&(same, _)| same == site);
         let (_, flows) = *last.insert(known.unwrap_or_else(|| (site, mean_flows(site, loads))));
         all = all.plus(count as f64, flows);
@@ -197,10 +273,10 @@ pub fn estimate(network: &Pcs, settled: &Settled, loads: &[f64]) -> Estimate {
 
 /// The network as if each run of this many average cells were one, with nobody moving.
 fn merged(network: &Pcs, cells: usize, loads: &[f64]) -> Estimate {
-    let mut group = Site { plan: network.cell, portables: network.cell.portables.into() };
+    let mut group = Site::alone(network.cell);
     group.plan.residence = f64::INFINITY;
     if !network.exceptions.is_empty() {
-        let all = (0..network.cells()).map(|cell| Site::of(network, &Settled::AsStarted, cell));
+        let all = (0..network.cells()).map(|cell| Site::alone(*network.plan(cell)));
         group.plan.erlangs =
             Some(all.map(|site| site.load()).sum::<f64>() / network.cells() as f64);
     }
@@ -210,12 +286,12 @@ fn merged(network: &Pcs, cells: usize, loads: &[f64]) -> Estimate {
 
 /// Dynamic assignment has a theory at its two extremes. If no cells compete for a channel it is fixed
 /// assignment. If all do they are one group, and a handoff always finds the channel that it left.
-pub fn estimate_pooled(model: &DynamicPcs, settled: &Settled, loads: &[f64]) -> Option<Estimate> {
+pub fn estimate_pooled(model: &DynamicPcs, steady: &Steady, loads: &[f64]) -> Option<Estimate> {
     let (network, cells) = (model.network(), model.network().cells());
     let is_closed = network.neighbours.is_some() || network.grid.wraps() || !has_movement(network);
     if model.reuse() == 0 {
         let fits = network.exceptions.values().all(|plan| plan.channels <= network.cell.channels);
-        return fits.then(|| estimate(network, settled, loads));
+        return fits.then(|| estimate(network, steady, loads));
     }
     // A row's cells all see the same, or between open edges no less than its ends do.
     let width = if network.neighbours.is_some() { 1 } else { network.grid.width() };
@@ -246,7 +322,7 @@ mod tests {
         let mut network = Pcs::default();
         (network.cell.portables, network.cell.channels, network.cell.residence) =
             (portables, channels, residence);
-        estimate(&network, &Settled::AsStarted, &[1.0]).blocking_probability
+        estimate(&network, &Steady::new(&network), &[1.0]).blocking_probability
     }
 
     #[test]
@@ -263,7 +339,7 @@ mod tests {
             (plan.erlangs, plan.channels, plan.residence) =
                 (Some(erlangs), channels, f64::INFINITY);
             let step = |b: f64, n: u32| erlangs * b / (f64::from(n) + erlangs * b);
-            let found = Site { plan, portables: 0.0 }.flows().ratio(Ratio::Blocking);
+            let found = Site::alone(plan).flows().ratio(Ratio::Blocking);
             assert!((found / (1..=channels).fold(1.0, step) - 1.0).abs() < 1e-6, "{erlangs}");
         }
         assert!(blocking(10_000_000, 2_000_000, 2700.0) > 0.1);

@@ -10,6 +10,8 @@ use super::{NORMAL, widening};
 
 /// Blocked calls come in bursts, so one cell strays far more often than a normal tail says: up to this many times.
 const SKEW: usize = 5;
+/// Handoffs for each new call.
+const PASSING_THROUGH: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Targets {
@@ -71,13 +73,11 @@ fn terms(ratio: Ratio, statistics: Statistics) -> (f64, f64) {
     ratio.terms(&Period { statistics, ..Period::default() })
 }
 
-/// A cell where no call starts can still drop those that are handed to it.
-pub fn applicable(ratio: Ratio, statistics: &Statistics) -> Ratio {
-    if ratio == Ratio::Dropping && statistics.call_attempts == 0 {
-        Ratio::HandoffFailure
-    } else {
-        ratio
-    }
+/// What a target on `ratio` is held against, in a cell with these new calls and handoffs. One that calls mostly
+/// pass through has too few of its own to divide by.
+pub fn applicable(ratio: Ratio, [attempts, handoffs]: [f64; 2]) -> Ratio {
+    let least = if ratio == Ratio::Dropping { handoffs / PASSING_THROUGH } else { 0.0 };
+    if attempts <= least && handoffs > 0.0 { Ratio::HandoffFailure } else { ratio }
 }
 
 impl Cells {
@@ -156,6 +156,12 @@ impl Cells {
         self.totals[kind].0
     }
 
+    /// What a target on `ratio` is held against in this cell.
+    pub fn judged_by(&self, cell: usize, ratio: Ratio) -> Ratio {
+        let total = self.total(self.kinds.of(cell));
+        applicable(ratio, [total.call_attempts as f64, total.handoffs as f64])
+    }
+
     /// The figure of a kind's average cell, with the spread of one such cell.
     pub fn typical(&self, sample: &Sample, kind: usize, ratio: Ratio) -> Option<Measure> {
         let ((statistics, variances), cells) =
@@ -195,7 +201,7 @@ impl Cells {
 
     pub fn judge(&self, sample: &Sample, cell: usize, targets: Targets) -> Judgement {
         let interval = |ratio: Ratio| {
-            let evidence = self.evidence(sample, cell, applicable(ratio, &sample.cells[cell]))?;
+            let evidence = self.evidence(sample, cell, self.judged_by(cell, ratio))?;
             Some(evidence.measure.interval(evidence.widening))
         };
         let misses =

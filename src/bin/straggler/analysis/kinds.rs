@@ -3,8 +3,8 @@
 use rustc_hash::FxHashMap;
 use straggler::models::pcs::Pcs;
 
-use super::analytic::Site;
-use super::movement::{Settled, for_each_exit};
+use super::analytic::{Site, Steady};
+use super::movement::for_each_exit;
 
 /// Cells with one plan, and about the same portables and calls coming in from around.
 pub struct Kind {
@@ -19,10 +19,10 @@ pub struct Kinds {
 }
 
 impl Kinds {
-    pub fn new(network: &Pcs, settled: &Settled) -> Self {
+    pub fn new(network: &Pcs, steady: &Steady) -> Self {
         let mut handoffs = vec![0.0; network.cells()];
         for cell in 0..network.cells() {
-            let site = Site::of(network, settled, cell);
+            let site = steady.site(network, cell);
             let leaving = site.load() / site.plan.residence;
             for_each_exit(network, cell, |to, chance| {
                 to.into_iter().for_each(|to| handoffs[to] += chance * leaving);
@@ -30,9 +30,12 @@ impl Kinds {
         }
         let (mut list, mut places) = (Vec::new(), FxHashMap::default());
         let sort = |(cell, handoffs): (usize, f64)| {
-            let site @ Site { plan, portables } = Site::of(network, settled, cell);
-            // Blocking changes about a tenth with 1% of the portables, or a tenth of the handoffs.
-            let rough = [portables.ln() * 200.0, handoffs.ln() * 10.0].map(|it| it.round() as i64);
+            let site @ Site { plan, portables, .. } = steady.site(network, cell);
+            // Where calls pass through several cells, those from next door do not tell the whole.
+            let entering = site.handoffs.map_or(0.0, |it| it + site.load() / plan.holding);
+            // Blocking changes about a tenth with 1% of the traffic, or a tenth of the handoffs.
+            let rough = [portables.ln() * 200.0, handoffs.ln() * 10.0, entering.ln() * 200.0]
+                .map(|it| it.round() as i64);
             let times =
                 [plan.interarrival, plan.holding, plan.residence, plan.erlangs.unwrap_or(-1.0)];
             let counts = [plan.channels, plan.guard_channels, plan.portables];

@@ -97,7 +97,7 @@ impl Sample {
             let needed = calendar.trusted_length();
             warnings.push(format!("the run is too short for trustworthy intervals; measure for {needed:.0} s or more after the warm-up (see --end)"));
         } else if blocked < FEW_OCCURRENCES {
-            warnings.push(format!("the run is too short for a trustworthy blocking interval: only {blocked} calls were blocked (see --end)"));
+            warnings.push(format!("the run is too short for a trustworthy blocking interval: only {blocked} {} blocked (see --end)", if blocked == 1 { "call was" } else { "calls were" }));
         }
         let bias = [Ratio::Blocking, Ratio::Utilization].into_iter().find_map(|ratio| {
             let measure = measures[ratio as usize].filter(|measure| measure.part > 0.0)?;

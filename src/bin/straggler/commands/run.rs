@@ -41,6 +41,9 @@ pub fn resume(matches: &ArgMatches) -> Result<()> {
             parameters.set(&name, &plain_text(value), format!("{}: {name}", path.display()))?;
         }
     }
+    if let Some(title) = &note.title {
+        parameters = parameters.with("title", title)?;
+    }
     arguments::apply(&mut parameters, matches)?;
     if parameters.number("end") < checkpoint.time() {
         return Err(parameters

@@ -14,6 +14,7 @@ use crate::analysis::sample::{Measures, Sample};
 use crate::interrupt;
 use crate::layout::{Layout, OWN_COLUMNS};
 use crate::parameters::{self, Object};
+use crate::terminal::percent;
 
 /// The JSON lists no more cells than this; the CSV has them all.
 const MOST_MARKED: usize = 1000;
@@ -158,6 +159,19 @@ impl NetworkFindings {
         let (plan, statistics) = (self.layout.network.plan(cell), sample.cells[cell]);
         let period = Period { channels: plan.channels.into(), statistics, ..sample.whole() };
         period_results(&period, statistics.call_attempts as f64 * plan.holding, 1)
+    }
+
+    /// What a cell lost by the measure that a target on `ratio` is held against, as in `2.10% blocked`.
+    pub fn cell_loss(&self, cell: usize, ratio: Ratio) -> String {
+        let ratio = self.cells.judged_by(cell, ratio);
+        let share =
+            ratio.of(&Period { statistics: self.peak().sample.cells[cell], ..Period::default() });
+        let what = match ratio {
+            Ratio::Blocking => "blocked",
+            Ratio::Dropping => "dropped",
+            _ => "of handoffs failed",
+        };
+        format!("{} {what}", percent(share))
     }
 
     /// One cell's place, plan and results, in columns that a cell table can have.

@@ -156,6 +156,16 @@ impl Row {
         self.values.contains_key(column)
     }
 
+    /// The row's own value in a column of its plan, if it has a good one.
+    pub fn value(&self, column: &str) -> Option<Value> {
+        let kind = match column {
+            "erlangs" => Kind::Load,
+            _ if COUNTS.contains(&column) => POPULATION,
+            _ => Kind::Time,
+        };
+        kind.parse(self.values.get(column)?).ok()
+    }
+
     fn number(&self, column: &str, kind: Kind) -> Result<Option<f64>, String> {
         let Some(text) = self.values.get(column) else { return Ok(None) };
         Ok(match kind.parse(text).map_err(|reason| format!("{column}: {reason}"))? {

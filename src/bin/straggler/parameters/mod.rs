@@ -141,8 +141,10 @@ impl Parameters {
 
     /// Whether this flag has another value than its default.
     pub fn is_changed(&self, name: &str) -> bool {
-        let is_default =
-            |it: &Setting| it.flag.kind.parse(it.flag.default).as_ref() == Ok(&it.value);
+        let is_default = |it: &Setting| {
+            !it.flag.default.is_empty()
+                && it.flag.kind.parse(it.flag.default).as_ref() == Ok(&it.value)
+        };
         self.is_on(name) && !self.find(name).is_some_and(is_default)
     }
 

@@ -69,6 +69,13 @@ fn number(text: &str) -> Option<f64> {
     text.trim().replace('_', "").parse::<f64>().ok().filter(|number| *number >= 0.0).map(f64::abs)
 }
 
+/// The same, or a percentage.
+fn fraction(text: &str) -> Option<f64> {
+    text.trim()
+        .strip_suffix('%')
+        .map_or_else(|| number(text), |percent| Some(number(percent)? / 100.0))
+}
+
 fn with_unit(text: &str, units: &[(&[&str], f64)]) -> Option<f64> {
     let digits = text.trim_end_matches(|c: char| c.is_alphabetic() || c == '%');
     let (_, factor) = units.iter().find(|(names, _)| names.contains(&&text[digits.len()..]))?;
@@ -116,15 +123,10 @@ impl Kind {
             Self::Time => with_unit(text, SECONDS).or_else(|| clock_time(text)).map(Value::Number),
             Self::Load => with_unit(text, ERLANGS).filter(|load| *load <= 1e9).map(Value::Number),
             Self::Text => Some(Value::Text(original.trim().into())),
-            Self::Share => {
-                let share = text
-                    .strip_suffix('%')
-                    .map_or_else(|| number(text), |percent| Some(number(percent)? / 100.0));
-                share.filter(|share| *share <= 1.0).map(Value::Number)
-            }
+            Self::Share => fraction(text).filter(|share| *share <= 1.0).map(Value::Number),
             Self::Numbers => text
                 .split([',', ':'])
-                .map(|one| number(one).filter(|one| one.is_finite()))
+                .map(|one| fraction(one).filter(|one| one.is_finite()))
                 .collect::<Option<_>>()
                 .map(Value::Numbers),
             Self::Bytes => with_unit(text, BYTES)

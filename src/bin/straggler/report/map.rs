@@ -29,11 +29,11 @@ fn hover_text(findings: &NetworkFindings, cell: usize) -> String {
     let result = |name: &str| readable(name, &results[name]);
     let interval = findings.cell_interval(cell, Ratio::Blocking);
     escape(&format!(
-        "{}\nBlocking {}{}\nDropping {}\n{} Erlangs on {}{}",
+        "{}\nBlocking {}{}\n{}\n{} Erlangs on {}{}",
         findings.layout.describe(cell),
         result(Ratio::Blocking.name()),
         interval.map_or(String::new(), |it| format!(" ({})", percent_range(it.bounds()))),
-        result(Ratio::Dropping.name()),
+        findings.cell_loss(cell, Ratio::Dropping),
         result("offered_erlangs"),
         counted(findings.layout.network.plan(cell).channels.into(), "channel"),
         findings.judgements[cell].verdict().map_or(String::new(), |it| format!("\nVerdict: {it}")),

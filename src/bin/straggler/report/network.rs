@@ -15,8 +15,8 @@ pub(super) fn add(page: &mut Page, findings: &NetworkFindings, is_dynamic: bool)
         "Utilization is the share of the pool, or of its own limit, that a cell is using. There is an analytic figure only where \
          no two cells compete for channels, or all do."
     } else {
-        "Utilization is the share of channel time in use. The analytic estimate takes each cell to be among others like \
-         it, with exponential times."
+        "Utilization is the share of channel time in use. The analytic estimate takes each cell on its own, with \
+         exponential times."
     };
     page.text(&format!(
         "Blocking is blocked calls over attempts. Handoff failure is forced terminations over handoffs, and dropped calls \
@@ -78,7 +78,7 @@ fn cell_table<'a>(findings: &NetworkFindings, cells: impl Iterator<Item = &'a us
             findings.layout.describe(cell),
             result(Ratio::Blocking.name()),
             interval.map_or("-".into(), |interval| percent_range(interval.bounds())),
-            result(Ratio::Dropping.name()),
+            findings.cell_loss(cell, Ratio::Dropping).trim_end_matches(" dropped").into(),
             findings.layout.network.plan(cell).channels.to_string(),
             result("offered_erlangs"),
             findings.judgements[cell].verdict().unwrap_or_default().into(),

@@ -41,7 +41,10 @@ pub fn warnings(
     }
     let (grid, pool) = (network.grid, network.cell.channels);
     let cluster = analytic::cluster(network, reuse as u32);
-    if cluster > 1 && analytic::guess_pooled(network, reuse as u32).blocking_probability > 0.5 {
+    if cluster > 1
+        && pool > 0
+        && analytic::guess_pooled(network, reuse as u32).blocking_probability > 0.5
+    {
         warnings.push(format!(
             "--channels {pool} is the whole pool, which {cluster} cells must share out; to match {pool} in each cell, give {}",
             u64::from(pool) * cluster as u64

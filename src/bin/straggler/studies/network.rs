@@ -69,6 +69,8 @@ pub struct Study<'a, S> {
     measurements: Measurements,
     /// In order.
     watched: Vec<usize>,
+    /// Whether Ctrl-C stopped it between two hours.
+    is_interrupted: bool,
 }
 
 /// The exceptions, as far as there is room, and then cells from all over.
@@ -91,7 +93,13 @@ impl<'a, S: Simulator> Study<'a, S> {
         let mut network = planned.network().clone();
         network.index_plans();
         let simulator = start(network, request)?;
-        Ok(Self { simulator, planned, measurements, watched: choose_watched(planned.network()) })
+        Ok(Self {
+            simulator,
+            planned,
+            measurements,
+            watched: choose_watched(planned.network()),
+            is_interrupted: false,
+        })
     }
 
     pub fn run_until(&mut self, end: f64) -> Result<()> {
@@ -104,6 +112,11 @@ impl<'a, S: Simulator> Study<'a, S> {
             }
             if hour <= cut {
                 self.turn_hour(hour);
+                // The engine hears Ctrl-C only while it has events to run.
+                self.is_interrupted = hour < cut && job::was_interrupted()?;
+                if self.is_interrupted {
+                    return Ok(());
+                }
             }
             if cut <= hour {
                 self.cut(cut);
@@ -235,6 +248,9 @@ impl<'a, S: Simulator> Study<'a, S> {
     /// Also frees the simulation, before the analysis takes memory of its own.
     pub fn finish(mut self) -> (Findings, Observed) {
         let mut findings = self.simulator.finish(&self.measurements);
+        if self.is_interrupted {
+            findings.stop_reason = "interrupted";
+        }
         // The OLVT model's parameters: the share of events that cross cells, and that stand.
         let moves: u64 = self.simulator.cells().map(|cell| cell.moves).sum();
         let olvt = json!({ "olvt_p": moves as f64 / findings.engine_number("committed_events").max(1.0), "olvt_q": findings.engine_number("efficiency") });

@@ -1,22 +1,25 @@
 //! A network that is ready to run, and what theory and a run's counts say of it.
 
+use std::f64::consts::SQRT_2;
 use std::rc::Rc;
 
 use straggler::models::pcs::{DynamicPcs, Pcs};
 
 use super::assignment;
-use crate::analysis::analytic::{self, Estimate, Site};
+use crate::analysis::analytic::{self, Estimate, Site, Steady};
 use crate::analysis::batches::{Calendar, DAY};
 use crate::analysis::cells::{Cells, Targets};
 use crate::analysis::crowding::{Crowding, Pool, Span, memory};
 use crate::analysis::kinds::Kinds;
-use crate::analysis::movement::{Settled, find_trap};
+use crate::analysis::movement::find_trap;
 use crate::analysis::ratio::{Period, Ratio};
 use crate::analysis::sample::Sample;
+use crate::analysis::widening;
 use crate::failure::Result;
 use crate::findings::{BusyHour, Figures, NetworkFindings};
 use crate::layout::{Layout, Tables};
 use crate::parameters::Parameters;
+use crate::terminal::percent;
 
 /// The longest calls of a heavier tail than this allows for are too rare to plan a run around.
 const MOST_MEMORY: f64 = 10.0;
@@ -43,7 +46,7 @@ impl Observed {
 
 pub struct Planned {
     pub layout: Rc<Layout>,
-    pub settled: Settled,
+    pub steady: Steady,
     pub calendar: Calendar,
     pub targets: Targets,
     dynamic: Option<DynamicPcs>,
@@ -66,7 +69,7 @@ impl Planned {
         };
         let mut planned = Self {
             dynamic: assignment::dynamic(network, parameters)?,
-            settled: Settled::new(network),
+            steady: Steady::new(network),
             calendar: Calendar {
                 warmup: parameters.number("warmup"),
                 holding: network.cell.holding,
@@ -115,7 +118,7 @@ impl Planned {
     }
 
     pub fn site(&self, cell: usize) -> Site {
-        Site::of(self.network(), &self.settled, cell)
+        self.steady.site(self.network(), cell)
     }
 
     /// Gives every cell its channels, under fixed assignment.
@@ -128,6 +131,7 @@ impl Planned {
         sorted.sort_unstable();
         network.cell.channels = sorted[sorted.len() / 2].max(network.cell.guard_channels);
         network.exceptions = (0..).zip(plans).filter(|(_, plan)| *plan != network.cell).collect();
+        self.steady = Steady::new(network);
     }
 
     /// The last hour of the first stretch at the day's greatest load, by when calls have built up.
@@ -139,8 +143,8 @@ impl Planned {
 
     fn analytic(&self, loads: &[f64]) -> Option<Estimate> {
         match &self.dynamic {
-            Some(model) => analytic::estimate_pooled(model, &self.settled, loads),
-            None => Some(analytic::estimate(self.network(), &self.settled, loads)),
+            Some(model) => analytic::estimate_pooled(model, &self.steady, loads),
+            None => Some(analytic::estimate(self.network(), &self.steady, loads)),
         }
     }
 
@@ -162,7 +166,7 @@ impl Planned {
             length: end - calendar.warmup,
             batches: all.batches.len(),
         };
-        let kinds = Kinds::new(network, &self.settled);
+        let kinds = Kinds::new(network, &self.steady);
         let crowding = Crowding::new(network, &kinds, pool, span);
         let figures = |sample: Sample, loads: &[f64]| Figures {
             measures: sample.measures(calendar, &crowding.network),
@@ -190,7 +194,11 @@ impl Planned {
             judgements: (0..sample.cells.len())
                 .map(|cell| cells.judge(sample, cell, self.targets))
                 .collect(),
-            warnings: [doubts, self.warnings.clone()].concat(),
+            warnings: doubts
+                .into_iter()
+                .chain(busy.iter().filter_map(worse_hour))
+                .chain(self.warnings.clone())
+                .collect(),
             layout: self.layout.clone(),
             targets: self.targets,
             all,
@@ -198,4 +206,16 @@ impl Planned {
             cells,
         }
     }
+}
+
+/// Long calls take time to build up, so a lesser load that lasts can block more than a brief peak.
+fn worse_hour(busy: &BusyHour) -> Option<String> {
+    let blocking = |hour: usize| Ratio::Blocking.of(&busy.hours[hour]);
+    let worst = (0..busy.hours.len()).max_by(|&a, &b| blocking(a).total_cmp(&blocking(b)))?;
+    // Both hours are uncertain.
+    let top = busy.figures.measures[0]?.interval(SQRT_2 * widening(busy.hours.len())).high;
+    (blocking(worst) > top).then(|| {
+        let share = percent(blocking(worst));
+        format!("the hour from {worst:02}:00 blocks {share}, more than the busy hour by which the targets are judged")
+    })
 }

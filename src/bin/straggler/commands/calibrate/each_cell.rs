@@ -9,14 +9,14 @@ use straggler::models::pcs::CellPlan;
 
 use super::bench::{Bench, Trial, rates};
 use crate::analysis::analytic::{Flows, Site, chain};
-use crate::analysis::cells::{Targets, applicable};
+use crate::analysis::cells::{Judgement, Targets, applicable};
 use crate::analysis::kinds::Kinds;
 use crate::analysis::movement::{find_trap, has_movement};
-use crate::analysis::ratio::{Period, Ratio};
+use crate::analysis::ratio::{Period, Ratio, share};
 use crate::analysis::search::first_passing;
 use crate::analysis::widening;
 use crate::commands::run::publish;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::findings::{Findings, NetworkFindings, object};
 use crate::parameters::Parameters;
 use crate::report::{self, Page};
@@ -31,7 +31,8 @@ const MOST_EVENTS: f64 = 250e6;
 /// The lengths of the first run and of the checks after the main one, as shares of it.
 const PILOT: f64 = 0.1;
 const CHECK: f64 = 0.3;
-const MOST_CHECKS: usize = 3;
+/// How often each of the three may be run.
+const MOST_ROUNDS: usize = 3;
 /// Cells of a kind are not quite alike, so each is taken to be up to this far above its kind.
 const MOST_MARGIN: f64 = 1.25;
 /// In a cell with hardly any calls, an interval's top says little: it counts up to this many times the theory.
@@ -57,11 +58,29 @@ fn fewest(plan: CellPlan, meets: impl Fn(CellPlan) -> bool) -> u32 {
     found.ok().flatten().map_or(u32::MAX, |channels| channels as u32)
 }
 
+/// The targets for each cell, given all cells' new calls and handoffs. What is dropped where calls only pass through
+/// counts against calls from elsewhere, so all must do better for the network to meet its target too.
+fn tightened(targets: Targets, entries: impl Iterator<Item = [f64; 2]>) -> Targets {
+    let (attempts, passing) = entries.fold((0.0, 0.0), |(attempts, passing), it| {
+        (
+            attempts + it[0],
+            passing + it[1] * f64::from(applicable(Ratio::Dropping, it) != Ratio::Dropping),
+        )
+    });
+    Targets { dropped: targets.dropped.map(|it| it / (1.0 + share(passing, attempts))), ..targets }
+}
+
 fn by_theory(planned: &Planned) -> Vec<u32> {
-    let kinds = Kinds::new(planned.network(), &planned.settled);
+    let kinds = Kinds::new(planned.network(), &planned.steady);
+    let entries =
+        kinds.list.iter().map(|kind| kind.site.flows().entries().map(|it| it * kind.cells as f64));
+    let targets = tightened(planned.targets, entries);
     let size = |site: Site| {
-        let meets =
-            |flows: Flows| planned.targets.each().all(|(it, target)| flows.ratio(it) <= target);
+        let meets = |flows: Flows| {
+            targets
+                .each()
+                .all(|(ratio, target)| flows.ratio(applicable(ratio, flows.entries())) <= target)
+        };
         let mut guess = site.plan;
         guess.channels = site.load() as u32;
         fewest(guess, |plan| meets(Site { plan, ..site }.flows()))
@@ -71,7 +90,7 @@ fn by_theory(planned: &Planned) -> Vec<u32> {
 }
 
 /// The channels that a run says a cell needs: at a best guess, or if `is_safe` at the top of its interval.
-fn by_run(network: &NetworkFindings, cell: usize, is_safe: bool) -> u32 {
+fn by_run(network: &NetworkFindings, targets: Targets, cell: usize, is_safe: bool) -> u32 {
     let (sample, cells, plan) =
         (&network.all.sample, &network.cells, *network.layout.network.plan(cell));
     let (kind, seconds) = (cells.kinds.of(cell), sample.whole().seconds);
@@ -83,8 +102,8 @@ fn by_run(network: &NetworkFindings, cell: usize, is_safe: bool) -> u32 {
         [total.call_attempts, total.handoffs].map(|it| it as f64 / cell_seconds);
     let theory = |plan: CellPlan, ratio: Ratio| chain(&plan, |_| attempts, handoffs).ratio(ratio);
     // For each target, how many times the theory the truth is taken to be.
-    let corrections = network.targets.each().map(|(ratio, target)| {
-        let ratio = applicable(ratio, &total);
+    let corrections = targets.each().map(|(ratio, target)| {
+        let ratio = cells.judged_by(cell, ratio);
         let (part, whole) = ratio.terms(&Period { statistics: total, ..Period::default() });
         let expected = theory(plan, ratio);
         let guess = (part + PRIOR) / (expected * whole + PRIOR);
@@ -138,15 +157,26 @@ impl Sizing {
         self.channels.iter().copied().map(u64::from).sum()
     }
 
-    /// Returns whether any cell's size changed.
+    /// Sizes the cells that are `chosen` by what a run found. Returns the greatest change.
     fn resize(
         &mut self,
         findings: &Findings,
-        size: impl Fn(&NetworkFindings, usize) -> u32,
-    ) -> bool {
+        is_safe: bool,
+        chosen: fn(&Judgement) -> bool,
+    ) -> u32 {
         let network = findings.network.as_ref().expect("it is of a network");
-        let sizes = Vec::from_iter((0..self.channels.len()).map(|cell| size(network, cell)));
-        std::mem::replace(&mut self.channels, sizes) != self.channels
+        let totals = (0..network.cells.kinds.list.len()).map(|kind| network.cells.total(kind));
+        let targets = tightened(
+            network.targets,
+            totals.map(|it| [it.call_attempts as f64, it.handoffs as f64]),
+        );
+        let cells =
+            self.channels.iter_mut().enumerate().filter(|it| chosen(&network.judgements[it.0]));
+        let change = |(cell, channels): (usize, &mut u32)| {
+            let size = by_run(network, targets, cell, is_safe);
+            size.abs_diff(std::mem::replace(channels, size))
+        };
+        cells.map(change).max().unwrap_or(0)
     }
 
     /// The run of the final sizes. `None` after Ctrl-C.
@@ -154,18 +184,18 @@ impl Sizing {
         if !has_movement(self.planned.network()) {
             return self.run(PILOT, true);
         }
-        for (share, is_safe) in [(PILOT, false), (1.0, true)] {
-            let Some(run) = self.run(share, false)? else { return Ok(None) };
-            self.resize(&run, |network, cell| by_run(network, cell, is_safe));
+        // A cell's size changes what it hands on, so a run counts only for sizes near its own.
+        for (share, is_safe, near) in [(PILOT, false, 1), (1.0, true, 2)] {
+            for _ in 0..MOST_ROUNDS {
+                let Some(run) = self.run(share, false)? else { return Ok(None) };
+                if self.resize(&run, is_safe, |_| true) <= near {
+                    break;
+                }
+            }
         }
-        let raised = |network: &NetworkFindings, cell: usize| match network.judgements[cell].misses
-        {
-            true => by_run(network, cell, true),
-            false => network.layout.network.plan(cell).channels,
-        };
-        for _ in 1..MOST_CHECKS {
+        for _ in 1..MOST_ROUNDS {
             match self.run(CHECK, true)? {
-                Some(run) if self.resize(&run, raised) => {}
+                Some(run) if self.resize(&run, true, |cell| cell.misses) > 0 => {}
                 last => return Ok(last),
             }
         }
@@ -217,17 +247,27 @@ pub fn size(bench: &Bench) -> Result<()> {
     let each = if least == most { least.to_string() } else { format!("{least} to {most}") };
     let network = findings.network.as_ref().expect("it is of a network");
     let goal = bench.goal(network.targets);
-    let mut answer = format!(
-        "Answer: {} channels in all, {each} in a cell, for {goal} in every cell.",
-        HumanCount(total)
-    );
-    answer += match has_movement(sizing.planned.network()) {
-        true => {
-            " The sizes allow for the runs' uncertainty, so a cell near the limit has a channel to spare."
+    let misses = |(ratio, target)| network.all.interval(ratio).is_some_and(|it| it.low > target);
+    let is_exact = !has_movement(sizing.planned.network());
+    let has_failed = !is_exact
+        && (network.targets.each().any(misses) || network.judgements.iter().any(|it| it.misses));
+    let sizes = format!("{} in all, {each} in a cell", counted(total, "channel"));
+    let remark = match () {
+        () if is_exact => "As nobody moves, the sizes are exact.",
+        () if network.is_trusted => {
+            "The sizes allow for the runs' uncertainty, so a cell near the limit has a channel to spare."
         }
-        false => " As nobody moves, the sizes are exact.",
+        () => "The runs were too short to confirm the sizes; give a later --end.",
     };
-    answer.extend(verdict::of_cells(network).map(|sentence| format!(" {sentence}")));
+    let answer = match has_failed {
+        true => format!(
+            "No answer: the last sizes tried, {sizes}, fall short. {}",
+            verdict::of_run(&findings)
+        ),
+        false => format!("Answer: {sizes}, for {goal} in every cell. {remark}"),
+    };
+    findings.failure =
+        has_failed.then(|| Failure::Run("the sizes did not settle; a later --end may help".into()));
     let mut conclusion = vec![terminal::aligned(&sizes_table(&sizing)), answer.clone()];
     conclusion.extend(
         (!given.is_on("csv"))

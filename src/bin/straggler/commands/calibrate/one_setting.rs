@@ -3,10 +3,10 @@
 use serde::Serialize;
 use serde_json::json;
 
-use super::bench::{Bench, Trial};
+use super::bench::{Bench, Trial, rates};
 use super::knob::Knob;
 use crate::analysis::analytic::{self, Estimate};
-use crate::analysis::cells::{Targets, applicable};
+use crate::analysis::cells::Targets;
 use crate::analysis::movement::has_movement;
 use crate::analysis::ratio::Ratio;
 use crate::analysis::search::first_passing;
@@ -130,7 +130,9 @@ fn ensure_something_varies(bench: &Bench, knob: Knob, planned: &Planned) -> Resu
         |column| rows.len() == planned.network().cells() && rows.iter().all(|it| it.sets(column));
     let (name, is_dynamic) = (parameters.word("vary"), parameters.word("assignment") == "dynamic");
     let is_of_portables = matches!(knob, Knob::Portables | Knob::Interarrival);
-    if is_of_portables && (parameters.is_on("erlangs") || all_set("erlangs")) {
+    if knob == Knob::Channels && rates(planned).0 == 0.0 {
+        Err(Failure::Run("the network has no traffic, so there is nothing to calibrate".into()))
+    } else if is_of_portables && (parameters.is_on("erlangs") || all_set("erlangs")) {
         Err(parameters
             .refuse("vary", "the traffic is given in Erlangs, so vary erlangs or channels"))
     } else if all_set(name) && !(is_dynamic && knob == Knob::Channels) {
@@ -151,7 +153,7 @@ fn has_doubtful_cell(network: &NetworkFindings) -> bool {
     (0..sample.cells.len()).filter(|&cell| !network.judgements[cell].misses).any(|cell| {
         network.targets.each().any(|(ratio, target)| {
             let evidence =
-                network.cells.evidence(sample, cell, applicable(ratio, &sample.cells[cell]));
+                network.cells.evidence(sample, cell, network.cells.judged_by(cell, ratio));
             evidence.is_some_and(|it| it.measure.interval(1.0).high > target)
         })
     })
@@ -249,7 +251,7 @@ impl Search<'_> {
         let saw_nothing = self.targets.each().all(|(ratio, _)| tried.figure(ratio).0 == 0.0);
         if tried.verdict == Verdict::TooClose && saw_nothing && self.best.is_none() {
             let reason =
-                "no call was blocked, but there were too few to show that the target is met";
+                "no call was lost, but there were too few to show that every target is met";
             return Err(Failure::Run(format!(
                 "too close to call: with {setting}, {reason}; use a later --end or a larger --grid"
             ))

@@ -18,7 +18,9 @@ fn expand(item: &str, kind: Option<Kind>) -> Result<Vec<String>, String> {
     let unit = &first.trim()
         [first.trim().trim_end_matches(|c: char| c.is_alphabetic() || c == '%').len()..];
     let (rest, one) = (rest.trim_start_matches('='), format!("1{unit}"));
-    let (last, step) = rest.split_once(':').unwrap_or((rest, &one));
+    // A time on the clock has two colons of its own.
+    let colon = rest.match_indices(':').nth(if first.contains(':') { 2 } else { 0 });
+    let (last, step) = colon.map_or((rest, one.as_str()), |(at, _)| (&rest[..at], &rest[at + 1..]));
     let of_step = if let Kind::Count(..) = kind { Kind::Count(0, u64::MAX) } else { kind };
     let values: Box<dyn Iterator<Item = String>> =
         match (kind.parse(first)?, kind.parse(last)?, of_step.parse(step)?) {

@@ -37,7 +37,14 @@ pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
     let fields: Vec<String> = names.iter().map(|name| name.replace('-', "_")).collect();
     let (total, mut runs, mut failure) = (plans.len(), Vec::new(), None);
     for plan in plans.into_iter().take_while(|_| !interrupt::was_requested()) {
-        let setting = setting(&fields, &plan.to_json().into());
+        let mut values = Value::from(plan.to_json());
+        // Only a switch that is off has no value.
+        fields.iter().for_each(|field| {
+            if values[field].is_null() {
+                values[field] = false.into()
+            }
+        });
+        let setting = setting(&fields, &values);
         terminal::note(&format!("run {} of {total}: {setting}", runs.len() + 1));
         let measurements = tables.get(&files(&plan)).cloned().map(Measurements::of_tables);
         match studies::run(Request { measurements, ..Request::new(model, plan) }) {
@@ -46,7 +53,14 @@ pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
                     .warnings
                     .iter()
                     .for_each(|warning| terminal::note(&format!("warning: {setting}: {warning}")));
-                runs.push(Value::Object(findings.to_json()));
+                // A flag that had no effect still tells the rows apart.
+                let mut run = Value::Object(findings.to_json());
+                for field in &fields {
+                    if run["parameters"][field].is_null() {
+                        run["parameters"][field] = values[field].clone();
+                    }
+                }
+                runs.push(run);
             }
             Err(error) => {
                 failure = Some(error);
