@@ -153,6 +153,10 @@ impl Parameters {
         self.find(name).is_some_and(|setting| setting.origin.is_some())
     }
 
+    pub fn is_on_command_line(&self, name: &str) -> bool {
+        self.find(name).is_some_and(|setting| setting.origin == Some(format!("--{name}")))
+    }
+
     /// The failure for a bad value of this flag.
     pub fn refuse(&self, name: &str, reason: impl std::fmt::Display) -> Failure {
         let origin = self.find(name).and_then(|setting| setting.origin.clone());

@@ -26,7 +26,7 @@ use crate::{summary, verdict};
 
 /// The main run lasts until an average cell at the target would have blocked this many calls, or for
 /// this many events, unless `--end` says otherwise.
-const CALLS_TO_BLOCK: f64 = 3000.0;
+const CALLS_TO_BLOCK: f64 = 2000.0;
 const MOST_EVENTS: f64 = 250e6;
 /// The lengths of the first run and of the checks after the main one, as shares of it.
 const PILOT: f64 = 0.1;
@@ -207,8 +207,16 @@ fn main_length(parameters: &Parameters, planned: &Planned) -> f64 {
     let (Targets { blocking, dropped }, (calls, events)) = (planned.targets, rates(planned));
     let each = calls / planned.network().cells() as f64 * blocking.min(dropped.unwrap_or(1.0));
     let wanted = if calls > 0.0 { (CALLS_TO_BLOCK / each).min(MOST_EVENTS / events) } else { 0.0 };
-    let longest = parameters.number("end") - planned.calendar.warmup;
-    if longest < f64::MAX { longest } else { wanted.ceil().max(planned.calendar.trusted_length()) }
+    let (wanted, given) = (
+        wanted.ceil().max(planned.calendar.trusted_length()),
+        parameters.number("end") - planned.calendar.warmup,
+    );
+    match given {
+        f64::MAX => wanted,
+        _ if parameters.is_on_command_line("end") => given,
+        // A scenario's end is meant for one run of it, which single cells need more than.
+        _ => wanted.max(given),
+    }
 }
 
 pub fn size(bench: &Bench) -> Result<()> {
