@@ -62,6 +62,8 @@ pub struct Cells {
     /// For each kind: its counts, and the sums of their variances.
     totals: Vec<(Statistics, [f64; 2])>,
     has_trusted_batches: bool,
+    /// For comparing every cell, and every kind.
+    widenings: [f64; 2],
 }
 
 /// The place of a ratio's count in a `Scatter`.
@@ -96,6 +98,7 @@ impl Cells {
                 network[ratio as usize].map_or(1.0, |it| it.part * (it.spread / NORMAL).powi(2));
             (if counts > 0.0 { variances / counts } else { overall }).max(1.0)
         });
+        let widenings = [SKEW * sample.cells.len(), kinds.list.len()].map(widening);
         let mut totals = vec![(Statistics::default(), [0.0; 2]); kinds.list.len()];
         let mut cells = Self {
             kinds,
@@ -104,6 +107,7 @@ impl Cells {
             dispersions,
             totals: Vec::new(),
             has_trusted_batches,
+            widenings,
         };
         for (cell, &statistics) in sample.cells.iter().enumerate() {
             let (sum, [blocked, dropped]) = &mut totals[cells.kinds.of(cell)];
@@ -192,10 +196,10 @@ impl Cells {
         };
         let own = self
             .own(sample, cell, ratio)
-            .map(|measure| Evidence { measure, widening: widening(SKEW * sample.cells.len()) });
+            .map(|measure| Evidence { measure, widening: self.widenings[0] });
         Some(
             own.filter(stands_apart)
-                .unwrap_or(Evidence { measure: alike, widening: widening(kinds) }),
+                .unwrap_or(Evidence { measure: alike, widening: self.widenings[1] }),
         )
     }
 

@@ -138,11 +138,13 @@ impl Crowding {
         let mut sum = Allowance::default();
         let mut back = Curve::default();
         if has_movement(network) && kinds.list.iter().any(|kind| kind.site.portables > 0.0) {
-            let islands = islands(network);
             let shortest = kinds.list.iter().map(|it| stay(&it.site)).fold(f64::INFINITY, f64::min);
-            back = returns(network, &islands, 2.0 * (span.start + span.length) / shortest);
+            back = returns(network, 2.0 * (span.start + span.length) / shortest);
             let slopes: Vec<Lanes> = responses.iter().map(|it| it.effect(1, &total)).collect();
-            sum = first_order(network, (kinds, &islands), &slopes, span);
+            let is_closed = network.neighbours.is_some() || network.grid.wraps();
+            if kinds.list.len() > 1 || !is_closed {
+                sum = first_order(network, (kinds, &islands(network)), &slopes, span);
+            }
         }
 
         let mut own = Vec::new();

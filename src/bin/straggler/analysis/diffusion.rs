@@ -1,10 +1,13 @@
 //! How fast a pattern over the cells fades as portables wander.
 
 use rand_pcg::Pcg64Mcg;
+use rustc_hash::FxHashMap;
 use straggler::models::pcs::Pcs;
 use straggler::rand::{RngExt, SeedableRng};
+use straggler::topology::Grid;
 
-use super::movement::{for_each_exit, is_still};
+use super::movement::{for_each_exit, is_still, islands};
+use super::ratio::share;
 
 /// How many visits to cells one pattern may take. Beyond that its curves are extrapolated.
 const MOST_VISITS: usize = 1_500_000;
@@ -48,17 +51,24 @@ pub fn integrate(function: impl Fn(f64) -> f64, [from, to]: [f64; 2], scale: f64
 
 /// Takes from each island that nobody leaves its mean by `weight`, which no wandering would change.
 pub fn centre(values: &mut [Lanes], islands: &[u32], weight: impl Fn(usize) -> f64) {
-    let mut sums = rustc_hash::FxHashMap::<u32, (Lanes, f64)>::default();
-    for (cell, value) in values.iter().enumerate() {
-        let (sum, total) = sums.entry(islands[cell]).or_default();
-        *sum = std::array::from_fn(|lane| sum[lane] + weight(cell) * value[lane]);
-        *total += weight(cell);
-    }
-    for (value, island) in values.iter_mut().zip(islands) {
-        let (sum, total) = sums[island];
-        if (*island as usize) < islands.len() && total > 0.0 {
-            *value = std::array::from_fn(|lane| value[lane] - sum[lane] / total);
+    let stretches = || {
+        let lengths = islands.chunk_by(|a, b| a == b).map(<[u32]>::len);
+        lengths.scan(0, |start, length| Some(std::mem::replace(start, *start + length)..*start))
+    };
+    let mut sums = FxHashMap::<u32, (Lanes, f64)>::default();
+    for cells in stretches() {
+        let (sum, total) = sums.entry(islands[cells.start]).or_default();
+        for cell in cells {
+            *sum = std::array::from_fn(|lane| sum[lane] + weight(cell) * values[cell][lane]);
+            *total += weight(cell);
         }
+    }
+    for cells in stretches().filter(|cells| (islands[cells.start] as usize) < islands.len()) {
+        let (sum, total) = sums[&islands[cells.start]];
+        let mean = sum.map(|sum| share(sum, total));
+        values[cells]
+            .iter_mut()
+            .for_each(|it| *it = std::array::from_fn(|lane| it[lane] - mean[lane]));
     }
 }
 
@@ -98,7 +108,17 @@ pub fn diffuse(
 
 /// By how much a portable is likelier to be where it was some number of mean stays ago than it would be by
 /// chance, averaged over the cells. That is also how the square of a random pattern fades, in half the time.
-pub fn returns(network: &Pcs, islands: &[u32], most_stays: f64) -> Curve {
+pub fn returns(network: &Pcs, most_stays: f64) -> Curve {
+    // On a large grid, a piece that portables cannot cross in the time gives the same.
+    let (grid, side) = (network.grid, 2 * (16.0 + 2.0 * most_stays.sqrt()).min(1e6) as usize);
+    if network.neighbours.is_none() && grid.width().max(grid.height()) > side {
+        let mut piece = Pcs::default();
+        let smaller = Grid::new(grid.shape(), grid.width().min(side), grid.height().min(side));
+        piece.grid = if grid.wraps() { smaller } else { smaller.open() };
+        piece.routing.clone_from(&network.routing);
+        return returns(&piece, most_stays);
+    }
+    let islands = &islands(network);
     let moving = |cell: usize| f64::from(!is_still(network, cell));
     let (cells, mut rng) = (network.cells(), Pcg64Mcg::seed_from_u64(0));
     let (rounds, movers) = ((1024 / cells).clamp(1, 16), (0..cells).map(moving).sum::<f64>());
@@ -124,16 +144,15 @@ pub fn returns(network: &Pcs, islands: &[u32], most_stays: f64) -> Curve {
 
 #[cfg(test)]
 mod tests {
-    use straggler::topology::{Grid, Shape};
+    use straggler::topology::Shape;
 
-    use super::super::movement::islands;
     use super::*;
 
     #[test]
     fn returns_on_a_torus_match_its_eigenvalues() {
         let mut network = Pcs::default();
         network.grid = Grid::new(Shape::Square, 8, 8);
-        let curve = returns(&network, &islands(&network), 100.0);
+        let curve = returns(&network, 100.0);
         let wave = |k: u32| (f64::from(k) * std::f64::consts::TAU / 8.0).cos() / 2.0;
         for stays in [0.5, 3.0, 10.0] {
             let modes = (1..64).map(|k| (stays * (wave(k % 8) + wave(k / 8) - 1.0)).exp());

@@ -20,6 +20,10 @@ pub struct Kinds {
 
 impl Kinds {
     pub fn new(network: &Pcs, steady: &Steady) -> Self {
+        if network.neighbours.is_none() && network.exceptions.is_empty() && network.grid.wraps() {
+            let only = Kind { site: steady.site(network, 0), cells: network.cells() };
+            return Self { list: vec![only], of_cells: vec![0; network.cells()] };
+        }
         let mut handoffs = vec![0.0; network.cells()];
         for cell in 0..network.cells() {
             let site = steady.site(network, cell);

@@ -152,36 +152,43 @@ impl<'a, S: Simulator> Study<'a, S> {
     }
 
     fn cut(&mut self, time: f64) {
-        let (calendar, watched) = (&self.planned.calendar, self.watched_counts());
+        let (calendar, (totals, watched)) = (&self.planned.calendar, self.read());
         let Measurements { cuts, at_warmup, daily, .. } = &mut self.measurements;
         if cuts.is_empty() && time > 0.0 {
             *at_warmup = self.simulator.cells().collect();
         }
-        cuts.push(calendar, time, self.simulator.cells().sum());
+        cuts.push(calendar, time, totals);
         if let Some(hour) = self.planned.busy_hour() {
             daily.cuts.push(calendar, time, daily.hours[hour]);
         }
         self.measurements.watched.push(calendar, time, watched);
     }
 
-    fn watched_counts(&self) -> Packed<Counts> {
+    /// The network's totals and the watched cells' counts, in one pass over what may be far larger than the cache.
+    fn read(&self) -> (Statistics, Packed<Counts>) {
         let pick = |cells: &mut dyn Iterator<Item = Statistics>| {
-            let mut next = 0;
-            let counts = self.watched.iter().map_while(|&cell| {
-                let it = cells.nth(cell - std::mem::replace(&mut next, cell + 1))?;
-                Some([it.call_attempts, it.blocked, it.forced_terminations])
+            let (mut watched, mut totals) = (self.watched.iter().peekable(), Statistics::default());
+            let counts = cells.enumerate().filter_map(|(cell, it)| {
+                totals = totals + it;
+                watched
+                    .next_if_eq(&&cell)
+                    .map(|_| [it.call_attempts, it.blocked, it.forced_terminations])
             });
-            counts.collect()
+            let counts = counts.collect();
+            (totals, counts)
         };
-        if self.planned.calendar.is_daily() {
-            pick(&mut self.measurements.daily.busy.padded())
-        } else {
-            pick(&mut self.simulator.cells())
+        let (totals, counts) = pick(&mut self.simulator.cells());
+        if !self.planned.calendar.is_daily() {
+            return (totals, counts);
         }
+        (
+            totals,
+            pick(&mut self.measurements.daily.busy.padded().take(self.planned.network().cells())).1,
+        )
     }
 
     fn scatters(&self) -> Vec<Scatter> {
-        let (calendar, last) = (&self.planned.calendar, self.watched_counts());
+        let (calendar, last) = (&self.planned.calendar, self.read().1);
         let bounds = self.measurements.watched.bounds(calendar, self.simulator.now(), &last);
         let mut cuts = Vec::from_iter(bounds.iter().map(|(_, counts)| counts.padded()));
         let scatter_of = |&cell: &usize| {
