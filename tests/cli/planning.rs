@@ -114,7 +114,7 @@ fn a_sweep_takes_ranges() {
     folder.assert_fails("sweep pcs --vary residence=1..inf", 2, "needs finite ends");
 }
 
-/// Twenty channels block 0.67% there, and one run in eleven used to pass them.
+/// Twenty channels block 0.67% there, but with this seed they start with a long lull.
 #[test]
 fn calibration_is_not_taken_in_by_a_lull_between_open_edges() {
     let line = "calibrate pcs --grid 8x8 --edges open --target-blocking 0.6% --seed 11 --end 2e5";

@@ -1,4 +1,4 @@
-//! Several ranks, over a simulated network. `tests/mpi.rs` has them over MPI.
+//! Several ranks, over a simulated network. `tests/mpi/` has them over MPI.
 
 mod failures;
 mod oracle;
