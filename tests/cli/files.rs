@@ -95,6 +95,7 @@ fn a_cell_table_reads_the_same_however_it_was_saved() {
         "sep=,\n\"cell\",\"NAME\",\"channels\",\"interarrival\",\n\"2\",Depot,,\"45 min\",\n4,Café, 12 ,\"450,5\",",
         "Cell ID,Site name,Channels,\"Interarrival\n(min)\",Notes\n4,Café,12,0:07:30.5,\"Two lines:\n2nd floor, east\"\n2,Depot,,45\n",
         "name,cell,channels,interarrival\n# A comment, with a comma\nCafé,4,12,450.5\nDepot,2,,2700,\n",
+        "Cell ID,x,y,name,channels,interarrival\nA17,1,1,Café,12,450.5\n4711,2,0,Depot,,2700\n",
         "interarrival\tcell\tname\tchannels\tremarks\n450.5\t4\tCafé\t12\tnew mast\n2,700\t2\tDepot\n",
     ];
     for form in re_encodings(CELLS).into_iter().chain(respelled.map(Vec::from)) {

@@ -104,7 +104,12 @@ pub fn is_header(headings: &[&str], is_named: bool) -> bool {
 
 /// The columns, and a warning for each that is ignored. One that looks like a misspelling is refused.
 pub fn read(headings: &[&str], is_named: bool) -> Result<(Vec<Column>, Vec<String>), String> {
-    let meanings: Vec<_> = headings.iter().map(|heading| meaning(heading, is_named)).collect();
+    let mut meanings: Vec<_> = headings.iter().map(|heading| meaning(heading, is_named)).collect();
+    let has = |name: &str| meanings.iter().flatten().any(|it| it.0.name == name);
+    if !is_named && has("x") && has("y") {
+        // Beside a place on the grid, an ID is the user's own.
+        meanings.iter_mut().for_each(|it| _ = it.take_if(|it| it.0.name == "cell" && it.1 > 0));
+    }
     let (mut columns, mut warnings) = (vec![Column::default(); headings.len()], Vec::new());
     for (index, heading) in headings.iter().enumerate() {
         let text = split_heading(heading).0;

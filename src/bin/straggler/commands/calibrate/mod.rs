@@ -4,6 +4,7 @@ mod bench;
 mod each_cell;
 mod knob;
 mod one_setting;
+mod tried;
 
 use crate::failure::Result;
 use crate::parameters::Parameters;

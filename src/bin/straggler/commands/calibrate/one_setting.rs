@@ -1,10 +1,10 @@
 //! Finds one setting for the whole network, at which its average just meets the targets.
 
-use serde::Serialize;
 use serde_json::json;
 
 use super::bench::{Bench, Trial, rates};
 use super::knob::Knob;
+use super::tried::{self, Tried, Verdict};
 use crate::analysis::analytic::{self, Estimate};
 use crate::analysis::cells::Targets;
 use crate::analysis::movement::has_movement;
@@ -16,8 +16,7 @@ use crate::findings::{Findings, NetworkFindings, object};
 use crate::parameters::Parameters;
 use crate::report::{Chart, Mark, Page};
 use crate::studies::planned::Planned;
-use crate::terminal::{self, Table, percent, percent_range};
-use crate::{interrupt, report, summary, verdict};
+use crate::{interrupt, report, summary, terminal, verdict};
 
 /// Unless `--end` says otherwise, a trial is lengthened no further once it has run this many events.
 const EVENTS_TO_DECIDE: u64 = 60_000_000;
@@ -25,54 +24,6 @@ const EVENTS_TO_DECIDE: u64 = 60_000_000;
 const CLEAR: f64 = 1.3;
 /// By this much, an interval decides even if there are warnings about it.
 const BEYOND_DOUBT: f64 = 3.0;
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-enum Verdict {
-    Meets,
-    Misses,
-    TooClose,
-}
-
-#[derive(Clone, Copy, Serialize)]
-struct Tried {
-    #[serde(skip)]
-    step: i64,
-    value: f64,
-    blocking_probability: f64,
-    interval: [f64; 2],
-    analytic: Option<f64>,
-    end: f64,
-    verdict: Verdict,
-    dropped_call_probability: f64,
-    dropped_call_interval: [f64; 2],
-}
-
-impl Tried {
-    fn figure(&self, ratio: Ratio) -> (f64, [f64; 2]) {
-        match ratio {
-            Ratio::Blocking => (self.blocking_probability, self.interval),
-            _ => (self.dropped_call_probability, self.dropped_call_interval),
-        }
-    }
-
-    fn outcome(&self) -> &'static str {
-        match self.verdict {
-            Verdict::Meets => "meets the target",
-            Verdict::Misses => "misses it",
-            Verdict::TooClose => "too close to call",
-        }
-    }
-
-    /// As in `blocking 0.914% (0.890% to 0.940%)`.
-    fn describe(&self, targets: Targets) -> String {
-        let figures = targets.each().zip(["blocking", "dropping"]).map(|((ratio, _), name)| {
-            let (estimate, interval) = self.figure(ratio);
-            format!("{name} {} ({})", percent(estimate), percent_range(interval))
-        });
-        Vec::from_iter(figures).join(", ")
-    }
-}
 
 struct Search<'a> {
     bench: &'a Bench,
@@ -313,24 +264,6 @@ impl Search<'_> {
         .guide("Target", settings.map(|x| Mark::at(x, target)))
     }
 
-    fn table(&self) -> Table {
-        let mut header = vec!["Trial", "Blocking", "95% interval", "Analytic"];
-        header.extend(self.targets.dropped.iter().flat_map(|_| ["Dropping", "95% interval"]));
-        let row = |it: &Tried| {
-            let figure = |ratio| [percent(it.figure(ratio).0), percent_range(it.figure(ratio).1)];
-            let mut row = vec![self.knob.describe(it.value)];
-            row.extend(
-                figure(Ratio::Blocking)
-                    .into_iter()
-                    .chain([it.analytic.map_or("-".into(), percent)]),
-            );
-            row.extend(self.targets.dropped.iter().flat_map(|_| figure(Ratio::Dropping)));
-            row.into_iter().chain([format!("{:.0} s", it.end), it.outcome().into()]).collect()
-        };
-        let header = header.into_iter().chain(["Run to", "Verdict"]).map(String::from).collect();
-        [header].into_iter().chain(self.trials.iter().map(row)).collect()
-    }
-
     fn give_up(&self) -> Result<()> {
         let Some(last) = self.trials.last().filter(|_| !interrupt::was_requested()) else {
             terminal::note("interrupted before any setting had met the target");
@@ -377,7 +310,8 @@ impl Search<'_> {
                 &format!(" Too close to call: {}; a later --end may decide.", undecided.join(", "));
         }
 
-        let (table, name) = (self.table(), findings.parameters.word("vary"));
+        let (table, name) =
+            (tried::table(&self.trials, self.knob, self.targets), findings.parameters.word("vary"));
         let summary = summary::text(&findings, &[terminal::aligned(&table), answer.clone()]);
         let extra = json!({
             "answer": {
