@@ -179,3 +179,15 @@ fn an_hour_that_blocks_more_than_the_busy_one_is_pointed_out() {
     let run = json(&format!("{line} {}", Vec::from_iter(day.map(|it| format!("{it}%"))).join(",")));
     assert!(run["warnings"].to_string().contains("more than the busy hour"), "{}", run["warnings"]);
 }
+
+#[test]
+fn names_that_differ_only_by_a_slip_are_pointed_out() {
+    let folder = Folder::new();
+    folder.write("n.csv", "from,to\nMill,Pass\nPass,Mill.\n");
+    let warnings =
+        folder.json("run pcs --neighbours n.csv --two-way --end 10")["warnings"].to_string();
+    assert!(
+        warnings.contains("n.csv:3: ") && warnings.contains("are taken to be two cells"),
+        "{warnings}"
+    );
+}

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 
 use super::columns::split_heading;
 use super::sheet::{Record, Sheet, Source};
@@ -202,7 +203,20 @@ impl NeighbourList {
             let reason = "there are no links: rows of `from,to` or `from,to,weight`";
             return Err(Failure::Input(format!("{}: {reason}", list.source.file)));
         }
+        list.warn_of_twins();
         Ok(list)
+    }
+
+    /// With no table to check them against, a slip in a name would quietly make another cell.
+    fn warn_of_twins(&mut self) {
+        let mut seen = HashMap::new();
+        for Listed { name, line } in &self.cells {
+            let plain = Names::key(&String::from_iter(name.nfkc()));
+            let bare = plain.trim_matches(|c: char| !c.is_alphanumeric() && !"#+-".contains(c));
+            if let Some(twin) = seen.insert(bare.to_owned(), name) {
+                self.source.warn(*line, format!("{name:?} and {twin:?} are taken to be two cells"));
+            }
+        }
     }
 
     pub fn index(&self) -> Names {
