@@ -1,11 +1,11 @@
 //! `--checkpoint`, `resume`, and being stopped by a signal.
 
 use std::process::{Child, Stdio};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use straggler::rand::{RngExt, SeedableRng};
 
-use crate::support::{Folder, answer, json, number};
+use crate::support::{Folder, answer, json, number, wait_until};
 
 const NETWORK: &str = "pcs --grid 12x12 --channels 15 --warmup 3000";
 
@@ -14,11 +14,7 @@ fn start(folder: &Folder, line: &str) -> Child {
 }
 
 fn wait_for_a_save(folder: &Folder) {
-    let started = Instant::now();
-    while !folder.path("saved").exists() {
-        assert!(started.elapsed() < Duration::from_secs(120), "no checkpoint appeared");
-        std::thread::sleep(Duration::from_millis(1));
-    }
+    wait_until(|| folder.path("saved").exists());
 }
 
 #[test]
@@ -96,13 +92,7 @@ fn ctrl_c_prints_what_has_committed_saves_it_and_exits_130() {
         "run phold --lps 64 --end 1e12 --json --checkpoint saved --checkpoint-every 0",
     );
     wait_for_a_save(&folder);
-    assert!(
-        std::process::Command::new("sh")
-            .args(["-c", &format!("kill -INT {}", child.id())])
-            .status()
-            .unwrap()
-            .success()
-    );
+    crate::support::signal(&child, "kill -INT PID");
     let output = child.wait_with_output().unwrap();
     let stopped: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!((output.status.code(), &stopped["stop_reason"]), (Some(130), &"interrupted".into()));

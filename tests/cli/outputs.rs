@@ -4,26 +4,12 @@ use std::fs::Permissions;
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::support::{Folder, number};
+use crate::support::{Folder, number, signal, wait_until};
 
 const SMALL: &str = "run pcs --grid 2x2 --end 100";
-
-fn signal(child: &Child, script: &str) {
-    let script = script.replace("PID", &child.id().to_string());
-    assert!(Command::new("sh").args(["-c", &script]).status().unwrap().success());
-}
-
-fn wait_until(is_so: impl Fn() -> bool) {
-    let started = Instant::now();
-    while !is_so() {
-        assert!(started.elapsed() < Duration::from_secs(120), "it never happened");
-        std::thread::sleep(Duration::from_millis(1));
-    }
-}
 
 /// A run that has saved itself once, and so is listening. `before` is shell code.
 fn start_saving(folder: &Folder, before: &str, line: &str) -> Child {

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::process::{Command, Output};
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
@@ -101,4 +102,19 @@ pub fn covers(bounds: &Value, value: f64) -> bool {
 
 pub fn erlang_b(erlangs: f64, channels: u32) -> f64 {
     (1..=channels).fold(1.0, |b, n| erlangs * b / (f64::from(n) + erlangs * b))
+}
+
+/// Runs a shell script in which `PID` stands for the child.
+#[cfg(unix)]
+pub fn signal(child: &std::process::Child, script: &str) {
+    let script = script.replace("PID", &child.id().to_string());
+    assert!(Command::new("sh").args(["-c", &script]).status().unwrap().success());
+}
+
+pub fn wait_until(is_so: impl Fn() -> bool) {
+    let started = Instant::now();
+    while !is_so() {
+        assert!(started.elapsed() < Duration::from_secs(120), "it never happened");
+        std::thread::sleep(Duration::from_millis(1));
+    }
 }

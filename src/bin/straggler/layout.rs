@@ -115,8 +115,7 @@ impl Layout {
             Some(list) => layout.link(parameters, list, table)?,
             None => layout.locate(parameters, table)?,
         };
-        let is_all_erlangs = table.rows.len() == layout.network.cells()
-            && table.rows.iter().all(|row| row.sets("erlangs"));
+        let is_all_erlangs = table.sets_everywhere("erlangs", layout.network.cells());
         if is_all_erlangs {
             layout.network.cell.portables = 0;
         }
@@ -133,10 +132,13 @@ impl Layout {
 
     /// The cell of each row, on a grid.
     fn locate(&self, parameters: &Parameters, table: &CellTable) -> Result<Vec<usize>> {
+        if table.rows.is_empty() {
+            return Ok(Vec::new());
+        }
         let (grid, room) = (self.network.grid, straggler::for_command::room().0);
         // The engine would refuse too, but only after the tables' and the theory's passes over every cell.
         let is_too_large = grid.cells() as f64 * size_of::<Cell>() as f64 > room as f64;
-        if is_too_large && !table.rows.is_empty() && !parameters.is_given("memory-limit") {
+        if is_too_large && !parameters.is_given("memory-limit") {
             return Err(
                 parameters.refuse("grid", "the model is too large for this machine's memory")
             );
@@ -288,15 +290,12 @@ impl Layout {
         } else {
             unused(&["two-way"], "without --neighbours");
         }
-        let is_complete = table.rows.len() == self.network.cells();
+        let cells = self.network.cells();
         let is_overridden = |column: &&str| {
             let is_still_used = *column == "channels"
                 && (parameters.is_on("each-cell") || parameters.word("assignment") == "dynamic");
             let differs = |row: &Row| row.value(column).as_ref() != Some(parameters.value(column));
-            is_complete
-                && !is_still_used
-                && table.rows.iter().all(|row| row.sets(column))
-                && table.rows.iter().any(differs)
+            !is_still_used && table.sets_everywhere(column, cells) && table.rows.iter().any(differs)
         };
         let columns = OWN_COLUMNS.into_iter().chain(["channels", "portables"]);
         let overridden = columns

@@ -42,17 +42,14 @@ fn position(columns: &[Column], name: &str) -> Option<usize> {
 
 /// Takes out the comments. A row that starts with `#` is none if that is how its cell's name starts.
 fn drop_comments(sheet: &mut Sheet, columns: &[Column], listed: Option<(usize, &Names)>) {
-    let numbers = |record: &Record| -> Vec<bool> {
-        let is_numeric =
-            |name: &str| !["", "name"].contains(&name) && (listed.is_none() || name != "cell");
-        let fields = columns.iter().zip(record.fields()).skip(1);
-        let filled = fields.filter(|(column, field)| is_numeric(column.name) && !field.is_empty());
-        filled
-            .map(|(_, field)| {
-                field.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
-                    || field == "inf"
-            })
-            .collect()
+    let has_number = |record: &Record| {
+        let mut fields = columns.iter().zip(record.fields()).skip(1);
+        let first =
+            fields.find(|(column, field)| column.is_numeric(listed.is_some()) && !field.is_empty());
+        first.is_some_and(|(_, field)| {
+            field.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
+                || field == "inf"
+        })
     };
     let starts_with_text = ["", "name"].contains(&columns[0].name);
     let Sheet { rows, source, .. } = sheet;
@@ -60,16 +57,14 @@ fn drop_comments(sheet: &mut Sheet, columns: &[Column], listed: Option<(usize, &
         if !record.has_hash {
             return true;
         }
-        let numbers = numbers(record);
-        let is_like_a_row = numbers.first() == Some(&true);
+        let is_like_a_row = has_number(record);
         let is_spaced = record.field(0).starts_with("# ");
         let is_row = match listed {
             Some((0, names)) => names.find(record.text(0)).is_some(),
             _ => starts_with_text && is_like_a_row && !is_spaced,
         };
         if !is_row && is_like_a_row && (starts_with_text || listed.is_some()) {
-            let doubt = "skipping this row as a comment; if the # is part of a name, put the name in quotes";
-            source.warn(record.line, doubt);
+            source.warn_of_comment(record.line);
         }
         is_row
     });
@@ -110,9 +105,7 @@ impl CellTable {
             name => Some(!COUNTS.contains(&name)),
         };
         sheet.check_widths(columns.len(), &holds_number)?;
-        let is_numeric = |&at: &usize| {
-            !(["", "name"].contains(&columns[at].name) || is_named && columns[at].name == "cell")
-        };
+        let is_numeric = |&at: &usize| columns[at].is_numeric(is_named);
         let numeric: Vec<usize> = (0..columns.len()).filter(is_numeric).collect();
         let standardize = sheet.number_reader(&numeric);
 
@@ -148,6 +141,11 @@ impl CellTable {
     /// Whether any cell has its own value in this column.
     pub fn sets(&self, column: &str) -> bool {
         self.rows.iter().any(|row| row.sets(column))
+    }
+
+    /// Whether each of a network's `cells` has.
+    pub fn sets_everywhere(&self, column: &str, cells: usize) -> bool {
+        self.rows.len() == cells && self.rows.iter().all(|row| row.sets(column))
     }
 }
 

@@ -68,6 +68,13 @@ pub struct Column {
     pub is_longitude: bool,
 }
 
+impl Column {
+    /// Where cells are named, `cell` holds text.
+    pub fn is_numeric(&self, is_named: bool) -> bool {
+        !(["", "name"].contains(&self.name) || is_named && self.name == "cell")
+    }
+}
+
 /// The column that a heading could be, and its rank among those that could: 0 for the column's own name.
 fn meaning(heading: &str, is_named: bool) -> Option<(Column, usize)> {
     let (text, unit) = split_heading(heading);

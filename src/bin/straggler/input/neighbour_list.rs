@@ -127,8 +127,7 @@ fn drop_comments(sheet: &mut Sheet, [from, to]: [usize; 2]) {
         };
         let is_link = !row.has_hash || is_known(0, if to == 0 { &origins } else { &targets });
         if !is_link && is_known(to, &origins) {
-            let doubt = "skipping this row as a comment; if the # is part of a name, put the name in quotes";
-            source.warn(row.line, doubt);
+            source.warn_of_comment(row.line);
         }
         is_link
     });

@@ -27,6 +27,14 @@ impl Source {
         Failure::Input(format!("{}:{line}: {reason}", self.file))
     }
 
+    /// For a row that starts with `#` and might have been meant as data.
+    pub fn warn_of_comment(&mut self, line: usize) {
+        self.warn(
+            line,
+            "skipping this row as a comment; if the # is part of a name, put the name in quotes",
+        );
+    }
+
     pub fn warn(&mut self, line: usize, doubt: impl Display) {
         if self.warnings.len() < MOST_WARNINGS {
             self.warnings.push(format!("{}:{line}: {doubt}", self.file));

@@ -18,7 +18,7 @@ const BANDS: [(f64, &str); 6] = [
     (f64::INFINITY, "#a50f15"),
 ];
 const NO_CALLS: &str = "#d4d4d4";
-/// On a larger map only this many tiles have text: the marked ones first, and then the named.
+/// Up to this many tiles all have text. On a larger map at most half as many do: the marked, and then the named.
 const MOST_WITH_TEXT: usize = 2_500;
 /// With more cells than this, only the worst have their names written beside them.
 const MOST_LABELS: usize = 30;
@@ -89,11 +89,7 @@ pub(super) fn draw(findings: &NetworkFindings) -> Figure {
         .iter()
         .find(|it| findings.judgements[cell].blocking <= it.0 * target)
     {
-        _ if sample.cells[cell].call_attempts == 0
-            && findings.cells.total(findings.cells.kinds.of(cell)).call_attempts == 0 =>
-        {
-            NO_CALLS
-        }
+        _ if findings.cells.total(findings.cells.kinds.of(cell)).call_attempts == 0 => NO_CALLS,
         band => band.unwrap_or(&BANDS[BANDS.len() - 1]).1,
     };
     let ([dx, dy], outline) = &tiling.outline;

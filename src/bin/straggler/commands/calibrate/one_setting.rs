@@ -76,9 +76,8 @@ pub fn search(bench: &Bench) -> Result<()> {
 }
 
 fn ensure_something_varies(bench: &Bench, knob: Knob, planned: &Planned) -> Result<()> {
-    let (parameters, rows) = (&bench.parameters, &bench.tables.cells.rows);
-    let all_set =
-        |column| rows.len() == planned.network().cells() && rows.iter().all(|it| it.sets(column));
+    let parameters = &bench.parameters;
+    let all_set = |column| bench.tables.cells.sets_everywhere(column, planned.network().cells());
     let (name, is_dynamic) = (parameters.word("vary"), parameters.word("assignment") == "dynamic");
     let is_of_portables = matches!(knob, Knob::Portables | Knob::Interarrival);
     if knob == Knob::Channels && rates(planned).0 == 0.0 {
