@@ -128,10 +128,10 @@ pub enum FaultKind {
     /// One handler call sent more events than fit in the memory limit.
     #[error("one call sent more events than fit in memory; it would not fit sequentially either")]
     TooManySends,
-    /// Under a conservative protocol, an event was sent to this LP, which is not a declared neighbour.
+    /// Where lookahead is declared, an event was sent to this LP, which is not a declared neighbour.
     #[error("an event was sent to LP {0}, which is not among its declared neighbours")]
     UndeclaredNeighbour(usize),
-    /// Under a conservative protocol, an event was sent for an earlier time than declared.
+    /// Where lookahead is declared, an event was sent for an earlier time than declared.
     #[error(
         "an event was sent to LP {to} for time {time}, but its lookahead promised nothing before {promised}"
     )]
@@ -175,6 +175,11 @@ pub enum FaultKind {
     /// Check mode found that the event does not repeat or undo exactly.
     #[error("the model keeps hidden state or is not deterministic: {0}")]
     NotRepeatable(String),
+    /// Under [`use_lookahead`](crate::Builder::use_lookahead), a handler stopped the run without notice.
+    #[error(
+        "it stopped the run, which reaches every LP with no delay; declare that with `Lookahead::may_stop`"
+    )]
+    UndeclaredStop,
 }
 
 /// Under this name, serde does not try to borrow it from its input.

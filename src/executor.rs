@@ -101,8 +101,25 @@ pub(crate) struct Plan {
     pub seeds: Seeds,
     /// The most uncommitted records on each worker, ties included.
     pub most_records: usize,
+    pub pauses: Pauses,
     /// For the sequential executor: whether to ask its observer before every event.
     pub is_stepwise: bool,
+    /// And whether to keep its events in a plain heap, which shares no code with the workers' queues.
+    pub keeps_heap: bool,
+}
+
+/// After how many executed events workers pause of their own accord.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pauses {
+    pub always: u64,
+    /// Only if they lose enough to waiting and mail for another placement to be worth a look.
+    pub to_regroup: u64,
+    /// Only if they have seen a lookahead that may be worth assuming.
+    pub to_assume: u64,
+}
+
+impl Pauses {
+    pub const NEVER: Self = Self { always: u64::MAX, to_regroup: u64::MAX, to_assume: u64::MAX };
 }
 
 /// Why an executor came to rest.
@@ -116,6 +133,9 @@ pub(crate) enum Rest {
     Paused(Key),
     /// As `Paused`, because the engine passed the memory limit.
     OverMemory(Key),
+    /// An assumed lookahead has failed. All output below this key has been delivered, but events beyond it have run
+    /// and cannot be undone.
+    Unforeseen(Key),
 }
 
 /// Counts of the work an engine did. Only `committed_events` and `lost_delays` are the same in every run.
@@ -163,6 +183,12 @@ pub struct Counts {
     /// Delays above zero that took no time, being too small beside the time that they were added to; see
     /// [exact time](crate#exact-time). Only those of committed events and of `inject` count.
     pub lost_delays: u64,
+    /// Events that workers ran with nothing saved, on the strength of a lookahead that was declared or had been observed.
+    pub certain_events: u64,
+    /// Times that all the LPs were placed anew, by the traffic that had been seen between them.
+    pub regroupings: u64,
+    /// Times that an observed lookahead failed, so that the run went back to a copy of the whole simulation.
+    pub restores: u64,
 }
 
 impl Counts {
@@ -175,7 +201,7 @@ impl Counts {
     }
 
     /// Every count. Checkpoints store them in this order, so new ones go last.
-    pub(crate) fn fields(&mut self) -> [&mut u64; 19] {
+    pub(crate) fn fields(&mut self) -> [&mut u64; 22] {
         [
             &mut self.committed_events,
             &mut self.executed_events,
@@ -196,6 +222,9 @@ impl Counts {
             &mut self.late_writes,
             &mut self.retracted_writes,
             &mut self.lost_delays,
+            &mut self.certain_events,
+            &mut self.regroupings,
+            &mut self.restores,
         ]
     }
 }
@@ -214,6 +243,19 @@ impl Tally {
     #[cfg(feature = "checkpoint")]
     pub fn fields(&mut self) -> impl Iterator<Item = &mut u64> {
         self.counts.fields().into_iter().chain([&mut self.digest, &mut self.latest])
+    }
+
+    /// Counts all its events as undone.
+    pub fn undone(self) -> Self {
+        let rolled_back_events = self.counts.executed_events;
+        let counts = Counts {
+            committed_events: 0,
+            rolled_back_events,
+            lost_delays: 0,
+            restores: 1,
+            ..self.counts
+        };
+        Self { counts, digest: 0, latest: 0 }
     }
 
     pub fn add(&mut self, other: &Self) {

@@ -8,17 +8,20 @@
     )
 )]
 
+mod calendar;
 mod check;
 #[cfg(feature = "checkpoint")]
 mod cluster;
 mod error;
 mod executor;
+mod hints;
 mod link;
 mod memory;
 mod metronome;
 mod model;
 pub mod models;
 mod opaque;
+mod placement;
 #[cfg(feature = "process")]
 pub mod process;
 pub mod profile;

@@ -32,3 +32,9 @@ fn ranks() {
     generated::ranks::check_scheduled(0..5000);
     generated::ranks::check_threaded(200);
 }
+
+#[test]
+fn busy_models() {
+    generated::runs::check_scheduled(0..10_000);
+    generated::runs::check_threaded(200);
+}

@@ -2,6 +2,7 @@
 #![cfg(test)]
 #![allow(clippy::disallowed_types, reason = "std atomics record what happened, unseen by loom")]
 
+mod certainty;
 mod features;
 mod harness;
 mod mailbox;

@@ -9,4 +9,4 @@ mod release;
 pub(crate) use meter::{Meter, SLACK, STACK};
 pub(crate) use os::return_freed_memory;
 pub(crate) use overrun::Overrun;
-pub(crate) use release::{Trim, drain_releasing, free_in_order, is_large};
+pub(crate) use release::{TRIM_EVERY, Trim, drain_releasing, free_in_order, is_large};

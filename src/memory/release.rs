@@ -10,6 +10,9 @@ const LEAST_RELEASE: usize = 4 << 20;
 /// A buffer of up to this size is kept, however little of it is used.
 const SMALL_BUFFER: usize = 1 << 20;
 
+/// The fewest events between two looks for spare room to give up.
+pub(crate) const TRIM_EVERY: u64 = 1 << 18;
+
 /// Something large is taken apart in up to sixteen steps, each of which gives back this much.
 fn step_for(total_bytes: usize) -> usize {
     (total_bytes / 16).max(LEAST_RELEASE)

@@ -75,11 +75,19 @@ impl<'a, M: Model> Context<'a, M> {
     /// Sends `event` to any LP. `when` is a delay or a [`When`].
     #[inline(always)]
     pub fn send(&mut self, lp: usize, when: impl Into<When>, event: M::Event) {
-        if lp >= self.effects.lp_count {
-            return self.effects.fail(FaultKind::UnknownLp(lp));
+        let (when, now) = (when.into(), self.now());
+        if lp >= self.effects.first_checked_lp {
+            let time = when.time(now);
+            let is_sure = time >= now + self.effects.sure_delay && lp < self.effects.lp_count;
+            if !is_sure
+                && lp != self.lp()
+                && !self.effects.check_send((self.origin.lp, now), lp, time)
+            {
+                return;
+            }
         }
         let address = self.effects.addresses.get(lp).map_or(lp as u32, |&address| address);
-        self.post(address, when.into(), event);
+        self.post(address, when, event);
     }
 
     #[inline(always)]
@@ -101,11 +109,21 @@ impl<'a, M: Model> Context<'a, M> {
                 }
             },
         };
-        if self.effects.sends.len() == self.effects.sends.capacity() {
-            self.effects.grow_sends(self.origin.key);
+        let (effects, stamp) = (&mut *self.effects, Stamp::new(key, self.origin.serial, address));
+        if key.time < effects.own.until && address == self.origin.address {
+            if effects.own.events.len() == effects.own.events.capacity() {
+                effects.own.grow();
+            }
+            push_within_room(&mut effects.own.events, Event::new(stamp, Some(event)));
+            if !effects.own.append_last(key.time) {
+                effects.place_own_send();
+            }
+        } else {
+            if effects.sends.len() == effects.sends.capacity() {
+                effects.grow_sends((self.origin.key.time, self.origin.key.id));
+            }
+            push_within_room(&mut effects.sends, Event::new(stamp, Some(event)));
         }
-        let stamp = Stamp::new(key, self.origin.serial, address);
-        self.effects.sends.push(Event::new(stamp, Some(event)));
         key
     }
 
@@ -138,8 +156,7 @@ impl<'a, M: Model> Context<'a, M> {
     /// Ends the run after this event, with [`StopReason::Model`](crate::StopReason::Model).
     /// It has no effect in `init`.
     pub fn stop(&mut self) {
-        self.effects.notable = true;
-        self.effects.stop = true;
+        self.effects.ask_to_stop();
     }
 
     /// Whether this execution is going to be thrown away. If so, return at once: whatever the
@@ -151,9 +168,16 @@ impl<'a, M: Model> Context<'a, M> {
         let Some(overtaken) = self.overtaken else { return false };
         let origin = self.origin;
         self.effects.notable = true;
-        self.effects.doubt(origin.address);
+        self.effects.doubt(origin.position);
         self.effects.patience.gives_up(origin.key, || overtaken(origin))
     }
+}
+
+#[inline(always)]
+fn push_within_room<T>(list: &mut Vec<T>, value: T) {
+    // Which spares every send the code to grow it, and the copy of the value by way of the stack that goes with that.
+    assert!(list.len() < list.capacity(), "room has been made");
+    list.push(value);
 }
 
 /// Runs one LP's `init`, leaving its sends and cancellations in `effects`.

@@ -7,6 +7,8 @@ use super::Key;
 use super::key::lot;
 
 const SERIAL_BITS: u32 = 24;
+/// The top bit of a serial, which no execution uses. It marks an event that was pending at the restore point.
+const MARK: u32 = 1 << (SERIAL_BITS - 1);
 
 /// A message, or with no payload an anti-message. The fields are flat so that a small payload
 /// packs into the header's padding.
@@ -42,9 +44,15 @@ impl Stamp {
         Self { time, id, rank, address, tag: u32::from(priority) << SERIAL_BITS | serial }
     }
 
-    /// The serial after `serial`. It comes round again after 16,777,216 undone or tied events at one LP.
-    pub fn next_serial(serial: u32) -> u32 {
-        (serial + 1) % (1 << SERIAL_BITS)
+    /// The serial of an LP's execution. It comes round again after 8,388,608 of them.
+    #[inline]
+    pub fn serial_of(executions: u32) -> u32 {
+        executions % MARK
+    }
+
+    #[inline]
+    pub fn serial(self) -> u32 {
+        self.tag % (1 << SERIAL_BITS)
     }
 
     #[inline]
@@ -90,6 +98,9 @@ impl Stamp {
 }
 
 impl<E> Event<E> {
+    /// Holds a place.
+    pub const NONE: Self = Self { time: 0, id: 0, rank: 0, address: 0, tag: 0, payload: None };
+
     #[inline]
     pub fn new(Stamp { time, id, rank, address, tag }: Stamp, payload: Option<E>) -> Self {
         Self { time, id, rank, address, tag, payload }
@@ -109,6 +120,23 @@ impl<E> Event<E> {
     #[inline]
     pub fn is_anti(&self) -> bool {
         self.payload.is_none()
+    }
+
+    /// The payload of an event that is known to be a message.
+    #[inline(always)]
+    pub fn message(&self) -> &E {
+        self.payload.as_ref().expect("it is a message")
+    }
+
+    /// That changes its stamp, so no anti-message may be coming for it.
+    #[inline]
+    pub fn mark(&mut self) {
+        self.tag |= MARK;
+    }
+
+    #[inline(always)]
+    pub fn is_marked(&self) -> bool {
+        self.tag & MARK != 0
     }
 
     /// Moves the event out, leaving its header behind.

@@ -2,6 +2,7 @@
 
 mod containment;
 mod context;
+mod declarations;
 mod effects;
 mod event;
 mod journal;
@@ -9,6 +10,7 @@ mod key;
 mod lookahead;
 mod moving;
 mod origin;
+mod own_sends;
 mod part;
 mod patience;
 mod priority_queue;
@@ -25,6 +27,7 @@ pub(crate) use containment::raise;
 pub(crate) use containment::{Quiet, contain};
 pub use context::Context;
 pub(crate) use context::{Overtaken, init_lp};
+pub(crate) use declarations::Declarations;
 pub(crate) use effects::Effects;
 pub(crate) use event::{Earliest, Event, Stamp};
 pub use journal::Journal;
@@ -32,6 +35,7 @@ pub(crate) use journal::may_be_dear_to_copy;
 pub(crate) use key::{Key, scramble};
 pub use lookahead::Lookahead;
 pub(crate) use origin::{Origin, Seeds};
+pub(crate) use own_sends::OwnSends;
 pub use part::Part;
 pub use priority_queue::PriorityQueue;
 pub use random::Stream;
@@ -89,7 +93,8 @@ pub trait Model: Sync + Sized {
 
     /// Which of `workers` workers starts out with `lp`. LPs that talk a lot belong together.
     ///
-    /// The default, `None` for every LP, gives contiguous blocks. Placement never changes results.
+    /// The default, `None` for every LP, gives contiguous blocks, and lets the engine place the LPs anew once it
+    /// has seen who talks to whom. Placement never changes results.
     fn place(&self, lp: usize, workers: usize) -> Option<usize> {
         let _ = (lp, workers);
         None

@@ -4,6 +4,7 @@
 //! several times on its way.
 #![allow(unsafe_code)]
 
+use std::mem::needs_drop;
 use std::ptr;
 
 use super::{Event, Stamp};
@@ -22,12 +23,29 @@ impl<E> Drop for Vacated<'_, E> {
 impl<E> Event<E> {
     /// Does what `put(self.take())` does.
     #[inline(always)]
-    pub fn move_to(&mut self, put: impl FnOnce(Self)) {
+    pub fn move_to<T>(&mut self, put: impl FnOnce(Self) -> T) -> T {
         // SAFETY: the header is plain numbers. The payload's first place is borrowed, and not read, until
         // it has been overwritten.
         let event = unsafe { ptr::read(self) };
         let _vacated = Vacated(&mut self.payload);
-        put(event);
+        put(event)
+    }
+
+    /// Becomes `other`, which loses its payload. The header is copied field by field, as a processor is slow to read
+    /// as a block what it has just written in parts.
+    #[inline(always)]
+    pub fn take_from(&mut self, other: &mut Self) -> &mut Self {
+        (self.time, self.id, self.rank) = (other.time, other.id, other.rank);
+        (self.address, self.tag) = (other.address, other.tag);
+        if needs_drop::<E>() {
+            self.payload = None;
+        }
+        // SAFETY: the two are distinct. This one has nothing to drop, and the other is overwritten without a drop.
+        unsafe {
+            ptr::copy_nonoverlapping(&other.payload, &mut self.payload, 1);
+            ptr::write(&mut other.payload, None);
+        }
+        self
     }
 
     /// The same as `stamp`.

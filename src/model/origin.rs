@@ -10,12 +10,20 @@ pub(crate) struct Origin {
     pub lp: u32,
     pub address: u32,
     pub serial: u32,
+    /// Where its record is in its worker's history; 0 if it has none.
+    pub position: u64,
 }
 
 impl Origin {
+    /// An execution that leaves no record.
+    #[inline(always)]
+    pub fn unrecorded(key: Key, lp: u32, address: u32) -> Self {
+        Self { key, lp, address, serial: 0, position: 0 }
+    }
+
     /// The imaginary event that runs `init` at `lp`.
     pub fn of_init(seed: u64, lp: u32, address: u32) -> Self {
-        Self { key: Key { id: scramble(seed), ..Key::ZERO }, lp, address, serial: 0 }
+        Self::unrecorded(Key { id: scramble(seed), ..Key::ZERO }, lp, address)
     }
 }
 

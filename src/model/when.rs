@@ -52,6 +52,13 @@ impl When {
         Self { is_in_order: true, ..self }
     }
 
+    /// The time that it stands for, if it is valid.
+    #[inline]
+    pub(crate) fn time(self, now: f64) -> f64 {
+        // Adding zero makes negative zero positive.
+        self.value + if self.is_delay { now } else { 0.0 }
+    }
+
     /// Whether this is a delay above zero that is too small to change the parent's time.
     #[inline]
     pub(crate) fn is_lost(self, parent: Key) -> bool {
@@ -89,13 +96,6 @@ impl When {
 
 #[cfg(feature = "process")]
 impl When {
-    /// The time that it stands for, if it is valid.
-    #[inline]
-    pub(crate) fn time(self, now: f64) -> f64 {
-        // Adding zero makes negative zero positive.
-        self.value + if self.is_delay { now } else { 0.0 }
-    }
-
     #[inline]
     pub(crate) fn is_valid(self, now: f64) -> bool {
         self.value >= if self.is_delay { 0.0 } else { now }

@@ -9,7 +9,7 @@ use super::signal::{Kind, Signal};
 use super::site::Site;
 use super::tape::{Value, encode};
 use super::{ProcessModel, Processes};
-use crate::timewarp::hints::prefetch_lines;
+use crate::hints::prefetch_lines;
 use crate::{Context, Error, Journal, Model, Variables, When};
 
 impl<M: ProcessModel> Model for Processes<M> {
@@ -73,6 +73,20 @@ impl<M: ProcessModel> Model for Processes<M> {
 
     fn on_outside_change(&self, site: &Self::State) -> Option<Self::Event> {
         (!site.tables.watchers.is_empty()).then_some(Signal(Kind::Recheck))
+    }
+}
+
+impl<M: ProcessModel> crate::Lookahead for Processes<M> {
+    fn neighbours(&self, _: usize) -> Option<Vec<usize>> {
+        None
+    }
+
+    fn lookahead(&self, lp: usize) -> f64 {
+        self.0.lookahead(lp)
+    }
+
+    fn may_stop(&self) -> bool {
+        self.0.may_stop()
     }
 }
 

@@ -7,8 +7,8 @@ use std::task::{Context, Waker};
 use sync_wrapper::SyncWrapper;
 
 use super::current;
+use crate::hints::prefetch_lines;
 use crate::model::contain;
-use crate::timewarp::hints::prefetch_lines;
 
 type Endless = Pin<Box<dyn Future<Output = Infallible> + Send>>;
 

@@ -111,6 +111,18 @@ pub trait ProcessModel: Send + Sync + Sized + 'static {
         let _ = (lp, workers);
         None
     }
+
+    /// See [`Lookahead::lookahead`](crate::Lookahead::lookahead). It covers all that goes to another LP, and to
+    /// [join](Process::join) or [interrupt](Process::interrupt) a process there takes no time.
+    fn lookahead(&self, lp: usize) -> f64 {
+        let _ = lp;
+        0.0
+    }
+
+    /// See [`Lookahead::may_stop`](crate::Lookahead::may_stop).
+    fn may_stop(&self) -> bool {
+        false
+    }
 }
 
 /// Makes a [`Model`](crate::Model) of a [`ProcessModel`], and reads like that. Its states are [`Site`]s.

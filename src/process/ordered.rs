@@ -7,7 +7,7 @@ use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::timewarp::hints::prefetch_lines;
+use crate::hints::prefetch_lines;
 
 const BLOCK: usize = 128;
 

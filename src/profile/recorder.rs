@@ -153,6 +153,13 @@ impl Recorder {
         self.base = self.latest.clone();
     }
 
+    /// Takes the run's own counts, which include what was undone to come to rest.
+    pub fn end_run(&mut self, counts: &crate::Counts) {
+        let (all, base) = (&mut self.latest.all, &self.base.all);
+        all.executed = base.executed + counts.executed_events as f64;
+        all.rolled_back = base.rolled_back + counts.rolled_back_events as f64;
+    }
+
     pub fn record(&mut self, readings: &[Reading]) {
         let sum = |field: &dyn Fn(&Reading) -> f64| readings.iter().map(field).sum::<f64>();
         let Some(newest) = readings.iter().max_by(|a, b| a.rounds.total_cmp(&b.rounds)) else {

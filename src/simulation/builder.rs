@@ -10,10 +10,11 @@ use super::settings::{Settings, Workers};
 use crate::check::{Checker, handle_twice};
 use crate::executor::Sizes;
 use crate::link::Spread;
-use crate::timewarp::{Declarations, Extensions};
+use crate::model::Declarations;
+use crate::timewarp::Extensions;
 use crate::{Cancellation, Conservative, Error, Interleaving, Lookahead, Model};
 
-type Declare<M> = fn(&M, usize, Conservative) -> Result<Arc<Declarations>, Error>;
+type Declare<M> = fn(&M, usize, bool) -> Result<Arc<Declarations>, Error>;
 type MakeExecutor<'a, M> =
     &'a mut dyn FnMut(&M, &mut Control, Workers) -> Result<Executor<M>, Error>;
 
@@ -24,7 +25,8 @@ pub struct Builder<M: Model> {
     pub(super) settings: Settings,
     pub(super) extensions: Extensions<M>,
     pub(super) checker: Option<Checker<M>>,
-    pub(super) conservative: Option<(Conservative, Declare<M>)>,
+    pub(super) declare: Option<Declare<M>>,
+    pub(super) protocol: Option<Conservative>,
     #[cfg(feature = "checkpoint")]
     pub(super) membership: Option<super::ranks::Membership<M>>,
     /// Once the ranks of its cluster have met.
@@ -39,7 +41,8 @@ impl<M: Model> Builder<M> {
             settings,
             extensions,
             checker: None,
-            conservative: None,
+            declare: None,
+            protocol: None,
             #[cfg(feature = "checkpoint")]
             membership: None,
             spread: None,
@@ -60,9 +63,34 @@ impl<M: Model> Builder<M> {
         self
     }
 
-    /// Uses the sequential executor: one heap on the calling thread, with no rollback.
+    /// Uses the sequential executor: one event at a time on the calling thread, with no rollback.
     pub fn sequential(mut self) -> Self {
         self.settings.is_sequential = true;
+        self
+    }
+
+    /// Not part of the API. The sequential executor on a plain binary heap, which is the tests' oracle.
+    #[doc(hidden)]
+    pub fn oracle(mut self) -> Self {
+        self.settings.keeps_heap = true;
+        self.sequential()
+    }
+
+    /// Lets Time Warp use the model's [`Lookahead`]. Events that nothing can precede any more then run with nothing
+    /// saved, and a worker speculates only where it would otherwise wait. Results stay the same.
+    ///
+    /// It goes by the least constant lookahead of any LP. A broken declaration is a [`Fault`](crate::Fault) under every
+    /// executor. No event is certain in a model that has shared variables or totals, or that
+    /// [may stop](Lookahead::may_stop), nor under lazy cancellation.
+    pub fn use_lookahead(mut self) -> Self
+    where
+        M: Lookahead,
+    {
+        self.declare = Some(|model, lp_count, is_conservative| {
+            let ask = |lp| (model.neighbours(lp), model.lookahead(lp));
+            // A conservative protocol keeps its history, and so can always stop.
+            Declarations::new(lp_count, is_conservative || model.may_stop(), &ask).map(Arc::new)
+        });
         self
     }
 
@@ -85,11 +113,8 @@ impl<M: Model> Builder<M> {
         M: Lookahead,
     {
         self.extensions.hold_to_declarations();
-        self.conservative = Some((protocol, |model, lp_count, protocol| {
-            let ask = |lp| (model.neighbours(lp), model.lookahead(lp));
-            Declarations::new(protocol, lp_count, &ask).map(Arc::new)
-        }));
-        self
+        self.protocol = Some(protocol);
+        self.use_lookahead()
     }
 
     /// Records a [`Profile`](crate::profile::Profile). The number of workers then stays fixed.
@@ -134,7 +159,7 @@ impl<M: Model> Builder<M> {
         M: Model<State: PartialEq, Event: PartialEq + Debug, Output: PartialEq>,
     {
         self.checker = Some(handle_twice::<M>);
-        self.sequential()
+        self.oracle()
     }
 
     /// Runs every LP's [`init`](Model::init), and returns the simulation at time 0.
@@ -157,7 +182,7 @@ impl<M: Model> Builder<M> {
         events: Option<u64>,
         make_executor: MakeExecutor<M>,
     ) -> Result<Simulation<M>, Error> {
-        let Self { model, settings, extensions, checker, conservative, spread, .. } = self;
+        let Self { model, settings, extensions, checker, declare, protocol, spread, .. } = self;
         model.validate()?;
         let (lp_count, events) =
             (model.lp_count(), events.unwrap_or_else(|| model.initial_events()));
@@ -166,12 +191,22 @@ impl<M: Model> Builder<M> {
                 model.share(variables)
             })?;
         let control: &mut Control = &mut boxed;
-        if let Some((protocol, declare)) = conservative {
+        if protocol.is_some() {
             control.ensure_unshared()?;
-            control.options.declarations = Some(declare(&model, lp_count, protocol)?);
         }
+        control.options.protocol = protocol;
+        control.options.declarations =
+            declare.map(|declare| declare(&model, lp_count, protocol.is_some())).transpose()?;
         let executor = make_executor(&model, control, workers)?;
-        let engine = Engine { model, executor, extensions, checker, run_across: None };
+        let engine = Engine {
+            model,
+            executor,
+            extensions,
+            checker,
+            grouping: None,
+            restore_point: None,
+            run_across: None,
+        };
         control.begin(engine.workers());
         Ok(Simulation { engine, control: boxed })
     }

@@ -9,9 +9,10 @@ use super::engine::AnyEngine;
 use super::governor::Governor;
 use super::memory::{MemoryGuard, has_room_to_move};
 use super::outcome::{ChangeReason, Outcome, StopReason, WorkerChange};
+use super::reviews::Reviews;
 use super::settings::{Settings, Workers};
 use super::watch::{Callbacks, Request, Watch};
-use crate::executor::{Plan, Pulse, Resources, Rest, Sizes, Tally};
+use crate::executor::{Pauses, Plan, Pulse, Resources, Rest, Sizes, Tally};
 use crate::link::Spread;
 use crate::memory::return_freed_memory;
 use crate::model::{Key, Seeds, Space, Stamp, Store};
@@ -54,6 +55,7 @@ pub(super) struct Control {
     governor: Option<Governor>,
     /// What the governor has asked for, if a run ended before that could be done.
     wanted_workers: Option<Workers>,
+    pub reviews: Reviews,
     /// The workers to go back to after single steps.
     workers_before_steps: Option<Workers>,
     changes: Vec<WorkerChange>,
@@ -92,7 +94,7 @@ impl Control {
         let control = Self {
             settings: *settings,
             resources,
-            options: Options { interleaving, declarations: None, recorder, shared },
+            options: Options { interleaving, declarations: None, protocol: None, recorder, shared },
             position: Position {
                 frontier: Key::ZERO,
                 seed: settings.seed,
@@ -103,6 +105,7 @@ impl Control {
             memory,
             governor: None,
             wanted_workers: None,
+            reviews: Reviews::new(interleaving),
             workers_before_steps: None,
             changes: Vec::new(),
             stop: Arc::default(),
@@ -134,11 +137,11 @@ impl Control {
         if workers < wanted {
             self.note_lack_of_memory(wanted, workers);
         }
-        let Options { interleaving, declarations, .. } = &self.options;
+        let Options { interleaving, protocol, .. } = &self.options;
         let is_fixed_for_profile = settings.is_profiled && !settings.adapts_while_profiled;
-        let is_studied = interleaving.is_some() || is_fixed_for_profile || declarations.is_some();
+        let is_studied = interleaving.is_some() || is_fixed_for_profile || protocol.is_some();
         let is_free = settings.workers.is_none() && workers > 0 && !is_studied;
-        self.governor = is_free.then(|| Governor::new(workers, self.resources.lp_count));
+        self.governor = is_free.then(|| Governor::new(workers, &self.resources));
     }
 
     fn note_lack_of_memory(&mut self, from: Workers, to: Workers) {
@@ -226,7 +229,8 @@ impl Control {
         if self.stop.take() {
             return Ok(StopReason::Interrupted);
         }
-        let (rest, request) = self.run_stretch(engine, (next.time + 1, true), callbacks)?;
+        let plan = Plan { is_stepwise: true, ..self.plan(next.time + 1) };
+        let (rest, request, _) = self.run_stretch(engine, plan, callbacks)?;
         if let Some(Request::Fail(error)) = request {
             return Err(error);
         }
@@ -243,6 +247,7 @@ impl Control {
         callbacks: &mut Callbacks,
     ) -> Result<StopReason, Error> {
         let entered = self.position;
+        self.reviews.begin_run(entered.tally.counts.committed_events);
         if let Some(workers) = self.workers_before_steps.take() {
             self.move_if_room(engine, workers)?;
         }
@@ -251,8 +256,9 @@ impl Control {
                 return Ok(StopReason::Interrupted);
             }
             self.obey_governor(engine)?;
+            self.review(engine)?;
             let committed_before = self.committed();
-            let (rest, request) = self.run_stretch(engine, (end.to_bits(), false), callbacks)?;
+            let (rest, request) = self.run_on(engine, end.to_bits(), callbacks)?;
             if let Some(Request::Workers(workers)) = request {
                 self.wanted_workers = Some(workers);
             }
@@ -293,7 +299,7 @@ impl Control {
                         self.change_workers(engine, 0)?;
                     }
                 }
-                Rest::Paused(key) => {
+                Rest::Paused(key) | Rest::Unforeseen(key) => {
                     self.position.frontier = key;
                     if let Some(Request::Fail(error)) = request {
                         return Err(error);
@@ -308,7 +314,11 @@ impl Control {
         wanted.map_or(Ok(()), |workers| self.move_if_room(engine, workers))
     }
 
-    fn move_if_room(&mut self, engine: &mut dyn AnyEngine, workers: Workers) -> Result<(), Error> {
+    pub fn move_if_room(
+        &mut self,
+        engine: &mut dyn AnyEngine,
+        workers: Workers,
+    ) -> Result<(), Error> {
         if has_room_to_move(workers, engine, &self.resources) {
             return self.change_workers(engine, workers);
         }
@@ -319,20 +329,29 @@ impl Control {
         Ok(())
     }
 
-    fn committed(&self) -> u64 {
+    pub fn committed(&self) -> u64 {
         self.position.tally.counts.committed_events
     }
 
-    fn run_stretch(
+    pub fn plan(&self, end: u64) -> Plan {
+        Plan {
+            from: self.position.frontier,
+            end,
+            seeds: Seeds::new(self.position.seed, self.position.salt),
+            most_records: self.memory.most_records.unwrap_or(usize::MAX),
+            pauses: Pauses::NEVER,
+            is_stepwise: false,
+            keeps_heap: self.settings.keeps_heap,
+        }
+    }
+
+    pub fn run_stretch(
         &mut self,
         engine: &mut dyn AnyEngine,
-        (end, is_stepwise): (u64, bool),
+        plan: Plan,
         callbacks: &mut Callbacks,
-    ) -> Result<(Rest, Option<Request>), Error> {
-        let (from, events_before) = (self.position.frontier, self.committed());
-        let seeds = Seeds::new(self.position.seed, self.position.salt);
-        let most_records = self.memory.most_records.unwrap_or(usize::MAX);
-        let plan = Plan { from, end, seeds, most_records, is_stepwise };
+    ) -> Result<(Rest, Option<Request>, Tally), Error> {
+        let events_before = self.committed();
         let mut watch = Watch {
             callbacks,
             stop: &self.stop,
@@ -344,7 +363,7 @@ impl Control {
             population: engine.population(),
             events_before,
             last: (Instant::now(), Pulse::default()),
-            is_step: is_stepwise,
+            is_step: plan.is_stepwise,
             request: None,
             is_in_callback: false,
         };
@@ -356,10 +375,10 @@ impl Control {
             if watch.is_in_callback { resume_unwind(panic) } else { Error::from_panic(panic) }
         })?;
         self.position.tally.add(&tally);
-        Ok((rest?, watch.request))
+        Ok((rest?, watch.request, tally))
     }
 
-    fn change_workers(
+    pub fn change_workers(
         &mut self,
         engine: &mut dyn AnyEngine,
         workers: Workers,

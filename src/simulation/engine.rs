@@ -7,7 +7,7 @@ use crate::link::Spread;
 use crate::memory::return_freed_memory;
 use crate::model::{Event, Key, Space, contain};
 use crate::sequential::Sequential;
-use crate::timewarp::{Extensions, Options, Team, least_bytes};
+use crate::timewarp::{Extensions, Grouping, Options, RestorePoint, Team, least_bytes};
 use crate::{Error, Model};
 
 pub(super) enum Executor<M: Model> {
@@ -46,9 +46,18 @@ impl<M: Model> Executor<M> {
         resources: &Resources,
         workers: Workers,
     ) -> Result<Self, Error> {
+        Self::placed(&|lp, workers| model.place(lp, workers), snapshot, resources, workers)
+    }
+
+    fn placed(
+        place: &dyn Fn(usize, usize) -> Option<usize>,
+        snapshot: Snapshot<M>,
+        resources: &Resources,
+        workers: Workers,
+    ) -> Result<Self, Error> {
         match workers {
             0 => Ok(Self::Sequential(Sequential::from_snapshot(snapshot, resources))),
-            _ => Team::from_snapshot(model, snapshot, resources, workers).map(Self::Parallel),
+            _ => Team::from_snapshot(place, snapshot, resources, workers).map(Self::Parallel),
         }
     }
 
@@ -112,7 +121,7 @@ impl<M: Model> Executor<M> {
     pub fn visit_events<'a>(&'a self, visit: &mut dyn FnMut(u32, &'a Event<M::Event>)) {
         match self {
             Self::Sequential(sequential) => {
-                sequential.events().for_each(|event| visit(event.address, event))
+                sequential.visit_events(&mut |event| visit(event.address, event))
             }
             Self::Parallel(team) => team.visit_events(visit),
         }
@@ -133,6 +142,10 @@ pub(super) struct Engine<M: Model> {
     pub executor: Executor<M>,
     pub extensions: Extensions<M>,
     pub checker: Option<Checker<M>>,
+    /// The placement that the LPs' traffic has led to.
+    pub grouping: Option<Grouping>,
+    /// Present while a lookahead is assumed.
+    pub restore_point: Option<RestorePoint<M>>,
     /// Present in a cluster.
     pub run_across: Option<RunAcross<M>>,
 }
@@ -148,6 +161,15 @@ pub(super) trait AnyEngine {
     ) -> (Result<Rest, Error>, Tally);
     /// Moves the simulation onto another number of workers.
     fn change(&mut self, workers: Workers, resources: &Resources) -> Result<(), Error>;
+    /// Looks for a better placement, unless the model has its own. Says whether the next `change` will use one.
+    fn find_grouping(&mut self) -> bool;
+    /// See [`Team::steady_lookahead`].
+    fn steady_lookahead(&self, is_eager: bool) -> Option<f64>;
+    /// Says whether it could.
+    fn take_restore_point(&mut self) -> bool;
+    fn drop_restore_point(&mut self);
+    /// Goes back to the restore point, and replays the plan on the sequential executor, up to a key.
+    fn restore(&mut self, plan: Plan, until: Key, resources: &Resources) -> Result<Tally, Error>;
     /// Replaces the sequential executor's states with copies. Snapshots leave their heap data strewn
     /// over several times the pages that it needs, and the copies lie together.
     fn gather_states(&mut self);
@@ -178,7 +200,8 @@ impl<M: Model> AnyEngine for Engine<M> {
         match &mut self.executor {
             Executor::Sequential(sequential) => {
                 sequential.swap_variables(&mut options.shared);
-                let rest = sequential.run(&self.model, plan, self.checker, observer);
+                let contract = options.declarations.clone().filter(|_| options.protocol.is_none());
+                let rest = sequential.run(&self.model, plan, self.checker, contract, observer);
                 sequential.swap_variables(&mut options.shared);
                 (rest, std::mem::take(&mut sequential.tally))
             }
@@ -196,8 +219,55 @@ impl<M: Model> AnyEngine for Engine<M> {
         };
         // What is left of the old executor goes first, as the new one may need the room.
         self.executor = Executor::Sequential(Sequential::empty(resources));
-        self.executor = Executor::from_snapshot(&self.model, snapshot, resources, workers)?;
+        let place = |lp, workers| match &self.grouping {
+            Some(grouping) => grouping.place(lp, workers),
+            None => self.model.place(lp, workers),
+        };
+        self.executor = Executor::placed(&place, snapshot, resources, workers)?;
         Ok(())
+    }
+
+    fn find_grouping(&mut self) -> bool {
+        let Executor::Parallel(team) = &self.executor else { return false };
+        let is_free = contain(|| !team.is_placed_by(&self.model)) == Ok(true);
+        let better = is_free.then(|| team.better_grouping()).flatten();
+        better.map(|grouping| self.grouping = Some(grouping)).is_some()
+    }
+
+    fn steady_lookahead(&self, is_eager: bool) -> Option<f64> {
+        match &self.executor {
+            Executor::Parallel(team) if !self.extensions.is_lazy() => {
+                team.steady_lookahead(is_eager)
+            }
+            _ => None,
+        }
+    }
+
+    fn take_restore_point(&mut self) -> bool {
+        if let Executor::Parallel(team) = &mut self.executor {
+            self.restore_point = team.restore_point();
+        }
+        self.restore_point.is_some()
+    }
+
+    fn drop_restore_point(&mut self) {
+        if let Executor::Parallel(team) = &mut self.executor {
+            team.forget_restore_point();
+        }
+        self.restore_point = None;
+    }
+
+    fn restore(&mut self, plan: Plan, until: Key, resources: &Resources) -> Result<Tally, Error> {
+        let (Executor::Parallel(team), Some(point)) =
+            (&mut self.executor, self.restore_point.take())
+        else {
+            unreachable!("only workers with a restore point assume a lookahead")
+        };
+        let mut sequential = Sequential::from_snapshot(team.go_back_to(point), resources);
+        let replayed = sequential.replay(&self.model, plan, until);
+        let tally = std::mem::take(&mut sequential.tally);
+        self.executor = Executor::Sequential(sequential);
+        replayed.map(|()| tally)
     }
 
     fn gather_states(&mut self) {

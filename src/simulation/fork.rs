@@ -6,9 +6,8 @@ use super::control::Position;
 use super::engine::Executor;
 use super::{Builder, Simulation};
 use crate::executor::Snapshot;
-use crate::model::{Earliest, Event, Seeds, Space, Stamp, Store};
-use crate::timewarp::Declarations;
-use crate::{Error, Model};
+use crate::model::{Declarations, Earliest, Event, Seeds, Space, Stamp, Store};
+use crate::{Conservative, Error, Model};
 
 /// A view of a simulation at rest, from which any thread can make copies.
 pub(super) struct Original<'a, M: Model> {
@@ -17,6 +16,7 @@ pub(super) struct Original<'a, M: Model> {
     events: Vec<(u32, &'a Event<M::Event>)>,
     variables: Option<&'a Store>,
     declarations: Option<Arc<Declarations>>,
+    protocol: Option<Conservative>,
     position: Position,
 }
 
@@ -37,13 +37,18 @@ impl<'a, M: Model<Event: Clone> + Clone> Original<'a, M> {
                 None
             },
             declarations: control.options.declarations.clone(),
+            protocol: control.options.protocol,
             position: control.position,
         })
     }
 
     /// For copies that are to run under Time Warp, whatever the original does.
     pub fn without_protocol(self) -> Self {
-        Self { declarations: None, ..self }
+        Self {
+            declarations: self.declarations.filter(|_| self.protocol.is_none()),
+            protocol: None,
+            ..self
+        }
     }
 
     pub fn copy(&self, builder: Builder<M>, seed: u64) -> Result<Simulation<M>, Error> {
@@ -51,6 +56,7 @@ impl<'a, M: Model<Event: Clone> + Clone> Original<'a, M> {
             builder.assemble(Some(self.events.len() as u64), &mut |model, control, workers| {
                 control.position = self.position;
                 control.options.declarations.clone_from(&self.declarations);
+                control.options.protocol = self.protocol;
                 if let (Some(store), Some(original)) =
                     (control.options.shared.store(), self.variables)
                 {

@@ -1,7 +1,7 @@
 //! Chooses the number of workers by trial, for models that cannot keep them all busy.
 //!
-//! If the workers lose much of their time, the run moves to fewer at once, and stays there only if it
-//! commits events faster. Later it tries more again. Some costs pass for useful work, so even workers
+//! If the workers lose much of their time, the run moves to fewer, and stays there only if it commits events faster
+//! than they lately did at their best. Later it tries more again. Some costs pass for useful work, so even workers
 //! that seem to do well are now and then timed against the sequential executor. Workers whose CPUs other
 //! programs want are the first to go.
 
@@ -9,14 +9,19 @@ use std::time::Duration;
 
 use super::outcome::ChangeReason;
 use super::settings::Workers;
+use crate::executor::Resources;
 
 /// Below this share of useful time, fewer workers might do better.
 const GOOD_USE: f64 = 0.7;
-/// Workers that do less useful work than this many would may be losing to the sequential executor.
+/// Workers that do less useful work than the first of these many would may be losing to the sequential executor. Below the
+/// second, they have no time to waste on warming up.
 const SURE_GAIN: f64 = 1.5;
+const DIRE: f64 = 0.4;
+/// Workers are still warming up while a sample is this many times as fast as those before it.
+const RISING: f64 = 1.25;
 /// All workers stall while one is descheduled. Above this share of the time, fewer are tried at once.
 const CROWDED: f64 = 0.2;
-/// A trial of fewer workers that is far behind after this long is given up.
+/// A trial that is far behind after this long is given up.
 const GLIMPSE: Duration = Duration::from_millis(4);
 /// A trial starts with cold caches and an untuned window. If it comes this close, either way, it is
 /// timed once more.
@@ -25,13 +30,19 @@ const CLOSE: f64 = 0.75;
 const MEMORY: f64 = 0.75;
 /// About what it takes to move an event to another executor and back.
 const ROUND_TRIP: Duration = Duration::from_nanos(300);
-/// Trials that nothing calls for take at most one part in this many of the time.
+/// And to move a byte of state one way.
+const NANOS_PER_BYTE: f64 = 0.5;
+/// Trials that nothing calls for take at most one part in this many of the time. They come sooner where snapshots or
+/// shared variables hide their cost in that of the events.
 const ROUTINE_SHARE: u32 = 100;
+const SUSPICIOUS_SHARE: u32 = 4;
 /// Each LP's first events on new workers pay for its first snapshot, and for the pages that it takes. So
 /// this many for each LP are left out of the sample, unless they take longer than this.
 const WARM_UP: (u64, Duration) = (4, Duration::from_millis(500));
 const LEAST_SAMPLE: Duration = Duration::from_millis(20);
-const FIRST_HOLD: Duration = Duration::from_millis(100);
+const FIRST_HOLD: Duration = Duration::from_millis(60);
+/// A winner that slows down may be tried again after one part in this many of its hold.
+const EARLY_REVIEW: u32 = 8;
 const LONGEST_HOLD: Duration = Duration::from_secs(60);
 
 /// What happened over some running time.
@@ -67,6 +78,11 @@ impl Totals {
         self.executed.saturating_sub(self.rolled_back) as f64 / self.wall.as_secs_f64()
     }
 
+    /// Whether they take enough of the time to matter.
+    fn has_snapshots(self) -> bool {
+        self.saving > self.wall / 20
+    }
+
     /// About how many workers share their CPUs with other programs, and so run only half the time.
     fn crowded_workers(self) -> Workers {
         let share = self.descheduled.div_duration_f64(self.wall);
@@ -92,11 +108,16 @@ struct Incumbent {
 pub(super) struct Governor {
     most: Workers,
     lp_count: u64,
+    has_variables: bool,
     /// All that has happened since the last change of workers.
     so_far: Totals,
     sample: Totals,
     /// The samples since the last change of workers.
     recent: Totals,
+    /// The best of their rates, each discounted for its age. Noise only ever slows a run.
+    best_rate: f64,
+    /// The rate with which the present workers have just seen off a trial, or 0.
+    winning_rate: f64,
     /// Present during a trial.
     incumbent: Option<Incumbent>,
     /// How long to sample before the next decision.
@@ -105,9 +126,10 @@ pub(super) struct Governor {
     hold: Duration,
     /// How long moving the simulation last took.
     change_cost: Duration,
+    has_just_changed: bool,
     tries_fewer_next: bool,
-    /// Whether the next trial against the sequential executor is of all the workers, or of two.
-    tries_most_next: bool,
+    /// How many trials there have been against the sequential executor.
+    challenges: usize,
     /// Whether the sequential executor is to be tried next, if the present trial fails.
     is_in_doubt: bool,
     /// The running time since it last ran.
@@ -117,19 +139,25 @@ pub(super) struct Governor {
 }
 
 impl Governor {
-    pub fn new(most: Workers, lp_count: usize) -> Self {
+    pub fn new(most: Workers, resources: &Resources) -> Self {
+        let lp_count = resources.lp_count as u64;
+        let state_bytes = lp_count as f64 * resources.sizes.state as f64;
         Self {
             most,
-            lp_count: lp_count as u64,
+            lp_count,
+            has_variables: resources.variable_bytes > 0,
+            best_rate: 0.0,
+            winning_rate: 0.0,
             so_far: Totals::default(),
             sample: Totals::default(),
             recent: Totals::default(),
             incumbent: None,
-            wait: 2 * LEAST_SAMPLE,
+            wait: LEAST_SAMPLE,
             hold: FIRST_HOLD,
-            change_cost: Duration::ZERO,
+            change_cost: Duration::from_nanos((state_bytes * NANOS_PER_BYTE) as u64),
+            has_just_changed: false,
             tries_fewer_next: true,
-            tries_most_next: true,
+            challenges: 0,
             is_in_doubt: false,
             victory: None,
             since_sequential: Duration::ZERO,
@@ -138,6 +166,7 @@ impl Governor {
 
     pub fn note_change(&mut self, took: Duration) {
         (self.change_cost, self.recent, self.so_far) = (took, Totals::default(), Totals::default());
+        (self.sample, self.best_rate, self.has_just_changed) = (Totals::default(), 0.0, true);
     }
 
     /// Takes in the latest interval. Returns the number of workers to move to, if it is time to.
@@ -147,19 +176,25 @@ impl Governor {
         interval: Totals,
         population: u64,
     ) -> Option<Workers> {
-        if self.is_warm_up(interval) {
+        // The sequential executor sorts its events into a calendar before the first.
+        if std::mem::take(&mut self.has_just_changed) && interval.executed == 0 {
+            self.change_cost += interval.wall;
+            return None;
+        } else if self.is_warm_up(interval) {
             self.sample = Totals::default();
             return None;
         }
         self.sample = self.sample.followed_by(1.0, interval);
         self.since_sequential =
             if workers == 0 { Duration::ZERO } else { self.since_sequential + interval.wall };
-        if !self.has_enough(workers, population) {
+        if !self.has_enough(workers, population) && !self.has_slowed(workers) {
             return None;
         }
         let (sample, trial) = (std::mem::take(&mut self.sample), self.incumbent.take());
+        let is_warming = sample.rate() > RISING * self.best_rate;
+        self.best_rate = sample.rate().max(self.best_rate * MEMORY.sqrt());
         self.recent = self.recent.followed_by(if trial.is_some() { 0.0 } else { MEMORY }, sample);
-        self.wait = LEAST_SAMPLE;
+        (self.wait, self.winning_rate) = (LEAST_SAMPLE, 0.0);
         if let Some(incumbent) = trial {
             if !incumbent.is_rematch
                 && (CLOSE..1.0 / CLOSE).contains(&(sample.rate() / incumbent.rate))
@@ -176,8 +211,22 @@ impl Governor {
                 return None;
             }
         }
-        let trial = self.next_trial(workers, population)?;
-        let (rate, was_crowded) = (self.recent.rate(), self.recent.crowded_workers() > 0);
+        let (used, was_crowded) = (
+            self.recent.useful_share(workers).max(sample.useful_share(workers)),
+            self.recent.crowded_workers().min(sample.crowded_workers()) > 0,
+        );
+        if trial.is_none()
+            && workers > 0
+            && is_warming
+            && !was_crowded
+            && used * workers as f64 > DIRE
+        {
+            return None;
+        }
+        let trial = self.next_trial(workers, used, population)?;
+        // Snapshots come in waves, so a sample between two flatters the workers.
+        let is_steady = !was_crowded && !self.recent.has_snapshots();
+        let rate = if trial < workers && is_steady { self.best_rate } else { self.recent.rate() };
         self.incumbent = Some(Incumbent { workers, rate, was_crowded, is_rematch: false });
         Some(trial)
     }
@@ -186,18 +235,29 @@ impl Governor {
         let is_early =
             self.so_far.executed < WARM_UP.0 * self.lp_count && self.so_far.wall < WARM_UP.1;
         self.so_far = self.so_far.followed_by(1.0, interval);
-        is_early && self.so_far.saving > self.so_far.wall / 20
+        is_early && self.so_far.has_snapshots()
+    }
+
+    /// Whether workers that have won a trial have since slowed so much that it says little.
+    fn has_slowed(&self, workers: Workers) -> bool {
+        workers > 0
+            && self.incumbent.is_none()
+            && self.sample.wall >= (self.wait / EARLY_REVIEW).max(FIRST_HOLD)
+            && self.sample.rate() < CLOSE * self.winning_rate
     }
 
     /// Whether the sample is long enough to decide by.
     fn has_enough(&self, workers: Workers, population: u64) -> bool {
         // It must be long beside the cost of a change, which passes over every event.
-        let least = self.wait.max(4 * self.change_cost).max(Duration::from_micros(population));
-        // The sequential executor has no settings to find, and so is at its best from the start.
-        let (glimpse, far_behind) = if workers == 0 { (GLIMPSE, 0.6) } else { (least / 3, 0.35) };
+        let least = self.wait.max(4 * self.change_cost).max(ROUND_TRIP.mul_f64(population as f64));
+        // The sequential executor has only its caches to fill and its calendar to size, each about the work of a change.
+        let (glimpse, far_behind) =
+            if workers == 0 { (GLIMPSE.max(2 * self.change_cost), 0.6) } else { (least / 3, 0.35) };
         let is_hopeless = self.sample.wall >= glimpse
             && self.incumbent.is_some_and(|incumbent| {
-                workers < incumbent.workers && self.sample.rate() < far_behind * incumbent.rate
+                // More workers have caches to fill and a window to find.
+                let share = if workers < incumbent.workers { far_behind } else { far_behind / 2.0 };
+                self.sample.rate() < share * incumbent.rate
             });
         // Workers that have just been added need not run for long to show that they lack CPUs.
         let are_added = match self.incumbent {
@@ -219,6 +279,7 @@ impl Governor {
             return Some(0);
         }
         self.stay_put(rate / incumbent.rate);
+        self.winning_rate = incumbent.rate;
         self.tries_fewer_next = workers > incumbent.workers;
         Some(incumbent.workers)
     }
@@ -230,8 +291,7 @@ impl Governor {
         self.wait = self.hold.max(50 * cost);
     }
 
-    fn next_trial(&mut self, workers: Workers, population: u64) -> Option<Workers> {
-        let used = self.recent.useful_share(workers);
+    fn next_trial(&mut self, workers: Workers, used: f64, population: u64) -> Option<Workers> {
         // With so few events, workers can look busy while all they do is talk; and in place of one
         // worker the sequential executor may be faster.
         let is_tiny = population < if workers == 1 { 4096 } else { 256 * workers as u64 };
@@ -239,22 +299,32 @@ impl Governor {
         let routine_cost = GLIMPSE + self.change_cost.max(ROUND_TRIP.mul_f64(population as f64));
         self.is_in_doubt = may_be_too_many && used * (workers as f64) < SURE_GAIN;
         let crowded = self.recent.crowded_workers();
-        let is_routine_due = self.since_sequential > self.hold.max(ROUTINE_SHARE * routine_cost);
+        let has_snapshots = self.recent.has_snapshots();
+        let share =
+            if has_snapshots || self.has_variables { SUSPICIOUS_SHARE } else { ROUTINE_SHARE };
+        let is_routine_due = self.since_sequential > self.hold.max(share * routine_cost);
+        let fewer = (workers / 2).min((workers as f64 * used * 2.0) as usize);
         // Fewer workers would need snapshots no less.
-        if self.is_in_doubt && self.recent.saving > self.recent.wall / 20 {
+        if self.is_in_doubt && has_snapshots {
             Some(0)
         } else if crowded > 0 && workers > 1 {
             self.is_in_doubt |= is_routine_due;
             Some(workers.saturating_sub(crowded).max(1))
         } else if may_be_too_many && (self.tries_fewer_next || workers == self.most) {
-            Some((workers / 2).min((workers as f64 * used * 2.0) as usize).max(workers.min(2) - 1))
+            // Where two workers do badly, one seldom beats the sequential executor.
+            Some(if fewer > 1 {
+                fewer
+            } else if workers > 3 && !self.is_in_doubt {
+                2
+            } else {
+                0
+            })
         } else if is_routine_due {
             Some(0)
         } else if workers == 0 {
-            // Two workers may lose where many would win, and the other way round.
-            let trial = if self.tries_most_next { self.most } else { self.most.min(2) };
-            self.tries_most_next = !self.tries_most_next;
-            Some(trial)
+            // Two workers may lose where many would win, and the other way round; and one where others want the CPUs.
+            self.challenges += 1;
+            Some([1, self.most, self.most.min(2)][self.challenges % 3])
         } else {
             (workers < self.most && crowded == 0).then(|| (2 * workers).min(self.most))
         }
@@ -264,11 +334,21 @@ impl Governor {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::executor::Sizes;
+
+    fn governor_for(most: Workers, lp_count: usize) -> Governor {
+        let sizes = Sizes::of::<crate::models::Phold>();
+        let (memory_limit, meter, spread) = (u64::MAX, None, None);
+        Governor::new(
+            most,
+            &Resources { lp_count, sizes, variable_bytes: 0, memory_limit, meter, spread },
+        )
+    }
 
     /// Ten simulated seconds on a machine where `rate` gives the events per microsecond and the
     /// useful share. Returns the mean rate.
     fn governed_rate(most: Workers, population: u64, rate: impl Fn(Workers) -> (u64, f64)) -> f64 {
-        let (mut governor, mut workers, mut total) = (Governor::new(most, 1000), most, 0);
+        let (mut governor, mut workers, mut total) = (governor_for(most, 1000), most, 0);
         let tick = Duration::from_millis(2);
         for _ in 0..5000 {
             let (events, used) = rate(workers);
@@ -308,7 +388,7 @@ mod tests {
 
     #[test]
     fn one_stall_does_not_call_the_workers_into_question() {
-        let (mut governor, wall) = (Governor::new(2, 1000), LEAST_SAMPLE);
+        let (mut governor, wall) = (governor_for(2, 1000), LEAST_SAMPLE);
         for (executed, lost) in [(1000, Duration::ZERO); 10].into_iter().chain([(200, wall)]) {
             let interval = Totals { wall, executed, lost, ..Totals::default() };
             assert_eq!(governor.review(2, interval, 1000), None);
@@ -329,21 +409,21 @@ mod tests {
 
     #[test]
     fn workers_are_not_judged_by_their_first_snapshots() {
-        let (mut governor, wall) = (Governor::new(2, 1000), Duration::from_millis(10));
+        let (mut governor, wall) = (governor_for(2, 1000), Duration::from_millis(10));
         let cold =
             Totals { wall, executed: 200, lost: 2 * wall, saving: 2 * wall, ..Totals::default() };
         let warm = Totals { wall, executed: 60_000, ..Totals::default() };
         for interval in [[cold; 10], [warm; 10]].concat() {
             assert_eq!(governor.review(2, interval, 1000), None);
         }
-        governor = Governor::new(2, 1_000_000);
+        governor = governor_for(2, 1_000_000);
         let ticks = (0..100).position(|_| governor.review(2, cold, 1000) == Some(0));
         assert!(ticks.is_some(), "a warm-up that never ends is judged within a second");
     }
 
     #[test]
     fn workers_that_share_their_cpus_go_at_the_first_sample_and_are_seldom_tried_again() {
-        let (mut governor, wall) = (Governor::new(8, 1000), Duration::from_millis(10));
+        let (mut governor, wall) = (governor_for(8, 1000), Duration::from_millis(10));
         let (mut workers, mut history) = (8, Vec::new());
         // Three busy loops. A worker that shares a CPU with one stalls them all, yet nobody looks idle.
         for _ in 0..500 {
@@ -364,7 +444,7 @@ mod tests {
     #[test]
     fn crowded_workers_that_beat_fewer_are_still_timed_against_the_sequential_executor() {
         let (mut governor, wall, mut workers) =
-            (Governor::new(2, 1000), Duration::from_millis(10), 2);
+            (governor_for(2, 1000), Duration::from_millis(10), 2);
         let reaches_it = (0..300).any(|_| {
             let (executed, descheduled) = (1000 * workers as u64, wall / 2);
             let interval = Totals { wall, executed, descheduled, ..Totals::default() };
@@ -372,6 +452,26 @@ mod tests {
             workers == 0
         });
         assert!(reaches_it);
+    }
+
+    #[test]
+    fn workers_are_not_judged_while_they_are_still_gathering_speed() {
+        let (mut governor, wall) = (governor_for(2, 1000), LEAST_SAMPLE);
+        for (executed, lost) in [(1000, wall), (2000, wall), (4000, wall), (9000, Duration::ZERO)] {
+            let interval = Totals { wall, executed, lost, ..Totals::default() };
+            assert_eq!(governor.review(2, interval, 1000), None);
+        }
+    }
+
+    #[test]
+    fn workers_that_win_a_trial_and_then_slow_down_are_soon_tried_again() {
+        let ticks = std::cell::Cell::new(0);
+        let rate = |workers| match (ticks.replace(ticks.get() + 1), workers) {
+            (_, 0) => (10, 1.0),
+            (..40, _) => (20, 0.5),
+            _ => (1, 0.5),
+        };
+        assert!(governed_rate(2, 1000, rate) > 9.75);
     }
 
     #[test]

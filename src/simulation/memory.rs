@@ -94,3 +94,9 @@ pub(super) fn has_room_to_move(
     workers > 0 && engine.workers() > 0
         || resources.measured_bytes().max(alone) + (shared - alone) < resources.memory_limit
 }
+
+/// Whether there is memory to hold the simulation twice, and to spare.
+pub(super) fn has_room_to_spare(engine: &dyn AnyEngine, resources: &Resources) -> bool {
+    least_bytes(resources, engine.population()).max(resources.measured_bytes())
+        < resources.memory_limit / 4
+}

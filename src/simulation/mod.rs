@@ -1,5 +1,6 @@
 //! The user's handle on a simulation, over whichever executor is running it.
 
+mod assumption;
 mod builder;
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
@@ -15,6 +16,7 @@ mod outcome;
 #[cfg(feature = "checkpoint")]
 mod ranks;
 mod replications;
+mod reviews;
 mod runner;
 mod settings;
 mod together;

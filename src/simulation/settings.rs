@@ -19,6 +19,8 @@ pub(super) struct Settings {
     /// The most that the engine may choose.
     pub most_workers: usize,
     pub is_sequential: bool,
+    /// Whether the sequential executor is to use a plain heap.
+    pub keeps_heap: bool,
     pub memory_limit: Option<u64>,
     pub interleaving: Option<Interleaving>,
     pub is_profiled: bool,
@@ -31,6 +33,7 @@ impl Settings {
         workers: None,
         most_workers: MOST_WORKERS,
         is_sequential: false,
+        keeps_heap: false,
         memory_limit: None,
         interleaving: None,
         is_profiled: false,
@@ -42,6 +45,8 @@ impl Settings {
         match self.workers {
             _ if self.is_sequential => 0,
             Some(workers) => workers,
+            // One LP has nothing to run in parallel with.
+            None if lp_count == 1 && self.interleaving.is_none() && !self.is_profiled => 0,
             None => allowed_cpus().min(lp_count).clamp(1, self.most_workers),
         }
     }

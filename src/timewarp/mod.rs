@@ -6,7 +6,6 @@
 mod conservative;
 mod drivers;
 mod gvt;
-pub(crate) mod hints;
 mod mail;
 mod partition;
 mod probe;
@@ -18,9 +17,8 @@ mod tests;
 mod worker;
 
 pub use conservative::Conservative;
-pub(crate) use conservative::Declarations;
 pub use drivers::Interleaving;
 #[cfg(feature = "checkpoint")]
 pub(crate) use mail::Layout;
 pub use partition::Cancellation;
-pub(crate) use team::{Extensions, Options, Team, least_bytes};
+pub(crate) use team::{Extensions, Grouping, Options, RestorePoint, Team, least_bytes};

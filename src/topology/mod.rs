@@ -1,8 +1,7 @@
 //! Shapes for a model's LPs, each of which can [place](crate::Model::place) them: grids of cells in a
 //! plane, and any graph.
 
-mod graph;
 mod grid;
 
-pub use graph::Placement;
+pub use crate::placement::Placement;
 pub use grid::{Grid, Shape};

@@ -25,6 +25,7 @@ mod queueing;
 #[cfg(target_os = "linux")]
 mod resident;
 mod runaway;
+mod runs;
 mod shared;
 mod start_and_end;
 mod stripes;

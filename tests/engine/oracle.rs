@@ -12,6 +12,28 @@ fn generated_models_match_the_oracle_on_threads() {
     check_threaded(20);
 }
 
+#[cfg(all(feature = "process", feature = "checkpoint"))]
+mod busy_models {
+    use crate::generated::runs;
+
+    #[test]
+    fn match_the_oracle_under_seeded_schedules() {
+        runs::check_scheduled(0..300);
+    }
+
+    #[test]
+    fn match_the_oracle_on_threads() {
+        runs::check_threaded(12);
+    }
+
+    #[test]
+    fn replay() {
+        std::env::var("STRAGGLER_SEED")
+            .iter()
+            .for_each(|seed| _ = runs::check(seed.parse().unwrap()));
+    }
+}
+
 #[test]
 fn replay_gives_the_same_counts() {
     let chosen = std::env::var("STRAGGLER_SEED").ok().map(|seed| seed.parse::<u64>().unwrap());

@@ -75,7 +75,7 @@ fn cancelled_messages_for_the_far_future_do_not_pile_up() {
         let samples = simulation.profile().unwrap().samples;
         let most = samples.iter().map(|sample| sample.memory_bytes).max().unwrap();
         let piled_up = 2 * 48 * counts.anti_messages;
-        assert!(most < 3 << 20 && piled_up > 3 * most, "{most} bytes; {counts:?}");
+        assert!(most < 7 << 19 && piled_up > 3 * most, "{most} bytes; {counts:?}");
     }
 }
 

@@ -79,14 +79,14 @@ pub fn gossip(lps: usize) -> Gossip {
     )
 }
 
-/// The sequential executor first, then threads, then hostile schedules.
+/// The oracle first, then the sequential executor, then threads, then hostile schedules.
 pub fn executors<M: Model + Clone>(model: &M) -> impl Iterator<Item = Builder<M>> {
     let builder = || Simulation::builder(model.clone());
     let threads = [1, 2, 3, 8].map(|workers| builder().workers(workers));
     let scheduled = [2, 5].map(|workers| {
         builder().workers(workers).interleave(Interleaving::hostile(workers as u64))
     });
-    [builder().sequential()].into_iter().chain(threads).chain(scheduled)
+    [builder().oracle(), builder().sequential()].into_iter().chain(threads).chain(scheduled)
 }
 
 /// Runs to `end`, and returns the outcome and the final states.

@@ -26,6 +26,7 @@ macro_rules! fields {
 
 mod cluster;
 mod kit;
+mod lookahead;
 mod models;
 mod part;
 mod process;

@@ -121,8 +121,8 @@ impl Space {
 
     /// See [`Replica::is_unsure`].
     #[inline(never)]
-    pub fn is_unsure(&self, address: u32) -> bool {
-        self.replica().is_some_and(|replica| replica.is_unsure(address))
+    pub fn is_unsure(&self, position: u64) -> bool {
+        self.replica().is_some_and(|replica| replica.is_unsure(position))
     }
 
     /// The lesser of `key` and [`Replica::earliest`].

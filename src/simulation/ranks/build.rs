@@ -30,6 +30,7 @@ pub(super) fn build<M: Portable>(
     let facts = [
         ("model", std::any::type_name::<M>().into()),
         ("model's identity", identity.clone()),
+        ("use of lookahead", builder.declare.is_some().to_string()),
         ("number of LPs", lp_count.to_string()),
         ("checkpoint", checkpoint.as_ref().map_or("none".into(), Checkpoint::describe)),
         ("seed", if checkpoint.is_some() { 0 } else { builder.settings.seed }.to_string()),
@@ -120,7 +121,7 @@ impl<M: Model> Builder<M> {
             () if self.settings.is_sequential => {
                 "the sequential executor runs on one thread; give it no cluster"
             }
-            () if self.conservative.is_some() => {
+            () if self.protocol.is_some() => {
                 "a conservative protocol runs on one machine; across ranks, use Time Warp"
             }
             () if self.settings.is_profiled => {

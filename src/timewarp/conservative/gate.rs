@@ -1,8 +1,8 @@
 //! Works out which of a worker's events are safe, and what it can promise the others.
 
+use super::Conservative;
 use super::channels::Channels;
-use super::declarations::{Conservative, Declarations};
-use crate::model::Key;
+use crate::model::{Declarations, Key};
 use crate::timewarp::gvt::Verdict;
 use crate::timewarp::mail::Layout;
 
@@ -95,7 +95,12 @@ pub(crate) struct Gate {
 
 impl Gate {
     /// One gate for each worker.
-    pub fn for_all(declared: &Declarations, layout: &Layout, computed: Computed) -> Vec<Self> {
+    pub fn for_all(
+        protocol: Conservative,
+        declared: &Declarations,
+        layout: &Layout,
+        computed: Computed,
+    ) -> Vec<Self> {
         let outputs: Vec<_> = (0..layout.workers)
             .map(|worker| outputs_of(worker, declared, layout, computed))
             .collect();
@@ -105,7 +110,7 @@ impl Gate {
         }
         let gate = |(worker, (outputs, inputs)): (usize, (Vec<_>, Vec<_>))| Self {
             inner_lookahead: inner_lookahead(worker, declared, layout, computed),
-            channels: (declared.protocol == Conservative::NullMessage)
+            channels: (protocol == Conservative::NullMessage)
                 .then(|| Channels::new(inputs, outputs.len())),
             outputs,
             nulls: Vec::new(),

@@ -8,7 +8,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::timed::{Costs, drive_timed};
 use crate::Error;
-use crate::executor::Observer;
+use crate::executor::{Observer, Sizes};
 use crate::model::Quiet;
 use crate::timewarp::mail::{Merger, Outlet};
 use crate::timewarp::steering::{Snapshots, Throttle};
@@ -53,6 +53,9 @@ impl Interleaving {
     /// and a GVT report 300 ns. Closing a round costs 40 ns for each worker, posting a worker's clock
     /// 50 ns and looking up another's 100 ns. A batch arrives 500 ns after the step that sent it, and a
     /// worker with nothing to do looks again after 1 µs.
+    ///
+    /// Saving state costs 1 ns for each 32 bytes, and 400 ns more for each copy of a whole state that may own heap
+    /// data. Coasting costs what its events do.
     pub fn timed(seed: u64) -> Self {
         Self { seed, kind: Kind::Timed { has_window: true, costs: Costs::PLAIN } }
     }
@@ -70,16 +73,25 @@ impl Interleaving {
         Self { seed, kind: Kind::Timed { has_window: false, costs: Costs::PLAIN } }
     }
 
+    pub(crate) fn is_hostile(self) -> bool {
+        self.kind == Kind::Hostile
+    }
+
+    /// After how many events a hostile schedule has the placement reviewed, and a new restore point taken.
+    pub(crate) fn first_review(self) -> Option<u64> {
+        self.is_hostile().then_some(64 << (self.seed % 11))
+    }
+
     /// Under a hostile schedule, replaces the engine's own settings with awkward ones.
     pub(crate) fn distort(
         self,
+        sizes: Sizes,
         throttle: &mut Throttle,
         allowance: &mut Allowance,
         period: &mut u64,
     ) {
         if let Kind::Timed { has_window, costs } = self.kind {
-            // On the simulated clock, saving a state takes no time.
-            (throttle.has_window, allowance.snapshots) = (has_window, Snapshots::Never);
+            (throttle.has_window, allowance.snapshots) = (has_window, costs.snapshots(sizes));
             throttle.undo_nanos = costs.undone;
         } else {
             let mut rng = Pcg64Mcg::seed_from_u64(!self.seed);

@@ -8,6 +8,8 @@ use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
 use crate::Error;
+use crate::executor::Sizes;
+use crate::timewarp::steering::Snapshots;
 use crate::timewarp::worker::{Step, Worker};
 
 // All costs are in nanoseconds.
@@ -19,6 +21,9 @@ const REDUCTION_PER_WORKER: u64 = 40;
 const CLOCK_POST: u64 = 50;
 const CLOCK_LOOKUP: u64 = 100;
 const IDLE_POLL: u64 = 1000;
+/// For a state that may own heap data, of which a repeatable clock can know nothing.
+const HEAP_COPY: u64 = 400;
+const BYTES_SAVED_PER_NANO: u64 = 32;
 
 /// The costs in which the cost models differ.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,10 +47,20 @@ impl Costs {
         }
     }
 
+    pub fn snapshots(self, sizes: Sizes) -> Snapshots {
+        let copy =
+            sizes.state / BYTES_SAVED_PER_NANO + if sizes.state_owns_heap { HEAP_COPY } else { 0 };
+        Snapshots::Simulated { copy, event: self.event }
+    }
+
     /// What all that a worker has done so far comes to, apart from its steps and their events.
-    fn of_traffic(self, worker: &Worker, workers: usize) -> u64 {
-        let (Worker { member, pacer, .. }, counts) = (worker, worker.host.counts());
-        member.ledger.batches * BATCH
+    fn of_traffic(self, worker: &mut Worker, workers: usize) -> u64 {
+        let Worker { member, pacer, host, .. } = worker;
+        let copying = host.saving().snapshot_nanos + host.saving().restore_nanos;
+        let counts = host.counts();
+        copying
+            + host.saved_bytes() / BYTES_SAVED_PER_NANO
+            + member.ledger.batches * BATCH
             + member.reports * REPORT
             + member.reductions * REDUCTION_PER_WORKER * workers as u64
             + pacer.posts * CLOCK_POST

@@ -3,7 +3,7 @@
 //! A rank sums up one of its own rounds, and the ranks all-gather those summaries. Together they are one round of all the
 //! workers, and every rank draws the same GVT and ending from them. Meanwhile a rank's rounds go on, in the same epoch.
 
-use super::report::{Rear, Summary};
+use super::report::{Bounds, Rear, Summary};
 use super::verdict::Verdict;
 use crate::Error;
 use crate::link::Gateway;
@@ -12,7 +12,7 @@ use crate::link::Gateway;
 pub(super) fn draw(
     verdict: &mut Verdict,
     own: &Summary,
-    end: u64,
+    bounds: Bounds,
     gateway: &Gateway,
 ) -> Result<(), Error> {
     verdict.take_stock(own);
@@ -28,13 +28,13 @@ pub(super) fn draw(
                 None => all = Some(part),
             }
         }
-        if let Some(floor) = all.and_then(|all| verdict.conclude(&all, end)) {
+        if let Some(floor) = all.and_then(|all| verdict.conclude(&all, bounds)) {
             // This round has shown that all the mail of two epochs ago has been read.
             let [oldest, older] = verdict.abroad.floors;
             (verdict.output_floor, verdict.abroad.floors) = (oldest, [older, floor]);
         }
         (verdict.abroad.rear, verdict.counts) = (rear, true);
     }
-    verdict.pace(own.rear.or(verdict.abroad.rear), end);
+    verdict.pace(own.rear.or(verdict.abroad.rear), bounds.end);
     Ok(())
 }

@@ -57,8 +57,12 @@ impl Ledger {
 
     /// The account to report, from a worker with nothing unprocessed below `earliest`.
     pub fn statement(&self, earliest: Key) -> Statement {
-        let least_sent = self.least_sent[0].min(self.least_sent[1]);
-        Statement { epoch: self.epoch, balance: self.balance, least_sent, earliest }
+        Statement {
+            epoch: self.epoch,
+            balance: self.balance,
+            least_sent: self.least_sent,
+            earliest,
+        }
     }
 }
 
@@ -67,7 +71,7 @@ impl Ledger {
 pub(crate) struct Statement {
     epoch: u64,
     balance: [i32; COLOURS as usize],
-    least_sent: Key,
+    least_sent: [Key; 2],
     pub earliest: Key,
 }
 
@@ -75,36 +79,72 @@ pub(crate) struct Statement {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Cut {
     pub epoch: u64,
-    pub old_in_transit: i32,
+    /// How many batches of the epoch before last, and of the last, are in transit.
+    pub in_transit: [i32; 2],
     pub least: Key,
-    /// The least key that may be in transit.
-    pub least_sent: Key,
+    /// The least key sent in the last epoch, and in this one.
+    pub least_sent: [Key; 2],
 }
 
 impl Cut {
     pub fn new(epoch: u64) -> Self {
-        Self { epoch, old_in_transit: 0, least: Key::NEVER, least_sent: Key::NEVER }
+        Self { epoch, in_transit: [0; 2], least: Key::NEVER, least_sent: [Key::NEVER; 2] }
     }
 
     #[inline]
     pub fn add(&mut self, statement: &Statement) {
-        let old_colour = ((self.epoch + COLOURS - 2) % COLOURS) as usize;
-        self.old_in_transit = self.old_in_transit.wrapping_add(statement.balance[old_colour]);
-        self.least = self.least.min(statement.earliest);
-        if statement.epoch + 1 >= self.epoch {
-            self.least_sent = self.least_sent.min(statement.least_sent);
-        }
+        let balance = |age| statement.balance[((self.epoch + COLOURS - age) % COLOURS) as usize];
+        let least_sent = match self.epoch - statement.epoch {
+            0 => statement.least_sent,
+            1 => [statement.least_sent[1], Key::NEVER],
+            _ => [Key::NEVER; 2],
+        };
+        let (in_transit, least) = ([balance(2), balance(1)], statement.earliest);
+        self.merge(&Self { epoch: self.epoch, in_transit, least, least_sent });
     }
 
     /// Adds the statements of another rank.
+    #[inline]
     pub fn merge(&mut self, other: &Self) {
-        self.old_in_transit = self.old_in_transit.wrapping_add(other.old_in_transit);
         self.least = self.least.min(other.least);
-        self.least_sent = self.least_sent.min(other.least_sent);
+        for index in 0..2 {
+            self.in_transit[index] = self.in_transit[index].wrapping_add(other.in_transit[index]);
+            self.least_sent[index] = self.least_sent[index].min(other.least_sent[index]);
+        }
+    }
+
+    /// No key in transit is below this. Every batch of the last epoch was counted before its sender reported, so if
+    /// those counts balance, all have arrived. That is not so of this epoch's.
+    pub fn least_in_transit(&self) -> Key {
+        let [last, present] = self.least_sent;
+        if self.in_transit[1] == 0 { present } else { present.min(last) }
     }
 
     /// A bound below everything unprocessed or in transit; `None` if the round must be repeated.
     pub fn bound(&self) -> Option<Key> {
-        (self.old_in_transit == 0).then_some(self.least.min(self.least_sent))
+        (self.in_transit[0] == 0).then(|| self.least.min(self.least_in_transit()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_batch_of_the_last_epoch_holds_the_bound_back_only_until_it_has_arrived() {
+        let ([mut sender, mut receiver], [sent, next]) =
+            ([Ledger::NEW; 2], [5, 9].map(Key::first_at));
+        let bound = |epoch, ledgers: [&Ledger; 2]| {
+            let mut cut = Cut::new(epoch);
+            ledgers.iter().for_each(|ledger| cut.add(&ledger.statement(next)));
+            cut.bound()
+        };
+        let colour = sender.send(sent);
+        assert_eq!(bound(0, [&sender, &receiver]), Some(sent));
+        sender.enter_epoch(1);
+        receiver.enter_epoch(1);
+        assert_eq!(bound(1, [&sender, &receiver]), Some(sent));
+        receiver.receive(colour);
+        assert_eq!(bound(1, [&sender, &receiver]), Some(next));
     }
 }

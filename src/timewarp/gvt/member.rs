@@ -70,11 +70,11 @@ impl Member {
         self.reports += 1;
         self.seat.report(report, leave, |verdict, reports| {
             self.reductions += 1;
-            let (must_pause, end) = (self.signals.pause.is_raised(), self.bounds.end);
-            let summary = Summary::of(reports.clone(), verdict.epoch, self.bounds, must_pause);
+            let (must_pause, bounds) = (self.signals.pause.is_raised(), self.bounds);
+            let summary = Summary::of(reports.clone(), verdict.epoch, bounds, must_pause);
             match &self.gateway {
-                None => verdict.draw(&summary, end),
-                Some(gateway) => across::draw(verdict, &summary, end, gateway)
+                None => verdict.draw(&summary, bounds),
+                Some(gateway) => across::draw(verdict, &summary, bounds, gateway)
                     .unwrap_or_else(|_| self.signals.abort()),
             }
             let woken = reports.enumerate().filter(|(_, report)| verdict.wakes(report));

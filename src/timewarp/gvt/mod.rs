@@ -3,7 +3,7 @@
 //!
 //! Each batch is coloured with its sender's epoch. A round of epoch *e* cuts every worker at the
 //! moment it reports. A message that crosses that cut has colour *e* or *e* − 1, and then its sender
-//! reports its key; or an older colour, and then the counts of that colour do not balance and the
+//! reports its key, unless the counts of *e* − 1 show that none is left; or an older colour, and then the counts of that colour do not balance and the
 //! round is repeated. Anything sent after the cut comes from an event that the cut did see.
 
 mod across;

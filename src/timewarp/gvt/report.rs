@@ -2,6 +2,7 @@
 
 use super::ledger::{Cut, Ledger, Statement};
 use crate::BoxError;
+use crate::executor::Pauses;
 use crate::link::{Reader, put_word};
 use crate::model::Key;
 use crate::timewarp::steering::Work;
@@ -20,6 +21,8 @@ pub(crate) struct Report {
     /// Its bucket width, and the events in such a bucket.
     pub width: f64,
     pub occupancy: u32,
+    /// The least delay that it has lately seen between two LPs.
+    pub lookahead: f64,
     pub work: Work,
     /// Roughly how many events it holds.
     pub pending: u64,
@@ -45,6 +48,7 @@ impl Report {
             earliest_send: 0,
             width: 0.0,
             occupancy: 1,
+            lookahead: 0.0,
             work: Work::default(),
             pending: 0,
             bytes: 0,
@@ -61,9 +65,26 @@ impl Report {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Bounds {
     pub end: u64,
+    pub pauses: Pauses,
+    /// None of those happens until GVT has left this key.
+    pub from: Key,
+    /// The least time that any LP needs to affect another, if that is declared; otherwise 0.
+    pub lookahead: f64,
     pub memory: u64,
     /// The part of it that is in use and is no worker's.
     pub shared_bytes: u64,
+}
+
+#[cfg(any(test, feature = "_bench"))]
+impl Bounds {
+    pub const NONE: Self = Self {
+        end: u64::MAX,
+        pauses: Pauses::NEVER,
+        from: Key::ZERO,
+        lookahead: 0.0,
+        memory: u64::MAX,
+        shared_bytes: 0,
+    };
 }
 
 /// The slowest of some workers: its time, its bucket width, and the events in such a bucket.
@@ -91,10 +112,13 @@ pub(crate) struct Summary {
     pub halt: (Key, bool),
     pub first_output: Key,
     pub earliest_send: u64,
+    pub lookahead: f64,
     pub work: Work,
     pub pending: u64,
     /// What is left of the memory limit, on the rank that has least.
     pub free_bytes: u64,
+    /// Whether any rank has less than half its limit left.
+    pub is_short_of_memory: bool,
     pub hungry_workers: u32,
     pub must_pause: bool,
 }
@@ -112,6 +136,8 @@ impl Summary {
             halt: (Key::NEVER, false),
             first_output: Key::NEVER,
             earliest_send: u64::MAX,
+            lookahead: f64::INFINITY,
+            is_short_of_memory: false,
             work: Work::default(),
             pending: 0,
             free_bytes: 0,
@@ -126,6 +152,7 @@ impl Summary {
             sum.halt = sum.halt.min((report.halt, report.halt_ends_run));
             sum.first_output = sum.first_output.min(report.first_output);
             sum.earliest_send = sum.earliest_send.min(report.earliest_send);
+            sum.lookahead = sum.lookahead.min(report.lookahead);
             sum.pending += report.pending;
             sum.work = sum.work.plus(report.work);
             sum.hungry_workers += u32::from(report.is_hungry);
@@ -133,7 +160,9 @@ impl Summary {
             reserve += report.reserve;
             measured = measured.max(report.measured);
         }
-        Self { free_bytes: bounds.memory.saturating_sub(bytes.max(measured) + reserve), ..sum }
+        sum.free_bytes = bounds.memory.saturating_sub(bytes.max(measured) + reserve);
+        sum.is_short_of_memory = sum.free_bytes < bounds.memory / 2;
+        sum
     }
 
     /// Adds what concerns every rank of another's.
@@ -145,14 +174,18 @@ impl Summary {
         self.work = self.work.plus(other.work);
         self.pending += other.pending;
         self.free_bytes = self.free_bytes.min(other.free_bytes);
+        self.lookahead = self.lookahead.min(other.lookahead);
+        self.is_short_of_memory |= other.is_short_of_memory;
         self.must_pause |= other.must_pause;
     }
 
     pub fn to_bytes(mut self) -> Vec<u8> {
         let Self { cut, rear, halt, .. } = self;
-        let keys = [cut.least, cut.least_sent, halt.0, self.first_output].map(Key::to_words);
+        let keys = [cut.least, cut.least_sent[0], cut.least_sent[1], halt.0, self.first_output]
+            .map(Key::to_words);
         let numbers = [
-            cut.old_in_transit as u64,
+            cut.in_transit[0] as u64,
+            cut.in_transit[1] as u64,
             rear.time,
             rear.width.to_bits(),
             rear.occupancy.into(),
@@ -160,6 +193,8 @@ impl Summary {
             self.pending,
             self.free_bytes,
             self.must_pause.into(),
+            self.lookahead.to_bits(),
+            self.is_short_of_memory.into(),
         ];
         let (work, mut bytes) = (self.work.fields().map(|field| *field), Vec::with_capacity(256));
         keys.into_iter()
@@ -173,20 +208,20 @@ impl Summary {
     /// What does not cross between ranks is taken from this one.
     pub fn with_bytes(mut self, bytes: &[u8]) -> Result<Self, BoxError> {
         let mut bytes = Reader(bytes);
-        for key in [
-            &mut self.cut.least,
-            &mut self.cut.least_sent,
-            &mut self.halt.0,
-            &mut self.first_output,
-        ] {
+        let [last_sent, least_sent] = &mut self.cut.least_sent;
+        for key in
+            [&mut self.cut.least, last_sent, least_sent, &mut self.halt.0, &mut self.first_output]
+        {
             *key = Key::from_words(bytes.words()?);
         }
-        let [in_transit, time, width, occupancy, ends_run, pending, free_bytes, pause] =
-            bytes.words()?;
+        self.cut.in_transit = bytes.words()?.map(|count| count as i32);
+        let [time, width, occupancy, ends_run, pending, free_bytes, pause] = bytes.words()?;
+        let [lookahead, is_short] = bytes.words()?;
+        (self.lookahead, self.is_short_of_memory) = (f64::from_bits(lookahead), is_short != 0);
         for field in self.work.fields() {
             *field = bytes.word()?;
         }
-        (self.cut.old_in_transit, self.halt.1) = (in_transit as i32, ends_run != 0);
+        self.halt.1 = ends_run != 0;
         let rear = Rear { time, width: f64::from_bits(width), occupancy: occupancy as u32 };
         bytes.finish().map(|()| Self { rear, pending, free_bytes, must_pause: pause != 0, ..self })
     }

@@ -1,9 +1,12 @@
 //! The verdict that the last worker to report in a round draws.
 
-use super::report::{Rear, Report, Summary};
+use super::report::{Bounds, Rear, Report, Summary};
 use crate::executor::Pulse;
 use crate::model::Key;
-use crate::timewarp::steering::{Horizon, Throttle, Work};
+use crate::timewarp::steering::{Horizon, Throttle, Work, later_by};
+
+/// A pause must wait until all that is certain has run, so that reaches at most this many buckets ahead.
+const MAX_CERTAIN_BUCKETS: f64 = 8.0;
 
 /// Why all workers stop.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,6 +50,12 @@ pub(crate) struct Verdict {
     pub farthest: u64,
     /// Under the windowed protocol, nothing more can arrive for a time before this.
     pub window_end: u64,
+    /// Where lookahead is declared: every message and anti-message for a time before this has been received, apart
+    /// from those that LPs send themselves.
+    pub certain_until: u64,
+    /// Whether that will move on, or the run pause, once the events before it have run.
+    pub is_certifying: bool,
+    is_pausing: bool,
     pub throttle: Throttle,
     /// What is left of the memory limit.
     pub free_bytes: u64,
@@ -71,6 +80,9 @@ impl Verdict {
             window: 0.0,
             farthest: 0,
             window_end: 0,
+            certain_until: 0,
+            is_certifying: false,
+            is_pausing: false,
             throttle,
             free_bytes: 0,
             hungry_workers: 0,
@@ -81,10 +93,10 @@ impl Verdict {
     }
 
     /// Closes a round of the only process.
-    pub fn draw(&mut self, all: &Summary, end: u64) {
+    pub fn draw(&mut self, all: &Summary, bounds: Bounds) {
         self.take_stock(all);
-        self.output_floor = self.conclude(all, end).unwrap_or(self.output_floor);
-        self.pace(all.rear, end);
+        self.output_floor = self.conclude(all, bounds).unwrap_or(self.output_floor);
+        self.pace(all.rear, bounds.end);
     }
 
     /// Notes what concerns only this process.
@@ -95,25 +107,32 @@ impl Verdict {
     }
 
     /// Moves GVT, unless the round must be repeated. If so, all output below the key returned has left its worker.
-    pub(super) fn conclude(&mut self, all: &Summary, end: u64) -> Option<Key> {
+    pub(super) fn conclude(&mut self, all: &Summary, bounds: Bounds) -> Option<Key> {
+        let must_pause = all.must_pause || self.is_pause_due(&all.work, bounds);
         let floor = all.cut.bound().map(|bound| {
             self.epoch += 1;
             self.halt_is_certain = all.halt.0 < bound;
             self.gvt = self.gvt.max(bound.min(all.halt.0));
-            self.window_end = self.window_end.max(all.earliest_send.min(all.cut.least_sent.time));
+            self.window_end =
+                self.window_end.max(all.earliest_send.min(all.cut.least_in_transit().time));
+            if !must_pause {
+                self.is_certifying = bounds.lookahead > 0.0
+                    && !all.is_short_of_memory
+                    && self.extend_certainty(all, bounds);
+            }
             self.gvt.min(all.first_output)
         });
         self.ending = if self.halt_is_certain && all.halt.1 {
             Some(Ending::Halt)
-        } else if self.gvt.time >= end {
+        } else if self.gvt.time >= bounds.end {
             Some(Ending::Time)
         } else if all.free_bytes == 0 {
             Some(Ending::OverMemory)
         } else {
-            all.must_pause.then_some(Ending::Pause)
+            (must_pause && self.gvt.time >= self.certain_until).then_some(Ending::Pause)
         };
 
-        self.throttle.steer(all.work);
+        self.throttle.steer(all.work, all.lookahead.max(bounds.lookahead));
         let Work { executed, rolled_back, saving_nanos, descheduled_nanos, .. } = all.work;
         self.pulse = Pulse {
             time: self.gvt.seconds(),
@@ -125,6 +144,32 @@ impl Verdict {
             pending: all.pending,
         };
         floor
+    }
+
+    /// Once it is, it stays so.
+    fn is_pause_due(&mut self, work: &Work, Bounds { pauses, from, .. }: Bounds) -> bool {
+        let Self { throttle, .. } = self;
+        let is_history_dear = || work.saving_nanos > 0 || throttle.has_busy_lps();
+        self.is_pausing |= self.gvt > from
+            && (work.executed >= pauses.always
+                || work.executed >= pauses.to_regroup && work.may_be_badly_placed()
+                || work.executed >= pauses.to_assume
+                    && is_history_dear()
+                    && throttle.can_certify(throttle.lookahead()));
+        self.is_pausing
+    }
+
+    /// Whatever is yet to be sent comes from running or undoing an event at or after GVT, and so is a lookahead later.
+    /// Whatever has been sent and not received is no earlier than the least key in transit.
+    ///
+    /// Says whether the lookahead counts for anything, as it can be lost to rounding.
+    fn extend_certainty(&mut self, all: &Summary, bounds: Bounds) -> bool {
+        let reach = bounds.lookahead.min(MAX_CERTAIN_BUCKETS * all.rear.width);
+        let least = all.cut.least.time.min(all.halt.0.time);
+        let unsent = later_by(least, reach);
+        self.certain_until =
+            self.certain_until.max(unsent.min(all.cut.least_in_transit().time).min(bounds.end));
+        unsent > least
     }
 
     /// Sets the horizon by the slowest worker.

@@ -9,11 +9,11 @@ use std::sync::Arc;
 
 use super::border::{Abroad, Border, OutputCodec};
 use super::layout::Layout;
+use crate::hints::prefetch_all;
 use crate::model::{Event, Key, Origin, Parcel};
 use crate::opaque::Opaque;
 use crate::sync::{Bell, Envelope, Receiver, Sender, mailbox};
 use crate::timewarp::gvt::Ledger;
-use crate::timewarp::hints::prefetch_all;
 
 /// A worker keeps this many emptied batches for its own mail, and returns the rest.
 const KEPT_BATCHES: usize = 4;

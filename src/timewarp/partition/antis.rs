@@ -15,6 +15,10 @@ impl Antis {
         self.0.is_empty()
     }
 
+    pub fn contains(&self, anti: Stamp) -> bool {
+        self.0.contains(&anti)
+    }
+
     pub fn insert(&mut self, anti: Stamp) {
         self.0.insert(anti);
     }

@@ -1,15 +1,12 @@
-//! Runs handlers without saving what they write, and coasts forward from a snapshot to undo them.
+//! Undoes executions that saved nothing, by coasting forward from a snapshot.
 
 use std::time::Instant;
 
 use super::Partition;
-use super::execute::Notable;
 use super::history::History;
 use super::position::Position;
 use super::trails::{Moment, Trails};
-use crate::model::{
-    Context, Effects, Journal, Model, Origin, Overtaken, contain, may_be_dear_to_copy,
-};
+use crate::model::{Context, Effects, Journal, Model, Origin, may_be_dear_to_copy};
 
 /// Scratch for coasting.
 pub(super) struct Rerun<M: Model> {
@@ -23,17 +20,6 @@ impl<M: Model> Rerun<M> {
     }
 }
 
-/// Not inlined, so that running and coasting share one copy of the handler.
-#[inline(never)]
-fn handle<M: Model>(
-    model: &M,
-    journal: &mut Journal<M::State>,
-    event: &M::Event,
-    cx: &mut Context<M>,
-) {
-    model.handle(journal, event, cx);
-}
-
 impl<M: Model> Partition<M> {
     /// Whether the state could be dear to copy. If not, none of this file's code is compiled.
     pub(super) const MAY_COAST: bool = may_be_dear_to_copy::<M::State>();
@@ -44,69 +30,14 @@ impl<M: Model> Partition<M> {
         Self::MAY_COAST && !self.trails.is_empty()
     }
 
-    /// Whether the next batch needs `call_handlers_sparingly`.
+    /// The present moment, if the next batch's executions must be shown to `trails`.
     #[inline]
-    pub(super) fn saves_sparingly(&self) -> bool {
-        self.has_stretches() || self.saving.is_on() || self.saving.is_sampling()
-    }
-
-    /// As `call_handlers`, but takes snapshots in place of saving writes, where that pays.
-    #[inline(never)]
-    pub(super) fn call_handlers_sparingly(
-        &mut self,
-        model: &M,
-        overtaken: Option<Overtaken>,
-    ) -> Notable {
-        let Self { lps, history, effects, tally, trails, saving, timers, is_stepwise, .. } = self;
-        if saving.is_on() {
-            trails.cover(lps.len());
-        }
-        let now = Moment {
-            executed: tally.counts.executed_events,
-            uncollected: history.positions().start,
-        };
-        let (lps, mut staged) = (lps.parts().1, history.staged());
-        let (mut unsaved, mut copied) = (0, 0);
-        let returned = contain(|| {
-            while let Some((event, slot, undo)) = staged.next(effects.sends.len()) {
-                let (Some(payload), Some(lp)) = (&event.payload, lps.get_mut(slot)) else {
-                    continue;
-                };
-                let (origin, mut rng) = (lp.origin_of(event), None);
-                tally.digest = tally.digest.wrapping_add(origin.key.fingerprint(lp.number));
-                let mut is_in_stretch = trails.extend(slot, lp.last);
-                if !is_in_stretch && trails.wants_stretch(slot, saving) {
-                    trails.start(slot, lp.last, now, &lp.state, saving);
-                    tally.counts.snapshots += 1;
-                    is_in_stretch = true;
-                }
-                unsaved += u32::from(is_in_stretch);
-                let (log, mut was_written_whole) = ((!is_in_stretch).then_some(undo), false);
-                let mut journal = Journal::new(&mut lp.state, log).watched(&mut was_written_whole);
-                effects.shared.record(is_in_stretch.then_some(lp.last.0));
-                let cx = &mut Context::new(effects, origin, overtaken, &mut rng);
-                handle(model, &mut journal, payload, cx);
-                if was_written_whole {
-                    trails.note_plain_write(slot);
-                    copied += u32::from(!is_in_stretch);
-                    if saving.wants_copy_timed() {
-                        saving.note_copy(time_copy(&lp.state));
-                    }
-                }
-                if effects.notable {
-                    if *is_stepwise || !effects.has_only_cancelled() {
-                        return Some(());
-                    }
-                    timers.ask(&mut effects.cancels, origin, lp.last);
-                    effects.notable = false;
-                }
-            }
-            None
-        });
-        let remaining = staged.remaining();
-        history.leave_staged(remaining);
-        saving.note_batch(unsaved, copied);
-        returned.transpose()
+    pub(super) fn sparing(&self, is_certain: bool) -> Option<Moment> {
+        let may_start = || !is_certain && (self.saving.is_on() || self.saving.is_sampling());
+        let (executed, uncollected) =
+            (self.tally.counts.executed_events, self.history.positions().start);
+        (Self::MAY_COAST && (self.trails.has_open_stretch() || may_start()))
+            .then_some(Moment { executed, uncollected })
     }
 
     /// Takes the execution at `position` out of its stretch, if it is in one. Call `coast` before the
@@ -123,6 +54,10 @@ impl<M: Model> Partition<M> {
     #[inline]
     pub(super) fn end_stretch_before(&mut self, model: &M, address: u32, position: Position) {
         if Self::MAY_COAST {
+            if self.is_sharing() && self.has_stretches() {
+                // Coasting needs what the earlier executions of its run have read.
+                self.end_shared_batch();
+            }
             self.leave_stretch(address, position);
             self.coast(model);
             self.trails.close(self.lps.slot_of(address), position);
@@ -157,10 +92,10 @@ impl<M: Model> Partition<M> {
                     let Some(event) = history.handled(position) else { continue };
                     muted.shared.rerun(position.0);
                     let (key, address, mut rng) = (event.key(), event.address, None);
-                    let origin = Origin { key, lp: lp.number, address, serial: 0 };
+                    let origin = Origin::unrecorded(key, lp.number, address);
                     let cx = &mut Context::new(muted, origin, None, &mut rng);
                     let payload = event.payload.as_ref().expect("a stretch's records stand");
-                    handle(model, &mut Journal::new(state, None), payload, cx);
+                    model.handle(&mut Journal::new(state, None), payload, cx);
                     muted.discard(0);
                     events += 1;
                 }
@@ -200,7 +135,6 @@ impl<M: Model> Partition<M> {
         if Self::MAY_COAST {
             let executed = self.tally.counts.executed_events;
             self.trails.collect(self.history.positions(), executed, &mut self.saving);
-            self.saving.review_use(self.trails.is_empty(), executed, self.lps.len());
         }
         if self.is_sharing() {
             let first_rerun =
@@ -223,16 +157,11 @@ impl<M: Model> Partition<M> {
     /// Drops every snapshot and fossil, after which nothing may be undone.
     pub(super) fn drop_stretches(&mut self) {
         if Self::MAY_COAST {
+            if !self.trails.is_unused() {
+                self.copy_nanos = self.trails.copy_nanos();
+            }
             (*self.trails, *self.rerun) = (Trails::new(), Rerun::new());
         }
         self.history.free_fossils();
     }
-}
-
-/// How long it takes to copy a state and drop the copy, in nanoseconds.
-#[inline(never)]
-fn time_copy<S: Clone>(state: &S) -> u64 {
-    let started = Instant::now();
-    drop(std::hint::black_box(Box::new(state.clone())));
-    started.elapsed().as_nanos() as u64
 }

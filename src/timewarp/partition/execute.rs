@@ -1,19 +1,26 @@
-//! The forward path: runs a batch of events, then delivers what they sent.
+//! The forward path: runs a batch of turns, deals with whatever is not plain in them, and delivers what they sent.
 
 use super::Partition;
+use super::call::keep_routine_effects;
+use super::extension::Admission;
 use super::halts::{Halt, HaltReason};
+use super::pending::Pending;
 use super::position::Position;
+use super::run::{Admitted, Batch, Pause, Queues};
 use crate::FaultKind;
-use crate::model::{Context, Event, Journal, Key, Model, Origin, Overtaken, contain};
+use crate::calendar::Span;
+use crate::model::{Event, Key, Model, Origin, Overtaken};
 
-/// How the last of a run of handlers ended, if it did more than write and send.
-pub(super) type Notable = Option<Result<(), FaultKind>>;
+/// A batch of runs is cut short to fill a segment of the history, but to no fewer events than this.
+const MIN_CUT_BATCH: usize = 64;
+/// How many times the usual events a batch with no records may take to finish a run.
+const MAX_UNRECORDED_GROWTH: usize = 4;
 
 impl<M: Model> Partition<M> {
     /// Takes up to `most` events from the open bucket, in strict order none from `bound` on. Returns how
     /// many it took.
     ///
-    /// No LP comes up twice in a batch, so delivery can wait for the end of it. `overtaken` is `None`
+    /// No LP has two turns in a batch, so delivery can wait for the end of it. `overtaken` is `None`
     /// if nothing can precede these events.
     #[inline]
     pub fn run_batch(
@@ -30,29 +37,292 @@ impl<M: Model> Partition<M> {
             bound = bound.min(halt.key.successor());
             self.pending.open.order(&mut self.lps);
         }
-        let (first, span) = self.stage(model, most.min(self.batch_len), bound);
+        let mut batch = self.begin_batch(most.min(self.batch_len), overtaken);
+        let (first, is_sampled) = (self.history.next_index(), self.traffic.is_due());
         for extension in &mut *self.extensions {
             extension.before_handlers(first);
         }
-        while let Some(returned) = if Self::MAY_COAST && self.saves_sparingly() {
-            self.call_handlers_sparingly(model, overtaken)
-        } else {
-            self.call_handlers(model, overtaken)
-        } {
-            self.take_note(model, returned, overtaken.is_none());
+        if self.can_stage(&batch) {
+            self.run_lone_events(model, &mut batch);
         }
+        if self.history.next_index() == first {
+            self.run_turns(model, &mut batch, bound, is_sampled);
+        }
+        if is_sampled {
+            self.sample_traffic(first);
+        }
+        self.end_batch(model, &batch, first)
+    }
 
+    /// Whether there are fresh events, most of them alone at their LPs, and nothing calls for more than the plain case.
+    #[inline]
+    fn can_stage(&self, batch: &Batch) -> bool {
+        // Two fresh events of one LP are put in order only if they are in one batch, or else by a rollback.
+        let most_unsorted = if batch.is_certain { 0 } else { self.pending.most_unsorted };
+        let (open, has_runs) = (&self.pending.open, self.traffic.has_runs() && batch.until > 0);
+        (1..=batch.most.max(most_unsorted).min(self.lps.len())).contains(&open.fresh_len())
+            && !(self.admits_all | self.is_wary() | open.is_crowded | has_runs)
+    }
+
+    #[inline]
+    fn run_lone_events(&mut self, model: &M, batch: &mut Batch) {
+        let mut next = self.history.next_index();
+        self.stage(batch);
+        if batch.span.events == 0 {
+            // What is left needs the heaps, and would only be staged in vain again.
+            self.history.drop_from(next);
+            return;
+        }
+        // To log a small state is cheaper than to ask whether that is needed.
+        let needs_care = batch.is_certain || self.sparing(false).is_some();
+        while let Some(returned) = if Self::MAY_COAST && needs_care {
+            self.call_handlers::<false>(model, batch, &mut next)
+        } else {
+            self.call_handlers::<true>(model, batch, &mut next)
+        } {
+            self.take_note(model, batch, next - 1, returned);
+        }
+    }
+
+    #[inline(never)]
+    fn run_turns(&mut self, model: &M, batch: &mut Batch, bound: Key, is_sampled: bool) {
+        if batch.until > 0 && !self.admits_all {
+            self.pending.group_fresh(&mut self.lps);
+        } else if self.pending.open.fresh_len() > 0 || self.pending.open.has_wave() {
+            self.pending.open.link_all(&mut self.lps);
+        }
+        if self.pending.open.has_wave() {
+            self.take_wave_turns(model, batch, is_sampled);
+        }
+        if batch.span.events == 0 && !self.pending.open.has_wave() {
+            self.take_heap_turns(model, batch, bound);
+        }
+    }
+
+    #[inline]
+    fn take_wave_turns(&mut self, model: &M, batch: &mut Batch, is_sampled: bool) {
+        // Snapshots and extensions need records too.
+        let records = !batch.is_certain
+            || is_sampled
+            || self.sparing(true).is_some()
+            || !self.extensions.is_empty();
+        if !records {
+            self.history.push_gap();
+            // Runs are otherwise cut short for want of room for their records.
+            batch.most *= MAX_UNRECORDED_GROWTH;
+        }
+        while let Pause::Notable(returned) = match records {
+            true => self.run_wave::<true>(model, batch),
+            false => self.run_wave::<false>(model, batch),
+        } {
+            self.end_notable_run(model, batch, returned);
+        }
+        if !records {
+            self.history.note_unrecorded(batch.span.latest);
+        }
+        self.pending.open.link_set_aside(&mut self.lps);
+    }
+
+    #[inline]
+    fn take_heap_turns(&mut self, model: &M, batch: &mut Batch, bound: Key) {
+        let (first, open) = (self.history.next_index(), &mut self.pending.open);
+        open.line_up(&mut self.lps, bound);
+        if open.is_strict() && open.first_key(&self.lps).time < self.certain_until {
+            self.certify_batch(batch);
+        }
+        let mut admitted = Admitted::NotYet;
+        loop {
+            match self.run_heaps(model, batch, std::mem::replace(&mut admitted, Admitted::NotYet)) {
+                Pause::BatchIsOver => break,
+                // A replica cannot undo an execution in the middle of a batch.
+                Pause::NeedsAdmission if self.is_sharing() && self.history.next_index() > first => {
+                    break;
+                }
+                Pause::NeedsAdmission => admitted = self.admit_next(model, batch),
+                Pause::Notable(returned) => self.end_notable_run(model, batch, returned),
+            }
+        }
+    }
+
+    fn end_notable_run(&mut self, model: &M, batch: &mut Batch, returned: Result<(), FaultKind>) {
+        self.take_note(model, batch, self.history.next_index() - 1, returned);
+        self.effects.own.end_run(&mut self.undone);
+    }
+
+    #[inline]
+    fn begin_batch<'a>(&mut self, most: usize, overtaken: Option<Overtaken<'a>>) -> Batch<'a> {
+        let needed = match self.pending.open.fresh_len() {
+            0 => MIN_CUT_BATCH,
+            fresh => fresh,
+        };
+        // One more, for a gap.
+        let most = self.history.reserve(most + 1, needed + 1) - 1;
+        let Pending { open, calendar, sorts_buckets, .. } = &self.pending;
+        // An extension that holds anti-messages must copy each message before it runs.
+        let is_single = open.is_strict() | *sorts_buckets | self.may_hold_antis | self.is_stepwise;
+        self.effects.is_certain = false;
+        self.admits_all = self.is_stepwise
+            || self.may_hold_antis && self.extensions.iter().any(|it| it.is_holding());
+        if Self::MAY_COAST && self.saving.is_on() {
+            self.trails.cover(self.lps.len());
+        }
+        let mut batch = Batch {
+            // The rest is for finishing a run.
+            enough: most - most / 4,
+            most,
+            until: if is_single { 0 } else { calendar.open_until() },
+            is_certain: false,
+            overtaken,
+            span: Span::EMPTY,
+            annihilated: 0,
+            skipped: 0,
+        };
+        if self.pending.is_all_before(self.certain_until) {
+            self.certify_batch(&mut batch);
+        }
+        batch
+    }
+
+    #[inline]
+    fn certify_batch(&mut self, batch: &mut Batch) {
+        (batch.is_certain, batch.until) = (true, batch.until.min(self.certain_until));
+        self.effects.is_certain = !self.effects.is_assuming();
+        // A handler that fears an impossible state must not be left to run on a guess.
+        batch.overtaken = if self.effects.is_certain { None } else { Some(&|_| true) };
+    }
+
+    /// Deals with the event whose turn it is, if it is not to run.
+    #[inline(never)]
+    fn admit_next(&mut self, model: &M, batch: &mut Batch) -> Admitted {
+        let (mut queues, undone) = (self.pending.open.heap_turns(), self.undone.len());
+        let slot = queues.next_slot().expect("it is a turn that needs admission");
+        let lp = self.lps.at_mut(slot);
+        let first = queues.first(lp);
+        let (event, is_anti) = (first.stamp(), first.is_anti());
+        if is_anti {
+            queues.pop(lp);
+        }
+        let admission = self.admit(model, event, is_anti);
+        let (mut queues, lp) = (self.pending.open.heap_turns(), self.lps.at_mut(slot));
+        if matches!(admission, Admission::RunLast | Admission::SkipLast) {
+            queues.end_batch_here();
+        }
+        match admission {
+            // What has been undone is not back in its heap yet.
+            Admission::Run | Admission::RunLast if self.undone.len() != undone => {
+                return Admitted::Alone;
+            }
+            Admission::Run | Admission::RunLast => return Admitted::WithRun,
+            Admission::Skip | Admission::SkipLast => {
+                self.history.recorder().push(queues.pop(lp), lp, self.effects.sends.len());
+                self.history.skip_newest();
+                self.history.log_sent(std::iter::empty(), event.key().time);
+                batch.skipped += 1;
+            }
+            Admission::Drop => {
+                if !is_anti {
+                    queues.pop(lp).payload = None;
+                }
+                batch.annihilated += 1;
+            }
+        }
+        queues.end_turn(lp, slot);
+        batch.span.events += 1;
+        self.history.note_gap();
+        Admitted::NotYet
+    }
+
+    /// Deals with a rare thing that the handler which was called last has done. Its record is at `index`.
+    #[inline(never)]
+    fn take_note(
+        &mut self,
+        model: &M,
+        batch: &mut Batch,
+        index: usize,
+        returned: Result<(), FaultKind>,
+    ) {
+        let (event, earlier_sends) = self.history.called(index);
+        let origin @ Origin { key, lp, address, .. } =
+            self.lps.get(event.address).origin_of(event.stamp());
+        let (mut fault, position) =
+            (self.effects.verdict(returned).err(), Position(origin.position));
+        for extension in &*self.extensions {
+            if fault.is_none() && self.is_stepwise {
+                fault = extension.objection(lp, &self.effects.sends[earlier_sends..]);
+            }
+        }
+        self.effects.doubt(origin.position);
+        let is_certain = batch.is_certain
+            || batch.overtaken.is_none()
+            || self.effects.patience.certain == Some(key);
+        let reason = match (self.effects.patience.finish(), self.effects.has_overflowed()) {
+            (false, false) => fault.map(HaltReason::Fault),
+            (_, true) if is_certain => Some(HaltReason::TooLarge),
+            // It cannot be undone, so the run must come to rest.
+            _ if batch.is_certain => Some(HaltReason::TooLarge),
+            _ => Some(HaltReason::GivenUp),
+        };
+        if self.effects.has_overflowed() && earlier_sends > 0 {
+            self.batch_len = self.batch_len.div_ceil(2);
+        }
+        if let Some(reason) = reason {
+            self.history.undo_newest_writes(index, &mut self.lps.get_mut(address).state);
+            self.effects.discard(earlier_sends);
+            self.effects.own.discard(origin.serial);
+            self.halts.push(Halt { key, lp, reason, position });
+            if !batch.is_certain {
+                self.end_stretch_before(model, address, position);
+            }
+        } else {
+            if std::mem::take(&mut self.effects.stop) {
+                self.halts.push(Halt { key, lp, reason: HaltReason::Stop, position });
+            }
+            if self.effects.lost_delays > 0 {
+                self.lost_delays.add(position, key, std::mem::take(&mut self.effects.lost_delays));
+            }
+            let Self { effects, timers, outputs, history, .. } = self;
+            keep_routine_effects(
+                effects,
+                timers,
+                outputs,
+                (history.called(index).0, position),
+                earlier_sends,
+            );
+        }
+        batch.span.latest = batch.span.latest.max(key.time);
+    }
+
+    /// Logs and delivers the sends of the records from index `first` on. Returns how many events were taken.
+    #[inline]
+    fn end_batch(&mut self, model: &M, batch: &Batch, first: usize) -> usize {
+        let (span, handled) = (batch.span, batch.span.events - batch.annihilated - batch.skipped);
+        self.tally.counts.executed_events += handled as u64;
+        self.population += std::mem::take(&mut self.effects.own.unlogged) as i64
+            - (handled + batch.skipped) as i64;
+        self.traffic.note_batch(handled);
+        if Self::MAY_COAST && !batch.is_certain {
+            self.saving.note_batch(handled);
+        }
         if !self.extensions.is_empty() {
             self.call_extensions(&|extension, this| extension.after_batch(model, this));
         }
-        self.history.log_sent(self.effects.sends.iter().map(Event::copy_header), span.latest);
+        if batch.is_certain {
+            self.tally.counts.certain_events += handled as u64;
+            self.history.certify(first);
+        }
+        let logged = if batch.is_certain { &[] } else { &self.effects.sends[..] };
+        self.history.log_sent(logged.iter().map(Event::copy_header), span.latest);
         self.population += self.effects.sends.len() as i64;
+        if !self.timers.rearmed.is_empty() {
+            self.shelve_timers();
+        }
+        self.effects.drop_headers();
         self.pending.deliver(&mut self.lps, &mut self.effects.sends, &mut self.remote);
         if !self.undone.is_empty() {
             self.deliver_undone();
         }
         if !self.timers.asked.is_empty() {
-            self.cancel_timers();
+            self.cancel_timers(batch.is_certain);
         }
         if self.is_sharing() {
             self.end_shared_batch();
@@ -66,84 +336,19 @@ impl<M: Model> Partition<M> {
         span.events
     }
 
-    /// Calls the handlers of the staged records, until one does something notable.
     #[inline(never)]
-    fn call_handlers(&mut self, model: &M, overtaken: Option<Overtaken>) -> Notable {
-        let Self { lps, history, effects, tally, .. } = self;
-        let (lps, mut staged) = (lps.parts().1, history.staged());
-        let returned = contain(|| {
-            loop {
-                for (ahead, is_next) in [(2, false), (1, true)] {
-                    if let Some((slot, payload)) = staged.peek(ahead)
-                        && let Some(lp) = lps.get(slot)
-                    {
-                        M::prefetch(&lp.state, payload, is_next);
-                    }
-                }
-                let (event, slot, undo) = staged.next(effects.sends.len())?;
-                let (Some(payload), Some(lp)) = (&event.payload, lps.get_mut(slot)) else {
-                    continue;
-                };
-                let (origin, mut rng) = (lp.origin_of(event), None);
-                tally.digest = tally.digest.wrapping_add(origin.key.fingerprint(lp.number));
-                let cx = &mut Context::new(effects, origin, overtaken, &mut rng);
-                model.handle(&mut Journal::new(&mut lp.state, Some(undo)), payload, cx);
-                if effects.notable {
-                    return Some(());
+    fn sample_traffic(&mut self, first_record: usize) {
+        let (sends, mut own_sends) = (&self.effects.sends, 0);
+        for (event, sent) in self.history.unlogged_sends(first_record, sends.len()) {
+            for sent in &sends[sent] {
+                if sent.address == event.address {
+                    own_sends += usize::from(self.pending.is_open_at(sent.time));
+                } else {
+                    let delay = f64::from_bits(sent.time) - f64::from_bits(event.time);
+                    self.traffic.note_message([event.address, sent.address], delay);
                 }
             }
-        });
-        let remaining = staged.remaining();
-        history.leave_staged(remaining);
-        returned.transpose()
-    }
-
-    /// Deals with whatever the newest execution did besides sending events.
-    #[inline(never)]
-    fn take_note(&mut self, model: &M, returned: Result<(), FaultKind>, is_safe: bool) {
-        let (event, earlier_sends) = self.history.called(self.history.last_called());
-        let lp = self.lps.get_mut(event.address);
-        let origin = lp.origin_of(event);
-        let position = lp.last;
-        let mut fault = self.effects.verdict(returned).err();
-        for extension in &*self.extensions {
-            if fault.is_none() && self.is_stepwise {
-                fault = extension.objection(origin.lp, &self.effects.sends[earlier_sends..]);
-            }
         }
-        self.effects.doubt(origin.address);
-        let is_certain = is_safe || self.effects.patience.certain == Some(origin.key);
-        let reason = match (self.effects.patience.finish(), self.effects.has_overflowed()) {
-            (false, false) => fault.map(HaltReason::Fault),
-            (_, true) if is_certain => Some(HaltReason::TooLarge),
-            _ => Some(HaltReason::GivenUp),
-        };
-        if self.effects.has_overflowed() && earlier_sends > 0 {
-            self.batch_len = self.batch_len.div_ceil(2);
-        }
-        match reason {
-            Some(reason) => {
-                self.history.undo_newest_writes(position, &mut lp.state);
-                self.end_stretch_before(model, origin.address, position);
-                self.effects.discard(earlier_sends);
-                self.halts.push(Halt { key: origin.key, lp: origin.lp, reason, position });
-            }
-            None => self.keep_effects(origin, position),
-        }
-    }
-
-    fn keep_effects(&mut self, origin: Origin, position: Position) {
-        let Origin { key, lp, .. } = origin;
-        self.effects.notable = false;
-        if std::mem::take(&mut self.effects.stop) {
-            self.halts.push(Halt { key, lp, reason: HaltReason::Stop, position });
-        }
-        if self.effects.lost_delays > 0 {
-            self.lost_delays.add(position, key, std::mem::take(&mut self.effects.lost_delays));
-        }
-        for output in self.effects.outputs.drain(..) {
-            self.outputs.push(position, key, output);
-        }
-        self.timers.ask(&mut self.effects.cancels, origin, position);
+        self.traffic.end_sample(self.history.next_index() - first_record, own_sends);
     }
 }

@@ -1,6 +1,6 @@
 //! The seam at which a partition does more than plain Time Warp.
 //!
-//! Lazy cancellation, a conservative contract and a profile's tracer are each an [`Extension`] in a
+//! Lazy cancellation, computed lookaheads and a profile's tracer are each an [`Extension`] in a
 //! file of their own. One is compiled only for a model that asks for it, and the loops over events
 //! never look for one.
 
@@ -64,7 +64,7 @@ pub(crate) trait Extension<M: Model>: Send {
         None
     }
 
-    /// A batch has been staged, from this index of the history's current segment on.
+    /// A batch is about to run, and be recorded from this index of the history's current segment on.
     fn before_handlers(&mut self, first_record: usize) {}
 
     /// A batch's handlers have returned, and their sends are yet to be logged and delivered.

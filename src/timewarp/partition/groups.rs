@@ -3,12 +3,16 @@
 use std::ops::Range;
 
 use crate::timewarp::mail::Layout;
+use crate::timewarp::steering::{Load, Traffic};
 
 /// The offset of a group that another worker owns. No real offset is this far from zero.
 const ELSEWHERE: i64 = i64::MIN;
 
+/// How many of the newest sampled messages show how groups are attached.
+const ATTACHMENT_SAMPLE: usize = 8192;
+
 /// A hosted group.
-pub(super) struct Group {
+pub(crate) struct Group {
     pub index: usize,
     pub len: usize,
     /// The wrapping sum of its LPs' executions when the balancer last looked.
@@ -16,7 +20,7 @@ pub(super) struct Group {
 }
 
 /// The wrapping sum of the executions of the LPs in these slots.
-pub(super) type Executions<'a> = &'a dyn Fn(Range<usize>) -> u32;
+pub(crate) type Executions<'a> = &'a dyn Fn(Range<usize>) -> u32;
 
 /// Finds LPs by address. A loop can keep it in registers.
 #[derive(Clone, Copy)]
@@ -42,7 +46,7 @@ impl Slots<'_> {
     }
 }
 
-pub(super) struct Groups {
+pub(crate) struct Groups {
     /// In the order of their LPs' slots.
     hosted: Vec<Group>,
     /// How many slots they take.
@@ -109,6 +113,32 @@ impl Groups {
         };
         let mut loads: Vec<_> = self.hosted.iter_mut().map(load).collect();
         loads.sort_unstable();
+        loads
+    }
+
+    /// Adds to each group's load how attached it is to the others here, if there is traffic to tell by.
+    pub fn with_attachments(&self, loads: &[(usize, u64)], traffic: Option<&Traffic>) -> Vec<Load> {
+        let mut loads = Vec::from_iter(loads.iter().map(|&(group, events)| Load {
+            group,
+            events,
+            attachment: 0.0,
+        }));
+        let Some(traffic) = traffic else { return loads };
+        let (routes, events_per_message) = traffic.newest_routes(ATTACHMENT_SAMPLE);
+        let (mut pulls, mut sampled) = (vec![0i32; self.offsets.len()], 0);
+        for route in routes {
+            let [from, to] = route.map(|address| (address >> self.shift) as usize);
+            // Messages are taken to come back about as often as they go.
+            pulls[from] +=
+                2 * i32::from(from != to) * if self.offsets[to] == ELSEWHERE { -1 } else { 1 };
+            sampled += 1;
+        }
+        let total = loads.iter().map(|load| load.events).sum::<u64>() as f64;
+        for load in loads.iter_mut().filter(|load| load.events > 0 && sampled > 0) {
+            let sampled_events =
+                f64::from(sampled) * events_per_message * load.events as f64 / total;
+            load.attachment = f64::from(pulls[load.group]) / sampled_events;
+        }
         loads
     }
 }

@@ -5,23 +5,23 @@ use std::ops::Range;
 use super::groups::{Group, Groups, Slots};
 use super::pairing_heap::Heap;
 use super::position::Position;
-use crate::model::{Event, Origin};
-use crate::timewarp::hints::use_huge_pages;
+use crate::hints::use_huge_pages;
+use crate::model::{Event, Origin, Stamp};
 use crate::timewarp::mail::Layout;
 
 // In this order, so that the header and the start of the state share a cache line.
 #[repr(C)]
 pub(crate) struct Lp<S> {
-    /// No earlier than the LP's latest uncommitted event. Anything later is not a straggler.
+    /// With `last_rank`, no earlier than the LP's latest uncommitted event.
     pub last_time: u64,
     /// That event's record.
     pub last: Position,
     /// The LP's input queue, as far as it has been opened.
     pub queue: Heap,
-    /// Counts executions, rolled-back ones included.
+    /// Counts executions, rolled-back ones included. It stamps the LP's messages, as any execution may send a key
+    /// that an undone one has sent.
     pub executions: u32,
-    /// Stamps the LP's messages. It moves on whenever the LP may be about to send a key again.
-    pub serial: u32,
+    pub last_rank: u32,
     pub number: u32,
     pub state: S,
 }
@@ -33,22 +33,29 @@ impl<S> Lp<S> {
             last: Position::NONE,
             queue: Heap::EMPTY,
             executions: 0,
-            serial: 0,
+            last_rank: 0,
             number,
             state,
         }
     }
 
-    /// This LP's execution of an event.
+    /// Whether the event is sure not to be a straggler.
     #[inline(always)]
-    pub fn origin_of<E>(&self, event: &Event<E>) -> Origin {
-        Origin { key: event.key(), lp: self.number, address: event.address, serial: self.serial }
+    pub fn is_before<E>(&self, event: &Event<E>) -> bool {
+        self.last_time < event.time || self.last_time == event.time && self.last_rank < event.rank
+    }
+
+    /// This LP's latest execution, which is of this event.
+    #[inline(always)]
+    pub fn origin_of(&self, event: Stamp) -> Origin {
+        let (serial, position) = (Stamp::serial_of(self.executions), self.last.0);
+        Origin { key: event.key(), lp: self.number, address: event.address, serial, position }
     }
 }
 
 pub(crate) struct Lps<S> {
     lps: Vec<Lp<S>>,
-    pub(super) groups: Groups,
+    pub groups: Groups,
 }
 
 fn executions<S>(lps: &[Lp<S>]) -> impl Fn(Range<usize>) -> u32 {

@@ -2,6 +2,7 @@
 //! their history. Whatever is for another worker is left in `remote`.
 
 mod antis;
+mod call;
 mod coast;
 mod execute;
 mod extension;
@@ -9,19 +10,23 @@ mod groups;
 mod halts;
 mod history;
 mod lazy;
+mod lone;
 mod lost_delays;
 mod lps;
 mod notes;
+mod open;
 pub(super) mod pairing_heap;
 pub(super) mod pending;
 mod position;
 mod purge;
+mod restoring;
 mod rollback;
+mod run;
 mod sharing;
-mod stage;
 mod timers;
 mod trails;
 mod transfer;
+mod wave;
 mod withdrawal;
 
 use std::mem::ManuallyDrop;
@@ -32,14 +37,16 @@ pub(crate) use history::MOST_AT_ONCE;
 pub use lazy::Cancellation;
 pub(crate) use lazy::Lazy;
 pub(crate) use lps::{Lp, Lps};
+pub(crate) use restoring::Share;
 pub(crate) use transfer::Transfer;
 
 use super::mail::{Layout, Records};
-use super::steering::Saving;
+use super::steering::{Saving, Traffic};
 use crate::Fault;
 use crate::executor::Tally;
-use crate::memory::{Trim, drain_releasing};
+use crate::memory::{TRIM_EVERY, Trim, drain_releasing};
 use crate::model::{Effects, Event, Key, Model, Origin, init_lp};
+use crate::opaque::Opaque;
 use antis::Antis;
 use coast::Rerun;
 use halts::Halts;
@@ -49,9 +56,6 @@ use notes::Notes;
 use pending::Pending;
 use timers::Timers;
 use trails::Trails;
-
-/// The fewest events between two looks for spare room to give up.
-const TRIM_EVERY: u64 = 1 << 18;
 
 // Aligned so that two workers' partitions never share a cache line.
 #[repr(align(128))]
@@ -64,15 +68,17 @@ pub(crate) struct Partition<M: Model> {
     trails: ManuallyDrop<Trails<M::State>>,
     rerun: ManuallyDrop<Rerun<M>>,
     pub saving: Saving,
+    /// What `trails` last knew of the time to copy each slot's state.
+    pub copy_nanos: Vec<u32>,
+    pub traffic: Opaque<Traffic>,
     pub effects: Effects<M>,
     /// Messages and anti-messages for other workers, not yet sent.
     pub remote: Vec<Event<M::Event>>,
-    /// What the slow paths have for delivery at the end of the batch: mostly undone events and
-    /// their anti-messages.
+    /// What the slow paths have for delivery at the end of the batch: undone events and their
+    /// anti-messages, and what a run that was cut short has sent its own LP.
     undone: Vec<Event<M::Event>>,
-    /// Whether every event must go through `admit`. All that is not plain Time Warp hides behind
-    /// this one test.
-    needs_slow_path: bool,
+    /// Whether every event of the present batch must go through `admit`.
+    admits_all: bool,
     /// Empty between runs; see `end_run`. If this field were dropped with the partition, the
     /// compiler would hold a simulation's model to its borrows until the end of its scope.
     extensions: ManuallyDrop<Vec<Box<dyn Extension<M>>>>,
@@ -96,6 +102,8 @@ pub(crate) struct Partition<M: Model> {
     /// The most events in a batch. It falls when together they send more than is allowed.
     batch_len: usize,
     gvt: Key,
+    /// No message or anti-message will be sent or arrive for a time before this.
+    pub certain_until: u64,
     pub tally: Tally,
     /// The events undone by rollbacks that reached no further back than the open bucket.
     pub undone_in_bucket: u64,
@@ -119,10 +127,12 @@ impl<M: Model> Partition<M> {
             trails: ManuallyDrop::new(Trails::new()),
             rerun: ManuallyDrop::new(Rerun::new()),
             saving: Saving::new(size_of::<Event<M::Event>>(), std::mem::needs_drop::<M::Event>()),
+            copy_nanos: Vec::new(),
+            traffic: Traffic::new(layout.workers),
             effects: Effects::new(layout.lp_count, layout.addresses.clone(), memory_limit),
             remote: Vec::new(),
             undone: Vec::new(),
-            needs_slow_path: false,
+            admits_all: false,
             extensions: ManuallyDrop::new(Vec::new()),
             is_stepwise: false,
             may_hold_antis: false,
@@ -136,6 +146,7 @@ impl<M: Model> Partition<M> {
             batch_len: MOST_AT_ONCE,
             next_trim: TRIM_EVERY,
             gvt: Key::ZERO,
+            certain_until: 0,
             tally: Tally::default(),
             undone_in_bucket: 0,
             population: 0,
@@ -224,31 +235,55 @@ impl<M: Model> Partition<M> {
         self.effects.shared.earliest(self.pending.earliest(&self.lps))
     }
 
+    /// An extension that holds anti-messages needs every record.
+    pub fn may_certify(&self) -> bool {
+        !self.may_hold_antis
+    }
+
+    pub fn has_certain_event(&self) -> bool {
+        self.certain_until > 0 && self.pending.earliest(&self.lps).time < self.certain_until
+    }
+
+    /// A shared variable that has caused a rollback has shown that LPs affect one another at once.
+    pub fn observed_lookahead(&self) -> f64 {
+        if self.tally.counts.late_writes > 0 { 0.0 } else { self.traffic.lookahead() }
+    }
+
     /// The key of the earliest output that has not been handed over.
     pub fn first_output(&self) -> Key {
         self.outputs.earliest()
     }
 
-    /// Commits everything below `gvt`, handing over its output.
+    /// How many records of output it holds, committed or not.
+    pub fn held_outputs(&self) -> usize {
+        self.outputs.len()
+    }
+
+    /// Hands over the output that has committed.
     #[inline(never)]
-    pub fn commit(&mut self, gvt: Key) -> Option<Box<dyn Records>> {
-        self.gvt = gvt;
+    pub fn take_output(&mut self) -> Option<Box<dyn Records>> {
         let mut records = Vec::new();
-        self.outputs.commit(gvt, |key, output| records.push((key, Some(output))));
-        self.withdrawn.commit(gvt, |_, _| ());
+        self.outputs.commit(self.gvt, |key, output| records.push((key, Some(output))));
+        if records.is_empty() { None } else { Some(Box::new(records)) }
+    }
+
+    /// Commits everything below `gvt`.
+    #[inline(never)]
+    pub fn commit(&mut self, gvt: Key) {
+        self.gvt = gvt;
+        self.withdrawn.commit(gvt, |_, mut timer| self.history.originals.dispose_of(&mut timer));
         self.dead_events += self.timers.commit(gvt);
         self.tally.counts.lost_delays += self.lost_delays.commit(gvt);
         self.collect();
         for extension in &mut *self.extensions {
             extension.on_collection(self.history.positions().start);
         }
-        if self.dead_events > 512.max(self.pending.cost_of_pass() / 2) {
+        if self.dead_events > 512.max(self.pending.calendar.cost_of_pass() / 2) {
             self.purge();
         }
         if self.tally.counts.executed_events >= self.next_trim {
             self.trim();
         }
-        if records.is_empty() { None } else { Some(Box::new(records)) }
     }
 
     /// Gives up the room that bursts have left. The more that was, the longer until the next time,
@@ -283,13 +318,15 @@ impl<M: Model> Partition<M> {
             + buffered * size_of::<Event<M::Event>>()
             + if Self::MAY_COAST { self.trails.bytes() } else { 0 }
             + self.timers.bytes()
+            + self.traffic.bytes()
             + self.effects.shared.held_bytes()
     }
 
     /// Frees what is held only for reuse. The partition must be at rest.
     pub fn shrink(&mut self) {
         self.purge();
-        self.pending.shrink();
+        self.pending.free_open_tier();
+        self.pending.calendar.shrink();
         self.history.shrink();
         self.timers.shrink();
         (self.effects.sends, self.remote, self.undone) = (Vec::new(), Vec::new(), Vec::new());

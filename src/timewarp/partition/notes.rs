@@ -61,6 +61,10 @@ impl<T> Notes<T> {
         self.owners.earliest
     }
 
+    pub fn len(&self) -> usize {
+        self.values.len()
+    }
+
     pub fn capacity(&self) -> usize {
         self.values.capacity()
     }

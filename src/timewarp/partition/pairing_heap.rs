@@ -1,17 +1,17 @@
 //! Pairing heaps of events. All of a worker's heaps keep their nodes in one slab.
 //!
-//! They are lazy: a heap is a list of trees, which are paired up only when its earliest event is wanted.
-//! So adding an event compares nothing, and nor does taking an LP's only one.
+//! Events that are added latest first make a chain, from which each is popped with no comparison at all.
 
 use std::hint::select_unpredictable;
 
+use crate::hints::prefetch_value;
 use crate::memory::{Trim, drain_releasing};
 use crate::model::Event;
 
-/// Nodes count from 1. Node 0 has links and no event, so that "no node" needs no special case.
+/// Nodes count from 1. Node 0 has no event and loses to every other, so that "no node" needs no special case.
 const NIL: u32 = 0;
 
-/// One heap: the root of its first tree.
+/// One heap: its root.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Heap(u32);
 
@@ -25,41 +25,46 @@ impl Heap {
 }
 
 #[derive(Clone, Copy)]
-struct Links {
+struct Node {
+    /// Its event's, so that only a tie needs a look at that.
+    time: u64,
     /// `POPPED` once the node has left its heap.
     child: u32,
-    /// In a root, the next tree.
+    /// It means nothing in a root.
     sibling: u32,
 }
 
 const POPPED: u32 = u32::MAX;
-const UNLINKED: Links = Links { child: NIL, sibling: NIL };
 
 /// Nodes are only ever appended, a chunk of events at a time, and are all freed together.
 pub(crate) struct PairingHeaps<E> {
     events: Vec<Event<E>>,
-    links: Vec<Links>,
+    nodes: Vec<Node>,
 }
 
 impl<E> PairingHeaps<E> {
+    pub const BYTES_PER_EVENT: usize = size_of::<Event<E>>() + size_of::<Node>();
+
     pub fn new() -> Self {
-        Self { events: Vec::new(), links: vec![UNLINKED] }
+        Self { events: Vec::new(), nodes: vec![Node { time: u64::MAX, child: NIL, sibling: NIL }] }
     }
 
-    /// The nodes made since the last `clear`, popped ones included.
+    /// The events appended since the last `clear`, popped ones included.
     #[inline]
-    pub fn len(&self) -> usize {
-        self.events.len()
+    pub fn events(&self) -> &[Event<E>] {
+        &self.events
     }
 
-    pub fn bytes(&self) -> usize {
-        self.events.capacity() * (size_of::<Event<E>>() + size_of::<Links>())
+    /// The time of the latest node.
+    #[inline]
+    pub fn latest(&self) -> u64 {
+        self.nodes[1..].iter().fold(0, |latest, node| node.time.max(latest))
     }
 
     /// Frees every node. The caller must forget all heaps.
     pub fn clear(&mut self) {
         self.events.clear();
-        self.links.truncate(1);
+        self.nodes.truncate(1);
     }
 
     /// Frees the popped nodes, and leaves the rest as if just appended. The caller must forget all
@@ -67,14 +72,14 @@ impl<E> PairingHeaps<E> {
     #[inline(never)]
     pub fn compact(&mut self) {
         let mut kept = 0;
-        for node in 1..self.links.len() {
-            if self.links[node].child != POPPED {
+        for node in 1..self.nodes.len() {
+            if self.nodes[node].child != POPPED {
                 self.events.swap(kept, node - 1);
                 kept += 1;
             }
         }
         self.events.truncate(kept);
-        self.links.truncate(1);
+        self.nodes.truncate(1);
     }
 
     /// Hands over the events of every heap, in no order. The caller must forget all heaps.
@@ -88,13 +93,7 @@ impl<E> PairingHeaps<E> {
     }
 
     pub fn trim(&mut self) -> usize {
-        self.events.trim().max(self.links.trim())
-    }
-
-    /// Makes a node of each event. Put them in heaps with `add_new`.
-    #[inline]
-    pub fn append(&mut self, events: &mut Vec<Event<E>>) {
-        self.events.append(events);
+        self.events.trim().max(self.nodes.trim())
     }
 
     /// To append to. The events that are there already must stay as they are.
@@ -103,111 +102,136 @@ impl<E> PairingHeaps<E> {
         &mut self.events
     }
 
-    /// Adds the nodes appended since this was last called to their heaps. `swap` gets each one's LP's
-    /// address and that LP's new heap, and returns its old one.
-    #[inline(always)]
-    pub fn add_new(&mut self, mut swap: impl FnMut(u32, Heap) -> Heap) {
-        let mut node = self.links.len() as u32 - 1;
-        self.links.extend(self.events[node as usize..].iter().map(move |event| {
-            node += 1;
-            Links { child: NIL, sibling: swap(event.address, Heap(node)).0 }
-        }));
+    #[inline]
+    pub fn has_new(&self) -> bool {
+        self.events.len() >= self.nodes.len()
     }
 
-    /// A heap's earliest event, by a look at each of its trees.
-    pub fn earliest(&self, heap: Heap) -> Option<&Event<E>> {
-        let (mut node, mut earliest) =
-            (heap.0, self.events.get((heap.0 as usize).wrapping_sub(1))?);
-        while self.links[node as usize].sibling != NIL {
-            node = self.links[node as usize].sibling;
-            earliest = earliest.earlier(&self.events[node as usize - 1]);
-        }
-        Some(earliest)
+    /// Makes a node of each event that has been appended since this was last called, and returns their indexes.
+    /// Each must then be added to a heap.
+    #[inline(always)]
+    pub fn make_nodes(&mut self) -> std::ops::Range<usize> {
+        let new = self.nodes.len() - 1..self.events.len();
+        let node = |event: &Event<E>| Node { time: event.time, child: NIL, sibling: NIL };
+        self.nodes.extend(self.events[new.clone()].iter().map(node));
+        new
+    }
+
+    #[inline]
+    pub fn first(&self, heap: Heap) -> Option<&Event<E>> {
+        self.events.get((heap.0 as usize).wrapping_sub(1))
     }
 
     #[inline(always)]
-    pub fn nodes(&mut self) -> Nodes<'_, E> {
-        let links = &mut self.links[..];
-        Nodes { events: &mut self.events[..links.len() - 1], links }
+    pub fn slab(&mut self) -> Slab<'_, E> {
+        let nodes = &mut self.nodes[..];
+        Slab { events: &mut self.events[..nodes.len() - 1], nodes }
     }
 }
 
 /// The slab as plain slices, which a loop can keep in registers.
-pub(crate) struct Nodes<'a, E> {
+pub(crate) struct Slab<'a, E> {
     events: &'a mut [Event<E>],
-    links: &'a mut [Links],
+    nodes: &'a mut [Node],
 }
 
-impl<'a, E> Nodes<'a, E> {
+impl<E> Slab<'_, E> {
     #[inline(always)]
-    pub fn reborrow(&mut self) -> Nodes<'_, E> {
-        Nodes { events: self.events, links: self.links }
+    pub fn address_at(&self, index: usize) -> u32 {
+        self.events[index].address
     }
 
-    /// Makes the heap one tree, and returns its earliest event. The heap must not be empty.
+    /// Adds the new node of the event at `index`.
     #[inline(always)]
-    pub fn first(self, heap: &mut Heap) -> First<'a, E> {
-        if self.links[heap.0 as usize].sibling != NIL {
-            heap.0 = pair_up(self.events, self.links, heap.0);
-        }
-        let root = heap.0 as usize;
-        First { event: &mut self.events[root - 1], links: &mut self.links[root] }
+    pub fn add(&mut self, heap: &mut Heap, index: usize) {
+        heap.0 = link(self.events, self.nodes, heap.0, index as u32 + 1);
     }
 
     /// Adds the events of `other` to `heap`.
-    pub fn meld(self, heap: &mut Heap, mut other: Heap) {
-        if !other.is_empty() {
-            self.first(&mut other).links.sibling = heap.0;
-            *heap = other;
-        }
+    pub fn meld(&mut self, heap: &mut Heap, other: Heap) {
+        heap.0 = match (heap.0, other.0) {
+            (root, NIL) | (NIL, root) => root,
+            (a, b) => link(self.events, self.nodes, a, b),
+        };
     }
-}
 
-/// The root of a heap that is one tree.
-pub(crate) struct First<'a, E> {
-    pub event: &'a mut Event<E>,
-    links: &'a mut Links,
-}
-
-impl<E> First<'_, E> {
-    /// Unlinks it, and returns the rest of its heap. The event is the caller's to take.
+    /// The time of the heap's earliest event; `u64::MAX` if it is empty.
     #[inline(always)]
-    pub fn pop(&mut self) -> Heap {
-        Heap(std::mem::replace(&mut self.links.child, POPPED))
+    pub fn first_time(&self, heap: Heap) -> u64 {
+        self.nodes[heap.0 as usize].time
+    }
+
+    #[inline(always)]
+    pub fn peek(&self, heap: Heap) -> Option<&Event<E>> {
+        self.events.get((heap.0 as usize).wrapping_sub(1))
+    }
+
+    /// Starts fetching the heap's earliest event, if it has one.
+    #[inline(always)]
+    fn prefetch_first(&self, heap: Heap) {
+        prefetch_value(self.events.as_ptr().wrapping_add(heap.0 as usize).wrapping_sub(1));
+    }
+
+    /// Takes the earliest event off as a heap of its own. The heap must not be empty.
+    #[inline(always)]
+    pub fn split_first(&mut self, heap: &mut Heap) -> Heap {
+        Heap(self.unlink(heap, NIL) as u32)
+    }
+
+    /// Unlinks the earliest event, which is the caller's to take. The heap must not be empty.
+    #[inline(always)]
+    pub fn pop(&mut self, heap: &mut Heap) -> &mut Event<E> {
+        let root = self.unlink(heap, POPPED);
+        self.prefetch_first(*heap);
+        &mut self.events[root - 1]
+    }
+
+    #[inline(always)]
+    fn unlink(&mut self, heap: &mut Heap, mark: u32) -> usize {
+        let root = heap.0 as usize;
+        heap.0 = std::mem::replace(&mut self.nodes[root].child, mark);
+        if self.nodes[heap.0 as usize].sibling != NIL {
+            heap.0 = pair_up(self.events, self.nodes, heap.0);
+        }
+        root
     }
 }
 
-/// Makes the later of two roots the first child of the earlier, and returns the earlier.
+/// Makes the later of two roots the first child of the earlier, and returns the earlier. If one is `NIL`, the
+/// other must have no child.
 #[inline(always)]
-fn link<E>(events: &[Event<E>], links: &mut [Links], a: u32, b: u32) -> u32 {
-    let a_wins = events[a as usize - 1].precedes(&events[b as usize - 1]);
+fn link<E>(events: &[Event<E>], nodes: &mut [Node], a: u32, b: u32) -> u32 {
+    let (a_time, b_time) = (nodes[a as usize].time, nodes[b as usize].time);
+    let a_wins = match a_time == b_time {
+        true => events[a as usize - 1].precedes(&events[b as usize - 1]),
+        false => a_time < b_time,
+    };
     let winner = select_unpredictable(a_wins, a, b);
     let loser = a ^ b ^ winner;
-    links[loser as usize].sibling = std::mem::replace(&mut links[winner as usize].child, loser);
+    nodes[loser as usize].sibling = std::mem::replace(&mut nodes[winner as usize].child, loser);
     winner
 }
 
 /// The two-pass merge of a list of trees: pairs from the left, then folds from the right.
 #[inline(never)]
-fn pair_up<E>(events: &[Event<E>], links: &mut [Links], mut next: u32) -> u32 {
+fn pair_up<E>(events: &[Event<E>], nodes: &mut [Node], mut next: u32) -> u32 {
     let mut pairs = NIL;
     while next != NIL {
-        let (first, second) = (next, links[next as usize].sibling);
+        let (first, second) = (next, nodes[next as usize].sibling);
         let pair;
         (next, pair) = match second {
             NIL => (NIL, first),
-            _ => (links[second as usize].sibling, link(events, links, first, second)),
+            _ => (nodes[second as usize].sibling, link(events, nodes, first, second)),
         };
-        links[pair as usize].sibling = std::mem::replace(&mut pairs, pair);
+        nodes[pair as usize].sibling = std::mem::replace(&mut pairs, pair);
     }
     let mut root = pairs;
-    next = links[root as usize].sibling;
+    next = nodes[root as usize].sibling;
     while next != NIL {
         let pair = next;
-        next = links[pair as usize].sibling;
-        root = link(events, links, root, pair);
+        next = nodes[pair as usize].sibling;
+        root = link(events, nodes, root, pair);
     }
-    links[root as usize].sibling = NIL;
     root
 }
 
@@ -231,15 +255,14 @@ mod tests {
             if rng.random_bool(0.52) {
                 let (time, rank) = (rng.random_range(0..50), rng.random_range(0..3));
                 let key = Key { time, rank, priority: rng.random_range(0..2), id };
-                slab.append(&mut vec![Event::new(Stamp::new(key, 0, 0), Some(id))]);
-                slab.add_new(|_, new| std::mem::replace(heap, new));
+                slab.appended().push(Event::new(Stamp::new(key, 0, 0), Some(id)));
+                slab.make_nodes().for_each(|index| slab.slab().add(heap, index));
                 expected.insert(key);
             } else if let Some(key) = expected.pop_first() {
-                let mut first = slab.nodes().first(heap);
-                *heap = first.pop();
-                assert_eq!((first.event.key(), first.event.payload), (key, Some(key.id)));
+                let first = slab.slab().pop(heap).take();
+                assert_eq!((first.key(), first.payload), (key, Some(key.id)));
             }
-            assert_eq!(slab.earliest(*heap).map(Event::key), expected.first().copied());
+            assert_eq!(slab.first(*heap).map(Event::key), expected.first().copied());
         }
     }
 }

@@ -10,21 +10,24 @@ impl<M: Model> Partition<M> {
     pub fn purge(&mut self) {
         self.close_open_bucket();
         self.dead_events = 0;
-        let Self { pending, timers, population, .. } = self;
+        let Self { pending, timers, population, history, .. } = self;
         let mut antis = Antis::default();
-        pending.visit(&mut |event| {
+        pending.calendar.visit(&mut |event| {
             if event.is_anti() {
                 antis.insert(event.stamp());
             }
         });
         if !antis.is_empty() || timers.len() > 0 {
-            pending.sift(&mut |event| {
+            pending.calendar.sift(&mut |mut event| {
                 if event.is_anti() || antis.annihilate(event.stamp()) {
                     return None;
                 }
-                let is_dead = timers.is_dead(event.stamp());
-                *population -= i64::from(is_dead);
-                (!is_dead).then_some(event)
+                if !timers.is_dead(event.stamp()) {
+                    return Some(event);
+                }
+                *population -= 1;
+                history.originals.dispose_of(&mut event);
+                None
             });
             // The messages of these have run, or have yet to arrive.
             antis.drain(&mut |anti| match timers.is_dead(anti) {

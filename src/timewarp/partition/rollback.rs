@@ -22,14 +22,14 @@ impl<M: Model> Partition<M> {
             return Admission::Drop;
         }
         if event.key().time <= self.lps.get(event.address).last_time {
-            self.make_way_for(model, event);
-        }
-        if !self.needs_slow_path {
-            return Admission::Run;
+            self.roll_back(model, event, Some(event.key().id));
         }
         if self.timers.len() > 0 && self.timers.skips(event) {
             self.note_removal(Some(event));
             return Admission::Skip;
+        }
+        if !self.admits_all {
+            return Admission::Run;
         }
         let (lp, mut admission) = (self.lps.get(event.address), Admission::Run);
         for extension in &mut *self.extensions {
@@ -39,26 +39,10 @@ impl<M: Model> Partition<M> {
         admission
     }
 
-    /// Deals with an event that may be a straggler, or tie with its LP's latest.
-    fn make_way_for(&mut self, model: &M, event: Stamp) {
-        let (key, address) = (event.key(), event.address);
-        self.roll_back(model, event, Some(key.id));
-        let lp = self.lps.get_mut(address);
-        let is_tied = |last: &Event<M::Event>| (last.time, last.rank) == (key.time, key.rank);
-        if self.history.get(lp.last).map_or(lp.last_time == key.time, is_tied) {
-            // A message and its replacement both run if the anti-message between them is late. They
-            // send the same keys if they have the same time, rank and id, whatever their priorities.
-            lp.serial = Stamp::next_serial(lp.serial);
-        }
-    }
-
-    /// Call before each batch.
+    /// Whether any event in the open bucket may be a cancelled timer, or awaited by its anti-message.
     #[inline]
-    pub(super) fn choose_path(&mut self) {
-        self.needs_slow_path = self.is_stepwise
-            | !self.early_antis.is_empty()
-            | self.pending.is_open_at(self.timers.earliest())
-            | (self.may_hold_antis && self.extensions.iter().any(|it| it.is_holding()));
+    pub(super) fn is_wary(&self) -> bool {
+        !self.early_antis.is_empty() | self.pending.is_open_at(self.timers.earliest())
     }
 
     /// See [`Extension::on_removal`](super::Extension::on_removal).
@@ -87,7 +71,6 @@ impl<M: Model> Partition<M> {
             self.note_removal(Some(anti));
         } else {
             self.early_antis.insert(anti);
-            self.needs_slow_path = true;
         }
     }
 
@@ -147,8 +130,9 @@ impl<M: Model> Partition<M> {
         let has_shared = self.effects.shared.undo(position.0);
         let has_cancelled = self.timers.may_be_revived() && self.timers.retract(position);
         let did_more = has_halted | has_shared | has_cancelled | self.lost_delays.retract(position);
-        for timer in self.withdrawn.retract(position) {
-            if let Some(timer) = self.pending.put_back(timer) {
+        for mut timer in self.withdrawn.retract(position) {
+            self.pending.calendar.shelve(&mut timer);
+            if timer.payload.is_some() {
                 self.undone.push(timer);
             }
             self.population += 1;
@@ -172,11 +156,8 @@ impl<M: Model> Partition<M> {
         self.undone.push(undone.event);
         let antis = antis.len();
 
-        (lp.last, lp.serial) = (undone.previous, Stamp::next_serial(lp.serial));
-        lp.last_time = self
-            .history
-            .get(lp.last)
-            .map_or(self.gvt.time.min(stamp.key().time), |previous| previous.time);
+        let previous = undone.previous;
+        self.history.step_back(lp, previous, self.gvt);
         self.count_antis(antis);
     }
 
@@ -197,30 +178,14 @@ impl<M: Model> Partition<M> {
         self.undone = undone;
     }
 
-    /// Undoes the batch that has just run, from this index of the history on, before its sends are logged.
-    /// For the rest of the run, events go one at a time.
-    pub fn redo_stepwise(&mut self, model: &M, first_record: usize) {
-        self.end_shared_batch();
-        self.history.forget_unlogged_sends(first_record);
-        self.effects.sends.clear();
-        self.timers.asked.clear();
-        for index in (first_record..self.history.next_index()).rev() {
-            let event = self.history.called(index).0;
-            if !event.is_anti() {
-                self.undo_last(model, event.address);
-            }
-        }
-        self.coast(model);
-        (self.is_stepwise, self.batch_len) = (true, 1);
-    }
-
-    /// Artificial rollback: undoes every uncommitted execution of the LPs in `groups` (sorted),
+    /// Artificial rollback: undoes every execution that is neither committed nor certain, of the LPs in `groups` (sorted),
     /// or of all. GVT must be unable to advance until this worker has reported the result.
     #[inline(never)]
     pub(super) fn retract(&mut self, model: &M, groups: Option<&[usize]>) {
+        let floor = self.gvt.max(Key::first_at(self.certain_until));
         for position in self.history.positions_newest_first() {
             if let Some(event) = self.history.get(position)
-                && event.key() >= self.gvt
+                && event.key() >= floor
                 && groups.is_none_or(|groups| self.lps.groups.is_among(event.address, groups))
             {
                 self.undo_last(model, event.address);
@@ -233,7 +198,7 @@ impl<M: Model> Partition<M> {
         self.undo_victims(model);
     }
 
-    /// Undoes every uncommitted execution, and so empties the history.
+    /// Undoes every execution that it can.
     pub fn retract_all(&mut self, model: &M) {
         self.retract(model, None);
         self.collect();
@@ -255,10 +220,11 @@ impl<M: Model> Partition<M> {
     /// Brings the partition to rest with exactly the events below `cut` committed. Anti-messages
     /// for other workers are left in `remote`.
     pub fn settle(&mut self, model: &M, cut: Key) -> Option<Box<dyn Records>> {
-        let records = self.commit(cut);
-        self.retract(model, None);
-        // No output is left to hand over, only what was undone to clear away.
         self.commit(cut);
+        self.retract(model, None);
+        // That clears away what was undone.
+        self.commit(cut);
+        let records = self.take_output();
         self.halts.clear();
         self.close(cut.time);
         self.end_run();
@@ -267,7 +233,7 @@ impl<M: Model> Partition<M> {
 
     /// Gets a partition at rest ready for a run whose events are all at or after `from`.
     pub fn restart(&mut self, from: Key) {
-        self.gvt = from;
+        (self.gvt, self.certain_until) = (from, 0);
         self.close(from.time);
     }
 
@@ -275,7 +241,7 @@ impl<M: Model> Partition<M> {
     #[inline(never)]
     pub(super) fn close(&mut self, time: u64) {
         self.close_open_bucket();
-        self.pending.shut_from(time);
+        self.pending.calendar.shut_from(time);
         self.early_antis.drain(&mut |stamp| self.pending.store(Event::new(stamp, None)));
     }
 }
@@ -312,7 +278,7 @@ mod tests {
                 assert_eq!(partition.run_batch(&model, 1, Key::NEVER, Some(&|_| false)), 1);
             }
             let mut children = Vec::new();
-            partition.pending.visit(&mut |child| children.push(child.stamp()));
+            partition.pending.calendar.visit(&mut |child| children.push(child.stamp()));
             assert!(children[0].key() == children[1].key() && children[0] != children[1]);
         }
     }

@@ -7,18 +7,12 @@ use super::position::Position;
 use crate::Counts;
 use crate::model::{Cause, Model, Origin, Space, Victim};
 
-/// Ends the replica's batch, and makes halts of the executions that it gave up. `newest` finds an LP's
-/// latest execution by its address. Says whether buckets should be sorted.
-fn end_batch(
-    shared: &mut Space,
-    newest: &dyn Fn(u32) -> u64,
-    halts: &mut Halts,
-    batch_len: &mut usize,
-) -> bool {
+/// Ends the replica's batch, and makes halts of the executions that it gave up. Says whether buckets should be sorted.
+fn end_batch(shared: &mut Space, halts: &mut Halts, batch_len: &mut usize) -> bool {
     let Some(replica) = shared.replica_mut() else { return false };
-    replica.end_batch(newest, &mut |Origin { key, lp, address, .. }, is_too_large| {
+    replica.end_batch(&mut |Origin { key, lp, position, .. }, is_too_large| {
         let reason = if is_too_large { HaltReason::TooLarge } else { HaltReason::GivenUp };
-        let position = Position(newest(address));
+        let position = Position(position);
         // Its unwinding was taken for a panic.
         halts.retract(position);
         halts.push(Halt { key, lp, reason, position });
@@ -52,9 +46,8 @@ impl<M: Model> Partition<M> {
     /// Call once a batch's handlers have returned, and before any of it is undone.
     #[inline(never)]
     pub(super) fn end_shared_batch(&mut self) {
-        let Self { effects, lps, halts, batch_len, pending, .. } = self;
-        let newest = |address| lps.get(address).last.0;
-        pending.sorts_buckets = end_batch(&mut effects.shared, &newest, halts, batch_len);
+        let Self { effects, halts, batch_len, pending, .. } = self;
+        pending.sorts_buckets = end_batch(&mut effects.shared, halts, batch_len);
     }
 
     /// Call after anything that may have added or retracted a version, and before the next report. It

@@ -3,10 +3,11 @@
 
 use rustc_hash::FxHashMap;
 
+use super::antis::Antis;
 use super::notes::Notes;
 use super::position::Position;
 use crate::memory::Trim;
-use crate::model::{Key, Origin, Stamp};
+use crate::model::{Event, Key, Stamp};
 
 /// In a table with no more room than this, timers whose time has passed are forgotten without a purge.
 const SMALL_TABLE: usize = 128;
@@ -35,6 +36,8 @@ pub(super) struct Cancelled {
 pub(super) struct Timers {
     /// The present batch's calls, which have yet to be carried out.
     pub asked: Vec<Cancel>,
+    /// Where among its sends the timers are that were set in their place.
+    pub rearmed: Vec<usize>,
     cancelled: FxHashMap<Key, Cancelled>,
     /// Their keys, by the executions that cancelled them; `None` for a repeat.
     cancels: Notes<Option<Key>>,
@@ -45,7 +48,13 @@ pub(super) struct Timers {
 impl Timers {
     pub fn new() -> Self {
         let cancelled = FxHashMap::default();
-        Self { asked: Vec::new(), cancelled, cancels: Notes::new(), earliest: u64::MAX }
+        Self {
+            asked: Vec::new(),
+            rearmed: Vec::new(),
+            cancelled,
+            cancels: Notes::new(),
+            earliest: u64::MAX,
+        }
     }
 
     #[inline]
@@ -74,9 +83,9 @@ impl Timers {
 
     /// Takes the timers that an execution wants cancelled.
     #[inline]
-    pub fn ask(&mut self, timers: &mut Vec<Key>, by: Origin, position: Position) {
+    pub fn ask(&mut self, timers: &mut Vec<Key>, by: Stamp, position: Position) {
         for &timer in &*timers {
-            self.asked.push(Cancel { timer, address: by.address, by: by.key, position });
+            self.asked.push(Cancel { timer, address: by.address, by: by.key(), position });
         }
         timers.clear();
     }
@@ -84,6 +93,13 @@ impl Timers {
     #[inline]
     pub fn is_cancelled(&self, timer: Key) -> bool {
         !self.cancelled.is_empty() && self.contains(timer)
+    }
+
+    /// Whether this event may be a cancelled timer, or the message of one of these anti-messages.
+    #[inline(never)]
+    pub fn may_concern<E>(&self, event: &Event<E>, early_antis: &Antis) -> bool {
+        self.is_cancelled(event.key())
+            || !early_antis.is_empty() && early_antis.contains(event.stamp())
     }
 
     fn contains(&self, timer: Key) -> bool {
@@ -161,9 +177,10 @@ impl Timers {
         (self.cancels, self.asked) = (Notes::new(), Vec::new());
     }
 
-    /// Gives up the timers of LPs that are leaving, whose cancellations must all be final.
+    /// Gives up the timers of LPs that are leaving. Their cancellations have committed, or are certain to.
     pub fn give_up(&mut self, is_leaving: &dyn Fn(u32) -> bool) -> Vec<(Key, Cancelled)> {
-        self.cancelled.extract_if(|_, timer| is_leaving(timer.address)).collect()
+        let leaving = self.cancelled.extract_if(|_, timer| is_leaving(timer.address));
+        leaving.map(|(key, timer)| (key, Cancelled { is_committed: true, ..timer })).collect()
     }
 
     pub fn adopt(&mut self, timers: &[(Key, Cancelled)]) {
@@ -174,6 +191,14 @@ impl Timers {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_timer_that_changes_workers_stays_cancelled_for_good() {
+        let ([mut old, mut new], timer) = ([Timers::new(), Timers::new()], Key::first_at(9));
+        old.cancel(Cancel { timer, address: 0, by: Key::first_at(1), position: Position::NONE });
+        new.adopt(&old.give_up(&|_| true));
+        assert!(new.is_dead(Stamp::new(timer, 0, 0)));
+    }
 
     #[test]
     fn a_burst_of_cancels_does_not_make_later_purges_dear() {

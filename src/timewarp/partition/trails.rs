@@ -7,10 +7,13 @@
 //! An LP's *trail* leads to its stretches.
 
 use std::collections::VecDeque;
+use std::hint::black_box;
 use std::ops::Range;
 use std::time::Instant;
 
+use super::lps::Lp;
 use super::position::Position;
+use crate::Counts;
 use crate::timewarp::steering::{Saving, Snapshots, Spacing};
 
 /// Snapshots are reused, as `clone_from` can be the cheaper way to copy.
@@ -48,7 +51,7 @@ struct Trail {
     newest: Number,
     /// How many more executions the newest stretch takes. It is *open* while this is above zero.
     room: u32,
-    /// About how long its snapshots take, in nanoseconds.
+    /// About how long its snapshots take, in nanoseconds; 0 unless that is dear.
     copy_nanos: u32,
     /// Counts plain writes. A stretch starts only while it is above zero.
     demand: i16,
@@ -95,6 +98,15 @@ impl<S: Clone> Trails<S> {
         self.stretches.is_empty()
     }
 
+    pub fn is_unused(&self) -> bool {
+        self.trails.is_empty()
+    }
+
+    #[inline]
+    pub fn has_open_stretch(&self) -> bool {
+        self.reach > 0
+    }
+
     /// The earliest record that coasting may need.
     #[inline]
     pub fn first_needed(&self) -> Position {
@@ -106,6 +118,11 @@ impl<S: Clone> Trails<S> {
         size_of_val(&*self.trails)
             + self.stretches.capacity() * size_of::<Stretch<S>>()
             + (self.snapshots + self.spare.len()) * size_of::<S>()
+    }
+
+    /// How long a copy of each slot's state takes, where that is dear.
+    pub fn copy_nanos(&self) -> Vec<u32> {
+        self.trails.iter().map(|trail| trail.copy_nanos).collect()
     }
 
     /// Makes sure that there is a trail for each of this many LPs.
@@ -130,23 +147,32 @@ impl<S: Clone> Trails<S> {
         true
     }
 
-    /// Whether the LP has a use for a new stretch.
-    #[inline]
-    pub fn wants_stretch(&self, slot: usize, saving: &Saving) -> bool {
+    /// Puts the LP's latest execution in a stretch: its open one, or given the moment, a new one if it has a use
+    /// for that. Says whether it has.
+    #[inline(always)]
+    pub fn cover_execution(
+        &mut self,
+        slot: usize,
+        lp: &Lp<S>,
+        now: Option<&Moment>,
+        saving: &mut Saving,
+        counts: &mut Counts,
+    ) -> bool {
+        saving.note_dear_copy(self.trails.get(slot).map_or(0, |trail| trail.copy_nanos));
+        if self.extend(slot, lp.last) {
+            return true;
+        }
         let is_forced = matches!(saving.snapshots, Snapshots::Every(_));
-        saving.is_on() && self.trails.get(slot).is_some_and(|trail| trail.demand > 0 || is_forced)
+        let is_wanted = self.trails.get(slot).is_some_and(|trail| trail.demand > 0 || is_forced);
+        let Some(now) = now.filter(|_| is_wanted && saving.is_on()) else { return false };
+        self.start(slot, lp.last, *now, &lp.state, saving);
+        counts.snapshots += 1;
+        true
     }
 
     /// Starts a stretch with the execution at `first`.
     #[inline(never)]
-    pub fn start(
-        &mut self,
-        slot: usize,
-        first: Position,
-        now: Moment,
-        state: &S,
-        saving: &mut Saving,
-    ) {
+    fn start(&mut self, slot: usize, first: Position, now: Moment, state: &S, saving: &mut Saving) {
         let started = Instant::now();
         let snapshot = match self.spare.pop() {
             Some(mut spare) => {
@@ -156,9 +182,10 @@ impl<S: Clone> Trails<S> {
             None => Box::new(state.clone()),
         };
         let (trail, nanos) = (&mut self.trails[slot], started.elapsed().as_nanos() as u64);
-        let spacing = saving.note_snapshot(nanos, &mut trail.copy_nanos, now.executed);
+        let spacing = saving.note_snapshot(nanos, &mut trail.copy_nanos);
         // One plain write in a whole stretch is no reason for another.
         trail.demand = if spacing.pays { -1 } else { -PATIENCE };
+        trail.copy_nanos *= u32::from(spacing.pays);
         self.snapshots += 1;
         self.open(slot, snapshot, first, now, spacing);
         self.extend(slot, first);
@@ -201,10 +228,20 @@ impl<S: Clone> Trails<S> {
         }
     }
 
+    /// An execution has written its LP's state plainly. If it was outside any stretch, it has copied all of `state`.
     #[inline]
-    pub fn note_plain_write(&mut self, slot: usize) {
-        if let Some(trail) = self.trails.get_mut(slot) {
-            trail.demand = trail.demand.saturating_add(1);
+    pub fn note_plain_write(&mut self, slot: usize, state: Option<&S>, saving: &mut Saving) {
+        if let Some(state) = state.filter(|_| saving.wants_copy_timed()) {
+            saving.note_copy(&|| time_copy(state));
+        }
+        let Some(trail) = self.trails.get_mut(slot).filter(|_| saving.is_on()) else { return };
+        trail.demand = trail.demand.saturating_add(1);
+        let Some(state) = state else { return };
+        saving.snapshot_nanos += u64::from(trail.copy_nanos);
+        if trail.demand > 0 && trail.copy_nanos == 0 {
+            // One dear state is no reason to take snapshots of all the others.
+            trail.copy_nanos = saving.note_copy(&|| time_copy(state));
+            trail.demand = if trail.copy_nanos > 0 { 1 } else { -PATIENCE };
         }
     }
 
@@ -270,7 +307,7 @@ impl<S: Clone> Trails<S> {
             if until == Position::NEVER {
                 saving.age = executed - began.executed;
                 let is_recent = saving.age < saving.longest_age(self.reach);
-                if is_recent && saving.has_room {
+                if is_recent && saving.is_on() {
                     break;
                 }
                 self.close(slot as usize, recorded.end);
@@ -308,4 +345,14 @@ impl<S: Clone> Trails<S> {
         }
         self.trails.truncate(kept);
     }
+}
+
+/// How much longer a state takes to copy and drop than a byte does, in nanoseconds.
+#[inline(never)]
+fn time_copy<S: Clone>(state: &S) -> u64 {
+    let started = Instant::now();
+    drop(black_box(Box::new(0u8)));
+    let between = Instant::now();
+    drop(black_box(Box::new(state.clone())));
+    between.elapsed().saturating_sub(between - started).as_nanos() as u64
 }

@@ -100,6 +100,8 @@ impl Tracer {
     fn note_rollback(&mut self, lp: u32, undone: u64, straggler: Option<u64>) {
         let took = self.undoing_since.take().map(|since| since.elapsed());
         self.findings.time.undoing += took.unwrap_or_default().as_secs_f64();
+        // That was no handler's time.
+        self.handling_since = self.handling_since.map(|since| since + took.unwrap_or_default());
         *self.findings.suffered.entry(lp).or_default() += undone;
         if let Some(id) = straggler.filter(|&id| is_traced(id)) {
             let trace = self.traces.of(id).get();

@@ -8,13 +8,14 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 use rand_pcg::Pcg64Mcg;
 
+use crate::calendar::{Buckets, Shape};
 use crate::model::{Earliest, Event, Journal, Key, Model, Origin, Stamp, UndoLog};
 use crate::sync::{Envelope, Rounds, mailbox};
 use crate::timewarp::gvt::{Bounds, Ledger, Report, Summary, Verdict};
 use crate::timewarp::mail::Layout;
+use crate::timewarp::partition::Partition;
 use crate::timewarp::partition::pairing_heap::{Heap, PairingHeaps};
-use crate::timewarp::partition::pending::{Buckets, Order, Shape};
-use crate::timewarp::partition::{Lp, Lps, Partition};
+use crate::timewarp::partition::pending::Order;
 use crate::timewarp::steering::{Horizon, Throttle};
 
 /// How many operations one call of each closure stands for, unless it says otherwise.
@@ -33,13 +34,11 @@ pub fn pairing_heap(size: usize) -> impl FnMut() {
         for _ in 0..OPERATIONS / size {
             events.extend((0..size).map(|_| event_after(0, &mut rng)));
             slab.clear();
-            slab.append(&mut events);
+            slab.appended().append(&mut events);
             let mut heap = Heap::EMPTY;
-            slab.add_new(|_, new| std::mem::replace(&mut heap, new));
+            slab.make_nodes().for_each(|index| slab.slab().add(&mut heap, index));
             while !heap.is_empty() {
-                let mut first = slab.nodes().first(&mut heap);
-                heap = first.pop();
-                black_box(first.event.take());
+                black_box(slab.slab().pop(&mut heap).take());
             }
         }
     }
@@ -70,10 +69,7 @@ pub fn buckets(size: usize) -> impl FnMut() {
         0,
     );
     (0..size).for_each(|_| buckets.push(event_after(0, &mut rng)));
-    let (layout, mut surplus) = (Layout::new(1, 1, &|_| None).expect("there is no placement"), 0);
-    let mut lps = Lps::new(&layout, 0);
-    lps.push(Lp::new(0, ()));
-    lps.adopt(0, 1);
+    let mut surplus = 0;
     move || {
         while surplus < OPERATIONS {
             let start = buckets.earliest();
@@ -82,7 +78,7 @@ pub fn buckets(size: usize) -> impl FnMut() {
                 sends.extend(chunk.drain(..).map(|_| event_after(until, &mut rng)))
             });
             surplus += sends.len();
-            buckets.sort(&mut sends, 0, lps.parts().0);
+            buckets.sort(&mut sends, 0, |_| true);
         }
         surplus -= OPERATIONS;
     }
@@ -127,7 +123,7 @@ pub fn run_events(model: impl Model, rolls_back: bool) -> impl FnMut() {
         partition.lps.adopt(group, layout.addresses_in(group).len());
     }
     partition.store_first_sends(|_| true);
-    partition.pending.calibrate();
+    partition.pending.calendar.calibrate();
     move || {
         let target = partition.tally.counts.executed_events + OPERATIONS as u64;
         while partition.tally.counts.executed_events < target {
@@ -156,14 +152,13 @@ pub fn gvt_round(workers: usize) -> impl FnMut() {
         Report::blank(),
         Verdict::first(Key::ZERO, Throttle::new(workers, workers)),
     );
-    let (mut ledger, bounds) =
-        (Ledger::NEW, Bounds { end: u64::MAX, memory: u64::MAX, shared_bytes: 0 });
+    let (mut ledger, bounds) = (Ledger::NEW, Bounds::NONE);
     move || {
         for seat in &mut seats {
             ledger.enter_epoch(seat.poll().expect("a round is open").epoch);
             let report = Report { statement: ledger.statement(Key::ZERO), ..Report::blank() };
             seat.report(report, false, |verdict, reports| {
-                verdict.draw(&Summary::of(reports, verdict.epoch, bounds, false), bounds.end)
+                verdict.draw(&Summary::of(reports, verdict.epoch, bounds, false), bounds)
             });
         }
     }

@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use crossbeam_channel::Receiver;
 
-use crate::executor::{Observer, Plan, Pulse, Resources, Rest, Sizes};
+use crate::executor::{Observer, Pauses, Plan, Pulse, Resources, Rest, Sizes};
+use crate::model::Declarations;
 use crate::model::{Key, Seeds, Space, Store};
 use crate::sequential::Sequential;
 use crate::sync::{Bell, Berth};
-use crate::timewarp::conservative::Declarations;
 use crate::timewarp::drivers::threads::drive;
 use crate::timewarp::gvt::Signals;
 use crate::timewarp::mail::{Delivery, Merger, Notice, Outlet};
@@ -40,13 +40,21 @@ pub struct Setup {
     /// Workers are dealt over these in order, as over threads.
     pub bells: usize,
     pub protocol: Option<Conservative>,
+    /// Whether Time Warp uses the model's lookahead.
+    pub uses_lookahead: bool,
     pub most_records: usize,
     pub memory_limit: u64,
 }
 
 impl Setup {
-    pub const PAIR: Self =
-        Self { workers: 2, bells: 2, protocol: None, most_records: 100, memory_limit: u64::MAX };
+    pub const PAIR: Self = Self {
+        workers: 2,
+        bells: 2,
+        protocol: None,
+        uses_lookahead: false,
+        most_records: 100,
+        memory_limit: u64::MAX,
+    };
 }
 
 #[derive(Debug, PartialEq)]
@@ -81,7 +89,7 @@ impl<O: 'static> Observer for Vec<O> {
 
 impl<M: Lookahead + 'static> Rig<M> {
     pub fn start(model: M, setup: Setup) -> (Self, Vec<Thread>) {
-        let Setup { workers, most_records, memory_limit, bells, protocol } = setup;
+        let Setup { workers, most_records, memory_limit, bells, protocol, uses_lookahead } = setup;
         let (lp_count, leaked_model) = (model.lp_count(), Box::into_raw(Box::new(model)));
         // SAFETY: only `finish` frees it, once the hosts are gone.
         let model = unsafe { &*leaked_model };
@@ -91,16 +99,26 @@ impl<M: Lookahead + 'static> Rig<M> {
             Resources { lp_count, sizes, variable_bytes, memory_limit, meter: None, spread: None };
         let mut shared = Space::of_store(store);
         let snapshot = Sequential::init(model, &resources, 1, &mut shared).unwrap().take_snapshot();
-        let team =
-            Box::into_raw(Team::from_snapshot(model, snapshot, &resources, workers).unwrap());
+        let team = Box::into_raw(
+            Team::from_snapshot(&|lp, all| model.place(lp, all), snapshot, &resources, workers)
+                .unwrap(),
+        );
         // SAFETY: only `finish` touches the team again, and its partitions only once the hosts are gone.
         let Team { partitions, coordinator, .. } = unsafe { &mut *team };
         let (end, seeds) = (f64::INFINITY.to_bits(), Seeds::new(1, 0));
-        let plan = Plan { from: Key::ZERO, end, seeds, most_records, is_stepwise: false };
+        let plan = Plan {
+            from: Key::ZERO,
+            end,
+            seeds,
+            most_records,
+            pauses: Pauses::NEVER,
+            is_stepwise: false,
+            keeps_heap: false,
+        };
         let ask = |lp| (model.neighbours(lp), model.lookahead(lp));
-        let declare = |protocol| Arc::new(Declarations::new(protocol, lp_count, &ask).unwrap());
-        let mut options =
-            Options { declarations: protocol.map(declare), shared, ..Options::default() };
+        let declared = Arc::new(Declarations::new(lp_count, protocol.is_some(), &ask).unwrap());
+        let declarations = (protocol.is_some() || uses_lookahead).then_some(declared);
+        let mut options = Options { declarations, protocol, shared, ..Options::default() };
         let mut extensions = Extensions::NONE;
         extensions.hold_to_declarations();
 
@@ -166,6 +184,7 @@ impl<M: Lookahead + 'static> Rig<M> {
             Rest::Stopped(_) => Ended::Stopped,
             Rest::Paused(_) => Ended::Paused,
             Rest::OverMemory(_) => Ended::OverMemory,
+            Rest::Unforeseen(_) => unreachable!("nothing is assumed"),
         };
         merger.release(Key::NEVER, &mut outputs)?;
         let counts = team.take_tally().counts;

@@ -4,12 +4,14 @@ mod balance;
 mod brake;
 mod pace;
 mod saving;
+mod traffic;
 mod window;
 mod work;
 
-pub(crate) use balance::Balancer;
+pub(crate) use balance::{Balancer, Load};
 pub(crate) use brake::Brake;
 pub(crate) use pace::Pacer;
 pub(crate) use saving::{Saving, Snapshots, Spacing};
+pub(crate) use traffic::{Route, Traffic};
 pub(crate) use window::{Horizon, Throttle, later_by};
 pub(crate) use work::Work;

@@ -6,8 +6,8 @@
 
 /// What keeping an event for coasting costs, in nanoseconds.
 const BOOKKEEPING: f64 = 20.0;
-/// A quicker copy, with the reading of the clock, is no reason to start taking snapshots.
-const DEAR_COPY: u64 = 150;
+/// A quicker copy is no reason to start taking snapshots, and once they are being taken, to take any of that LP.
+const DEAR_COPY: [u64; 2] = [100, 25];
 /// What each byte of events that an LP keeps adds to the cost of its others, by filling caches.
 const CROWDING_PER_BYTE: f64 = 0.003;
 /// A stretch that is ended for its age costs the worker at most this much an event.
@@ -33,6 +33,22 @@ pub(crate) enum Snapshots {
     Every(u32),
     /// Where the clock says that they pay.
     Measured,
+    /// The same, on a clock by which a copy and an event take these times, in nanoseconds.
+    Simulated {
+        copy: u64,
+        event: u64,
+    },
+}
+
+impl Snapshots {
+    fn are_timed(self) -> bool {
+        matches!(self, Self::Measured | Self::Simulated { .. })
+    }
+
+    /// What a copy counts as having taken.
+    fn copy_nanos(self, measured: u64) -> u64 {
+        if let Self::Simulated { copy, .. } = self { copy } else { measured }
+    }
 }
 
 /// What is to follow a snapshot.
@@ -64,16 +80,14 @@ pub(crate) struct Saving {
     pub age: u64,
     /// Once memory has grown too much: what it had come to, and the `age` that must not be passed.
     freeze: Option<(u64, u64)>,
-    /// How many events had been run when snapshots were last seen to be of use.
-    last_use: Option<u64>,
+    /// What copying the dear states at every event would have taken, and in how many events.
+    at_stake: (u64, usize),
     /// Decaying totals: events run without saving and the rollbacks among them; events run again and
     /// the time that took.
     events: f64,
     restores: f64,
     coasted: f64,
     coasting_nanos: f64,
-    /// About the quickest recent snapshot, which stands for the copies that are not timed.
-    least_copy_nanos: u64,
     /// The time spent on copies, and on rebuilding states from them.
     pub snapshot_nanos: u64,
     pub restore_nanos: u64,
@@ -95,13 +109,12 @@ impl Saving {
             bytes_without: 0,
             age: 0,
             freeze: None,
-            last_use: None,
+            at_stake: (0, 0),
             // Until there is experience: one rollback in 200 events, and handlers of 100 ns.
             events: 200.0,
             restores: 1.0,
             coasted: 1.0,
             coasting_nanos: 100.0,
-            least_copy_nanos: 0,
             snapshot_nanos: 0,
             restore_nanos: 0,
         }
@@ -110,13 +123,12 @@ impl Saving {
     /// Gets ready for a run.
     pub fn restart(&mut self, snapshots: Snapshots) {
         (self.snapshots, self.snapshot_nanos, self.restore_nanos) = (snapshots, 0, 0);
-        self.last_use = None;
     }
 
     /// Takes note of running time.
     pub fn spend(&mut self, nanos: u64) {
         self.until_sample = self.until_sample.saturating_sub(nanos);
-        if self.until_sample == 0 && self.snapshots == Snapshots::Measured && self.has_room {
+        if self.until_sample == 0 && self.snapshots.are_timed() && self.has_room {
             (self.until_sample, self.copies_to_time) = (self.sample_gap, COPIES_PER_SAMPLE);
             self.sample_gap = (2 * self.sample_gap).min(SAMPLE_NANOS.1);
         }
@@ -133,40 +145,51 @@ impl Saving {
         self.copies_to_time > 0
     }
 
-    /// Says whether to time a copy of a state that has just been written plainly.
+    /// A whole state has just been saved. Says whether to time a copy of it.
+    #[inline]
     pub fn wants_copy_timed(&mut self) -> bool {
         let wants = self.is_sampling() && !self.is_on();
         self.copies_to_time -= u32::from(wants);
         wants
     }
 
-    pub fn note_copy(&mut self, nanos: u64) {
-        self.is_worthwhile |= nanos > DEAR_COPY;
+    /// Times a copy of a state. Returns how long it takes if that is dear, and otherwise 0.
+    pub fn note_copy(&mut self, time_copy: &dyn Fn() -> u64) -> u32 {
+        // A cache miss or an interrupt can make one reading long, and seldom two.
+        let least = DEAR_COPY[usize::from(self.is_worthwhile)];
+        let time = || Some(self.snapshots.copy_nanos(time_copy())).filter(|&nanos| nanos > least);
+        let nanos = time().and_then(|first| Some(first.min(time()?)));
+        self.is_worthwhile |= nanos.is_some();
+        nanos.map_or(0, |nanos| nanos.min(u32::MAX.into()) as u32)
     }
 
-    /// A snapshot has taken this long, when the worker had run `executed` events. `usual` is what the
-    /// same LP's have taken, or 0.
-    pub fn note_snapshot(&mut self, nanos: u64, usual: &mut u32, executed: u64) -> Spacing {
+    /// An event is about to run at an LP whose copies take this long.
+    #[inline]
+    pub fn note_dear_copy(&mut self, nanos: u32) {
+        self.at_stake.0 += u64::from(nanos);
+    }
+
+    /// A snapshot has taken this long. `usual` is what the same LP's have taken, or 0.
+    pub fn note_snapshot(&mut self, nanos: u64, usual: &mut u32) -> Spacing {
         if let Snapshots::Every(interval) = self.snapshots {
             return Spacing { interval, reach: 2 * interval, pays: true };
         }
+        let nanos = self.snapshots.copy_nanos(nanos);
         self.snapshot_nanos += nanos;
-        self.least_copy_nanos = nanos.min(self.least_copy_nanos + self.least_copy_nanos / 8 + 10);
         // The thread may have lost its CPU meanwhile, so one reading moves the estimate only so far.
         let before = if *usual > 0 { u64::from(*usual) } else { nanos };
         let nanos = before.midpoint(nanos.min(5 * before));
         *usual = nanos.min(u32::MAX.into()) as u32;
-        let Some(interval) = self.interval_for(nanos) else {
+        let Some(interval) = self.interval_for(nanos).filter(|_| nanos > DEAR_COPY[0]) else {
             return Spacing { interval: 1, reach: 0, pays: false };
         };
-        self.last_use = Some(executed);
         let reach = (nanos / QUIET_COST).min(LONGEST_REACH) as u32;
         Spacing { interval, reach: reach.max(interval + interval / 2), pays: true }
     }
 
     /// For how many of the worker's events a snapshot may stay in use, given the sum of the reaches.
     pub fn longest_age(&self, reach: u64) -> u64 {
-        let least = if self.snapshots == Snapshots::Measured { LEAST_REACH } else { 0 };
+        let least = if self.snapshots.are_timed() { LEAST_REACH } else { 0 };
         reach.max(least).min(self.freeze.map_or(u64::MAX, |(_, age)| age))
     }
 
@@ -180,11 +203,20 @@ impl Saving {
         }
     }
 
-    /// Call after a batch, in which `events` ran without saving, and `copies` each saved a whole state.
-    pub fn note_batch(&mut self, events: u32, copies: u32) {
-        self.snapshot_nanos += u64::from(copies) * self.least_copy_nanos;
+    /// Call after a batch of this many events that may be undone.
+    #[inline]
+    pub fn note_batch(&mut self, events: usize) {
         self.copies_to_time = 0;
-        self.events += f64::from(events);
+        if !self.is_on() {
+            return;
+        }
+        self.at_stake.1 += events;
+        if self.at_stake.1 as f64 >= MEMORY {
+            // Snapshots slow down every LP a little, so dear states that are rare are better copied.
+            let (nanos, events) = std::mem::take(&mut self.at_stake);
+            self.is_worthwhile = nanos as f64 >= BOOKKEEPING * events as f64;
+        }
+        self.events += events as f64;
         if self.events > MEMORY {
             (self.events, self.restores) = (self.events / 2.0, self.restores / 2.0);
         }
@@ -192,25 +224,19 @@ impl Saving {
 
     /// A state has been rebuilt: it was copied, and then this many events were run again.
     pub fn note_restore(&mut self, copy_nanos: u64, events: u64, coasting_nanos: u64) {
-        if self.snapshots != Snapshots::Measured {
+        if !self.snapshots.are_timed() {
             return;
         }
+        let (copy_nanos, coasting_nanos) = match self.snapshots {
+            Snapshots::Simulated { copy, event } => (copy, events * event),
+            _ => (copy_nanos, coasting_nanos),
+        };
         self.restore_nanos += copy_nanos + coasting_nanos;
         self.restores += 1.0;
         self.coasted += events as f64;
         self.coasting_nanos += coasting_nanos as f64;
         if self.coasted > MEMORY {
             (self.coasted, self.coasting_nanos) = (self.coasted / 2.0, self.coasting_nanos / 2.0);
-        }
-    }
-
-    /// Stops looking for LPs to snapshot if none of this many has had a use for that for a good while.
-    pub fn review_use(&mut self, has_none: bool, executed: u64, lps: usize) {
-        if self.is_worthwhile
-            && has_none
-            && executed > *self.last_use.get_or_insert(executed) + 16 * lps.max(256) as u64
-        {
-            (self.is_worthwhile, self.last_use) = (false, None);
         }
     }
 
@@ -232,9 +258,13 @@ mod tests {
 
     /// After 20,000 events, of which one in `gap` caused a rollback.
     fn experienced(gap: u32, handler_nanos: u64) -> Saving {
-        let mut saving = Saving { snapshots: Snapshots::Measured, ..Saving::new(100, false) };
+        let mut saving = Saving {
+            snapshots: Snapshots::Measured,
+            is_worthwhile: true,
+            ..Saving::new(100, false)
+        };
         for _ in 0..20_000 / gap {
-            saving.note_batch(gap, 0);
+            saving.note_batch(gap as usize);
             saving.note_restore(0, 50, 50 * handler_nanos);
         }
         saving
@@ -244,6 +274,18 @@ mod tests {
     fn the_interval_is_the_one_that_theory_finds_cheapest() {
         // √(14,000 / (0.01 × 280 / 2 + 0.3)) = 90.7.
         assert!((89..=92).contains(&experienced(100, 280).interval_for(14_000).unwrap()));
+    }
+
+    #[test]
+    fn a_dear_state_that_seldom_has_an_event_is_no_reason_for_snapshots() {
+        for (gap, is_worthwhile) in [(10, true), (1000, false)] {
+            let mut saving = experienced(100, 280);
+            for _ in 0..100_000 / gap {
+                saving.note_dear_copy(2000);
+                saving.note_batch(gap);
+            }
+            assert_eq!(saving.is_worthwhile, is_worthwhile);
+        }
     }
 
     #[test]

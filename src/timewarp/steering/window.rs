@@ -3,8 +3,12 @@
 //! A longer lead saves waiting and steps, and costs undoing. Most events commit a second where the two
 //! losses balance, so that is what the lead is steered to. It is counted in events, so it means the
 //! same at every time scale.
+//!
+//! Within the observed lookahead, neither a lead nor disorder costs anything. So a bucket may be half that wide, which
+//! makes runs long, and the window takes the rest. If that guess brings rollbacks, such buckets may hold fewer events.
 
 use super::work::Work;
+use crate::calendar::Sizing;
 use crate::model::Key;
 
 const LEAST_LEAD: f64 = 16.0;
@@ -39,6 +43,19 @@ const ONE_BATCH: usize = 128;
 /// Where buckets would have to be smaller than this, strict order is cheaper.
 const LEAST_BUCKET: usize = 6;
 
+/// How many events a bucket may hold on the strength of the lookahead: after any number of rollbacks, and the bounds on
+/// the most. More than this many for each LP only fill the cache.
+const SPAN_LENS: (f64, f64, f64) = (4.0, 4096.0, 16_384.0);
+const SPAN_PER_LP: f64 = 12.0;
+/// Unless it has this many for each LP, lone events are cheaper than runs.
+const MIN_RUN: usize = 2;
+/// Such a bucket is over a quarter of the lookahead, unless it has to be cut to that count. So the rest is at most
+/// this many buckets.
+const MAX_SAFE_BUCKETS: f64 = 3.0;
+
+/// With fewer events than this within a lookahead, waiting for each round takes longer than any snapshots.
+const MIN_CERTAIN_EVENTS: f64 = 128.0;
+
 /// The most sends of a batch that may yet be undone, at the least caution and at the greatest.
 const MOST_SENDS: f64 = 4096.0;
 const FEWEST_SENDS: usize = 512;
@@ -65,6 +82,8 @@ pub(crate) struct Throttle {
     ceiling: f64,
     most_lead: f64,
     workers: usize,
+    /// How many LPs a worker has, on average.
+    lps: f64,
     /// What undoing an ordinary event takes, besides running it again.
     pub undo_nanos: u64,
     /// False in experiments on unbounded optimism.
@@ -73,21 +92,41 @@ pub(crate) struct Throttle {
     reviewed: Work,
     /// How many times smaller than usual buckets are, because rollbacks are dear.
     caution: f64,
+    /// The least delay between two LPs, as observed or declared.
+    lookahead: f64,
+    /// How many events a bucket may hold on the strength of that, the most that it ever may, and the most that there is room for.
+    span_len: f64,
+    span_ceiling: f64,
+    max_span_len: f64,
+    /// How many events of the slowest worker's that lookahead lets the others lead by.
+    safe_lead: f64,
+    /// How many that worker has in a unit of time, and in a bucket.
+    density: f64,
+    occupancy: f64,
 }
 
 impl Throttle {
     pub fn new(lp_count: usize, workers: usize) -> Self {
         let lps = (lp_count / workers) as f64;
         let ceiling = (lps / 10.0).clamp(MOST_LEAD, MOST_LEAD_OF_ALL);
+        let span_ceiling = (SPAN_PER_LP * lps).clamp(SPAN_LENS.1, SPAN_LENS.2);
         Self {
             lead: (2.0 * lps).clamp(LEAST_LEAD, ceiling),
             ceiling,
             most_lead: ceiling,
             workers,
+            lps,
             undo_nanos: UNDO_NANOS,
             has_window: true,
             reviewed: Work::default(),
             caution: 1.0,
+            lookahead: 0.0,
+            span_len: span_ceiling / 2.0,
+            span_ceiling,
+            max_span_len: span_ceiling,
+            safe_lead: 0.0,
+            density: 0.0,
+            occupancy: 0.0,
         }
     }
 
@@ -117,11 +156,20 @@ impl Throttle {
     pub fn restarted(self, room: u64) -> Self {
         // GVT trails the slowest worker by about as much again, and a bucket commits only as a whole.
         let most_lead = (room as f64 / 4.0).clamp(LEAST_LEAD, self.ceiling);
-        Self { lead: self.lead.min(most_lead), most_lead, reviewed: Work::default(), ..self }
+        let (lead, max_span_len) = (self.lead.min(most_lead), self.span_ceiling);
+        Self { lead, most_lead, max_span_len, reviewed: Work::default(), ..self }
+            .with_spans_for(room)
     }
 
-    /// Reviews the lead, given the run's totals over all the workers.
-    pub fn steer(&mut self, totals: Work) {
+    /// Keeps buckets that are widened on the strength of the lookahead within room for this many events.
+    pub fn with_spans_for(self, room: u64) -> Self {
+        let max_span_len = (room as f64 / 8.0).clamp(SPAN_LENS.0, self.max_span_len);
+        Self { max_span_len, span_len: self.span_len.min(max_span_len), ..self }
+    }
+
+    /// Reviews the lead, given the run's totals over all the workers and the lookahead that they see.
+    pub fn steer(&mut self, totals: Work, lookahead: f64) {
+        self.lookahead = lookahead;
         let new = totals.since(self.reviewed);
         let sample = (4.0 * self.lead).max(1024.0) * self.workers as f64;
         if (new.executed as f64) < sample && (new.rolled_back as f64) < sample * TOO_WASTEFUL {
@@ -148,6 +196,13 @@ impl Throttle {
         }
         // Dear rollbacks count twice, as they bring more snapshots too.
         let waste = undone + share_of_time(new.rolled_back * self.undo_nanos) + 2.0 * undoing;
+        let is_to_blame = self.safe_lead > self.lead || disorder > TOO_WASTEFUL;
+        if waste > TOO_WASTEFUL && is_to_blame {
+            self.span_len = (self.span_len / 2.0).max(SPAN_LENS.0);
+        } else if waste < TOO_CAUTIOUS || !is_to_blame {
+            let growth = if self.safe_lead > self.lead { 1.25 } else { 1.05 };
+            self.span_len = (self.span_len * growth).min(self.max_span_len);
+        }
         let loss = idle + share_of_time(new.steps * STEP_NANOS);
         let wanted = (FREE_WASTE + UNDOING_PER_LOSS * loss).min(MOST_WASTE);
         // Smaller buckets see to their part, unless it is so large that they must have failed to.
@@ -158,12 +213,39 @@ impl Throttle {
             .min(self.most_lead);
     }
 
-    /// The lead as a time, where a bucket of this width holds about `occupancy` events.
-    pub fn window(&self, width: f64, occupancy: usize) -> f64 {
-        if self.has_window {
-            width * (self.lead / occupancy as f64).max(0.5)
-        } else {
-            f64::INFINITY
+    /// The lead as a time, where the slowest worker's buckets have this width and about `occupancy` events.
+    pub fn window(&mut self, width: f64, occupancy: usize) -> f64 {
+        if !self.has_window {
+            return f64::INFINITY;
+        }
+        let occupancy = occupancy as f64;
+        let most = MAX_SAFE_BUCKETS * (self.span_len / occupancy).min(1.0);
+        let safe_buckets = (self.lookahead / width - 1.0).max(0.0).min(most);
+        (self.safe_lead, self.density) = (safe_buckets * occupancy, occupancy / width);
+        self.occupancy = occupancy;
+        width * (self.lead / occupancy).max(0.5).max(safe_buckets)
+    }
+
+    /// Whether a worker has enough events within this lookahead for rounds to keep showing that they are certain.
+    pub fn can_certify(&self, lookahead: f64) -> bool {
+        self.density * lookahead >= MIN_CERTAIN_EVENTS
+    }
+
+    /// Whether buckets hold more events than a worker has LPs.
+    pub fn has_busy_lps(&self) -> bool {
+        self.occupancy > self.lps
+    }
+
+    pub fn lookahead(&self) -> f64 {
+        self.lookahead
+    }
+
+    /// What buckets should be like on a worker with this many LPs.
+    pub fn sizing(&self, lps: usize) -> Sizing {
+        Sizing {
+            target: self.bucket_target(lps),
+            free_width: self.lookahead / 2.0,
+            lens: (MIN_RUN * lps, self.span_len as usize),
         }
     }
 
@@ -216,14 +298,14 @@ impl Throttle {
     /// Whether so many uncommitted events are far more than the window accounts for, so that GVT must be
     /// well behind.
     pub fn outruns_gvt(&self, uncommitted: usize) -> bool {
-        uncommitted > 512 + 4 * self.lead as usize
+        uncommitted > 512 + 4 * self.lead.max(self.safe_lead) as usize
     }
 
     /// The most uncommitted events on a worker. It holds back runs of ties, where a window cannot.
     #[inline]
     pub fn most_records(&self) -> usize {
         if self.has_window {
-            (8 * self.lead as usize).max(1024).max(6 * self.report_interval())
+            (8 * self.lead.max(self.safe_lead) as usize).max(1024).max(6 * self.report_interval())
         } else {
             usize::MAX
         }
@@ -244,6 +326,8 @@ impl Throttle {
 
     /// Whether a worker with this many LPs should run its events in strict order.
     pub fn wants_order(&self, lps: usize) -> bool {
-        self.lead <= ORDERED_LEAD || self.caution > 1.0 && self.tolerable_bucket(lps) < LEAST_BUCKET
+        let is_disorder_dear = self.lead <= ORDERED_LEAD
+            || self.caution > 1.0 && self.tolerable_bucket(lps) < LEAST_BUCKET;
+        is_disorder_dear && self.safe_lead < LEAST_LEAD
     }
 }

@@ -6,6 +6,9 @@ use crate::Counts;
 /// What undoing takes for each anti-message, beyond the one of a typical event.
 const ANTI_MESSAGE_NANOS: u64 = 60;
 
+/// A placement is in doubt once waiting, and messages between workers at an event's cost each, add this share to the time.
+const BAD_PLACEMENT: f64 = 0.2;
+
 /// What workers have done in a run.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Work {
@@ -24,6 +27,7 @@ pub(crate) struct Work {
     pub descheduled_nanos: u64,
     /// The steps that ran events.
     pub steps: u64,
+    pub remote_messages: u64,
 }
 
 impl Work {
@@ -33,14 +37,20 @@ impl Work {
             executed: counts.executed_events,
             rolled_back: counts.rolled_back_events,
             rollbacks: counts.rollbacks,
+            remote_messages: counts.remote_messages,
             undo_nanos: saving.restore_nanos + extra_antis * ANTI_MESSAGE_NANOS,
             saving_nanos: saving.snapshot_nanos,
             ..Self::default()
         }
     }
 
+    pub fn may_be_badly_placed(&self) -> bool {
+        let waiting = self.idle_nanos as f64 / self.busy_nanos.max(1) as f64;
+        waiting + self.remote_messages as f64 / self.executed.max(1) as f64 > BAD_PLACEMENT
+    }
+
     #[inline]
-    pub fn fields(&mut self) -> [&mut u64; 10] {
+    pub fn fields(&mut self) -> [&mut u64; 11] {
         [
             &mut self.executed,
             &mut self.rolled_back,
@@ -52,6 +62,7 @@ impl Work {
             &mut self.idle_nanos,
             &mut self.descheduled_nanos,
             &mut self.steps,
+            &mut self.remote_messages,
         ]
     }
 

@@ -8,7 +8,7 @@ use crate::timewarp::partition::HaltReason;
 use crate::timewarp::worker::Worker;
 
 /// Only one rank has the execution that ended a run, and all must cut their histories on the same side of it. To the
-/// others, a fault is like an execution that was too large: it does not commit.
+/// others, a fault is like an execution that was given up: it does not commit.
 pub(super) fn share_ending(
     link: &Link,
     ending: Option<Ending>,
@@ -17,9 +17,11 @@ pub(super) fn share_ending(
     if ending.is_none() {
         return Err(link.fail("its workers stopped before the run was over"));
     }
-    let is_undone =
-        link.any(Purpose::Run, halt.as_ref().is_some_and(|halt| halt.1 != HaltReason::Stop))?;
-    Ok(halt.or(is_undone.then_some((0, HaltReason::TooLarge))))
+    let reason = halt.as_ref().map(|halt| &halt.1);
+    let is_fault = link.any(Purpose::Run, matches!(reason, Some(HaltReason::Fault(_))))?;
+    let is_too_large = link.any(Purpose::Run, reason == Some(&HaltReason::TooLarge))?;
+    let foreign = if is_fault { HaltReason::GivenUp } else { HaltReason::TooLarge };
+    Ok(halt.or((is_fault || is_too_large).then_some((0, foreign))))
 }
 
 /// Puts all that has been sent to this rank in its workers' mailboxes.

@@ -143,9 +143,9 @@ impl<M: Model> Team<M> {
     pub fn calibrate(&mut self) -> Result<(), Error> {
         let (events, mut jobs) = (self.population(), Vec::<Job>::new());
         for partition in &mut self.partitions {
-            partition.pending.is_frugal |= self.coordinator.must_be_frugal(events);
+            partition.pending.calendar.is_frugal |= self.coordinator.must_be_frugal(events);
             jobs.push(Box::new(|| {
-                partition.pending.calibrate();
+                partition.pending.calendar.calibrate();
                 Ok(())
             }));
         }

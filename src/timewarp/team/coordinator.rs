@@ -8,7 +8,7 @@ use super::options::{Materials, Options};
 use crate::executor::{Observer, Plan, Resources, Rest, Sizes, Tally};
 use crate::link::{Gateway, Spread};
 use crate::memory::{Meter, return_freed_memory};
-use crate::model::{Key, ParcelCodec, Replica, Space};
+use crate::model::{Declarations, Key, ParcelCodec, Replica, Space};
 use crate::opaque::Opaque;
 use crate::sync::Bell;
 use crate::threads::thread_of;
@@ -20,12 +20,12 @@ use crate::timewarp::partition::{HaltReason, Lp};
 use crate::timewarp::probe::{Board, Probe, Profiled, Traces};
 use crate::timewarp::steering::{Balancer, Pacer, Snapshots, Throttle};
 use crate::timewarp::worker::{Allowance, HistoryLimit, Host, Worker};
-use crate::{Error, Fault};
+use crate::{Error, Fault, FaultKind};
 
 /// The shortest time between two reviews of a worker's load, in nanoseconds.
 const BALANCE_PERIOD: u64 = 1_000_000;
 /// Uncommitted records on each worker: enough to ride out a GVT round, and few enough to stay cached.
-const MOST_RECORDS: usize = 32_768;
+const MOST_RECORDS: usize = 131_072;
 /// More history than this on one worker only fills caches.
 const MOST_HISTORY_BYTES: u64 = 64 << 20;
 /// After a run of this many events, the time to give memory back to the system does not show.
@@ -96,7 +96,7 @@ impl Settled {
 pub(crate) struct Coordinator {
     pub(super) layout: Arc<Layout>,
     pub(super) resources: Resources,
-    throttle: Throttle,
+    pub(super) throttle: Throttle,
     pub(super) tally: Tally,
     /// The most uncommitted records on one worker when the last run ended.
     pub(super) last_history: usize,
@@ -166,6 +166,7 @@ impl Coordinator {
         let materials = Materials {
             layout: Arc::clone(&self.layout),
             declarations: options.declarations.clone(),
+            is_conservative: options.protocol.is_some(),
             traces: is_profiled.then(|| Traces::new(count, options.interleaving.is_none())),
         };
         let (gateway, ports) = self.resources.spread.as_ref().map(Gateway::open).unzip();
@@ -214,6 +215,7 @@ impl Coordinator {
         if let (Some((recorder, _)), Some(traces)) =
             (&mut observer.profile, wiring.materials.traces)
         {
+            recorder.end_run(&self.tally.counts);
             traces.findings().for_each(|findings| recorder.add_findings(findings));
         }
         Ok(Opaque::new(Settled { ran, rest, merger, meter: self.resources.meter.clone() }))
@@ -241,13 +243,34 @@ impl Coordinator {
         let mut allowance =
             Allowance { history, sends: usize::MAX, snapshots: Snapshots::Measured };
         let mut throttle = self.throttle.restarted(records.min(plan.most_records as u64));
+        if self.resources.sizes.payload_owns_heap {
+            // Nothing shows what an event owns, but on average it can be no more than this.
+            let pending: usize = hosts.iter().map(|host| host.survey().pending).sum();
+            let owned = self.resources.measured_bytes() / pending.max(1) as u64;
+            throttle = throttle.with_spans_for(bytes / owned.max(1));
+        }
         let mut period = BALANCE_PERIOD;
         if let Some(interleaving) = options.interleaving {
-            interleaving.distort(&mut throttle, &mut allowance, &mut period);
+            interleaving.distort(self.resources.sizes, &mut throttle, &mut allowance, &mut period);
         }
 
         let first = Verdict::first(plan.from, throttle);
-        let bounds = Bounds { end: plan.end, memory: limit, shared_bytes };
+        let declared = options
+            .declarations
+            .as_ref()
+            .filter(|_| options.protocol.is_none() && hosts[0].may_certify());
+        // A stop and a shared variable each reach every LP with no delay.
+        let is_certain =
+            |it: &&Arc<Declarations>| !it.may_stop && matches!(options.shared, Space::Empty);
+        let lookahead = declared.filter(is_certain).map_or(0.0, |it| it.least_lookahead);
+        let bounds = Bounds {
+            end: plan.end,
+            pauses: plan.pauses,
+            from: plan.from,
+            lookahead,
+            memory: limit,
+            shared_bytes,
+        };
         let members =
             Member::all(count, first, bounds, &Arc::new(Signals::new(plan.from, &wiring.bells)));
         // Groups on the move are held twice for a moment.
@@ -255,14 +278,14 @@ impl Coordinator {
         // Workers that share a thread never wait for one another, so waiting says nothing of load.
         let is_balanced = count > 1
             && wiring.bells.len() == count
-            && options.declarations.is_none()
+            && options.protocol.is_none()
             && has_room_to_move;
         let mut balancers = Balancer::team(if is_balanced { count } else { 0 }, period).into_iter();
         let computed = |address, from| hosts[layout.owner_of(address)].computed_send(address, from);
         let gates = options
-            .declarations
-            .as_ref()
-            .map(|declared| Gate::for_all(declared, layout, &computed));
+            .protocol
+            .zip(options.declarations.as_ref())
+            .map(|(protocol, declared)| Gate::for_all(protocol, declared, layout, &computed));
         let mut gates = gates.unwrap_or_default().into_iter();
 
         let mut replicas =
@@ -283,6 +306,33 @@ impl Coordinator {
             .zip(members.into_iter().zip(Pacer::team(count, plan.from.time)))
             .map(worker)
             .collect()
+    }
+
+    /// What an ending means, given that events beyond GVT may have run with nothing saved.
+    fn rest_without_history(
+        &self,
+        rest: Result<Rest, Error>,
+        verdict: &Verdict,
+        is_assuming: bool,
+    ) -> Result<Rest, Error> {
+        let is_breach = |kind: &FaultKind| {
+            matches!(kind, FaultKind::BrokenLookahead { .. } | FaultKind::UndeclaredStop)
+        };
+        match rest {
+            Err(Error::Model(fault)) if is_assuming && is_breach(&fault.kind) => {
+                Ok(Rest::Unforeseen(verdict.gvt))
+            }
+            Ok(Rest::OverMemory(gvt)) if gvt.time < verdict.certain_until => {
+                let limit = self.resources.memory_limit;
+                let needed = self.resources.measured_bytes().max(limit + 1);
+                if is_assuming {
+                    Ok(Rest::Unforeseen(gvt))
+                } else {
+                    Err(Error::OutOfMemory { needed, limit })
+                }
+            }
+            rest => rest,
+        }
     }
 
     /// Brings the workers' hosts to rest, with exactly the committed events done.
@@ -313,10 +363,13 @@ impl Coordinator {
             (Some(Ending::Halt), Some((_, HaltReason::TooLarge))) => {
                 (gvt, Ok(Rest::OverMemory(gvt)))
             }
+            (Some(Ending::Pause) | None, _)
+            | (Some(Ending::Halt), Some((_, HaltReason::GivenUp))) => (gvt, Ok(Rest::Paused(gvt))),
             (Some(Ending::Halt), _) => (gvt.successor(), Ok(Rest::Stopped(gvt))),
             (Some(Ending::OverMemory), _) => (gvt, Ok(Rest::OverMemory(gvt))),
-            (Some(Ending::Pause) | None, _) => (gvt, Ok(Rest::Paused(gvt))),
         };
+
+        let rest = self.rest_without_history(rest, &verdict, workers[0].host.is_assuming());
 
         self.last_history =
             workers.iter().map(|worker| worker.host.survey().uncommitted).fold(0, usize::max);

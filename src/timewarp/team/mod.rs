@@ -6,12 +6,16 @@ mod coordinator;
 mod options;
 #[cfg(feature = "checkpoint")]
 mod ranks;
+mod regroup;
+mod restore_point;
 mod snapshot;
 
 pub(crate) use coordinator::least_bytes;
 pub(crate) use options::{Extensions, Options};
+pub(crate) use regroup::Grouping;
+pub(crate) use restore_point::RestorePoint;
 
-use super::mail::Post;
+use super::mail::{Layout, Post};
 use super::partition::Partition;
 use super::worker::{Host, TypedHost};
 use crate::Error;
@@ -78,6 +82,12 @@ impl<M: Model> Team<M> {
         self.coordinator.layout.workers
     }
 
+    /// Whether the model has chosen the worker of any LP.
+    pub fn is_placed_by(&self, model: &M) -> bool {
+        let Layout { lp_count, workers, .. } = *self.coordinator.layout;
+        (0..lp_count).any(|lp| model.place(lp, workers).is_some())
+    }
+
     pub fn holds(&self, lp: usize) -> bool {
         self.coordinator.layout.holds(lp)
     }
@@ -130,6 +140,7 @@ impl<M: Model> Team<M> {
         for partition in &self.partitions {
             partition
                 .pending
+                .calendar
                 .visit(&mut |event| visit(self.coordinator.layout.lp_at(event.address), event));
         }
     }

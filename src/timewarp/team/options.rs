@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::model::Space;
+use crate::model::{Declarations, Space};
 use crate::profile::Recorder;
-use crate::timewarp::conservative::{Contract, Declarations};
+use crate::timewarp::conservative::{Conservative, Contract};
 use crate::timewarp::drivers::Interleaving;
 use crate::timewarp::mail::{Border, Layout};
 use crate::timewarp::partition::{Cancellation, Extension, Lazy, Partition};
@@ -16,6 +16,8 @@ use crate::{Lookahead, Model};
 pub(crate) struct Options {
     pub interleaving: Option<Interleaving>,
     pub declarations: Option<Arc<Declarations>>,
+    /// With declarations and no protocol, Time Warp uses them.
+    pub protocol: Option<Conservative>,
     pub recorder: Option<Recorder>,
     /// The model's shared variables, as they are at rest.
     pub shared: Space,
@@ -25,6 +27,7 @@ pub(crate) struct Options {
 pub(super) struct Materials {
     pub layout: Arc<Layout>,
     pub declarations: Option<Arc<Declarations>>,
+    pub is_conservative: bool,
     pub traces: Option<Arc<Traces>>,
 }
 
@@ -58,13 +61,14 @@ impl<M: Model> Extensions<M> {
         self.tracer = Some(|run| Some(Box::new(Tracer::new(run.traces.clone()?))));
     }
 
-    /// Goes with [`Options::declarations`].
+    /// Goes with [`Options::protocol`].
     pub fn hold_to_declarations(&mut self)
     where
         M: Lookahead,
     {
         self.contract = Some(|run| {
-            Some(Box::new(Contract::new(run.declarations.clone()?, Arc::clone(&run.layout))))
+            let declared = run.declarations.clone().filter(|_| run.is_conservative)?;
+            Some(Box::new(Contract::new(declared, Arc::clone(&run.layout))))
         });
     }
 
@@ -79,14 +83,21 @@ impl<M: Model> Extensions<M> {
         };
     }
 
+    pub fn is_lazy(&self) -> bool {
+        self.lazy.is_some()
+    }
+
     pub(super) fn install(&self, model: &M, partition: &mut Partition<M>, materials: &Materials) {
         // A conservative protocol has nothing to cancel.
-        let lazy = self.lazy.filter(|_| materials.declarations.is_none());
+        let lazy = self.lazy.filter(|_| !materials.is_conservative);
         // The tracer must see a batch's sends before lazy cancellation takes them away.
         for recipe in &[self.tracer, self.contract, lazy] {
             if let Some(extension) = recipe.and_then(|make| make(materials)) {
                 partition.extend(model, extension);
             }
         }
+        partition
+            .effects
+            .hold_to(materials.declarations.clone().filter(|_| !partition.is_stepwise));
     }
 }

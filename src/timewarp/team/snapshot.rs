@@ -13,7 +13,7 @@ use crate::timewarp::mail::Layout;
 use crate::timewarp::partition::Lp;
 
 /// Moves each item to its place, by swaps.
-fn rearrange(mut places: Vec<u32>, swap: &mut dyn FnMut(usize, usize)) {
+pub(super) fn rearrange(mut places: Vec<u32>, swap: &mut dyn FnMut(usize, usize)) {
     for index in 0..places.len() {
         while places[index] as usize != index {
             let place = places[index] as usize;
@@ -61,14 +61,13 @@ fn places_by_falling_address(layout: &Layout) -> Vec<u32> {
 
 impl<M: Model> Team<M> {
     pub fn from_snapshot(
-        model: &M,
+        place: &dyn Fn(usize, usize) -> Option<usize>,
         Snapshot { mut states, mut events }: Snapshot<M>,
         resources: &Resources,
         workers: usize,
     ) -> Result<Box<Self>, Error> {
         let population = events.len() as u64;
-        let coordinator =
-            Coordinator::new(resources, workers, population, &|lp, all| model.place(lp, all))?;
+        let coordinator = Coordinator::new(resources, workers, population, place)?;
         let mut team = Box::new(Self { partitions: Vec::new(), exports: Vec::new(), coordinator });
         let Self { partitions, coordinator, .. } = &mut *team;
         let mut tour = Tour::new(workers, resources.sequential_need(population));
@@ -121,7 +120,8 @@ impl<M: Model> Team<M> {
         let (mut states, mut numbers) =
             (Vec::with_capacity(layout.lp_count), Vec::with_capacity(layout.lp_count));
         while let Some(mut partition) = self.partitions.pop() {
-            partition.pending.drain(&mut |event| {
+            partition.pending.free_open_tier();
+            partition.pending.calendar.drain(&mut |event| {
                 events.push(Earliest(Event { address: layout.lp_at(event.address), ..event }))
             });
             drain_releasing(&mut partition.lps.take_all(), &mut |lp| {

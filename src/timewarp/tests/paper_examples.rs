@@ -230,8 +230,8 @@ fn figure_15_gvt_is_8_and_only_earlier_events_are_fossils() {
         ..Report::blank()
     };
     let mut verdict = Verdict::first(Key::ZERO, Throttle::new(1, 1));
-    let bounds = Bounds { end: u64::MAX, memory: u64::MAX, shared_bytes: 0 };
-    verdict.draw(&Summary::of(hosts.iter().map(report), verdict.epoch, bounds, false), bounds.end);
+    let bounds = Bounds::NONE;
+    verdict.draw(&Summary::of(hosts.iter().map(report), verdict.epoch, bounds, false), bounds);
     assert_eq!(verdict.gvt.seconds(), 8.0);
 
     let standing = hosts.each_mut().map(|host| {

@@ -14,7 +14,11 @@ impl Worker<'_> {
     pub(super) fn advance_optimistically(&mut self, budget: usize) -> usize {
         let was_braked = self.brake.is_on();
         let bound = if was_braked { self.verdict.gvt.successor() } else { Key::NEVER };
-        let horizon = self.horizon();
+        let mut horizon = self.horizon();
+        if self.awaits_certainty {
+            horizon =
+                Horizon { reach: self.verdict.certain_until, cut: self.verdict.certain_until };
+        }
         let events = self.advance(budget, horizon, bound);
         if self.brake.review(self.host.counts(), self.workers) || self.brake.is_on() {
             // In strict order, an anti-message here runs before the chain that it is chasing.
@@ -24,6 +28,14 @@ impl Worker<'_> {
             self.ration_memory();
         }
         events
+    }
+
+    /// Where states need snapshots, one step beyond what is certain costs a copy of each that it touches.
+    pub(super) fn is_waiting_cheaper(&mut self) -> bool {
+        self.verdict.is_certifying
+            && self.member.gateway.is_none()
+            && self.host.saving().is_worthwhile
+            && self.verdict.throttle.can_certify(self.member.bounds.lookahead)
     }
 
     /// The verdict's horizon, or a later one if the workers that send here have moved on since.

@@ -3,13 +3,14 @@
 //! Each call stands for a whole batch or step, so that its being indirect costs next to nothing.
 
 use crate::Counts;
+use crate::calendar::Sizing;
 use crate::executor::{Plan, Tally};
 use crate::model::{Key, Space};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Records};
 use crate::timewarp::partition::Halt;
 use crate::timewarp::partition::pending::Order;
-use crate::timewarp::steering::{Horizon, Saving};
+use crate::timewarp::steering::{Horizon, Load, Saving};
 
 /// How far one step may go.
 #[derive(Clone, Copy, Debug)]
@@ -62,6 +63,8 @@ pub(crate) struct Survey {
     /// The bucket width, and about how many events it spans.
     pub width: f64,
     pub occupancy: usize,
+    /// The least delay that it has lately seen between two LPs.
+    pub lookahead: f64,
     pub bytes: usize,
     /// The memory to undo the history and put the open bucket back.
     pub retreat_bytes: usize,
@@ -91,22 +94,32 @@ pub(crate) trait Host: Send {
     fn order(&mut self);
     /// Opens the next bucket, if none is open and it starts at or before `gvt`.
     fn open_at(&mut self, gvt: Key, horizon: Horizon, order: Order);
-    /// Commits everything below `gvt`, and says how many events a bucket should hold from now on.
-    fn commit(&mut self, gvt: Key, bucket_target: usize) -> Option<Box<dyn Records>>;
+    /// Commits everything below `gvt`, and says what is certain and what buckets should be like from now on.
+    fn commit(&mut self, gvt: Key, certain_until: u64, sizing: Sizing);
+    /// Hands over the output that has committed, if it holds at least this many records.
+    fn take_output(&mut self, least: usize) -> Option<Box<dyn Records>>;
     /// Undoes the given-up execution at `key`, so that it runs again. Says whether it was here.
     fn retry(&mut self, key: Key) -> bool;
     /// Undoes everything uncommitted.
     fn retract_all(&mut self);
     fn ration(&mut self, ration: Ration);
     fn saving(&mut self) -> &mut Saving;
+    /// How many bytes have gone into the undo log, leaving out the heap data that they own.
+    fn saved_bytes(&self) -> u64;
     /// Its replica of the shared variables, which it has for one run.
     fn shared(&mut self) -> &mut Space;
 
+    /// Whether it can run events with no history.
+    fn may_certify(&self) -> bool;
+    /// Whether it holds the LPs to a lookahead that is only a guess.
+    fn is_assuming(&self) -> bool;
     fn counts(&self) -> &Counts;
     /// No unprocessed event here is below this key.
     fn earliest(&self) -> Key;
-    /// The same, but quicker, and exact only where that is needed to pass `gvt`.
-    fn earliest_beyond(&self, gvt: Key) -> Key;
+    /// The same, but with no look at each open event.
+    fn earliest_roughly(&self) -> Key;
+    /// About how many events the open bucket has had.
+    fn open_intake(&self) -> usize;
     /// About how far it has come, as the start and end of a span of time.
     fn present(&self) -> (u64, u64);
     fn first_halt(&self) -> Option<&Halt>;
@@ -114,12 +127,10 @@ pub(crate) trait Host: Send {
     fn survey(&self) -> Survey;
 
     fn lp_count(&self) -> usize;
-    /// How many LPs have an event in the open bucket.
-    fn ready_lps(&self) -> usize;
     /// The time of the latest event of the `index`th LP here.
     fn local_time(&self, index: usize) -> u64;
     /// Each hosted group, in order, with the events it has run since this was last called.
-    fn take_loads(&mut self) -> Vec<(usize, u64)>;
+    fn take_loads(&mut self, wants_attachments: bool) -> Vec<Load>;
     /// An LP's lookahead from time `from`, if it computes one from its state.
     fn computed_send(&self, address: u32, from: f64) -> Option<f64>;
 }

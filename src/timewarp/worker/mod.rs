@@ -68,9 +68,15 @@ pub(crate) struct Worker<'a> {
     foreign_output: Vec<(usize, Vec<u8>)>,
     /// How many turns the claims have waited for GVT to catch up, while the worker stood still.
     turns_waited: u32,
+    /// When output is next handed over, in its running time.
+    next_output: u64,
     events_since_report: usize,
     steps_since_report: usize,
+    /// How many events it had executed when it last reported a key that could move GVT.
+    executed_at_last_look: u64,
     was_blocked: bool,
+    /// Whether it runs only what is certain, as speculating would cost more than waiting.
+    awaits_certainty: bool,
     /// Whether GVT, when it last moved, stayed at one time.
     is_amid_ties: bool,
     /// Those that ran events.
@@ -109,9 +115,12 @@ impl<'a> Worker<'a> {
             claims: Vec::new(),
             foreign_output: Vec::new(),
             turns_waited: 0,
+            next_output: 0,
             events_since_report: 0,
             steps_since_report: 0,
+            executed_at_last_look: 0,
             was_blocked: false,
+            awaits_certainty: false,
             is_amid_ties: false,
             steps: 0,
             busy_nanos: 0,
@@ -218,9 +227,12 @@ impl<'a> Worker<'a> {
         balancer.spend(nanos, was_idle);
         if !member.has_left()
             && verdict.ending.is_none()
-            && balancer.is_due(|| host.survey().pending + host.lp_count())
-            && let Some((victim, groups)) =
-                balancer.review(&host.take_loads(), verdict.hungry_workers > 0)
+            && balancer.is_due(|| {
+                let survey = host.survey();
+                [survey.pending, survey.occupancy, host.lp_count()]
+            })
+            && let Some((victim, groups)) = balancer
+                .review(&mut |is_offering| host.take_loads(is_offering), verdict.hungry_workers > 0)
         {
             host.post().send_notice(victim, Notice::Claim(groups), &mut member.ledger);
         }
@@ -249,7 +261,9 @@ impl<'a> Worker<'a> {
         let (clock, until) = self.host.present();
         let margin =
             if self.member.gateway.is_some() { MAIL_MARGIN_IN_A_CLUSTER } else { MAIL_MARGIN };
-        let due = later_by(until, self.verdict.window * margin).max(until);
+        // Others may go a lookahead beyond this worker's clock, and count on having its mail.
+        let Verdict { window, throttle, .. } = &self.verdict;
+        let due = later_by(until, (window * margin).max(throttle.lookahead())).max(until);
         self.host.send_mail(
             clock,
             if self.gate.is_some() { u64::MAX } else { due },

@@ -8,12 +8,16 @@ use crate::timewarp::conservative::Gate;
 use crate::timewarp::gvt::{Report, Verdict};
 use crate::timewarp::mail::Outlet;
 use crate::timewarp::partition::HaltReason;
-use crate::timewarp::steering::{Balancer, Work};
+use crate::timewarp::steering::{Balancer, Work, later_by};
 
 /// A busy worker reports after this many steps, however few events they ran.
 const MOST_STEPS_PER_REPORT: usize = 16;
 /// GVT allows for what was sent in the last two rounds.
 const MOST_TURNS_WAITED: u32 = 4;
+/// Handing output over wakes the caller's thread, on a CPU that a worker needs. So it waits for this long, or for
+/// this many records, or for far fewer if they may own heap data.
+const OUTPUT_NANOS: u64 = 8_000_000;
+const OUTPUT_RECORDS: (usize, usize) = (2048, 64);
 
 impl Worker<'_> {
     pub(super) fn is_time_to_report(&self) -> bool {
@@ -21,9 +25,7 @@ impl Worker<'_> {
             // A window ends when everyone has reported, so report early only to keep GVT moving.
             return self.steps_since_report >= 4 * MOST_STEPS_PER_REPORT;
         }
-        // Inside a bucket, finding the earliest event takes a look at every ready LP.
-        let cost = 2 * self.host.ready_lps();
-        self.events_since_report >= self.verdict.throttle.report_interval().max(cost)
+        self.events_since_report >= self.verdict.throttle.report_interval()
             || self.steps_since_report >= MOST_STEPS_PER_REPORT + 2 * self.workers
     }
 
@@ -32,21 +34,39 @@ impl Worker<'_> {
             self.is_amid_ties = verdict.gvt.time == self.verdict.gvt.time;
         }
         self.verdict = verdict;
-        let bucket_target = verdict.throttle.bucket_target(self.host.lp_count());
-        let records = self.host.commit(verdict.gvt, bucket_target);
-        let records = self.export_output(records);
-        if let Some(outlet) = &mut self.outlet {
-            outlet.send(records, verdict.output_floor);
-        }
+        self.host.commit(
+            verdict.gvt,
+            verdict.certain_until,
+            verdict.throttle.sizing(self.host.lp_count()),
+        );
+        self.hand_over_output(false);
         if verdict.halt_is_certain && verdict.ending.is_none() && self.host.retry(verdict.gvt) {
             // It runs alone, as it may need all the memory that is free.
             self.host.order();
             self.brake.apply(self.host.counts());
         }
+        self.awaits_certainty = self.is_waiting_cheaper();
         if let Some(balancer) = &mut self.balancer {
-            balancer.is_dear = self.host.saving().is_worthwhile;
+            balancer.is_dear = self.host.saving().is_worthwhile && !self.awaits_certainty;
         }
         self.ration_memory();
+    }
+
+    fn hand_over_output(&mut self, at_once: bool) {
+        let now = self.busy_nanos + self.idle_nanos;
+        let least = if at_once || now >= self.next_output || self.resources.meter.is_none() {
+            self.next_output = now + OUTPUT_NANOS;
+            1
+        } else if self.resources.sizes.payload_owns_heap {
+            OUTPUT_RECORDS.1
+        } else {
+            OUTPUT_RECORDS.0
+        };
+        let records = self.host.take_output(least);
+        let records = self.export_output(records);
+        if let Some(outlet) = &mut self.outlet {
+            outlet.send(records, self.verdict.output_floor);
+        }
     }
 
     /// Ends this worker's turn. If the round counts, GVT stands still until then, so this is where
@@ -58,19 +78,28 @@ impl Worker<'_> {
         if counts {
             self.hand_over_claimed(rest);
         }
+        if rest {
+            self.hand_over_output(true);
+        }
         // A shut bucket stands for its start, and would hold GVT back amid ties after each purge.
         self.host.open_at(gvt, self.verdict.horizon, self.order());
         let awaits_mail = self.host.shared().earliest(Key::NEVER) <= gvt;
-        if counts && !awaits_mail && self.is_history_full() && self.host.earliest_beyond(gvt) <= gvt
+        if counts
+            && !awaits_mail
+            && self.is_history_full()
+            && self.host.earliest_roughly() <= gvt
+            && self.host.earliest() <= gvt
+            && self.verdict.certain_until <= gvt.time
         {
             // The history is clogged with work that is ahead of this worker's own earliest event.
             self.host.retract_all();
             self.host.order();
         }
         let is_brief = !rest && self.gate.is_none();
-        let earliest = self.host.earliest_beyond(if is_brief { gvt } else { Key::NEVER });
-        // Mail that is still held is then later than that key, which stands for it.
-        let due = if is_brief { earliest.time } else { u64::MAX };
+        let earliest = if is_brief { self.earliest_to_report() } else { self.host.earliest() };
+        // Mail that is still held is then later than that key, which stands for it, and is not certain.
+        let due =
+            if is_brief { later_by(earliest.time, self.member.bounds.lookahead) } else { u64::MAX };
         self.host.send_mail(self.host.present().0, due, &mut self.member.ledger);
 
         let survey = self.host.survey();
@@ -85,6 +114,24 @@ impl Worker<'_> {
         // Asleep first: a reducer that finds the seat empty must also find the mark to clear.
         let leave = rest && self.host.post().try_sleep();
         self.member.report(report, leave, |worker| self.host.post().wake(worker));
+    }
+
+    /// Finding the earliest event of an open bucket takes a look at them all. That is done only where it could move GVT,
+    /// and a busy worker first tries finishing the bucket.
+    fn earliest_to_report(&mut self) -> Key {
+        let rough = self.host.earliest_roughly();
+        let executed = self.host.counts().executed_events;
+        let unpaid = match self.events_since_report {
+            0 => 0,
+            _ => 4 * self.host.open_intake() as u64,
+        };
+        if rough > self.verdict.gvt {
+            self.executed_at_last_look = executed;
+        } else if executed >= self.executed_at_last_look + unpaid {
+            self.executed_at_last_look = executed;
+            return self.host.earliest();
+        }
+        rough
     }
 
     fn draft_report(&mut self, survey: &Survey, earliest: Key) -> Report {
@@ -108,6 +155,7 @@ impl Worker<'_> {
             earliest_send: window_gate.map_or(0, |gate| gate.earliest_send(&computed, earliest)),
             width: survey.width,
             occupancy: survey.occupancy as u32,
+            lookahead: survey.lookahead,
             work,
             pending: survey.pending as u64,
             bytes: survey.bytes as u64,
@@ -156,6 +204,11 @@ impl Worker<'_> {
 
     /// The groups go back to GVT, and the further that is, the more of their neighbours go with them.
     fn hand_over_claimed(&mut self, at_once: bool) {
+        let Verdict { certain_until, gvt, .. } = self.verdict;
+        if certain_until > gvt.time && self.host.first_halt().is_some() {
+            // Its execution would not be retracted, and so could not leave with its LP.
+            self.claims.clear();
+        }
         let may_wait = !self.claims.is_empty() && !at_once && self.turns_waited < MOST_TURNS_WAITED;
         if may_wait && self.verdict.throttle.outruns_gvt(self.host.survey().uncommitted) {
             self.turns_waited += 1;

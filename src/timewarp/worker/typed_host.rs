@@ -2,13 +2,14 @@
 
 use super::host::{HistoryLimit, Host, Ration, Stride, Survey};
 use crate::Counts;
+use crate::calendar::Sizing;
 use crate::executor::{Plan, Tally};
 use crate::model::{Event, Key, Model, Overtaken, Space};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Post, Records};
 use crate::timewarp::partition::pending::Order;
 use crate::timewarp::partition::{Halt, Partition, Transfer};
-use crate::timewarp::steering::{Horizon, Saving};
+use crate::timewarp::steering::{Horizon, Load, Saving};
 
 /// A history whose events send more than this on average is full before it has all its records.
 const MOST_SENDS_PER_RECORD: usize = 4;
@@ -81,7 +82,8 @@ impl<M: Model> Host for TypedHost<'_, M> {
         let overtaken = (!stride.is_safe).then_some(overtakes);
         let (partition, mut events) = (&mut *self.partition, 0);
         for _ in 0..stride.most_batches {
-            if events >= stride.most_events || is_history_full(partition, &stride.history) {
+            let (is_full, mut bound) = (is_history_full(partition, &stride.history), stride.bound);
+            if events >= stride.most_events || is_full && !partition.has_certain_event() {
                 break;
             }
             let Partition { pending, lps, .. } = partition;
@@ -91,8 +93,13 @@ impl<M: Model> Host for TypedHost<'_, M> {
             {
                 break;
             }
+            // What is certain cannot be undone to make room, and so must be able to run without any.
+            if is_full && pending.is_open_at(partition.certain_until) {
+                pending.open.order(lps);
+                bound = bound.min(Key::first_at(partition.certain_until));
+            }
             let batch_len = stride.batch_len.min(stride.most_events - events);
-            match partition.run_batch(self.model, batch_len, stride.bound, overtaken) {
+            match partition.run_batch(self.model, batch_len, bound, overtaken) {
                 0 if !partition.pending.open.is_empty() => break,
                 count => events += count,
             }
@@ -111,9 +118,14 @@ impl<M: Model> Host for TypedHost<'_, M> {
         }
     }
 
-    fn commit(&mut self, gvt: Key, bucket_target: usize) -> Option<Box<dyn Records>> {
-        self.partition.pending.target = bucket_target;
-        self.partition.commit(gvt)
+    fn commit(&mut self, gvt: Key, certain_until: u64, sizing: Sizing) {
+        self.partition.pending.calendar.sizing = sizing;
+        self.partition.certain_until = certain_until;
+        self.partition.commit(gvt);
+    }
+
+    fn take_output(&mut self, least: usize) -> Option<Box<dyn Records>> {
+        if self.partition.held_outputs() < least { None } else { self.partition.take_output() }
     }
 
     fn retry(&mut self, key: Key) -> bool {
@@ -128,15 +140,27 @@ impl<M: Model> Host for TypedHost<'_, M> {
         let Partition { effects, pending, .. } = &mut *self.partition;
         effects.allow_sends(ration.sends);
         pending.opening_allowance = ration.opening;
-        pending.is_frugal |= ration.is_frugal;
+        pending.calendar.is_frugal |= ration.is_frugal;
     }
 
     fn saving(&mut self) -> &mut Saving {
         &mut self.partition.saving
     }
 
+    fn saved_bytes(&self) -> u64 {
+        self.partition.history.saved_bytes()
+    }
+
     fn shared(&mut self) -> &mut Space {
         &mut self.partition.effects.shared
+    }
+
+    fn may_certify(&self) -> bool {
+        self.partition.may_certify()
+    }
+
+    fn is_assuming(&self) -> bool {
+        self.partition.effects.is_assuming()
     }
 
     fn counts(&self) -> &Counts {
@@ -147,9 +171,13 @@ impl<M: Model> Host for TypedHost<'_, M> {
         self.partition.earliest()
     }
 
-    fn earliest_beyond(&self, gvt: Key) -> Key {
+    fn earliest_roughly(&self) -> Key {
         let Partition { pending, lps, effects, .. } = &*self.partition;
-        effects.shared.earliest(pending.earliest_beyond(lps, gvt))
+        effects.shared.earliest(pending.earliest_roughly(lps))
+    }
+
+    fn open_intake(&self) -> usize {
+        self.partition.pending.open.intake()
     }
 
     fn present(&self) -> (u64, u64) {
@@ -167,15 +195,15 @@ impl<M: Model> Host for TypedHost<'_, M> {
 
     fn survey(&self) -> Survey {
         let Partition { history, pending, .. } = &*self.partition;
-        let (width, occupancy) = pending.pace();
         let moved = (history.len() + pending.open.intake()) * size_of::<Event<M::Event>>();
         Survey {
             pending: pending.size(),
             uncommitted: history.len(),
             first_output: self.partition.first_output(),
             next_fossil_time: history.next_fossil_time(),
-            width,
-            occupancy,
+            width: pending.calendar.width(),
+            occupancy: pending.calendar.occupancy(),
+            lookahead: self.partition.observed_lookahead(),
             bytes: self.partition.bytes(),
             retreat_bytes: history.sent_bytes() + moved,
             opening_need: pending.opening_need,
@@ -187,16 +215,14 @@ impl<M: Model> Host for TypedHost<'_, M> {
         self.partition.lps.len()
     }
 
-    fn ready_lps(&self) -> usize {
-        self.partition.pending.open.ready_lps()
-    }
-
     fn local_time(&self, index: usize) -> u64 {
         self.partition.lps.at(index).last_time
     }
 
-    fn take_loads(&mut self) -> Vec<(usize, u64)> {
-        self.partition.lps.take_loads()
+    fn take_loads(&mut self, wants_attachments: bool) -> Vec<Load> {
+        let Partition { lps, traffic, .. } = &mut *self.partition;
+        let loads = lps.take_loads();
+        lps.groups.with_attachments(&loads, wants_attachments.then_some(traffic))
     }
 
     fn computed_send(&self, address: u32, from: f64) -> Option<f64> {

@@ -4,12 +4,16 @@
 
 mod annex;
 #[cfg(all(feature = "process", feature = "checkpoint"))]
+mod busy;
+#[cfg(all(feature = "process", feature = "checkpoint"))]
 pub mod crowd;
 pub mod model;
 #[cfg(all(feature = "process", feature = "checkpoint"))]
 pub mod processes;
 #[cfg(feature = "checkpoint")]
 pub mod ranks;
+#[cfg(all(feature = "process", feature = "checkpoint"))]
+pub mod runs;
 mod sharing;
 mod tracked;
 
@@ -136,7 +140,7 @@ pub fn check(seed: u64) -> (Counts, u64) {
     let has_variables = model.sharing.as_ref().is_some_and(|sharing| sharing.has_variables);
     let builder = || Simulation::builder(model.clone());
 
-    let oracle = if rng.random_bool(0.1) { builder().check() } else { builder().sequential() };
+    let oracle = if rng.random_bool(0.1) { builder().check() } else { builder().oracle() };
     let (expected, _) = play(oracle, seed, None);
     let needed_values = model.census.most_live_values.swap(0, Relaxed);
     let kept_values = model.census.live_values.load(Relaxed);
@@ -158,6 +162,7 @@ pub fn check(seed: u64) -> (Counts, u64) {
         _ => subject.interleave(Interleaving::hostile(seed)),
     };
     subject = match variant {
+        0 if seed.is_multiple_of(2) => subject.use_lookahead().cancellation(Cancellation::Lazy),
         0 | 1 => subject.cancellation(Cancellation::Lazy),
         2 => subject.cancellation(Cancellation::Adaptive),
         3 | 4 if has_variables => subject,
@@ -172,6 +177,8 @@ pub fn check(seed: u64) -> (Counts, u64) {
             subject.memory_limit(limit.max((model.lps * (size_of::<State>() + 400)) as u64))
         }
         6 => subject.profile(),
+        7 => subject.use_lookahead(),
+        8 if seed.is_multiple_of(3) => builder().sequential(),
         _ => subject,
     };
     let (stages, counts) =
@@ -252,6 +259,9 @@ pub fn check_scheduled(seeds: Range<u64>) {
     assert_some(&results, "retracted writes", |result| result.0.retracted_writes);
     assert_some(&results, "coasting over reads", |it| it.0.coasted_events.min(it.0.late_writes));
     assert_some(&results, "migrations of readers", |it| it.0.migrations.min(it.0.late_writes));
+    assert_some(&results, "certain events", |result| result.0.certain_events);
+    assert_some(&results, "failed assumptions", |result| result.0.restores);
+    assert_some(&results, "regroupings", |result| result.0.regroupings);
     assert_some(&results, "speculative faults", |result| result.1);
     let total =
         |count: fn(&Counts) -> u64| results.iter().map(|result| count(&result.0)).sum::<u64>();

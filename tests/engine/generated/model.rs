@@ -424,6 +424,10 @@ impl Lookahead for Generated {
     fn earliest_send(&self, lp: usize, _: &State, from: f64) -> Option<f64> {
         lp.is_multiple_of(3).then_some(from + self.lookahead)
     }
+
+    fn may_stop(&self) -> bool {
+        self.chances.stop > 0.0
+    }
 }
 
 #[cfg(feature = "checkpoint")]

@@ -90,7 +90,7 @@ pub fn check(seed: u64) -> Coverage {
     let steps = if is_threaded { 10_000 } else { [200, 500, 1500][rng.random_range(0..3)] };
     let model = Processes::new(Crowd::new(rng, steps));
     let builder = || Simulation::builder(model.clone());
-    let (expected, _) = play(&|| builder().sequential(), seed, false);
+    let (expected, _) = play(&|| builder().oracle(), seed, false);
 
     let (workers, variant) = ([2, 2, 3, 4, 8, 64][rng.random_range(0..6)], rng.random_range(0..10));
     let subject = || {

@@ -19,7 +19,7 @@ pub fn check(seed: u64) -> (Counts, bool) {
         model = model.with_sharing(rng);
     }
     let builder = || Simulation::builder(model.clone());
-    let (expected, _) = play(builder().sequential(), seed, None);
+    let (expected, _) = play(builder().oracle(), seed, None);
 
     let (ranks, most_workers) =
         ([1, 2, 2, 2, 3, 3, 5][rng.random_range(0..7)], rng.random_range(1..4));
@@ -50,10 +50,8 @@ pub fn check(seed: u64) -> (Counts, bool) {
                 ending.4.sort_by_key(|state| state.0);
                 theirs.4.clone_from(&ending.4);
             }
-            assert!(
-                other.outputs.is_empty() && other.ending == stage.ending,
-                "the ranks differ in {model:?}"
-            );
+            assert!(other.outputs.is_empty(), "only rank 0 has output");
+            assert_eq!(other.ending, stage.ending, "the ranks differ in {model:?}");
         }
     }
     super::assert_same(&stages, &expected, &model);

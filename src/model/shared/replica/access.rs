@@ -25,7 +25,7 @@ impl Replica {
 
     #[inline(always)]
     fn enter(&self, by: &Origin) {
-        if self.common.log.running.get() != by.address {
+        if self.common.log.running.get() != by.position {
             self.begin(by);
         }
     }
@@ -33,7 +33,7 @@ impl Replica {
     #[inline(never)]
     fn begin(&self, by: &Origin) {
         if !matches!(self.mode, Mode::Rerun(_)) {
-            self.common.log.begin(by.key, by.address);
+            self.common.log.begin(by.key, by.position);
             self.is_unsure.set(false);
             self.sure_room.set(self.most_sure_bytes);
             self.choose_lane(by);

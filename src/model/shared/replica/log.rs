@@ -13,8 +13,8 @@ use crate::model::shared::sum::{Addend, Sum};
 
 /// The bits of a writer that number its worker's executions. The worker's own number is above them.
 const EXECUTION_BITS: u32 = 48;
-/// No LP has this address.
-const NOBODY: u32 = u32::MAX;
+/// No execution has this position.
+const NOBODY: u64 = u64::MAX;
 /// However many accesses the rest of its batch has made, a speculative execution may make this many.
 const LEAST_ACCESSES: usize = 4096;
 /// An execution's further additions are noted as one sum for each total.
@@ -61,7 +61,7 @@ pub(super) struct Execution {
     pub key: Key,
     /// The latest time of this execution and of all before it, where a search for readers can stop.
     latest: u64,
-    /// Its place in the history, once its batch is over. Until then, its LP's address.
+    /// Its place in the history.
     pub position: u64,
     first_read: Link,
     first_effect: Link,
@@ -100,10 +100,8 @@ pub(super) struct Log {
     /// The most that an effect takes, with its version.
     pub effect_bytes: usize,
     pub victims: Vec<Victim>,
-    /// The first execution of the present batch.
-    batch_start: Link,
-    /// The running execution's address and number. No LP comes up twice in a batch.
-    pub running: Cell<u32>,
+    /// The running execution's position and number.
+    pub running: Cell<u64>,
     number: Cell<Link>,
     /// Whether it is later than every other, so that it can make none wrong.
     pub is_in_order: Cell<bool>,
@@ -120,11 +118,9 @@ pub(super) struct Log {
 
 impl Log {
     pub fn new(worker: usize) -> Self {
-        let executions = Ring::default();
         Self {
             worker: (worker as u64) << EXECUTION_BITS,
-            batch_start: executions.end,
-            executions: RefCell::new(executions),
+            executions: RefCell::default(),
             reads: RefCell::default(),
             effects: Ring::default(),
             additions: Cell::new(0),
@@ -143,9 +139,9 @@ impl Log {
 
     /// Starts the record of an execution, at its first access.
     #[inline]
-    pub fn begin(&self, key: Key, address: u32) {
+    pub fn begin(&self, key: Key, position: u64) {
         let first_read = self.reads.borrow().end;
-        if self.running.replace(address) == NOBODY {
+        if self.running.replace(position) == NOBODY {
             self.most_reads.set(first_read + self.allowance as u64);
         }
         self.most_reads.set(self.most_reads.get().max(first_read + LEAST_ACCESSES as u64));
@@ -158,7 +154,7 @@ impl Log {
         self.number.set(self.executions.borrow_mut().push(Execution {
             key,
             latest: self.latest.get().time,
-            position: address.into(),
+            position,
             first_read,
             first_effect: self.effects.end,
             is_right: true,
@@ -294,20 +290,14 @@ impl Log {
         self.victims.len() > victims
     }
 
-    /// Gives the batch's executions their positions, which `position_of` finds by address.
-    pub fn end_batch(&mut self, position_of: &dyn Fn(u32) -> u64) {
-        let executions = self.executions.get_mut();
-        while let Some(execution) = executions.get_mut(self.batch_start) {
-            execution.position = position_of(execution.position as u32);
-            self.batch_start += 1;
-        }
+    pub fn end_batch(&mut self) {
         self.running.set(NOBODY);
     }
 
     /// Marks the execution at `position` as undone. Returns its moment and its effects, if it is here.
     pub fn undo(&mut self, position: u64) -> Option<(Moment, std::ops::Range<Link>)> {
         let executions = self.executions.get_mut();
-        debug_assert_eq!(self.batch_start, executions.end, "a batch has no positions yet");
+        debug_assert_eq!(self.running.get(), NOBODY, "a batch is still running");
         let number = executions.partition_point(|it| it.position < position);
         let end = executions.get(number + 1).map_or(self.effects.end, |next| next.first_effect);
         let execution = executions.get_mut(number).filter(|it| it.position == position)?;
@@ -360,10 +350,10 @@ mod tests {
     fn a_loop_of_reads_is_walked_once_and_its_reader_is_still_found() {
         let (mut log, newest) = (Log::new(0), Cell::new(0));
         for time in 1..=3 {
-            log.begin(Key::first_at(time), time as u32);
+            log.begin(Key::first_at(time), time);
             (0..1000).for_each(|_| log.note_read(&newest, 7));
         }
-        log.end_batch(&u64::from);
+        log.end_batch();
         log.undo(2);
         let mut condemn_until = |time| {
             let span = (Moment::FIRST, Moment::before(Key::first_at(time)));

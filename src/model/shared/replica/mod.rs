@@ -138,20 +138,16 @@ impl Replica {
         self.common.log.close_fast_lane();
     }
 
-    /// Whether the running execution, at this address, may have seen a wrong value even if it is certain.
-    pub fn is_unsure(&self, address: u32) -> bool {
-        self.common.log.running.get() == address && self.is_unsure.get()
+    /// Whether the running execution, at this position, may have seen a wrong value even if it is certain.
+    pub fn is_unsure(&self, position: u64) -> bool {
+        self.common.log.running.get() == position && self.is_unsure.get()
     }
 
-    /// Call when a batch's handlers have returned. `position_of` finds an LP's latest execution by its
-    /// address, and `halt` is told of each that was given up, and whether that was for want of memory.
-    pub fn end_batch(
-        &mut self,
-        position_of: &dyn Fn(u32) -> u64,
-        halt: &mut dyn FnMut(Origin, bool),
-    ) {
+    /// Call when a batch's handlers have returned. `halt` is told of each execution that was given up, and
+    /// whether that was for want of memory.
+    pub fn end_batch(&mut self, halt: &mut dyn FnMut(Origin, bool)) {
         let Common { log, parcels, awaited } = &mut self.common;
-        log.end_batch(position_of);
+        log.end_batch();
         self.mode = Mode::Plain;
         for (origin @ Origin { key, .. }, excess) in self.given_up.get_mut().drain(..) {
             if let (Excess::Risk(variable), true) = (excess, self.certain == Some(key)) {

@@ -6,6 +6,7 @@
 
 use std::collections::VecDeque;
 
+use super::Originals;
 use super::segment::{Record, SEGMENT_LEN};
 
 pub(super) struct Fossils<E> {
@@ -59,9 +60,10 @@ impl<E> Fossils<E> {
 
     /// Drops at most `most` of the records before `position`.
     #[inline]
-    pub fn drop_before(&mut self, position: u64, most: usize) {
+    pub fn drop_before(&mut self, position: u64, most: usize, originals: &mut Originals<E>) {
         for _ in 0..self.count_before(position).min(most) {
             self.dropped += 1;
+            self.records.front_mut().into_iter().for_each(|it| originals.dispose_of(&mut it.event));
             self.records.pop_front();
         }
         while self.starts.get(1).is_some_and(|&next| next <= self.dropped) {

@@ -5,6 +5,8 @@
 //! collection frees a whole segment at a time without reading it.
 
 mod fossils;
+mod originals;
+mod recorder;
 mod segment;
 mod staging;
 
@@ -12,9 +14,11 @@ use std::collections::VecDeque;
 use std::mem::ManuallyDrop;
 use std::ops::Range;
 
+use super::lps::Lp;
 use super::position::Position;
 use crate::model::{Event, Key, Stamp, may_be_dear_to_copy};
 use fossils::Fossils;
+use originals::Originals;
 use segment::{Record, SEGMENT_LEN, SKIPPED, Segment};
 
 /// The most events in a batch.
@@ -30,13 +34,12 @@ pub(crate) struct Undone<'a, E> {
 
 pub(crate) struct History<S, E> {
     current: Segment<S, E>,
-    /// How many of its records have had their handlers called. The rest are staged.
-    called: usize,
     /// Oldest first, each with the bytes it uses.
     sealed: VecDeque<(Segment<S, E>, usize)>,
     spare: Vec<Segment<S, E>>,
     /// Emptied by `free_fossils`, so that a model which keeps none needs no code to drop them.
     fossils: ManuallyDrop<Fossils<E>>,
+    pub originals: Originals<E>,
     /// How many spare segments have lain unused since `trim` was last called.
     idle_spares: usize,
     /// The position of the current segment's first record.
@@ -44,6 +47,8 @@ pub(crate) struct History<S, E> {
     sealed_records: usize,
     sealed_sends: usize,
     sealed_bytes: usize,
+    /// The undo entries of all the segments that have ever been sealed.
+    saved_bytes: u64,
     /// The memory of the sealed and spare segments.
     resting_bytes: usize,
     /// The time of the latest committed event, if that is wanted: only a run with no end time needs it.
@@ -57,15 +62,16 @@ impl<S, E> History<S, E> {
     pub fn new() -> Self {
         Self {
             current: Segment::new(),
-            called: 0,
             sealed: VecDeque::new(),
             spare: Vec::new(),
             fossils: ManuallyDrop::new(Fossils::new()),
+            originals: Originals::NONE,
             idle_spares: 0,
             base: SEGMENT_LEN as u64,
             sealed_records: 0,
             sealed_sends: 0,
             sealed_bytes: 0,
+            saved_bytes: 0,
             resting_bytes: 0,
             latest_committed: None,
         }
@@ -91,18 +97,31 @@ impl<S, E> History<S, E> {
         self.sealed_sends + self.current.sent.len()
     }
 
-    pub fn held_bytes(&self) -> usize {
-        self.resting_bytes + self.current.held_bytes() + self.fossils.bytes()
+    /// How many bytes have ever gone into the undo log.
+    pub fn saved_bytes(&self) -> u64 {
+        self.saved_bytes + self.current.undo.used_bytes() as u64
     }
 
-    /// Makes room in the current segment for this many records, at most `MOST_AT_ONCE`.
+    pub fn held_bytes(&self) -> usize {
+        self.resting_bytes
+            + self.current.held_bytes()
+            + self.fossils.bytes()
+            + self.originals.bytes()
+    }
+
+    /// Makes room in the current segment for up to this many records, at most `MOST_AT_ONCE`. Returns for how many,
+    /// which is fewer only if that is still as many as are `needed`.
     #[inline]
-    pub fn reserve(&mut self, records: usize) {
-        debug_assert_eq!(self.called, self.current.records.len(), "a batch was left unfinished");
-        if self.current.records.len() + records > SEGMENT_LEN {
+    pub fn reserve(&mut self, records: usize, needed: usize) -> usize {
+        if self.current.records.len() + records.min(needed) > SEGMENT_LEN {
             self.seal();
         }
-        self.current.records.reserve(records);
+        let (len, capacity) = (self.current.records.len(), self.current.records.capacity());
+        let end = SEGMENT_LEN.min(len + records);
+        if end > capacity {
+            self.current.records.reserve_exact(end.next_power_of_two() - len);
+        }
+        end - len
     }
 
     fn seal(&mut self) {
@@ -113,9 +132,10 @@ impl<S, E> History<S, E> {
         self.sealed_sends += segment.sent.len();
         self.sealed_records += segment.records.len();
         self.sealed_bytes += used;
+        self.saved_bytes += segment.undo.used_bytes() as u64;
         self.resting_bytes += segment.held_bytes();
         self.sealed.push_back((segment, used));
-        (self.base, self.called) = (self.base + SEGMENT_LEN as u64, 0);
+        self.base += SEGMENT_LEN as u64;
     }
 
     /// Says that the time given to the next `log_sent` may not be that of a handled event.
@@ -178,6 +198,14 @@ impl<S, E> History<S, E> {
         self.record(position).previous()
     }
 
+    /// Makes the record at `position` the LP's latest again. No event that has been collected is later than `gvt`.
+    #[inline]
+    pub fn step_back(&self, lp: &mut Lp<S>, position: Position, gvt: Key) {
+        lp.last = position;
+        (lp.last_time, lp.last_rank) =
+            self.get(position).map_or((gvt.time, gvt.rank), |event| (event.time, event.rank));
+    }
+
     /// The positions that have been used and not collected.
     pub fn positions(&self) -> Range<Position> {
         Position(self.first_position())..Position(self.base + self.current.records.len() as u64)
@@ -191,11 +219,9 @@ impl<S, E> History<S, E> {
     /// Restores `state` to what it was before the record at `position`, which must be its LP's last.
     pub fn undo(&mut self, position: Position, state: &mut S) -> Undone<'_, E> {
         let (segment, index) = self.locate(position).expect("only uncollected records are undone");
-        let (segment, called) = match self.sealed.get_mut(segment) {
-            Some(sealed) => (&mut sealed.0, SEGMENT_LEN),
-            None => (&mut self.current, self.called),
-        };
-        let next = segment.records.get(index + 1).filter(|_| index + 1 < called);
+        let segment =
+            self.sealed.get_mut(segment).map_or(&mut self.current, |sealed| &mut sealed.0);
+        let next = segment.records.get(index + 1);
         let (sent_end, undo_end) = match next {
             Some(next) => (next.first_sent as usize, next.first_undo as usize),
             None => (segment.sent.len(), segment.undo.len()),
@@ -232,12 +258,13 @@ impl<S, E> History<S, E> {
     /// Drops at most `most` of the fossils before `position`.
     #[inline]
     pub fn drop_fossils(&mut self, position: Position, most: usize) {
-        self.fossils.drop_before(position.0, most);
+        self.fossils.drop_before(position.0, most, &mut self.originals);
     }
 
     /// Must be called before the history is dropped, if it has kept any.
     pub fn free_fossils(&mut self) {
         if Self::MAY_KEEP_FOSSILS {
+            self.drop_fossils(Position::NEVER, usize::MAX);
             *self.fossils = Fossils::new();
         }
     }
@@ -263,6 +290,8 @@ impl<S, E> History<S, E> {
         let is_oversized = segment.is_oversized(used);
         if Self::MAY_KEEP_FOSSILS && keeps_fossils {
             self.fossils.keep(first, &mut segment.records);
+        } else if self.originals.are_kept() {
+            segment.records.iter_mut().for_each(|it| self.originals.dispose_of(&mut it.event));
         }
         if is_oversized {
             return;
@@ -291,22 +320,20 @@ impl<S, E> History<S, E> {
     pub fn shrink(&mut self) {
         assert_eq!(self.len(), 0);
         (self.current, self.spare) = (Segment::new(), Vec::new());
-        (self.called, self.idle_spares, self.resting_bytes) = (0, 0, 0);
+        (self.idle_spares, self.resting_bytes) = (0, 0);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::timewarp::partition::Lp;
 
     /// Runs and commits `records` events at `time`, each of which sends `sends` messages.
     fn commit(history: &mut History<(), ()>, time: u64, records: usize, sends: usize) {
         let stamp = Stamp::new(Key::first_at(time), 0, 0);
         for _ in 0..records {
-            history.reserve(1);
-            history.stager().push(&mut Event::new(stamp, Some(())), &mut Lp::new(0, ()), 0);
-            history.leave_staged(0);
+            history.reserve(1, 1);
+            history.recorder().push(&mut Event::new(stamp, Some(())), &mut Lp::new(0, ()), 0);
             history.log_sent(std::iter::repeat_n(stamp, sends), time);
         }
         history.collect(Key::first_at(time + 1), false);

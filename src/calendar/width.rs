@@ -1,7 +1,48 @@
-//! Finds the bucket width at which a bucket holds a given number of events.
+//! Chooses the width of the buckets.
 
 /// A bucket with this many times the wanted events is split without waiting for a vote.
 pub(super) const OVERFULL: usize = 8;
+
+/// A bucket is no wider than the lookahead, and so has no disorder to undo, if it then still holds this many events.
+const MIN_ORDERLY: f64 = 64.0;
+
+/// What an executor wants of a bucket.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sizing {
+    /// How many events it should hold.
+    pub target: usize,
+    /// Up to this width it may hold more, as events that are so close at different LPs cannot affect one another.
+    pub free_width: f64,
+    /// How many it must then hold for that to pay, and how many it may.
+    pub lens: (usize, usize),
+}
+
+impl Sizing {
+    pub const fn of(target: usize) -> Self {
+        Self { target, free_width: 0.0, lens: (target, target) }
+    }
+
+    /// The best width, given the one that would hold `target` events.
+    #[inline]
+    pub(super) fn widen(self, width: f64) -> f64 {
+        let [narrowest, widest] =
+            [self.lens.0, self.lens.1].map(|len| width * len as f64 / self.target as f64);
+        let widened = self.free_power_of_two().min(widest);
+        let lookahead = 2.0 * self.free_power_of_two();
+        if widened >= narrowest.max(width) {
+            widened
+        } else if lookahead * self.target as f64 >= MIN_ORDERLY * width {
+            width.min(lookahead)
+        } else {
+            width
+        }
+    }
+
+    #[inline]
+    fn free_power_of_two(self) -> f64 {
+        f64::from_bits(self.free_width.to_bits() >> 52 << 52)
+    }
+}
 
 /// The number and time span of some executed events.
 #[derive(Clone, Copy, Debug)]
@@ -13,11 +54,6 @@ pub(crate) struct Span {
 
 impl Span {
     pub const EMPTY: Self = Self { events: 0, earliest: u64::MAX, latest: 0 };
-
-    #[inline]
-    pub fn add(&mut self, time: u64) {
-        self.merge(Self { events: 1, earliest: time, latest: time });
-    }
 
     #[inline]
     pub fn merge(&mut self, other: Self) {
@@ -38,13 +74,16 @@ impl Span {
 #[derive(Default)]
 pub(super) struct Votes {
     pub events: usize,
+    /// The sum over events of how many their bucket ran.
+    company: f64,
     /// The sum over events of log₂(suitable width / present width).
     doublings: f64,
 }
 
 impl Votes {
     #[inline]
-    pub fn cast(&mut self, bucket: Span, width: f64, target: usize) {
+    pub fn cast(&mut self, bucket: Span, width: f64, sizing: Sizing) {
+        let target = sizing.target;
         let ratio = match bucket.width_for(target) {
             _ if bucket.events < target => target as f64 / bucket.events.max(1) as f64,
             Some(suitable) => suitable.min(width) / width,
@@ -52,13 +91,19 @@ impl Votes {
             None => 1.0,
         };
         self.events += bucket.events;
-        self.doublings += bucket.events as f64 * rough_log2(ratio);
+        self.company += (bucket.events as f64).powi(2);
+        self.doublings += bucket.events as f64 * rough_log2(sizing.widen(ratio * width) / width);
     }
 
-    /// The power of two to multiply the width by. The dead band keeps it from flipping to and fro.
-    pub fn factor(&self) -> f64 {
-        let mean = self.doublings / self.events.max(1) as f64;
-        if mean.abs() < 0.75 { 1.0 } else { mean.round().exp2() }
+    /// The width to go on with, and about how many events such a bucket will run.
+    pub fn outcome(&self, width: f64, sizing: Sizing) -> (f64, usize) {
+        let [mean, company] = [self.doublings, self.company].map(|sum| sum / self.events as f64);
+        // The dead band keeps the width from flipping to and fro.
+        let factor = if mean.abs() < 0.75 { 1.0 } else { mean.round().exp2() };
+        let is_widened =
+            width * factor <= sizing.free_width && company * factor >= sizing.lens.0 as f64 / 2.0;
+        let most = if is_widened { 2 * sizing.lens.1 } else { 0 };
+        (width * factor, ((company * factor) as usize).min(most).max(sizing.target))
     }
 }
 

@@ -8,10 +8,9 @@ use std::hint::select_unpredictable;
 use super::chunks::{Chunk, Chunks, List};
 use super::ring::{Ring, Shape};
 use super::width::Sample;
+use crate::hints::{prefetch_next_slot, whole_part};
 use crate::memory::{Trim, drain_releasing, free_in_order};
 use crate::model::{Earliest, Event, Key, Stamp};
-use crate::timewarp::hints::{prefetch_next_slot, whole_part};
-use crate::timewarp::partition::groups::Slots;
 
 /// A larger batch of events is a one-off, such as a migration, and not worth keeping room for.
 const LARGEST_SCRATCH: usize = 1 << 14;
@@ -49,7 +48,7 @@ impl<E> Buckets<E> {
         Self {
             filling,
             full: List::empty_ones(ring.shape.buckets),
-            chunks: Chunks::new(ring.shape.chunk_len),
+            chunks: Chunks::new(ring.shape.chunk_len, ring.shape.is_frugal),
             ring,
             outside: BinaryHeap::new(),
             misses: 0,
@@ -78,11 +77,24 @@ impl<E> Buckets<E> {
             + size_of_val(&*self.full)
     }
 
+    /// No less than the width that the bucket holding `time` will have when it is opened.
+    #[inline]
+    pub fn width_at(&self, time: u64) -> f64 {
+        let width = self.ring.shape.width;
+        if self.ring.is_too_fine_at(time) { Shape::usable_width(width, time) } else { width }
+    }
+
     #[inline(never)]
     pub fn push(&mut self, mut event: Event<E>) {
+        self.push_from(&mut event);
+    }
+
+    /// Takes the event's payload.
+    #[inline(always)]
+    pub fn push_from(&mut self, event: &mut Event<E>) {
         match self.ring.slot_at(event.time) {
-            Some(slot) => self.push_in(slot, &mut event),
-            None => self.push_outside(event),
+            Some(slot) => self.push_in(slot, event),
+            None => self.push_outside(event.take()),
         }
     }
 
@@ -90,7 +102,9 @@ impl<E> Buckets<E> {
     fn push_in(&mut self, bin: usize, event: &mut Event<E>) {
         let chunk = &mut self.filling[bin];
         if chunk.len() < chunk.capacity() {
-            event.move_to(|event| chunk.push(event))
+            // It may just have been written, field by field, and would then be slow to read as a block.
+            chunk.push(event.take());
+            prefetch_next_slot(chunk);
         } else {
             self.push_in_new_chunk(bin, event.take())
         }
@@ -105,7 +119,7 @@ impl<E> Buckets<E> {
         found.map(|index| chunk.swap_remove(index)).is_some()
     }
 
-    /// See [`Pending::withdraw`](super::Pending::withdraw).
+    /// See [`Calendar::withdraw`](super::Calendar::withdraw).
     pub fn withdraw(&mut self, key: Key, address: u32) -> Option<Event<E>> {
         let slot = self.ring.slot_at(key.time).filter(|&it| self.len_of(it) <= LONGEST_SEARCH)?;
         let (filling, full) = (&mut self.filling[slot], &mut self.full[slot]);
@@ -163,7 +177,7 @@ impl<E> Buckets<E> {
         &mut self,
         events: &mut Vec<Event<E>>,
         near_until: u64,
-        slots: Slots,
+        is_local: impl Fn(u32) -> bool + Copy,
     ) -> [&mut Chunk<E>; 2] {
         let (buckets, first, scale) = (self.ring.shape.buckets, self.ring.first, self.ring.scale);
         let bin_of = move |event: &Event<E>| {
@@ -172,7 +186,7 @@ impl<E> Buckets<E> {
             let bin =
                 select_unpredictable(is_inside, number as usize & (buckets - 1), buckets + OUTSIDE);
             let bin = select_unpredictable(event.time < near_until, buckets + NEAR, bin);
-            select_unpredictable(slots.hosts(event.address), bin, buckets + REMOTE)
+            select_unpredictable(is_local(event.address), bin, buckets + REMOTE)
         };
         let mut rest = &mut events[..];
         while let Some((bin, [event, later @ ..])) = fill(&mut self.filling, rest, bin_of) {
@@ -328,6 +342,16 @@ impl<E> Buckets<E> {
         for event in self.outside.as_slice() {
             visit(&event.0);
         }
+    }
+
+    pub fn visit_mut(&mut self, visit: &mut dyn FnMut(&mut Event<E>)) {
+        for chunk in self.chunks.all_mut().chain(&mut self.filling) {
+            chunk.iter_mut().for_each(&mut *visit);
+        }
+        Earliest::retain(&mut self.outside, &mut |event| {
+            visit(event);
+            true
+        });
     }
 
     #[inline(never)]

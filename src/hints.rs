@@ -17,7 +17,7 @@ fn prefetch(address: *const u8) {
 
 /// Starts fetching the first two lines' worth of a value whose first byte is already cached.
 #[inline(always)]
-pub(super) fn prefetch_start<T>(value: &T) {
+pub(crate) fn prefetch_start<T>(value: &T) {
     let start = std::ptr::from_ref(value).cast::<u8>();
     if size_of::<T>() > 0 {
         prefetch(start.wrapping_add(size_of::<T>().min(LINE) - 1));
@@ -25,6 +25,13 @@ pub(super) fn prefetch_start<T>(value: &T) {
     if size_of::<T>() > LINE {
         prefetch(start.wrapping_add(size_of::<T>().min(2 * LINE) - 1));
     }
+}
+
+/// Starts fetching the first and last lines of a value, whose address need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch_value<T>(value: *const T) {
+    prefetch(value.cast());
+    prefetch(value.wrapping_add(1).cast::<u8>().wrapping_sub(1));
 }
 
 /// Starts fetching this many lines from an address, which need not be valid.
@@ -36,7 +43,7 @@ pub(crate) fn prefetch_lines<T>(start: *const T, lines: usize) {
 
 /// Starts fetching all of a slice.
 #[inline]
-pub(super) fn prefetch_all<T>(values: &[T]) {
+pub(crate) fn prefetch_all<T>(values: &[T]) {
     (0..size_of_val(values))
         .step_by(LINE)
         .for_each(|offset| prefetch(values.as_ptr().cast::<u8>().wrapping_add(offset)));
@@ -44,13 +51,13 @@ pub(super) fn prefetch_all<T>(values: &[T]) {
 
 /// Starts fetching the end of the place where an element appended to `values` would go.
 #[inline(always)]
-pub(super) fn prefetch_next_slot<T>(values: &[T]) {
+pub(crate) fn prefetch_next_slot<T>(values: &[T]) {
     prefetch(values.as_ptr_range().end.cast::<u8>().wrapping_add(size_of::<T>() - 1));
 }
 
 /// `number as i64` from 0 to 2⁶², and the nearer of those for anything else. It is quicker than `as`.
 #[inline(always)]
-pub(super) fn whole_part(number: f64) -> i64 {
+pub(crate) fn whole_part(number: f64) -> i64 {
     const MOST: f64 = (1u64 << 62) as f64;
     let number = if number < MOST { number } else { MOST };
     // SAFETY: the comparisons leave neither a NaN nor anything outside the range of `i64`.
@@ -58,7 +65,7 @@ pub(super) fn whole_part(number: f64) -> i64 {
 }
 
 /// Asks for huge pages behind a large vector that is yet to be filled, to save TLB misses.
-pub(super) fn use_huge_pages<T>(values: &mut Vec<T>) {
+pub(crate) fn use_huge_pages<T>(values: &mut Vec<T>) {
     const HUGE_PAGE: usize = 2 << 20;
     let room = values.spare_capacity_mut();
     let skipped = room.as_ptr().addr().wrapping_neg() % HUGE_PAGE;

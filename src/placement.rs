@@ -58,15 +58,23 @@ impl Placement {
         };
         let mut graph = Graph::new(vec![1; lps], &edges.map(check).collect::<Result<Vec<_>, _>>()?);
         (0..lps).for_each(|lp| graph.weights[lp] += graph.edges_of(lp).len() as u64);
+        Ok(Self::along_line(&graph))
+    }
 
+    /// For nodes of these weights, none of them zero, and edges with strengths.
+    pub(crate) fn of_weighted(weights: Vec<u64>, edges: &[(u32, u32, u32)]) -> Self {
+        Self::along_line(&Graph::new(weights, edges))
+    }
+
+    fn along_line(graph: &Graph) -> Self {
         let (total, mut passed) = (u128::from(graph.weights.iter().sum::<u64>()), 0);
-        let mut positions = vec![0; lps];
+        let mut positions = vec![0; graph.weights.len()];
         for lp in graph.line() {
             let weight = u128::from(graph.weights[lp as usize]);
             positions[lp as usize] = (((2 * passed + weight) << 31) / total) as u32;
             passed += weight;
         }
-        Ok(Self { positions })
+        Self { positions }
     }
 
     /// Which of `workers` workers should start out with `lp`; `None` if it is not in the graph.

@@ -2,7 +2,7 @@
 //!
 //! Widths are powers of two, so a bucket's number and its start are computed exactly.
 
-use crate::timewarp::hints::whole_part;
+use crate::hints::whole_part;
 
 /// Keeps bucket numbers well inside the range where `f64` holds every integer.
 const LEAST_RELATIVE_WIDTH: f64 = 1.0 / (1u64 << 44) as f64;

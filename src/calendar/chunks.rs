@@ -1,11 +1,13 @@
 //! The recycled, equal chunks that buckets are made of, and lists of them.
 
+use crate::hints::prefetch_all;
 use crate::model::Event;
-use crate::timewarp::hints::prefetch_all;
 
 pub(super) type Chunk<E> = Vec<Event<E>>;
 
 const NIL: u32 = u32::MAX;
+/// Events that come in waves, or are injected in lots, find this much room left from the last time.
+const MAX_SPARE_BYTES: usize = 8 << 20;
 
 /// A stack of chunks, linked through the slots of a [`Chunks`].
 #[derive(Clone, Copy)]
@@ -34,11 +36,14 @@ pub(super) struct Chunks<E> {
     free_slot: u32,
     spare: Vec<Chunk<E>>,
     lent: usize,
+    max_spare: usize,
 }
 
 impl<E> Chunks<E> {
-    pub fn new(chunk_len: usize) -> Self {
-        Self { chunk_len, slots: Vec::new(), free_slot: NIL, spare: Vec::new(), lent: 0 }
+    pub fn new(chunk_len: usize, is_frugal: bool) -> Self {
+        let bytes = if is_frugal { 0 } else { MAX_SPARE_BYTES };
+        let max_spare = (bytes / (chunk_len * size_of::<Event<E>>())).max(256);
+        Self { chunk_len, slots: Vec::new(), free_slot: NIL, spare: Vec::new(), lent: 0, max_spare }
     }
 
     /// How many chunks are in use.
@@ -68,7 +73,8 @@ impl<E> Chunks<E> {
     /// room for the swings of a steady run.
     #[inline]
     pub fn keep(&mut self, chunk: Chunk<E>) {
-        if chunk.capacity() == self.chunk_len && self.spare.len() < 256 + self.lent / 32 {
+        if chunk.capacity() == self.chunk_len && self.spare.len() < self.max_spare + self.lent / 32
+        {
             self.spare.push(chunk);
         }
     }
@@ -114,6 +120,11 @@ impl<E> Chunks<E> {
     pub fn iter(&self, list: List) -> impl Iterator<Item = &Chunk<E>> {
         let slot = |index: u32| self.slots.get(index as usize);
         std::iter::successors(slot(list.top), move |(_, next)| slot(*next)).map(|(chunk, _)| chunk)
+    }
+
+    /// The chunks of every list, and some empty ones.
+    pub fn all_mut(&mut self) -> impl Iterator<Item = &mut Chunk<E>> {
+        self.slots.iter_mut().map(|(chunk, _)| chunk)
     }
 
     pub fn shrink(&mut self) {
