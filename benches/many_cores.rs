@@ -1,9 +1,16 @@
-//! Runs the standard workloads, and dynamic assignment, on more workers than the machine has,
+//! Runs the standard workloads, dynamic assignment and the fabric on more workers than the machine has,
 //! under simulated clocks:
 //! `cargo bench --bench many_cores -- [fitted] [WORKLOAD...] [WORKERS...]`.
 //!
 //! `Interleaving::timed` states the costs. With `fitted` they are those of `Interleaving::fitted`, and
 //! one and two real workers are timed first, to feed that model and to check it.
+
+#[allow(dead_code, reason = "the other benchmark uses the rest")]
+#[path = "compare/queues.rs"]
+mod queues;
+#[allow(dead_code, reason = "the other benchmark uses the rest")]
+#[path = "compare/systems/mod.rs"]
+mod systems;
 
 use std::time::Duration;
 
@@ -12,8 +19,10 @@ use straggler::models::pcs::{DynamicPcs, Pcs};
 use straggler::topology::{Grid, Shape};
 use straggler::{Error, Interleaving, Model, Simulation};
 
-const WORKLOADS: [&str; 6] =
-    ["pcs-paper", "pcs-mobile", "pcs-metro", "phold", "phold-hard", "pcs-dynamic"];
+use systems::fabric::{self, Fabric};
+
+const WORKLOADS: [&str; 7] =
+    ["pcs-paper", "pcs-mobile", "pcs-metro", "phold", "phold-hard", "pcs-dynamic", "fabric"];
 const WORKERS: [usize; 8] = [2, 4, 8, 16, 32, 64, 128, 256];
 const REAL_REPEATS: usize = 9;
 
@@ -108,6 +117,7 @@ fn main() -> Result<(), Error> {
             "phold" => study.print_row(name, Phold::default(), 2000.0),
             "phold-hard" => study.print_row(name, hard_phold(), 20_000.0),
             "pcs-dynamic" => study.print_row(name, pooled_pcs()?, 3000.0),
+            "fabric" => study.print_row(name, Fabric, fabric::END as f64),
             _ => Err(Error::invalid("workload", format!("{name} is none of {WORKLOADS:?}"))),
         }?;
     }

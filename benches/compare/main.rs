@@ -1,11 +1,14 @@
-//! Compares Straggler with a plain binary heap and with outside peers:
+//! Compares Straggler with plain loops and with outside peers:
 //! `cargo bench --bench compare -- --help`.
 
 mod baseline;
 mod measure;
 mod ordinary;
+mod queues;
 mod sharing;
 mod synthetic;
+mod systems;
+mod timeouts;
 mod workloads;
 
 use std::process::ExitCode;
@@ -13,8 +16,9 @@ use std::process::ExitCode;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use serde::Serialize;
 
+use baseline::Loop;
 use measure::{Contestant, Measurement, measure};
-use workloads::{Job, ORDINARY, Setup, WORKLOADS};
+use workloads::{GROUPS, Job, Setup, WORKLOADS};
 
 const PEER_HELP: &str = "NAME=COMMAND. The command gets `pcs SIDE PORTABLES CHANNELS INTERARRIVAL HOLDING RESIDENCE END` or \
                          `phold LPS START_EVENTS REMOTE LOOKAHEAD MEAN END`, and prints {\"events\": COMMITTED}";
@@ -29,7 +33,7 @@ struct Row {
     contestant: String,
     /// The median, least and greatest over the repeats.
     events_per_second: [f64; 3],
-    /// The same for the ratio to the first contestant in the same repeat.
+    /// The same for the ratio, within a repeat, to the fastest plain loop, or with none to the first contestant.
     ratio: [f64; 3],
     efficiency: Option<f64>,
     peak_bytes: Option<f64>,
@@ -39,7 +43,7 @@ fn arguments() -> ArgMatches {
     let names = WORKLOADS
         .iter()
         .map(|workload| workload.0)
-        .chain(["standard", "ordinary", "all"])
+        .chain(GROUPS.map(|group| group.0))
         .collect::<Vec<_>>();
     let option = |name: &'static str, help: &'static str| Arg::new(name).long(name).help(help);
     Command::new("compare")
@@ -50,7 +54,7 @@ fn arguments() -> ArgMatches {
             option("repeats", "Runs of each").value_parser(value_parser!(u32).range(1..)).default_value("5"),
             option("scale", "Multiplies every time in a PCS or PHOLD workload").value_parser(value_parser!(f64)).default_value("1"),
             option("peer", PEER_HELP).action(ArgAction::Append),
-            option("no-baseline", "Leaves out the baseline; ratios are to the first contestant that is left").action(ArgAction::SetTrue),
+            option("no-baseline", "Leaves out the plain loops; ratios are to the first contestant that is left").action(ArgAction::SetTrue),
             option("json", "Also writes the rows to this file"),
             option("child", "").hide(true),
             option("check", "").hide(true).action(ArgAction::SetTrue),
@@ -74,9 +78,9 @@ fn contestants(arguments: &ArgMatches) -> Result<Vec<Contestant>, String> {
             .map(|(name, line)| Contestant::Peer(name.into(), line.into()))
             .ok_or(format!("--peer {text} is not NAME=COMMAND"))
     };
-    let baseline = (!arguments.get_flag("no-baseline")).then_some(Ok(Contestant::Baseline));
+    let baseline = Loop::ALL.into_iter().filter(|_| !arguments.get_flag("no-baseline"));
     baseline
-        .into_iter()
+        .map(|queue| Ok(Contestant::Baseline(queue)))
         .chain(texts("peer").map(peer))
         .chain(engines.into_iter().map(|engine| Ok(Contestant::Straggler(engine))))
         .collect()
@@ -138,6 +142,11 @@ fn compare(
     if digests.next().is_some_and(|first| digests.any(|digest| digest != first)) {
         return Err(format!("{workload}: the digests differ"));
     }
+    let rate =
+        |runs: &[Measurement]| median_and_range(runs.iter().map(|run| run.events_per_second));
+    let loops =
+        entries.iter().filter(|entry| Loop::ALL.iter().any(|queue| queue.name() == entry.0));
+    let rival = loops.max_by(|a, b| rate(&a.2)[0].total_cmp(&rate(&b.2)[0])).unwrap_or(&entries[0]);
     let row = |(name, _, runs): &(String, _, Vec<Measurement>)| {
         let median = |of: fn(&Measurement) -> Option<f64>| {
             runs.iter()
@@ -148,11 +157,11 @@ fn compare(
         Row {
             workload,
             contestant: name.clone(),
-            events_per_second: median_and_range(runs.iter().map(|run| run.events_per_second)),
+            events_per_second: rate(runs),
             ratio: median_and_range(
                 runs.iter()
-                    .zip(&entries[0].2)
-                    .map(|(run, first)| run.events_per_second / first.events_per_second),
+                    .zip(&rival.2)
+                    .map(|(run, rival)| run.events_per_second / rival.events_per_second),
             ),
             efficiency: median(|run| run.efficiency),
             peak_bytes: median(|run| run.peak_bytes),
@@ -168,7 +177,7 @@ fn print(row: &Row) {
     let efficiency = row.efficiency.map_or(String::new(), |share| format!("{:.1}%", 100.0 * share));
     let peak = row.peak_bytes.map_or(String::new(), |bytes| format!("{:.0}", bytes / 1e6));
     println!(
-        "| {:15} | {:10} | {rate:22} | {ratio:22} | {efficiency:>10} | {peak:>7} |",
+        "| {:16} | {:10} | {rate:22} | {ratio:22} | {efficiency:>10} | {peak:>7} |",
         row.workload, row.contestant
     );
 }
@@ -176,12 +185,11 @@ fn print(row: &Row) {
 fn run(arguments: &ArgMatches) -> Result<(), String> {
     let wanted: Vec<&String> = arguments.get_many("workloads").into_iter().flatten().collect();
     let is_wanted = |index: usize, name: &str| {
-        wanted.iter().any(|word| {
-            *word == name
-                || *word == "all"
-                || *word == "standard" && index < 5
-                || *word == "ordinary" && ORDINARY.contains(&index)
-        })
+        let groups = GROUPS.into_iter().filter(|group| group.1.contains(&index));
+        groups
+            .map(|group| group.0)
+            .chain([name])
+            .any(|name| wanted.iter().any(|word| *word == name))
     };
     let mut chosen = WORKLOADS
         .iter()
@@ -194,16 +202,14 @@ fn run(arguments: &ArgMatches) -> Result<(), String> {
     );
     if let Some(engine) = arguments.get_one::<String>("child") {
         let setup = Setup { engine, is_check: arguments.get_flag("check") };
-        return chosen
-            .next()
-            .map(|(_, job)| println!("{}", job.scaled(scale).run_here(setup)))
-            .ok_or("no workload".into());
+        let report = chosen.next().and_then(|(_, job)| job.scaled(scale).run_here(setup));
+        return report.map(|report| println!("{report}")).ok_or("no workload".into());
     }
 
     let (contestants, mut rows) = (contestants(arguments)?, Vec::new());
     println!(
-        "| {:15} | {:10} | {:22} | {:22} | Efficiency | Peak MB |\n|---|---|---|---|---|---|",
-        "Workload", "Contestant", "M events/s", "Ratio to the first"
+        "| {:16} | {:10} | {:22} | {:22} | Efficiency | Peak MB |\n|---|---|---|---|---|---|",
+        "Workload", "Contestant", "M events/s", "Ratio"
     );
     for (workload, job) in chosen {
         rows.extend(

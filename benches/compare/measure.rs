@@ -6,11 +6,12 @@ use std::time::Instant;
 
 use serde_json::Value;
 
+use crate::baseline::Loop;
 use crate::workloads::{Job, Setup};
 
 #[derive(Clone, Debug)]
 pub enum Contestant {
-    Baseline,
+    Baseline(Loop),
     /// `sequential`, `default`, or a number of workers.
     Straggler(String),
     /// A name and a shell command.
@@ -28,7 +29,7 @@ pub struct Measurement {
 impl Contestant {
     pub fn name(&self) -> String {
         match self {
-            Self::Baseline => "baseline".into(),
+            Self::Baseline(queue) => queue.name().into(),
             Self::Straggler(engine) if engine.parse::<usize>().is_ok() => {
                 format!("workers {engine}")
             }
@@ -45,7 +46,7 @@ impl Contestant {
             Some(command)
         };
         match self {
-            Self::Baseline => job.words().and(itself("baseline")),
+            Self::Baseline(queue) => job.plain_loop(*queue).and(itself(queue.name())),
             Self::Straggler(engine) => {
                 let Some(line) = job.scaled(scale).command_line(Setup { engine, is_check }) else {
                     return itself(engine);

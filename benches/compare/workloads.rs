@@ -1,18 +1,24 @@
 //! The workloads, and how each contestant is told to run one.
 
 use std::fmt::Debug;
+use std::hint::black_box;
 
 use serde_json::{Value, json};
 use straggler::models::Phold;
-use straggler::{Model, Simulation};
+use straggler::{Builder, Error, Model, Outcome, Simulation};
 
-use crate::baseline;
+use crate::baseline::{self, Loop};
 use crate::ordinary::chain::{Ring, Star};
 use crate::ordinary::factory::Factory;
 use crate::ordinary::heap::Depots;
 use crate::ordinary::scalefree::Outbreak;
+use crate::queues::{Heap, Wheel};
 use crate::sharing::{Scattered, pooled_network};
 use crate::synthetic::{Synthetic, Timing};
+use crate::systems::fabric::{self, Fabric};
+use crate::systems::netlist::{self, Netlist, Recorded};
+use crate::systems::storage::{self, Storage};
+use crate::timeouts::Watchdogs;
 
 #[derive(Clone, Copy)]
 pub enum Job {
@@ -22,7 +28,11 @@ pub enum Job {
     Phold([f64; 6]),
     /// A model that only this program has, run on the engine given.
     Library(fn(Setup) -> Value),
+    /// The same, with the plain loops that have been written for it. Each returns how many events it ran.
+    System(fn(Setup) -> Value, &'static [PlainLoop]),
 }
+
+type PlainLoop = (Loop, fn() -> u64);
 
 /// How to run a job.
 #[derive(Clone, Copy)]
@@ -36,6 +46,35 @@ impl Setup<'_> {
     fn end(self, end: f64) -> f64 {
         if self.is_check { end / 10.0 } else { end }
     }
+
+    fn builder<M: Model>(self, model: M) -> Builder<M> {
+        match (self.engine, self.engine.parse()) {
+            ("sequential", _) => Simulation::builder(model).sequential(),
+            (_, Ok(workers)) => Simulation::builder(model).workers(workers),
+            _ => Simulation::builder(model),
+        }
+    }
+
+    fn report<M: Model<State: Debug>>(
+        self,
+        builder: Builder<M>,
+        run: impl FnOnce(&mut Simulation<M>) -> Result<Outcome, Error>,
+    ) -> Value {
+        let mut simulation = builder.build().expect("the workload builds");
+        let outcome = run(&mut simulation).expect("the workload runs");
+        json!({
+            "digest": outcome.digest.to_string(),
+            "state_digest": self.is_check.then(|| simulation.state_digest().to_string()),
+            "engine": outcome.counts,
+        })
+    }
+
+    fn report_with_sink<M: Model<State: Debug>>(self, builder: Builder<M>, end: u64) -> Value {
+        self.report(builder, |simulation| {
+            let runner = simulation.runner().until(self.end(end as f64));
+            runner.sink(|record| black_box(Ok(record)).map(drop)).run()
+        })
+    }
 }
 
 const PHOLD: [f64; 6] = [1024.0, 16.0, 0.25, 0.1, 1.0, 2000.0];
@@ -44,15 +83,67 @@ const PHOLD_HARD: [f64; 6] = [1024.0, 1.0, 1.0, 0.0, 1.0, 20_000.0];
 type Small = Synthetic<8>;
 type Large = Synthetic<8192>;
 
-pub const ORDINARY: std::ops::Range<usize> = 5..12;
+const FABRIC_LOOPS: &[PlainLoop] = &[
+    (Loop::Heap, || fabric::plain(Heap::new())),
+    (Loop::Calendar, || fabric::plain(Wheel::new())),
+];
+const RECORDED_GATES: usize = 70_000;
 
-/// The first five are the standard ones.
+/// Names for runs of `WORKLOADS`.
+pub const GROUPS: [(&str, std::ops::Range<usize>); 4] =
+    [("standard", 0..5), ("systems", 5..10), ("ordinary", 10..17), ("all", 0..WORKLOADS.len())];
+
 pub const WORKLOADS: &[(&str, Job)] = &[
     ("pcs-paper", Job::Pcs([32.0, 50.0, 20.0, 600.0, 180.0, 2700.0, 250_000.0])),
     ("pcs-mobile", Job::Pcs([32.0, 25.0, 10.0, 600.0, 180.0, 900.0, 250_000.0])),
     ("pcs-metro", Job::Pcs([320.0, 25.0, 10.0, 600.0, 180.0, 2700.0, 2500.0])),
     ("phold", Job::Phold(PHOLD)),
     ("phold-hard", Job::Phold(PHOLD_HARD)),
+    (
+        "fabric",
+        Job::System(
+            |setup| setup.report_with_sink(setup.builder(Fabric), fabric::END),
+            FABRIC_LOOPS,
+        ),
+    ),
+    (
+        "fabric-declared",
+        Job::System(
+            |setup| setup.report_with_sink(setup.builder(Fabric).use_lookahead(), fabric::END),
+            FABRIC_LOOPS,
+        ),
+    ),
+    (
+        "storage",
+        Job::System(
+            |setup| {
+                let requests = setup.end(storage::REQUESTS as f64) as usize;
+                setup.report(setup.builder(Storage), |simulation| {
+                    storage::feed(simulation, requests)
+                })
+            },
+            &[(Loop::Heap, storage::plain)],
+        ),
+    ),
+    (
+        "netlist",
+        Job::System(
+            |setup| {
+                setup.report_with_sink(setup.builder(Netlist::new(netlist::GATES)), netlist::END)
+            },
+            &[(Loop::Calendar, || Netlist::new(netlist::GATES).plain())],
+        ),
+    ),
+    (
+        "netlist-recorded",
+        Job::System(
+            |setup| {
+                let model = Recorded(Netlist::new(RECORDED_GATES));
+                setup.report_with_sink(setup.builder(model), netlist::END)
+            },
+            &[(Loop::Calendar, || Netlist::new(RECORDED_GATES).plain())],
+        ),
+    ),
     ("heap", Job::Library(|setup| library(Depots::plain(256), 6000.0, setup))),
     ("heap-edit", Job::Library(|setup| library(Depots::piecemeal(256), 6000.0, setup))),
     ("factory", Job::Library(|setup| library(Factory { cells: 32 }, 62_500.0, setup))),
@@ -93,6 +184,7 @@ pub const WORKLOADS: &[(&str, Job)] = &[
             library(Small { timing: Timing::Bursts { every: 1e9 }, ..Small::PLAIN }, 4e10, setup)
         }),
     ),
+    ("timeouts", Job::Library(|setup| library(Watchdogs, 1000.0, setup))),
     ("pcs-dynamic", Job::Library(|setup| library(pooled_network(), 15_000.0, setup))),
     ("shared-map", Job::Library(|setup| scattered(10_000_000, 0.0, setup))),
     ("shared-price", Job::Library(|setup| scattered(1, 1e-4, setup))),
@@ -115,18 +207,7 @@ fn hashed_phold(
 }
 
 fn library<M: Model<State: Debug>>(model: M, end: f64, setup: Setup) -> Value {
-    let builder = match (setup.engine, setup.engine.parse()) {
-        ("sequential", _) => Simulation::builder(model).sequential(),
-        (_, Ok(workers)) => Simulation::builder(model).workers(workers),
-        _ => Simulation::builder(model),
-    };
-    let mut simulation = builder.build().expect("the workload builds");
-    let outcome = simulation.run_until(setup.end(end)).expect("the workload runs");
-    json!({
-        "digest": outcome.digest.to_string(),
-        "state_digest": setup.is_check.then(|| simulation.state_digest().to_string()),
-        "engine": outcome.counts,
-    })
+    setup.report(setup.builder(model), |simulation| simulation.run_until(setup.end(end)))
 }
 
 impl Job {
@@ -153,7 +234,7 @@ impl Job {
         let (name, values) = match &self {
             Self::Pcs(values) => ("pcs", &values[..]),
             Self::Phold(values) => ("phold", &values[..]),
-            Self::Library(_) => return None,
+            Self::Library(_) | Self::System(..) => return None,
         };
         Some([name.to_owned()].into_iter().chain(values.iter().map(f64::to_string)).collect())
     }
@@ -174,17 +255,28 @@ impl Job {
             Self::Phold([lps, start, remote, lookahead, mean, end]) => Some(format!(
                 "run phold --json --lps {lps} --start-events {start} --remote {remote} --lookahead {lookahead} --mean {mean} --end {end}"
             )),
-            Self::Library(_) => None,
+            Self::Library(_) | Self::System(..) => None,
         }
     }
 
-    /// Runs in this process, for the baseline or where there is no command line.
-    pub fn run_here(self, setup: Setup) -> Value {
+    /// A plain loop for the job, if there is one with this queue.
+    pub fn plain_loop(self, queue: Loop) -> Option<Box<dyn Fn() -> u64>> {
         match self {
-            Self::Pcs(values) => json!({ "events": baseline::pcs(values) }),
-            Self::Phold(values) if setup.is_check => hashed_phold(values, setup),
-            Self::Phold(values) => json!({ "events": baseline::phold(values) }),
-            Self::Library(run) => run(setup),
+            Self::Pcs(values) => Some(Box::new(move || baseline::pcs(queue, values))),
+            Self::Phold(values) => Some(Box::new(move || baseline::phold(queue, values))),
+            Self::Library(_) => None,
+            Self::System(_, loops) => Some(Box::new(loops.iter().find(|it| it.0 == queue)?.1)),
+        }
+    }
+
+    /// Runs in this process: a plain loop, or an engine where there is no command line.
+    pub fn run_here(self, setup: Setup) -> Option<Value> {
+        let queue = Loop::ALL.into_iter().find(|queue| queue.name() == setup.engine);
+        match (self, queue) {
+            (_, Some(queue)) => Some(json!({ "events": self.plain_loop(queue)?() })),
+            (Self::Pcs(_), None) => None,
+            (Self::Phold(values), None) => Some(hashed_phold(values, setup)),
+            (Self::Library(run) | Self::System(run, _), None) => Some(run(setup)),
         }
     }
 }
