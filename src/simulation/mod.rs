@@ -1,6 +1,5 @@
 //! The user's handle on a simulation, over whichever executor is running it.
 
-mod assumption;
 mod builder;
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
@@ -16,7 +15,6 @@ mod outcome;
 #[cfg(feature = "checkpoint")]
 mod ranks;
 mod replications;
-mod reviews;
 mod runner;
 mod settings;
 mod together;

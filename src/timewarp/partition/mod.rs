@@ -19,6 +19,7 @@ pub(super) mod pairing_heap;
 pub(super) mod pending;
 mod position;
 mod purge;
+mod queues;
 mod restoring;
 mod rollback;
 mod run;

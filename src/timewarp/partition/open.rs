@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use super::lps::{Lp, Lps};
 use super::pairing_heap::{Heap, PairingHeaps, Slab};
-use super::run::Queues;
+use super::queues::Queues;
 use super::wave::{Wave, WaveTurns, move_all};
 use crate::calendar::Sorter;
 use crate::hints::prefetch_start;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::groups::Slots;
 use super::lps::Lp;
-use super::run::Queues;
+use super::queues::Queues;
 use crate::calendar::Sorter;
 use crate::hints::{prefetch_start, prefetch_value};
 use crate::memory::Trim;

@@ -1,6 +1,9 @@
 //! All of a simulation that does not depend on the model's types: how far it has come, and the pauses
 //! in a run that the user never sees.
 
+mod assumption;
+mod reviews;
+
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::time::Instant;
@@ -9,7 +12,6 @@ use super::engine::AnyEngine;
 use super::governor::Governor;
 use super::memory::{MemoryGuard, has_room_to_move};
 use super::outcome::{ChangeReason, Outcome, StopReason, WorkerChange};
-use super::reviews::Reviews;
 use super::settings::{Settings, Workers};
 use super::watch::{Callbacks, Request, Watch};
 use crate::executor::{Pauses, Plan, Pulse, Resources, Rest, Sizes, Tally};
@@ -21,6 +23,7 @@ use crate::profile::Recorder;
 use crate::sync::Flag;
 use crate::timewarp::Options;
 use crate::{Error, FaultKind, Variables, When};
+use reviews::Reviews;
 
 const MOST_CHANGES: usize = 64;
 
@@ -55,7 +58,7 @@ pub(super) struct Control {
     governor: Option<Governor>,
     /// What the governor has asked for, if a run ended before that could be done.
     wanted_workers: Option<Workers>,
-    pub reviews: Reviews,
+    reviews: Reviews,
     /// The workers to go back to after single steps.
     workers_before_steps: Option<Workers>,
     changes: Vec<WorkerChange>,
@@ -314,11 +317,7 @@ impl Control {
         wanted.map_or(Ok(()), |workers| self.move_if_room(engine, workers))
     }
 
-    pub fn move_if_room(
-        &mut self,
-        engine: &mut dyn AnyEngine,
-        workers: Workers,
-    ) -> Result<(), Error> {
+    fn move_if_room(&mut self, engine: &mut dyn AnyEngine, workers: Workers) -> Result<(), Error> {
         if has_room_to_move(workers, engine, &self.resources) {
             return self.change_workers(engine, workers);
         }
@@ -329,11 +328,11 @@ impl Control {
         Ok(())
     }
 
-    pub fn committed(&self) -> u64 {
+    fn committed(&self) -> u64 {
         self.position.tally.counts.committed_events
     }
 
-    pub fn plan(&self, end: u64) -> Plan {
+    fn plan(&self, end: u64) -> Plan {
         Plan {
             from: self.position.frontier,
             end,
@@ -345,7 +344,7 @@ impl Control {
         }
     }
 
-    pub fn run_stretch(
+    fn run_stretch(
         &mut self,
         engine: &mut dyn AnyEngine,
         plan: Plan,
@@ -378,7 +377,7 @@ impl Control {
         Ok((rest?, watch.request, tally))
     }
 
-    pub fn change_workers(
+    fn change_workers(
         &mut self,
         engine: &mut dyn AnyEngine,
         workers: Workers,

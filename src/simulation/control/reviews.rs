@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::Control;
 use super::assumption::Assumption;
-use super::control::Control;
-use super::engine::AnyEngine;
-use super::memory::has_room_to_spare;
-use super::watch::{Callbacks, Request};
 use crate::executor::{Pauses, Rest};
 use crate::model::{Declarations, Space};
+use crate::simulation::engine::AnyEngine;
+use crate::simulation::memory::has_room_to_spare;
+use crate::simulation::watch::{Callbacks, Request};
 use crate::timewarp::Options;
 use crate::{Error, Interleaving};
 
@@ -67,7 +67,7 @@ impl Control {
     }
 
     /// If a review is due, places the LPs anew where that promises to pay.
-    pub fn review(&mut self, engine: &mut dyn AnyEngine) -> Result<(), Error> {
+    pub(super) fn review(&mut self, engine: &mut dyn AnyEngine) -> Result<(), Error> {
         if !self.has_reviews(engine) || self.until_review(engine) > 0 {
             return Ok(());
         }
@@ -102,7 +102,7 @@ impl Control {
     }
 
     /// Runs on, for as long as nothing needs a pause, with the observed lookahead assumed if that pays.
-    pub fn run_on(
+    pub(super) fn run_on(
         &mut self,
         engine: &mut dyn AnyEngine,
         end: u64,
