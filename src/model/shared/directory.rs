@@ -91,10 +91,14 @@ impl Directory {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use std::sync::LazyLock;
 
     #[test]
     fn each_of_many_names_is_found_and_no_other() {
-        let names = Vec::from_iter((0..600).map(|n| Name::new(format!("name {n}").leak())));
+        // In a static, because leaked names would fail the leak sanitizer.
+        static TEXTS: LazyLock<Vec<String>> =
+            LazyLock::new(|| (0..600).map(|n| format!("name {n}")).collect());
+        let names = Vec::from_iter(TEXTS.iter().map(|text| Name::new(text)));
         let mut directory = Directory::default();
         for (number, &name) in names.iter().enumerate() {
             assert_eq!(directory.find(name), None);
