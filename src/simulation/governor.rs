@@ -43,6 +43,8 @@ const LEAST_SAMPLE: Duration = Duration::from_millis(20);
 const FIRST_HOLD: Duration = Duration::from_millis(60);
 /// A winner that slows down may be tried again after one part in this many of its hold.
 const EARLY_REVIEW: u32 = 8;
+/// A hold lasts at least this many times what the next trial will cost: the first hold, and the others.
+const HOLD_PER_TRIAL: (u32, u32) = (12, 50);
 const LONGEST_HOLD: Duration = Duration::from_secs(60);
 
 /// What happened over some running time.
@@ -116,6 +118,8 @@ pub(super) struct Governor {
     recent: Totals,
     /// The best of their rates, each discounted for its age. Noise only ever slows a run.
     best_rate: f64,
+    /// The share of useful time in the last of them.
+    last_used: f64,
     /// The rate with which the present workers have just seen off a trial, or 0.
     winning_rate: f64,
     /// Present during a trial.
@@ -127,6 +131,7 @@ pub(super) struct Governor {
     /// How long moving the simulation last took.
     change_cost: Duration,
     has_just_changed: bool,
+    has_had_snapshots: bool,
     tries_fewer_next: bool,
     /// How many trials there have been against the sequential executor.
     challenges: usize,
@@ -147,6 +152,7 @@ impl Governor {
             lp_count,
             has_variables: resources.variable_bytes > 0,
             best_rate: 0.0,
+            last_used: 0.0,
             winning_rate: 0.0,
             so_far: Totals::default(),
             sample: Totals::default(),
@@ -156,6 +162,7 @@ impl Governor {
             hold: FIRST_HOLD,
             change_cost: Duration::from_nanos((state_bytes * NANOS_PER_BYTE) as u64),
             has_just_changed: false,
+            has_had_snapshots: false,
             tries_fewer_next: true,
             challenges: 0,
             is_in_doubt: false,
@@ -167,6 +174,7 @@ impl Governor {
     pub fn note_change(&mut self, took: Duration) {
         (self.change_cost, self.recent, self.so_far) = (took, Totals::default(), Totals::default());
         (self.sample, self.best_rate, self.has_just_changed) = (Totals::default(), 0.0, true);
+        self.last_used = 0.0;
     }
 
     /// Takes in the latest interval. Returns the number of workers to move to, if it is time to.
@@ -191,6 +199,7 @@ impl Governor {
             return None;
         }
         let (sample, trial) = (std::mem::take(&mut self.sample), self.incumbent.take());
+        self.has_had_snapshots |= sample.has_snapshots();
         let is_warming = sample.rate() > RISING * self.best_rate;
         self.best_rate = sample.rate().max(self.best_rate * MEMORY.sqrt());
         self.recent = self.recent.followed_by(if trial.is_some() { 0.0 } else { MEMORY }, sample);
@@ -211,8 +220,10 @@ impl Governor {
                 return None;
             }
         }
+        // One bad sample may be the host's doing.
+        let last_used = std::mem::replace(&mut self.last_used, sample.useful_share(workers));
         let (used, was_crowded) = (
-            self.recent.useful_share(workers).max(sample.useful_share(workers)),
+            self.recent.useful_share(workers).max(self.last_used).max(last_used),
             self.recent.crowded_workers().min(sample.crowded_workers()) > 0,
         );
         if trial.is_none()
@@ -253,7 +264,11 @@ impl Governor {
         // The sequential executor has only its caches to fill and its calendar to size, each about the work of a change.
         let (glimpse, far_behind) =
             if workers == 0 { (GLIMPSE.max(2 * self.change_cost), 0.6) } else { (least / 3, 0.35) };
+        // A CPU that has been idle can take a while to come back.
+        let is_waking = self.incumbent.is_some_and(|it| workers > it.workers.max(1))
+            && self.sample.wall < LEAST_SAMPLE;
         let is_hopeless = self.sample.wall >= glimpse
+            && !is_waking
             && self.incumbent.is_some_and(|incumbent| {
                 // More workers have caches to fill and a window to find.
                 let share = if workers < incumbent.workers { far_behind } else { far_behind / 2.0 };
@@ -284,11 +299,14 @@ impl Governor {
         Some(incumbent.workers)
     }
 
-    /// Waits until another trial, at this share of the present rate, would cost a fiftieth at most.
+    /// Waits until another trial, at this share of the present rate, would cost little.
     fn stay_put(&mut self, share: f64) {
         self.hold = (4 * self.hold).min(LONGEST_HOLD);
         let cost = 2 * self.change_cost + LEAST_SAMPLE.mul_f64((1.0 - share).max(0.0));
-        self.wait = self.hold.max(50 * cost);
+        // The first verdict rests on the start of a run, which is seldom typical. But snapshots make any trial dear.
+        let is_first = self.hold == 4 * FIRST_HOLD && !self.has_had_snapshots;
+        self.wait =
+            self.hold.max(cost * if is_first { HOLD_PER_TRIAL.0 } else { HOLD_PER_TRIAL.1 });
     }
 
     fn next_trial(&mut self, workers: Workers, used: f64, population: u64) -> Option<Workers> {
@@ -393,6 +411,31 @@ mod tests {
             let interval = Totals { wall, executed, lost, ..Totals::default() };
             assert_eq!(governor.review(2, interval, 1000), None);
         }
+    }
+
+    #[test]
+    fn nor_does_one_straight_after_their_first_sample() {
+        let (mut governor, wall) = (governor_for(2, 1000), LEAST_SAMPLE);
+        for (executed, lost) in [(1000, wall / 3), (16 * 2, 2 * wall)] {
+            let interval = Totals { wall, executed, lost, ..Totals::default() };
+            assert_eq!(governor.review(2, interval, 1000), None);
+        }
+    }
+
+    #[test]
+    fn workers_that_lose_at_the_start_are_soon_back_though_they_are_slow_to_wake() {
+        let (ticks, awake) = (std::cell::Cell::new(0), std::cell::Cell::new(0));
+        let rate = |workers| {
+            let awake = awake.replace(if workers == 0 { 0 } else { awake.get() + 1 });
+            match (ticks.replace(ticks.get() + 1), workers) {
+                (_, 0) => (100, 1.0),
+                (..40, _) => (20, 0.3),
+                _ if awake < 5 => (1, 0.1),
+                _ => (300, 0.9),
+            }
+        };
+        // Ten seconds at 300, less under half a second at 100.
+        assert!(governed_rate(2, 1000, rate) > 290.0);
     }
 
     #[test]
