@@ -14,7 +14,8 @@ use crate::timewarp::Options;
 use crate::{Error, Interleaving};
 
 /// The first review waits until the workers have run this many events, and this many for each LP and each pending
-/// event, as a new placement moves them all. Each wait is then this many times the last.
+/// event, as a new placement moves them all. Each wait is then this many times the last, and as many times again
+/// after a search in vain.
 const FIRST_REVIEW: (u64, u64) = (1 << 16, 4);
 const BACKOFF: u64 = 8;
 /// A larger state that has needed no snapshots is cheaper to journal than to copy for a restore point.
@@ -76,7 +77,9 @@ impl Control {
         let workers = engine.workers();
         if workers > 1 && has_room_to_spare(engine, &self.resources) && engine.find_grouping() {
             self.position.tally.counts.regroupings += 1;
-            self.change_workers(engine, workers)?;
+            return self.change_workers(engine, workers);
+        } else if !self.reviews.are_forced && self.reviews.assumption.lookahead == 0.0 {
+            self.reviews.interval = self.reviews.interval.saturating_mul(BACKOFF);
         }
         Ok(())
     }
