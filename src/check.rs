@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 
-use crate::model::{Context, Effects, Journal, Origin, Store, UndoLog, same};
+use crate::model::{Context, Effects, Journal, Origin, Store, UndoLog, same, unseeded};
 use crate::{FaultKind, Model};
 
 /// Stands in for one handler call. A function pointer, so that only check mode needs `PartialEq`.
@@ -25,7 +25,7 @@ pub(crate) fn handle_twice<
     model.handle(
         &mut Journal::new(state, Some(&mut log)),
         event,
-        &mut Context::new(effects, origin, None, &mut None),
+        &mut Context::new(effects, origin, None, &mut unseeded()),
     );
     if effects.fault.is_some() {
         return;
@@ -53,7 +53,7 @@ pub(crate) fn handle_twice<
     model.handle(
         &mut Journal::new(state, None),
         event,
-        &mut Context::new(effects, origin, None, &mut None),
+        &mut Context::new(effects, origin, None, &mut unseeded()),
     );
 
     let headers_match = sends.iter().map(|e| e.stamp()).eq(effects.sends.iter().map(|e| e.stamp()));
@@ -91,6 +91,6 @@ fn writing_selector<M: Model<State: PartialEq>>(
         }
     });
     let handle =
-        || model.handle(journal, event, &mut Context::new(effects, origin, None, &mut None));
+        || model.handle(journal, event, &mut Context::new(effects, origin, None, &mut unseeded()));
     catch_unwind(AssertUnwindSafe(handle)).err()?.downcast_ref().copied()
 }

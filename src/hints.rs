@@ -27,6 +27,17 @@ pub(crate) fn prefetch_start<T>(value: &T) {
     }
 }
 
+/// Starts fetching up to three lines from the start of a value, whose address need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch_head<T>(value: *const T) {
+    let (start, len) = (value.cast::<u8>(), size_of::<T>().min(2 * LINE + 1));
+    prefetch(start);
+    prefetch(start.wrapping_add(len - 1));
+    if len > LINE + 1 {
+        prefetch(start.wrapping_add(LINE));
+    }
+}
+
 /// Starts fetching the first and last lines of a value, whose address need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch_value<T>(value: *const T) {

@@ -173,7 +173,7 @@ impl<E> Calendar<E> {
     pub fn prepare(&mut self, mut start: u64) -> u64 {
         self.count_votes(start);
         self.tie_end = u64::MAX;
-        if self.buckets.len_at(start) > OVERFULL * self.occupancy {
+        if self.buckets.len_at(start) > self.overfull_len() {
             self.split_bucket(start);
         }
         loop {

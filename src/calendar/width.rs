@@ -27,8 +27,9 @@ impl Sizing {
     pub(super) fn widen(self, width: f64) -> f64 {
         let [narrowest, widest] =
             [self.lens.0, self.lens.1].map(|len| width * len as f64 / self.target as f64);
-        let widened = self.free_power_of_two().min(widest);
-        let lookahead = 2.0 * self.free_power_of_two();
+        // Rounded down to a power of two, as widths are.
+        let free_width = f64::from_bits(self.free_width.to_bits() >> 52 << 52);
+        let (widened, lookahead) = (free_width.min(widest), 2.0 * free_width);
         if widened >= narrowest.max(width) {
             widened
         } else if lookahead * self.target as f64 >= MIN_ORDERLY * width {
@@ -36,11 +37,6 @@ impl Sizing {
         } else {
             width
         }
-    }
-
-    #[inline]
-    fn free_power_of_two(self) -> f64 {
-        f64::from_bits(self.free_width.to_bits() >> 52 << 52)
     }
 }
 

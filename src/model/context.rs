@@ -31,6 +31,14 @@ pub struct Context<'a, M: Model> {
     pub(super) rng: &'a mut Cell<Pcg64Mcg>,
     /// `None` where nothing is speculative.
     overtaken: Option<Overtaken<'a>>,
+    /// What its LP sends itself for a time before this joins the present run.
+    run_until: u64,
+}
+
+/// Room for a context's generator.
+#[inline(always)]
+pub(crate) fn unseeded() -> Cell<Pcg64Mcg> {
+    Cell::new(Pcg64Mcg::new(0))
 }
 
 impl<'a, M: Model> Context<'a, M> {
@@ -39,12 +47,17 @@ impl<'a, M: Model> Context<'a, M> {
         effects: &'a mut Effects<M>,
         origin: Origin,
         overtaken: Option<Overtaken<'a>>,
-        room_for_rng: &'a mut Option<Cell<Pcg64Mcg>>,
+        rng: &'a mut Cell<Pcg64Mcg>,
     ) -> Self {
         let fingerprint = effects.seeds.of_event(&origin);
-        let rng = Pcg64Mcg::new(u128::from(origin.key.id) << 64 | u128::from(fingerprint)).into();
-        let rng = room_for_rng.insert(rng);
-        Self { effects, origin, fingerprint, last_id: fingerprint, rng, overtaken }
+        rng.set(Pcg64Mcg::new(u128::from(origin.key.id) << 64 | u128::from(fingerprint)));
+        Self { effects, origin, fingerprint, last_id: fingerprint, rng, overtaken, run_until: 0 }
+    }
+
+    /// For an LP that is running through its events before this time.
+    #[inline(always)]
+    pub(crate) fn in_run(self, until: u64) -> Self {
+        Self { run_until: until, ..self }
     }
 
     /// The same, for a shorter time. Copy its `last_id` back afterwards.
@@ -79,6 +92,7 @@ impl<'a, M: Model> Context<'a, M> {
         if lp >= self.effects.first_checked_lp {
             let time = when.time(now);
             let is_sure = time >= now + self.effects.sure_delay && lp < self.effects.lp_count;
+            // Whether the LP is its own is hard to predict, so that is asked last.
             if !is_sure
                 && lp != self.lp()
                 && !self.effects.check_send((self.origin.lp, now), lp, time)
@@ -110,17 +124,18 @@ impl<'a, M: Model> Context<'a, M> {
             },
         };
         let (effects, stamp) = (&mut *self.effects, Stamp::new(key, self.origin.serial, address));
-        if key.time < effects.own.until && address == self.origin.address {
+        let sender = (self.origin.key.time, self.origin.key.id);
+        if key.time < self.run_until && address == self.origin.address {
             if effects.own.events.len() == effects.own.events.capacity() {
                 effects.own.grow();
             }
             push_within_room(&mut effects.own.events, Event::new(stamp, Some(event)));
             if !effects.own.append_last(key.time) {
-                effects.place_own_send();
+                effects.place_own_send(sender);
             }
         } else {
             if effects.sends.len() == effects.sends.capacity() {
-                effects.grow_sends((self.origin.key.time, self.origin.key.id));
+                effects.grow_sends(sender);
             }
             push_within_room(&mut effects.sends, Event::new(stamp, Some(event)));
         }
@@ -188,7 +203,8 @@ pub(crate) fn init_lp<M: Model>(
     effects: &mut Effects<M>,
 ) -> Result<M::State, Fault> {
     effects.seeds = Seeds::of_init(&origin);
-    let returned = contain(|| model.init(&mut Context::new(effects, origin, None, &mut None)));
+    let returned =
+        contain(|| model.init(&mut Context::new(effects, origin, None, &mut unseeded())));
     (effects.notable, effects.stop) = (false, false);
     effects.verdict(returned).map_err(|kind| Fault::at(origin.lp, origin.key, kind))
 }

@@ -106,16 +106,24 @@ impl<M: Model> Effects<M> {
         self.contract.as_ref().is_some_and(|contract| contract.is_assumed)
     }
 
-    /// Puts in its place, and logs, an event that the running handler has just sent its own LP.
+    /// Puts in its place, and logs, what the event with this time and id has just sent its own LP.
     #[inline(never)]
-    pub(super) fn place_own_send(&mut self) {
+    pub(super) fn place_own_send(&mut self, sender: (u64, u64)) {
+        if let Some(excess) = self.own.pop_excess() {
+            if self.sends.len() == self.sends.capacity() {
+                self.grow_sends(sender);
+            }
+            self.notable = true;
+            return self.sends.push(excess);
+        }
         let Some(event) = self.own.events.last() else { return };
         let time = event.time;
         if self.own.are_logged {
             self.headers.push(self.sends.len());
             self.sends.push(Event::new(event.stamp(), None));
         }
-        self.notable |= !self.own.sift_last(time);
+        self.own.sift_last(time);
+        self.notable |= self.own.ends_run;
     }
 
     /// Leaves only the sends that are to be delivered, in no order.

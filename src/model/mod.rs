@@ -26,7 +26,7 @@ mod when;
 pub(crate) use containment::raise;
 pub(crate) use containment::{Quiet, contain};
 pub use context::Context;
-pub(crate) use context::{Overtaken, init_lp};
+pub(crate) use context::{Overtaken, init_lp, unseeded};
 pub(crate) use declarations::Declarations;
 pub(crate) use effects::Effects;
 pub(crate) use event::{Earliest, Event, Stamp};

@@ -8,8 +8,8 @@ const MAX_PASSED: u8 = 32;
 const NEVER: u64 = u64::MAX;
 
 pub(crate) struct OwnSends<E> {
-    /// The end of the span; 0 where LPs make no runs, or the present one must end.
-    pub until: u64,
+    /// Whether the run must end with the present execution.
+    pub ends_run: bool,
     /// Whether each must leave its header among the other sends, for the log.
     pub are_logged: bool,
     /// In the order that they were sent. Those that have been taken have no payload.
@@ -26,7 +26,7 @@ pub(crate) struct OwnSends<E> {
 impl<E> OwnSends<E> {
     pub(super) fn new() -> Self {
         let (events, times, indexes) = (Vec::new(), [NEVER; 256], [0; 256]);
-        Self { until: 0, are_logged: false, events, times, indexes, next: 0, unlogged: 0 }
+        Self { ends_run: false, are_logged: false, events, times, indexes, next: 0, unlogged: 0 }
     }
 
     #[cold]
@@ -45,9 +45,19 @@ impl<E> OwnSends<E> {
         is_latest && index < MAX_EVENTS - 1 && !self.are_logged
     }
 
-    /// Moves it back to its place. Says whether the run can go on.
+    /// Gives it back, if it is one too many.
     #[inline(always)]
-    pub(super) fn sift_last(&mut self, time: u64) -> bool {
+    pub(super) fn pop_excess(&mut self) -> Option<Event<E>> {
+        if self.events.len() < usize::from(MAX_EVENTS) {
+            return None;
+        }
+        (self.times[self.events.len() - 1], self.ends_run) = (NEVER, true);
+        self.events.pop()
+    }
+
+    /// Moves it back to its place.
+    #[inline(always)]
+    pub(super) fn sift_last(&mut self, time: u64) {
         let index = (self.events.len() - 1) as u8;
         let mut place = index;
         while place > self.next {
@@ -59,11 +69,7 @@ impl<E> OwnSends<E> {
             (self.times[here], self.indexes[here], place) = (other_time, other, place - 1);
         }
         (self.times[usize::from(place)], self.indexes[usize::from(place)]) = (time, index);
-        let can_go_on = index < MAX_EVENTS - 1 && index - place < MAX_PASSED;
-        if !can_go_on {
-            self.until = 0;
-        }
-        can_go_on
+        self.ends_run |= index - place >= MAX_PASSED;
     }
 
     #[inline(never)]
@@ -92,6 +98,7 @@ impl<E> OwnSends<E> {
 
     /// Drops those that the execution with this serial has sent. The run must end.
     pub fn discard(&mut self, serial: u32) {
+        self.ends_run = false;
         while self.events.pop_if(|event| event.stamp().serial() == serial).is_some() {}
     }
 

@@ -12,9 +12,10 @@ use crate::hints::prefetch_value;
 use crate::memory::{Overrun, TRIM_EVERY, Trim, drain_releasing, is_large};
 use crate::metronome::Metronome;
 use crate::model::{
-    Context, Declarations, Effects, Event, Journal, Key, Origin, Quiet, Space, contain, init_lp,
+    Context, Declarations, Effects, Event, Journal, Key, Origin, Quiet, Space, Stamp, contain,
+    init_lp, unseeded,
 };
-use crate::{Error, Fault, FaultKind, Model};
+use crate::{Error, Fault, Model};
 use queue::Queue;
 
 /// A calendar can take this many times the memory of its events, while it sorts a tie of them all.
@@ -23,27 +24,40 @@ const CALENDAR_OVERHEAD: u64 = 4;
 const FEW_EVENTS: (u64, u64) = (12, 24);
 
 /// The keys of cancelled timers that are still in the queue. A type of its own, so that the hash table is compiled once.
-#[derive(Default)]
-struct Cancelled(FxHashSet<Key>);
+struct Cancelled {
+    keys: FxHashSet<Key>,
+    /// No later than the time of any.
+    earliest: u64,
+}
 
 impl Cancelled {
+    fn new() -> Self {
+        Self { keys: FxHashSet::default(), earliest: u64::MAX }
+    }
+
     fn add(&mut self, timers: &mut Vec<Key>) {
-        self.0.extend(timers.drain(..));
+        self.earliest = timers.iter().fold(self.earliest, |earliest, it| earliest.min(it.time));
+        self.keys.extend(timers.drain(..));
     }
 
     fn contains(&self, key: Key) -> bool {
-        self.0.contains(&key)
+        self.keys.contains(&key)
     }
 
     fn remove(&mut self, key: Key) -> bool {
-        self.0.remove(&key)
+        let was_there = self.keys.remove(&key);
+        if self.keys.is_empty() {
+            self.earliest = u64::MAX;
+        }
+        was_there
     }
 
     fn clear(&mut self) {
-        let expected = self.0.len();
-        self.0.clear();
+        let expected = self.keys.len();
+        self.keys.clear();
         // Clearing costs as much as the set has room for, which may date from one burst.
-        self.0.shrink_to(4 * expected + 64);
+        self.keys.shrink_to(4 * expected + 64);
+        self.earliest = u64::MAX;
     }
 }
 
@@ -57,7 +71,7 @@ pub(crate) struct Sequential<M: Model> {
     most_events: u64,
     /// The count of executed events at which spare room is next given up.
     next_trim: u64,
-    pub tally: Tally,
+    tally: Tally,
 }
 
 impl<M: Model> Sequential<M> {
@@ -101,7 +115,7 @@ impl<M: Model> Sequential<M> {
         Box::new(Self {
             states,
             queue: Queue::new(events),
-            cancelled: Cancelled::default(),
+            cancelled: Cancelled::new(),
             effects: Effects::new(resources.lp_count, Arc::default(), resources.memory_limit),
             resources: resources.clone(),
             most_events: resources.most_events(),
@@ -122,7 +136,7 @@ impl<M: Model> Sequential<M> {
     }
 
     pub fn has_events(&mut self) -> bool {
-        if self.queue.len() <= self.cancelled.0.len() {
+        if self.queue.len() <= self.cancelled.keys.len() {
             self.drop_cancelled();
         }
         self.queue.len() > 0
@@ -148,7 +162,7 @@ impl<M: Model> Sequential<M> {
 
     #[inline(never)]
     pub fn drop_cancelled(&mut self) {
-        if !self.cancelled.0.is_empty() {
+        if !self.cancelled.keys.is_empty() {
             self.queue.retain(&mut |event| !self.cancelled.contains(event.key()));
             self.cancelled.clear();
             self.effects.cancels.trim();
@@ -233,12 +247,12 @@ impl<M: Model> Sequential<M> {
         let mut metronome = Metronome::unless_constant(is_stepwise);
         let (mut event, mut has_event) = (Event::NONE, false);
         while std::mem::take(&mut has_event) || self.queue.pop_into(&mut event) {
-            let (key, lp) = (event.key(), event.address);
-            if key.time >= end.time && event.key() >= end {
+            if event.time >= end.time && event.key() >= end {
                 self.queue.add(event.take());
                 break;
             }
             if metronome.is_due() {
+                let key = event.key();
                 if !self.keep_going(key, &quiet, observer) {
                     self.queue.add(event.take());
                     return Ok(Rest::Paused(key));
@@ -246,27 +260,23 @@ impl<M: Model> Sequential<M> {
                     self.use_calendar_if_it_pays();
                 }
             }
-            if !self.cancelled.0.is_empty() && self.cancelled.remove(key) {
+            if event.time >= self.cancelled.earliest && self.cancelled.remove(event.key()) {
                 continue;
             }
             self.prefetch();
-            let Some(payload) = &event.payload else {
-                unreachable!("the queue holds no anti-messages");
-            };
-            self.execute(model, lp, key, payload, checker)
-                .map_err(|kind| Fault::at(lp, key, kind))?;
-            if let ([token], 0, false) =
-                (&mut self.effects.sends[..], self.queue.len(), self.effects.notable)
-            {
+            self.execute(model, &event, checker);
+            if self.effects.notable {
+                if self.take_note(event.stamp(), &quiet, observer)? {
+                    return Ok(Rest::Stopped(event.key()));
+                }
+            } else if let ([token], 0) = (&mut self.effects.sends[..], self.queue.len()) {
                 // A single token needs no queue.
                 event.take_from(token);
                 self.effects.sends.clear();
                 has_event = true;
-            } else if !self.effects.notable {
+            } else {
                 self.queue_sends();
                 self.ensure_fits()?;
-            } else if self.take_note(lp, &quiet, observer)? {
-                return Ok(Rest::Stopped(key));
             }
         }
         Ok(Rest::End)
@@ -322,15 +332,17 @@ impl<M: Model> Sequential<M> {
         }
     }
 
-    /// Deals with all that a handler at `lp` has done, which is more than to send. Says whether it stopped the run.
+    /// Deals with all that the handler of this event has done, which is more than to send. Says whether it stopped the run.
     #[inline(never)]
     fn take_note(
         &mut self,
-        lp: u32,
+        event: Stamp,
         quiet: &Quiet,
         observer: &mut dyn Observer,
     ) -> Result<bool, Error> {
+        let lp = event.address;
         self.effects.notable = false;
+        self.effects.verdict(Ok(())).map_err(|kind| Fault::at(lp, event.key(), kind))?;
         self.tally.counts.lost_delays += std::mem::take(&mut self.effects.lost_delays);
         if let Some(timer) = self.effects.rearmed(lp, 0)
             && self.queue.shelve(&mut self.effects.sends[timer])
@@ -341,7 +353,7 @@ impl<M: Model> Sequential<M> {
         self.effects.cancels.retain(|&timer| !self.queue.withdraw(timer, lp));
         if !self.effects.cancels.is_empty() {
             self.cancelled.add(&mut self.effects.cancels);
-            if self.cancelled.0.len() > self.queue.cost_of_pass() / 2 {
+            if self.cancelled.keys.len() > self.queue.cost_of_pass() / 2 {
                 self.drop_cancelled();
             }
         }
@@ -353,31 +365,33 @@ impl<M: Model> Sequential<M> {
         Ok(std::mem::take(&mut self.effects.stop))
     }
 
-    #[inline]
-    fn execute(
-        &mut self,
-        model: &M,
-        lp: u32,
-        key: Key,
-        event: &M::Event,
-        checker: Option<Checker<M>>,
-    ) -> Result<(), FaultKind> {
-        let (state, effects) = (&mut self.states[lp as usize], &mut self.effects);
-        let origin = Origin::unrecorded(key, lp, lp);
+    #[inline(always)]
+    fn execute(&mut self, model: &M, event: &Event<M::Event>, checker: Option<Checker<M>>) {
+        let (lp, Self { states, effects, tally, .. }) = (event.address, self);
+        let (state, payload) = (&mut states[lp as usize], event.message());
+        // A fault ends the simulation, so it does no harm to count its event.
+        tally.digest = tally.digest.wrapping_add(event.key().fingerprint(lp));
+        (tally.counts.executed_events, tally.latest) =
+            (tally.counts.executed_events + 1, event.time);
+        let origin = || Origin::unrecorded(event.key(), lp, lp);
         let returned = contain(|| match checker {
-            Some(check) => check(model, state, event, origin, effects),
+            Some(check) => check(model, state, payload, origin(), effects),
             None => {
-                let rng = &mut None;
-                let cx = &mut Context::new(effects, origin, None, rng);
-                model.handle(&mut Journal::new(state, None), event, cx);
+                let rng = &mut unseeded();
+                let cx = &mut Context::new(effects, origin(), None, rng);
+                model.handle(&mut Journal::new(state, None), payload, cx);
             }
         });
-        self.effects.verdict(returned)?;
-        self.tally.counts.committed_events += 1;
-        self.tally.counts.executed_events += 1;
-        self.tally.digest = self.tally.digest.wrapping_add(key.fingerprint(lp));
-        self.tally.latest = key.time;
-        Ok(())
+        if let Err(panic) = returned {
+            effects.fail(panic);
+        }
+    }
+
+    /// What was done since this was last called.
+    pub fn take_tally(&mut self) -> Tally {
+        let mut tally = std::mem::take(&mut self.tally);
+        tally.counts.committed_events = tally.counts.executed_events;
+        tally
     }
 }
 
@@ -387,11 +401,11 @@ mod tests {
 
     #[test]
     fn a_burst_of_cancels_does_not_make_later_purges_dear() {
-        let mut cancelled = Cancelled::default();
+        let mut cancelled = Cancelled::new();
         for burst in [100_000, 1] {
             cancelled.add(&mut (0..burst).map(Key::first_at).collect());
             cancelled.clear();
         }
-        assert!(cancelled.0.capacity() < 1000);
+        assert!(cancelled.keys.capacity() < 1000);
     }
 }

@@ -203,7 +203,7 @@ impl<M: Model> AnyEngine for Engine<M> {
                 let contract = options.declarations.clone().filter(|_| options.protocol.is_none());
                 let rest = sequential.run(&self.model, plan, self.checker, contract, observer);
                 sequential.swap_variables(&mut options.shared);
-                (rest, std::mem::take(&mut sequential.tally))
+                (rest, sequential.take_tally())
             }
             Executor::Parallel(team) => (
                 team.run(&self.model, plan, options, &self.extensions, observer),
@@ -265,7 +265,7 @@ impl<M: Model> AnyEngine for Engine<M> {
         };
         let mut sequential = Sequential::from_snapshot(team.go_back_to(point), resources);
         let replayed = sequential.replay(&self.model, plan, until);
-        let tally = std::mem::take(&mut sequential.tally);
+        let tally = sequential.take_tally();
         self.executor = Executor::Sequential(sequential);
         replayed.map(|()| tally)
     }

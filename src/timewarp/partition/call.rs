@@ -8,6 +8,7 @@ use super::trails::{Moment, Trails};
 use crate::executor::Tally;
 use crate::model::{
     Context, Effects, Event, Journal, Model, Overtaken, Stamp, UndoLog, may_be_dear_to_copy,
+    unseeded,
 };
 use crate::timewarp::steering::Saving;
 
@@ -18,6 +19,8 @@ pub(super) struct Calls<'a, M: Model> {
     pub trails: &'a mut Trails<M::State>,
     pub saving: &'a mut Saving,
     pub overtaken: Option<Overtaken<'a>>,
+    /// See [`Batch::until`](super::run::Batch::until).
+    pub until: u64,
     /// Whether the executions may be undone.
     pub saves: bool,
     /// The moment, if they must be shown to `trails`.
@@ -35,8 +38,8 @@ impl<M: Model> Calls<'_, M> {
         undo: &mut UndoLog<M::State>,
         effects: &mut Effects<M>,
     ) {
-        let Self { model, tally, trails, saving, overtaken, saves, sparing } = self;
-        let (origin, mut rng) = (lp.origin_of(stamp), None);
+        let Self { model, tally, trails, saving, overtaken, until, saves, sparing } = self;
+        let (origin, mut rng) = (lp.origin_of(stamp), unseeded());
         tally.digest = tally.digest.wrapping_add(origin.key.fingerprint(lp.number));
         let (may_coast, mut is_in_stretch) =
             (const { may_be_dear_to_copy::<M::State>() && !IS_PLAIN }, false);
@@ -53,7 +56,7 @@ impl<M: Model> Calls<'_, M> {
         model.handle(
             &mut journal,
             payload,
-            &mut Context::new(effects, origin, *overtaken, &mut rng),
+            &mut Context::new(effects, origin, *overtaken, &mut rng).in_run(*until),
         );
         if may_coast && sparing.is_some() & was_written_whole {
             trails.note_plain_write(slot, is_logged.then_some(&lp.state), saving);
@@ -61,7 +64,7 @@ impl<M: Model> Calls<'_, M> {
     }
 }
 
-/// Takes note of the newest execution's output and cancellations. Says whether its LP's run can go on.
+/// Takes note of the newest execution's output and cancellations. Returns a time beyond which its LP's run cannot go on.
 #[inline(never)]
 pub(super) fn keep_routine_effects<M: Model>(
     effects: &mut Effects<M>,
@@ -69,16 +72,16 @@ pub(super) fn keep_routine_effects<M: Model>(
     outputs: &mut Notes<M::Output>,
     (event, position): (&Event<M::Event>, Position),
     earlier_sends: usize,
-) -> bool {
+) -> u64 {
     effects.notable = false;
     if !effects.outputs.is_empty() {
         for output in effects.outputs.drain(..) {
             outputs.push(position, event.key(), output);
         }
     }
-    let until = effects.own.until;
-    let can_go_on = until > 0 && effects.cancels.iter().all(|timer| timer.time >= until);
+    let limit = if std::mem::take(&mut effects.own.ends_run) { 0 } else { u64::MAX };
+    let limit = effects.cancels.iter().fold(limit, |limit, timer| limit.min(timer.time));
     timers.rearmed.extend(effects.rearmed(event.address, earlier_sends));
     timers.ask(&mut effects.cancels, event.stamp(), position);
-    can_go_on
+    limit
 }

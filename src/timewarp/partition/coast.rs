@@ -6,7 +6,7 @@ use super::Partition;
 use super::history::History;
 use super::position::Position;
 use super::trails::{Moment, Trails};
-use crate::model::{Context, Effects, Journal, Model, Origin, may_be_dear_to_copy};
+use crate::model::{Context, Effects, Journal, Model, Origin, may_be_dear_to_copy, unseeded};
 
 /// Scratch for coasting.
 pub(super) struct Rerun<M: Model> {
@@ -91,7 +91,7 @@ impl<M: Model> Partition<M> {
                 for &position in positions.iter().rev() {
                     let Some(event) = history.handled(position) else { continue };
                     muted.shared.rerun(position.0);
-                    let (key, address, mut rng) = (event.key(), event.address, None);
+                    let (key, address, mut rng) = (event.key(), event.address, unseeded());
                     let origin = Origin::unrecorded(key, lp.number, address);
                     let cx = &mut Context::new(muted, origin, None, &mut rng);
                     let payload = event.payload.as_ref().expect("a stretch's records stand");

@@ -46,7 +46,7 @@ impl<M: Model> Partition<M> {
         if self.can_stage(&batch) {
             self.run_lone_events(model, &mut batch);
         }
-        if self.history.next_index() == first {
+        if batch.span.events == 0 {
             self.run_turns(model, &mut batch, bound, is_sampled);
         }
         if is_sampled {
@@ -69,9 +69,14 @@ impl<M: Model> Partition<M> {
     fn run_lone_events(&mut self, model: &M, batch: &mut Batch) {
         let mut next = self.history.next_index();
         self.stage(batch);
+        if !batch.is_certain && batch.overtaken.is_some() {
+            self.pending.allow_carrying();
+        }
         if batch.span.events == 0 {
-            // What is left needs the heaps, and would only be staged in vain again.
             self.history.drop_from(next);
+            // They have been taken, if only to be put back.
+            batch.span.events = self.irregular.len();
+            batch.annihilated = self.irregular.len();
             return;
         }
         // To log a small state is cheaper than to ask whether that is needed.
@@ -328,6 +333,9 @@ impl<M: Model> Partition<M> {
         if self.is_sharing() {
             self.end_shared_batch();
             self.undo_victims(model);
+        }
+        if !self.irregular.is_empty() {
+            self.admit_irregular(model);
         }
         if std::mem::needs_drop::<M::Event>() {
             // A little faster than they come.

@@ -8,6 +8,7 @@ use super::Partition;
 use super::call::{Calls, keep_routine_effects};
 use super::history::{History, MOST_AT_ONCE};
 use super::lps::Lps;
+use super::open::drop_recent;
 use super::position::Position;
 use super::run::Batch;
 use crate::FaultKind;
@@ -17,15 +18,15 @@ use crate::model::{Event, Model, contain};
 
 /// If more than one in this many of a batch's events are not alone, the rest of the bucket is sorted by LP.
 const CROWDED_SHARE: usize = 3;
-const MIN_CROWD: usize = 4;
+const MIN_CROWD: usize = 16;
 
 impl<M: Model> Partition<M> {
     /// Stages those of the next fresh events that are plain, and their LPs' earliest among them.
     #[inline(never)]
     pub(super) fn stage(&mut self, batch: &mut Batch) {
-        let Self { pending, lps, history, gvt, .. } = self;
+        let Self { pending, lps, history, gvt, irregular, .. } = self;
         let (first, mut left) = (history.position_at(history.next_index()), [0; MOST_AT_ONCE]);
-        let (events, [later, irregular]) = pending.open.take_fresh(batch.most);
+        let (events, later) = pending.open.take_fresh(batch.most);
         let (span, left_len) = stage_firsts(events, lps, history, first, &mut left);
         let count = events.len();
         batch.span = Span { events: count - left_len, ..span };
@@ -46,8 +47,37 @@ impl<M: Model> Partition<M> {
             // Their times are in the span.
             history.note_gap();
             pending.open.is_crowded |= left_len >= MIN_CROWD && CROWDED_SHARE * left_len > count;
-            pending.open.return_unstaged(lps);
+            pending.open.return_later();
         }
+    }
+
+    /// Call after a batch. Rolls back for the stragglers and anti-messages that were not staged, which mostly leaves only
+    /// plain events. The rest go to the heaps.
+    #[inline(never)]
+    pub(super) fn admit_irregular(&mut self, model: &M) {
+        while let Some(event) = self.irregular.pop() {
+            let stamp = event.stamp();
+            // An extension that holds anti-messages must see the straggler run next.
+            if self.may_hold_antis || !self.lps.get(event.address).queue.is_empty() {
+                self.pending.open.set_aside(event);
+            } else if !event.is_anti() {
+                self.roll_back(model, stamp, Some(event.id));
+                match self.lps.get(event.address).is_before(&event) {
+                    true => self.pending.open.put_back(event),
+                    false => self.pending.open.set_aside(event),
+                }
+            } else if self.undo_and_drop(model, stamp)
+                || drop_recent(&mut self.irregular, 0, stamp)
+                || drop_recent(&mut self.undone, 0, stamp)
+                || self.pending.open.drop_recent_fresh(stamp)
+            {
+                self.dead_events = self.dead_events.saturating_sub(2);
+            } else {
+                self.pending.open.set_aside(event);
+            }
+        }
+        self.pending.open.link_set_aside(&mut self.lps);
+        self.undo_victims(model);
     }
 
     /// Calls the handlers of the staged records from index `next` on, until one does something rare. See [`Calls::call`].
@@ -62,8 +92,7 @@ impl<M: Model> Partition<M> {
         let Self { lps, history, effects, tally, trails, saving, timers, outputs, .. } = self;
         let (end, overtaken, saves) = (history.next_index(), batch.overtaken, !batch.is_certain);
         let (lps, mut staged) = (lps.parts().1, history.staged(*next));
-        let mut calls = Calls { model, tally, trails, saving, overtaken, saves, sparing };
-        effects.own.until = 0;
+        let mut calls = Calls { model, tally, trails, saving, overtaken, until: 0, saves, sparing };
         let returned = contain(
             #[inline(always)]
             || {

@@ -78,6 +78,8 @@ pub(crate) struct Partition<M: Model> {
     /// What the slow paths have for delivery at the end of the batch: undone events and their
     /// anti-messages, and what a run that was cut short has sent its own LP.
     undone: Vec<Event<M::Event>>,
+    /// The events that could not be staged, until the end of the batch.
+    irregular: Vec<Event<M::Event>>,
     /// Whether every event of the present batch must go through `admit`.
     admits_all: bool,
     /// Empty between runs; see `end_run`. If this field were dropped with the partition, the
@@ -133,6 +135,7 @@ impl<M: Model> Partition<M> {
             effects: Effects::new(layout.lp_count, layout.addresses.clone(), memory_limit),
             remote: Vec::new(),
             undone: Vec::new(),
+            irregular: Vec::new(),
             admits_all: false,
             extensions: ManuallyDrop::new(Vec::new()),
             is_stepwise: false,

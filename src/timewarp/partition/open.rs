@@ -133,6 +133,15 @@ fn make_room(turns: &mut Vec<u32>, nodes: usize) {
     turns.resize(nodes + 64, 0);
 }
 
+/// Drops the message with this stamp, if it is among the last few of the events from index `first` on.
+pub(super) fn drop_recent<E>(events: &mut Vec<Event<E>>, first: usize, stamp: Stamp) -> bool {
+    const RECENT: usize = 32;
+    let mut recent = (first..events.len()).rev().take(RECENT);
+    let is_it = |event: &Event<E>| event.id == stamp.key().id && event.stamp() == stamp;
+    let found = recent.find(|&index| is_it(&events[index]) && !events[index].is_anti());
+    found.map(|index| events.swap_remove(index)).is_some()
+}
+
 impl<E> Open<E> {
     const BYTES_PER_EVENT: usize = PairingHeaps::<E>::BYTES_PER_EVENT + size_of::<u32>();
 
@@ -156,7 +165,17 @@ impl<E> Open<E> {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.next == self.end && self.melded.is_empty() && self.fresh_len() == 0 && !self.has_wave()
+        self.has_only_fresh() && self.fresh_len() == 0
+    }
+
+    #[inline]
+    pub fn has_only_fresh(&self) -> bool {
+        self.next == self.end && self.melded.is_empty() && !self.has_wave()
+    }
+
+    #[inline]
+    pub fn fresh(&self) -> &[Event<E>] {
+        &self.fresh[self.next_fresh..]
     }
 
     #[inline]
@@ -194,7 +213,7 @@ impl<E> Open<E> {
             + self.fresh.capacity() * size_of::<Event<E>>()
     }
 
-    /// Takes in a new bucket, which `fill` supplies. The tier must be empty.
+    /// Takes in a new bucket, which `fill` appends. The tier must have only fresh events.
     #[inline]
     pub(super) fn restart<S>(
         &mut self,
@@ -203,7 +222,7 @@ impl<E> Open<E> {
         fill: impl FnOnce(&mut Vec<Event<E>>),
     ) {
         self.heaps.clear();
-        self.fresh.clear();
+        self.fresh.drain(..self.next_fresh);
         self.wave.clear(&mut self.fresh);
         fill(&mut self.fresh);
         (self.next, self.end, self.next_fresh) = (0, 0, 0);
@@ -215,24 +234,41 @@ impl<E> Open<E> {
         }
     }
 
-    /// Hands over up to this many fresh events, with lists for any that must wait for another at their LP, and for any
-    /// that need a heap. Call `return_unstaged` if they are used.
+    /// Hands over up to this many fresh events, with a list for any that must wait for another at their LP. Call
+    /// `return_later` if that is used.
     #[inline(always)]
-    pub fn take_fresh(&mut self, most: usize) -> (&mut [Event<E>], [&mut Vec<Event<E>>; 2]) {
+    pub fn take_fresh(&mut self, most: usize) -> (&mut [Event<E>], &mut Vec<Event<E>>) {
         let taken = self.next_fresh..self.fresh.len().min(self.next_fresh + most);
         self.next_fresh = taken.end;
-        (&mut self.fresh[taken], [&mut self.later, self.heaps.appended()])
+        (&mut self.fresh[taken], &mut self.later)
     }
 
     #[inline]
-    pub fn return_unstaged<S>(&mut self, lps: &mut Lps<S>) {
+    pub fn return_later(&mut self) {
         let mut later = std::mem::take(&mut self.later);
         self.add_fresh(&mut later);
         self.later = later;
-        self.link_set_aside(lps);
     }
 
-    /// Call after turns of the wave.
+    /// See [`drop_recent`].
+    #[inline]
+    pub fn drop_recent_fresh(&mut self, stamp: Stamp) -> bool {
+        drop_recent(&mut self.fresh, self.next_fresh, stamp)
+    }
+
+    /// Takes back an event that is plain now.
+    #[inline]
+    pub fn put_back(&mut self, event: Event<E>) {
+        self.fresh.push(event);
+    }
+
+    /// Takes back an event that needs a heap.
+    #[inline]
+    pub fn set_aside(&mut self, event: Event<E>) {
+        self.heaps.appended().push(event);
+    }
+
+    /// Call after that, and after turns of the wave.
     #[inline]
     pub fn link_set_aside<S>(&mut self, lps: &mut Lps<S>) {
         if self.heaps.has_new() {
@@ -397,7 +433,7 @@ impl<E> Open<E> {
             let first = self.heaps.first(lps.at(slot as usize).queue);
             earliest = first.map_or(earliest, |it| Some(it.earlier(earliest.unwrap_or(it))));
         }
-        for event in self.fresh[self.next_fresh..].iter().chain(self.wave.iter()) {
+        for event in self.fresh().iter().chain(self.wave.iter()) {
             earliest = Some(event.earlier(earliest.unwrap_or(event)));
         }
         earliest.map(Event::key)

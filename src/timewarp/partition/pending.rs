@@ -11,6 +11,11 @@ const MAX_SORTED_BUCKET: usize = 1 << 13;
 /// A larger bucket of safe events runs in strict order, so that it can commit bit by bit.
 const MAX_SAFE_BUCKET: usize = 1 << 16;
 
+/// Once no more than one in this many of a bucket's lone events are left, and no more than this many in all, they join the
+/// next bucket. A batch of so few costs more than the disorder does.
+const CARRIED_SHARE: usize = 16;
+const MAX_CARRIED: usize = 8;
+
 /// How the events of a bucket are to come out.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Order {
@@ -45,6 +50,9 @@ pub(crate) struct Pending<E> {
     pub sorts_buckets: bool,
     /// How many events the open bucket started with.
     opened: usize,
+    /// How many fresh events may be carried over to the next, and whether any were to this one.
+    max_carried: usize,
+    has_carried: bool,
     /// The most that `unordered` may say.
     most_unordered: usize,
     /// How many more of them may run even though the history is full.
@@ -66,6 +74,8 @@ impl<E> Pending<E> {
             most_unsorted: 0,
             sorts_buckets: false,
             opened: 0,
+            max_carried: 0,
+            has_carried: false,
             most_unordered: 0,
             grace: 0,
             opening_allowance: usize::MAX,
@@ -99,6 +109,18 @@ impl<E> Pending<E> {
     /// ties that multiplies would keep making room for itself.
     pub fn unordered(&self) -> usize {
         self.opened.min(self.most_unordered)
+    }
+
+    /// Says that the open bucket's events are lone ones, and speculative.
+    #[inline]
+    pub fn allow_carrying(&mut self) {
+        self.max_carried = (self.opened / CARRIED_SHARE).min(MAX_CARRIED);
+    }
+
+    /// Whether it is time to open the next bucket.
+    #[inline]
+    pub fn is_bucket_done(&self) -> bool {
+        self.open.has_only_fresh() && self.open.fresh_len() <= self.max_carried
     }
 
     /// Whether the open bucket is safe and out of order. It commits only as a whole, and stopping short
@@ -151,7 +173,7 @@ impl<E> Pending<E> {
     /// The same, but with no look at each open event.
     #[inline]
     pub fn earliest_roughly<S>(&self, lps: &Lps<S>) -> Key {
-        match self.open.is_empty() || self.open.is_strict() {
+        match self.is_bucket_done() || self.open.is_strict() {
             true => self.earliest(lps),
             false => Key::first_at(self.open_least),
         }
@@ -166,13 +188,13 @@ impl<E> Pending<E> {
     /// About how far the worker has come: the start and end of the open bucket, or twice the next start.
     #[inline]
     pub fn present(&self) -> (u64, u64) {
-        match self.open.is_empty() {
+        match self.is_bucket_done() {
             true => [self.calendar.next_start(); 2].into(),
             false => (self.open_from, self.calendar.open_until()),
         }
     }
 
-    /// Opens the next bucket, if the horizon allows. The open tier must be empty.
+    /// Opens the next bucket, if the horizon allows. The open one must be done.
     #[inline(never)]
     pub fn open_next<S>(&mut self, lps: &mut Lps<S>, mut horizon: Horizon, order: Order) -> bool {
         self.opening_need = 0;
@@ -199,7 +221,8 @@ impl<E> Pending<E> {
                 if is_loose { Turns::Any } else { Turns::Strict }
             }
         };
-        if start > horizon.reach || start >= horizon.cut {
+        let may_carry = turns == Turns::Any && matches!(order, Order::Loose { .. });
+        if start > horizon.reach || start >= horizon.cut || !(may_carry || self.open.is_empty()) {
             return false;
         }
         // No width can split a tie, so one bucket may hold any number of events.
@@ -207,7 +230,9 @@ impl<E> Pending<E> {
             self.opening_need = self.open.bytes_to_open(len);
             return false;
         }
-        (self.open_from, self.open_least) = (start, start);
+        let least = self.open.fresh().iter().fold(start, |least, event| least.min(event.time));
+        (self.open_from, self.open_least, self.max_carried) = (start, least, 0);
+        self.has_carried = least < start;
         self.open.restart(lps, turns, |events| calendar.open(start, horizon.cut, events));
         (self.opened, self.open_latest) = (self.open.intake(), None);
         self.most_unsorted =
@@ -219,7 +244,11 @@ impl<E> Pending<E> {
 
     /// Takes note of events that have run. If the open bucket keeps refilling, it is too wide.
     #[inline]
-    pub fn note_run<S>(&mut self, lps: &mut Lps<S>, span: Span) {
+    pub fn note_run<S>(&mut self, lps: &mut Lps<S>, mut span: Span) {
+        if self.has_carried {
+            // Or the bucket would seem twice as wide as it is.
+            span.earliest = span.earliest.max(self.open_from);
+        }
         self.grace = self.grace.saturating_sub(span.events);
         if self.calendar.note_run(span, self.opened) {
             self.narrow_open_bucket(lps);

@@ -64,14 +64,17 @@ impl<M: Model> Partition<M> {
     /// Deals with an anti-message, whose message is pending, processed, or has not arrived yet.
     fn annihilate(&mut self, model: &M, anti: Stamp) {
         self.dead_events = self.dead_events.saturating_sub(2);
-        let is_the_message = |last: &mut Event<M::Event>| last.stamp() == anti;
-        if self.pending.open.annihilate(&mut self.lps, anti)
-            || self.roll_back(model, anti, None) && self.undone.pop_if(is_the_message).is_some()
-        {
+        if self.pending.open.annihilate(&mut self.lps, anti) || self.undo_and_drop(model, anti) {
             self.note_removal(Some(anti));
         } else {
             self.early_antis.insert(anti);
         }
+    }
+
+    /// Rolls back for an anti-message. Says whether that undid its message, which is then gone.
+    pub(super) fn undo_and_drop(&mut self, model: &M, anti: Stamp) -> bool {
+        self.roll_back(model, anti, None)
+            && self.undone.pop_if(|last| last.stamp() == anti).is_some()
     }
 
     /// Undoes the executions of `from`'s LP that are at or after it, and says if there were any.

@@ -71,13 +71,14 @@ impl<M: Model> Partition<M> {
         let sparing = if RECORDS { self.sparing(batch.is_certain) } else { None };
         let (is_wary, admits_all) = (self.is_wary(), Q::ARE_HEAPS && self.admits_all);
         let Batch { enough, most, until, is_certain, overtaken, mut span, .. } = *batch;
+        let most = if until == 0 { 0 } else { most };
         let Self { lps, pending, history, effects, tally, trails, saving, undone, .. } = self;
         let Self { timers, outputs, early_antis, is_stepwise, .. } = self;
         let (mut queues, lps) = (queues_of(&mut pending.open), lps.parts().1);
         let newest_position = history.newest_position();
         let (mut recorder, originals) = history.recorder_and_originals();
         let saves = RECORDS && !is_certain;
-        let mut calls = Calls { model, tally, trails, saving, overtaken, saves, sparing };
+        let mut calls = Calls { model, tally, trails, saving, overtaken, until, saves, sparing };
         effects.own.are_logged = RECORDS;
         // Without a record, a queued event runs where it is, and one that its LP has just sent runs here.
         let (mut held, mut is_own, mut earlier_sends, mut slot) = (Event::NONE, false, 0, 0);
@@ -92,7 +93,7 @@ impl<M: Model> Partition<M> {
                 {
                     slot = next_slot;
                     queues.prefetch::<M>(lps);
-                    let (lp, mut most) = (&mut lps[slot], if until == 0 { 0 } else { most });
+                    let (lp, mut most) = (&mut lps[slot], most);
                     let first = queues.first(lp);
                     if admitted != Admitted::NotYet {
                         let is_alone = admitted == Admitted::Alone;
@@ -107,7 +108,7 @@ impl<M: Model> Partition<M> {
                         queues.end_turn(lp, slot);
                         continue;
                     }
-                    (span.earliest, effects.own.until) = (span.earliest.min(first.time), until);
+                    span.earliest = span.earliest.min(first.time);
                     is_own = false;
                     loop {
                         (earlier_sends, span.events) = (effects.sends.len(), span.events + 1);
@@ -129,7 +130,9 @@ impl<M: Model> Partition<M> {
                             }
                             let last = if RECORDS { lp.last } else { newest_position };
                             let by = (&*running, last);
-                            if !keep_routine_effects(effects, timers, outputs, by, earlier_sends) {
+                            if keep_routine_effects(effects, timers, outputs, by, earlier_sends)
+                                < until
+                            {
                                 most = 0;
                             }
                         }

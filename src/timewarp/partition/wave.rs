@@ -6,7 +6,7 @@ use super::groups::Slots;
 use super::lps::Lp;
 use super::queues::Queues;
 use crate::calendar::Sorter;
-use crate::hints::{prefetch_start, prefetch_value};
+use crate::hints::{prefetch_head, prefetch_value};
 use crate::memory::Trim;
 use crate::model::{Event, Model};
 use crate::opaque::Opaque;
@@ -124,12 +124,12 @@ impl<E> Wave<E> {
         left.iter().map(|place| &self.events[place.index as usize])
     }
 
-    /// Gives `spare` its buffer, if that is the larger. Both must be empty.
+    /// Gives `spare` its buffer, if that is the larger and `spare` is empty. It must be empty itself.
     #[inline]
     pub fn clear(&mut self, spare: &mut Vec<Event<E>>) {
         self.events.clear();
         self.taken = 0;
-        if self.events.capacity() > spare.capacity() {
+        if spare.is_empty() && self.events.capacity() > spare.capacity() {
             std::mem::swap(&mut self.events, spare);
         }
     }
@@ -245,11 +245,9 @@ impl<E> Queues<E> for WaveTurns<'_, E> {
     #[inline(always)]
     fn prefetch<M: Model<Event = E>>(&self, lps: &[Lp<M::State>]) {
         let Some(coming) = self.places[self.next..].first_chunk::<{ AHEAD[0] }>() else { return };
-        let lp = lps.as_ptr().wrapping_add(coming[AHEAD[1]].slot as usize);
-        prefetch_value(lp.cast::<Lp<()>>());
+        prefetch_head(lps.as_ptr().wrapping_add(coming[AHEAD[1]].slot as usize));
         for (place, is_next) in [(coming[AHEAD[2]], false), (coming[1], true)] {
             let (lp, event) = (lps.get(place.slot as usize), self.events.get(place.index as usize));
-            lp.filter(|_| !is_next).inspect(|lp| prefetch_start(&lp.state));
             if let (Some(lp), Some(Event { payload: Some(payload), .. })) = (lp, event) {
                 M::prefetch(&lp.state, payload, is_next);
             }

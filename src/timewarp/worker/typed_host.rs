@@ -87,9 +87,10 @@ impl<M: Model> Host for TypedHost<'_, M> {
                 break;
             }
             let Partition { pending, lps, .. } = partition;
-            if pending.open.is_empty()
+            if pending.is_bucket_done()
                 && (events >= stride.enough_events
-                    || !pending.open_next(lps, stride.horizon, stride.order))
+                    || !pending.open_next(lps, stride.horizon, stride.order)
+                        && pending.open.is_empty())
             {
                 break;
             }
