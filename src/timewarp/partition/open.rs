@@ -256,10 +256,13 @@ impl<E> Open<E> {
         drop_recent(&mut self.fresh, self.next_fresh, stamp)
     }
 
-    /// Takes back an event that is plain now.
+    /// Takes back a straggler that is plain now. It goes first, or its LP's later events could overtake it again and again.
     #[inline]
     pub fn put_back(&mut self, event: Event<E>) {
-        self.fresh.push(event);
+        match self.next_fresh.checked_sub(1) {
+            Some(place) => (self.fresh[place], self.next_fresh) = (event, place),
+            None => self.fresh.insert(0, event),
+        }
     }
 
     /// Takes back an event that needs a heap.
@@ -480,5 +483,21 @@ impl<E> Open<E> {
         self.turns.truncate(self.intake() + 64);
         let buffers = [self.heaps.trim(), self.fresh.trim(), self.wave.trim()];
         buffers.into_iter().fold(self.turns.trim().max(self.sorter.trim()), usize::max)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_straggler_that_is_put_back_is_taken_before_the_events_that_it_must_precede() {
+        let event = |time| Event::new(Stamp::new(Key::first_at(time), 0, 0), Some(()));
+        let mut open = Open::new();
+        open.add_fresh(&mut vec![event(3), event(9)]);
+        let straggler = open.take_fresh(1).0[0].take();
+        open.put_back(straggler);
+        open.put_back(event(2));
+        assert_eq!(open.fresh(), [2, 3, 9].map(event));
     }
 }
