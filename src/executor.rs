@@ -275,7 +275,7 @@ pub(crate) struct Pulse {
     pub time: f64,
     pub executed: u64,
     pub rolled_back: u64,
-    /// The time that workers have spent waiting, on snapshots and on dear rollbacks, summed over them.
+    /// The time that workers have spent waiting, on snapshots and on work that is done again, summed over them.
     pub lost_nanos: u64,
     /// The snapshots' part of that.
     pub saving_nanos: u64,

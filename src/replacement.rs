@@ -74,12 +74,17 @@ impl Replacement {
 
     /// Puts them in the file's place.
     pub fn commit(self) -> io::Result<()> {
-        let renamed = self.file.commit().and_then(|()| fs::rename(&self.stopover, &self.target));
-        renamed.inspect_err(|_| _ = fs::remove_file(&self.stopover))?;
-        // Not every system can sync a folder.
-        _ = File::open(folder_of(&self.target)).and_then(|folder| folder.sync_all());
-        Ok(())
+        put_in_place(self.file.commit(), &self.stopover, &self.target)
     }
+}
+
+/// `synced` is how the contents' way to the stopover went. They get there only once they are on the disk, so an error
+/// after that is from syncing the folder, which not every file system can.
+fn put_in_place(synced: io::Result<()>, stopover: &Path, target: &Path) -> io::Result<()> {
+    synced.or_else(|error| if stopover.exists() { Ok(()) } else { Err(error) })?;
+    fs::rename(stopover, target).inspect_err(|_| _ = fs::remove_file(stopover))?;
+    _ = File::open(folder_of(target)).and_then(|folder| folder.sync_all());
+    Ok(())
 }
 
 /// The error for a file that could be written in place, but not renamed over.
@@ -115,4 +120,22 @@ fn take_ownership_from(old: &fs::Metadata, new: &File, folder: &Path) -> io::Res
 #[cfg(not(unix))]
 fn take_ownership_from(_: &fs::Metadata, _: &File, _: &Path) -> io::Result<()> {
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_that_cannot_be_synced_costs_no_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let [stopover, target] = ["stopover", "target"].map(|name| folder.path().join(name));
+        let commit = || put_in_place(Err(ErrorKind::InvalidInput.into()), &stopover, &target);
+        fs::write(&target, "old").unwrap();
+        assert_eq!(commit().unwrap_err().kind(), ErrorKind::InvalidInput);
+        assert_eq!(fs::read(&target).unwrap(), b"old");
+        fs::write(&stopover, "new").unwrap();
+        commit().unwrap();
+        assert_eq!(fs::read(&target).unwrap(), b"new");
+    }
 }

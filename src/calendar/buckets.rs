@@ -288,8 +288,7 @@ impl<E> Buckets<E> {
     /// About `count` event times from the bucket holding `time`, sorted.
     pub fn sample_at(&self, time: u64, count: usize) -> Vec<f64> {
         let Some(slot) = self.ring.slot_at(time) else { return Vec::new() };
-        // An odd stride, so as not to fall in step with a regular pattern of sends.
-        let mut sample = Sample::new((self.len_at(time) / count) | 1);
+        let mut sample = Sample::of(count, self.len_at(time));
         self.visit_slot(slot, &mut |event| sample.offer(event.time));
         sample.into_sorted()
     }

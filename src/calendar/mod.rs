@@ -17,7 +17,7 @@ pub(crate) use {buckets::Buckets, ring::Shape};
 
 use crate::model::{Event, Key, Stamp};
 use shelf::Shelf;
-use width::{OVERFULL, Votes, width_from_sample};
+use width::{OVERFULL, Sample, Votes, width_from_sample};
 
 const MAX_BUCKETS: usize = 1 << 16;
 /// The fewest events between two votes on the width.
@@ -157,12 +157,15 @@ impl<E> Calendar<E> {
         self.buckets.earliest().min(self.shelf.earliest()).max(self.open_until)
     }
 
-    /// Chooses the first width, from the events that a run starts with.
+    /// Chooses a width afresh, from the events that a run starts with.
     pub fn calibrate(&mut self) {
-        let start = self.next_start();
-        let times = self.buckets.sample_at(start, 256);
+        let mut len = 0;
+        self.buckets.visit(&mut |_| len += 1);
+        let mut sample = Sample::of(256, len);
+        self.buckets.visit(&mut |event| sample.offer(event.time));
+        let times = sample.into_sorted();
         let least = times.first().copied().unwrap_or(0.0);
-        let sampled = width_from_sample(&times, self.buckets.len_at(start), self.sizing.target);
+        let sampled = width_from_sample(&times, len, self.sizing.target);
         let width = sampled.unwrap_or(if least > 0.0 { least } else { 1.0 });
         self.occupancy = self.sizing.target;
         self.reshape(width, least_start(&times, width));

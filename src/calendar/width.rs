@@ -111,8 +111,10 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    pub fn new(stride: usize) -> Self {
-        Self { stride, offered: 0, times: Vec::new() }
+    /// For about `count` out of `len`.
+    pub fn of(count: usize, len: usize) -> Self {
+        // An odd stride, so as not to fall in step with a regular pattern of sends.
+        Self { stride: (len / count) | 1, offered: 0, times: Vec::new() }
     }
 
     pub fn offer(&mut self, time: u64) {

@@ -34,10 +34,13 @@ const MOST_SPARES: usize = 16;
 /// Between runs, a rank that waits for the others yields for this long, and then naps, as they may be writing a file.
 const EAGER_FOR: Duration = Duration::from_millis(2);
 const NAP: Duration = Duration::from_micros(50);
+/// Where launchers say how many tasks they have started.
+const TASK_COUNTS: [&str; 3] = ["SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"];
 
 /// With the `mpi` feature.
 impl Cluster {
     /// Joins all the ranks that `mpirun` or `srun` has started. Without a launcher, this is the only rank.
+    /// If a launcher has started several tasks and MPI has not joined them, that is an error.
     ///
     /// It starts MPI unless the program has, and then finalizes it when dropped. MPI can start only once in a process.
     pub fn join() -> Result<Self, Error> {
@@ -45,7 +48,7 @@ impl Cluster {
             mpi::initialize_with_threading(Threading::Serialized).map(|started| started.0);
         let mut cluster = Self::admit(&SimpleCommunicator::world(), universe.is_some())?;
         cluster.universe = universe;
-        Ok(cluster)
+        ensure_launched_together(cluster.ranks()).map(|()| cluster)
     }
 
     /// Joins the ranks of a communicator, all of which must call this. Its own messages never mix with the program's.
@@ -79,6 +82,21 @@ impl Cluster {
             spares: Vec::new(),
         };
         Ok(Self::new(rank, ranks, Box::new(transport)))
+    }
+}
+
+/// Each task would otherwise run the whole simulation, and write the same files.
+fn ensure_launched_together(ranks: usize) -> Result<(), Error> {
+    let tasks = |name| Some((name, std::env::var(name).ok()?.trim().parse::<u64>().ok()?));
+    match TASK_COUNTS.into_iter().filter_map(tasks).find(|count| count.1 > 1) {
+        Some((name, tasks)) if ranks == 1 => Err(Error::invalid(
+            "MPI",
+            format!(
+                "{name} says that {tasks} tasks were started, but this one is alone in its job. Under Slurm, give `srun` \
+                 `--mpi=pmix`; otherwise use the launcher of the MPI library that this was built with"
+            ),
+        )),
+        _ => Ok(()),
     }
 }
 

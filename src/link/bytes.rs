@@ -47,6 +47,11 @@ impl<'a> Reader<'a> {
 
     pub fn part(&mut self) -> Result<&'a [u8], BoxError> {
         let len = usize::try_from(self.word()?)?;
+        self.bytes(len)
+    }
+
+    #[inline]
+    pub fn bytes(&mut self, len: usize) -> Result<&'a [u8], BoxError> {
         self.0.split_off(..len).ok_or_else(cut_short)
     }
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::bytes::{Reader, put_part, put_word};
-use crate::{BoxError, Error};
+use crate::Error;
 
 /// Carries messages between ranks, each once and in any order. No method waits for another rank.
 ///
@@ -112,7 +112,7 @@ pub(super) struct Desk {
     farewells: usize,
 }
 
-pub(super) fn garbled(from: usize, why: &BoxError) -> String {
+pub(crate) fn garbled(from: usize, why: &dyn std::fmt::Display) -> String {
     format!("a message from rank {from} cannot be decoded: {why}")
 }
 
@@ -209,7 +209,7 @@ impl Desk {
 
     fn sort(&mut self, from: usize, mut body: Vec<u8>) {
         let Some(&[number @ .., kind]) = body.last_chunk::<9>() else {
-            return drop(self.fail(&garbled(from, &"it is cut short".into())));
+            return drop(self.fail(&garbled(from, &"it is cut short")));
         };
         body.truncate(body.len() - 9);
         let message = Message { from, number: u64::from_le_bytes(number), kind, body };

@@ -120,18 +120,15 @@ impl Gateway {
 }
 
 impl Port {
-    /// Leaves a packet for a rank, unless `write` fails.
-    pub fn send<E>(
-        &mut self,
-        rank: usize,
-        write: impl FnOnce(&mut Vec<u8>) -> Result<(), E>,
-    ) -> Result<(), E> {
+    /// Leaves a packet for a rank.
+    pub fn send(&mut self, rank: usize, write: impl FnOnce(&mut Vec<u8>)) {
         if self.spares.is_empty() {
             self.spares.extend(self.returned.drain());
         }
         let mut packet = self.spares.pop().unwrap_or_else(|| Envelope::new(Packet::default()));
         (packet.rank, packet.home, self.has_mail) = (rank, self.worker, true);
-        put_part(&mut packet.bytes, write).map(|()| self.gateway.outbox.send(packet))
+        put_part(&mut packet.bytes, write);
+        self.gateway.outbox.send(packet);
     }
 
     /// Whether there is anything to send.

@@ -15,6 +15,8 @@ use std::time::{Duration, Instant};
 pub(crate) use bytes::{Reader, put_word};
 #[cfg(feature = "checkpoint")]
 pub(crate) use bytes::{put_part, put_value};
+#[cfg(feature = "checkpoint")]
+pub(crate) use desk::garbled;
 pub(crate) use desk::{Purpose, Transport};
 pub(crate) use gateway::{Gateway, Port};
 pub(crate) use spread::Spread;

@@ -4,6 +4,8 @@ use std::fs::read_to_string;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use super::groups::{Version, groups_of};
+
 /// Version 1 says "no limit" with a number above this.
 const NO_LIMIT: u64 = 1 << 62;
 
@@ -26,7 +28,7 @@ impl Available {
     }
 
     /// `root` is the folder that holds `proc` and `sys`.
-    fn read(root: &Path, groups: &[(Version, PathBuf)]) -> Self {
+    pub(super) fn read(root: &Path, groups: &[(Version, PathBuf)]) -> Self {
         let file = |name: &str| Fields::read(&root.join(name));
         let (limits, status) = (file("proc/self/limits"), file("proc/self/status"));
         let left_under = |limit: &str, used: &str| {
@@ -66,16 +68,10 @@ impl Fields {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Version {
-    One,
-    Two,
-}
-
 impl Version {
     /// What one group's own limit leaves. Cached files count as free, since the kernel drops them
     /// on demand; shared memory does not, though the kernel lists it among them.
-    fn free_in(self, folder: &Path) -> Option<u64> {
+    pub(super) fn free_in(self, folder: &Path) -> Option<u64> {
         let number = |name| read_to_string(folder.join(name)).ok()?.trim().parse::<u64>().ok();
         let stat = || Fields::read(&folder.join("memory.stat"));
         let (limits, usage, stat, [anonymous, cache, shared]) = match self {
@@ -100,41 +96,11 @@ impl Version {
     }
 }
 
-/// The folders of the process's memory control groups and their ancestors, where they set a limit.
-fn limited_groups(root: &Path) -> Vec<(Version, PathBuf)> {
-    let text = |name| read_to_string(root.join(name)).unwrap_or_default();
-    let (memberships, mounts) = (text("proc/self/cgroup"), text("proc/self/mountinfo"));
-    let has_memory = |list: &str| list.split(',').any(|name| name == "memory");
-    let mut folders = Vec::new();
-    for line in memberships.lines() {
-        let (version, group, usual) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
-            [_, "", group] => (Version::Two, group, "/sys/fs/cgroup"),
-            [_, list, group] if has_memory(list) => (Version::One, group, "/sys/fs/cgroup/memory"),
-            _ => continue,
-        };
-        // Each mount shows one group's subtree: in a container, not the root's.
-        let mounted = mounts.lines().filter_map(|line| {
-            let (mount, system) = line.split_once(" - ")?;
-            let is_ours = match system.split(' ').collect::<Vec<_>>()[..] {
-                ["cgroup2", ..] => version == Version::Two,
-                ["cgroup", _, options] => version == Version::One && has_memory(options),
-                _ => false,
-            };
-            let mut fields = mount.split(' ').skip(3);
-            fields.next().zip(fields.next()).filter(|_| is_ours)
-        });
-        for (top, mount_point) in mounted.chain([("/", usual)]) {
-            let Ok(below) = Path::new(group).strip_prefix(top) else { continue };
-            let mount_point = root.join(mount_point.trim_start_matches('/'));
-            for folder in below.ancestors().map(|group| (version, mount_point.join(group))) {
-                if !folders.contains(&folder) {
-                    folders.push(folder);
-                }
-            }
-        }
-    }
-    folders.retain(|(version, folder)| version.free_in(folder).is_some());
-    folders
+/// The process's memory control groups and their ancestors, where they set a limit.
+pub(super) fn limited_groups(root: &Path) -> Vec<(Version, PathBuf)> {
+    let mut groups = groups_of(root, "memory");
+    groups.retain(|(version, folder)| version.free_in(folder).is_some());
+    groups
 }
 
 #[cfg(test)]

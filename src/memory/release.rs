@@ -22,8 +22,11 @@ fn step_for(total_bytes: usize) -> usize {
 /// address, so that whole pages fall free and go back to the system along the way.
 pub(crate) fn free_in_order(addresses: &[usize], bytes: usize, free: &mut dyn FnMut(usize)) {
     let mut indexes: Vec<usize> = (0..addresses.len()).collect();
-    indexes.sort_unstable_by_key(|&index| addresses[index]);
     let step = step_for(addresses.len() * bytes).div_ceil(bytes);
+    // Addresses differ from run to run, so they decide nothing where nothing goes back.
+    if addresses.len() >= step {
+        indexes.sort_unstable_by_key(|&index| addresses[index]);
+    }
     for some in indexes.chunks(step) {
         some.iter().for_each(|&index| free(index));
         if some.len() == step {

@@ -67,6 +67,12 @@ impl<'a, M: Model> Context<'a, M> {
         Context { effects: self.effects, rng: self.rng, ..*self }
     }
 
+    #[cfg(feature = "process")]
+    #[inline]
+    pub(crate) fn overhead(&mut self) -> &mut super::Overhead {
+        &mut self.effects.overhead
+    }
+
     /// The time of the event being handled.
     #[inline]
     pub fn now(&self) -> f64 {

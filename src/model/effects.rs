@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::patience::Patience;
-use super::{Declarations, Event, Key, Model, OwnSends, Seeds, Space};
+use super::{Declarations, Event, Key, Model, Overhead, OwnSends, Seeds, Space};
 use crate::{Fault, FaultKind};
 
 const LEAST_GROWTH: usize = 16;
@@ -36,10 +36,11 @@ pub(crate) struct Effects<M: Model> {
     pub lost_delays: u64,
     pub patience: Patience,
     pub shared: Space,
+    pub overhead: Overhead,
 
     pub seeds: Seeds,
     pub keeps_output: bool,
-    pub(super) lp_count: usize,
+    pub lp_count: usize,
     /// A send to an LP from this one on needs `check_send`. It is 0 under a contract, so that the one test
     /// serves for both.
     pub(super) first_checked_lp: usize,
@@ -73,6 +74,7 @@ impl<M: Model> Effects<M> {
             lost_delays: 0,
             patience: Patience::default(),
             shared: Space::Empty,
+            overhead: Overhead::default(),
             seeds: Seeds::default(),
             keeps_output: false,
             lp_count,
@@ -88,10 +90,10 @@ impl<M: Model> Effects<M> {
         }
     }
 
-    /// Effects for running handlers again whose sends and output have been had already.
-    pub fn muted(&self) -> Self {
-        let effects = Self::new(self.lp_count, Arc::default(), u64::MAX);
-        Self { send_allowance: Some(LEAST_GROWTH), seeds: self.seeds, ..effects }
+    /// Effects for handlers whose sends and output are to be dropped.
+    pub fn muted(lp_count: usize, seeds: Seeds) -> Self {
+        let effects = Self::new(lp_count, Arc::default(), u64::MAX);
+        Self { send_allowance: Some(LEAST_GROWTH), seeds, ..effects }
     }
 
     /// Makes it a fault for handlers to break these declarations.

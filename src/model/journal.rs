@@ -115,6 +115,7 @@ impl<'a, S> Journal<'a, S> {
         self.submit(&select);
         let part = select(self.state);
         if let Some(log) = &mut self.log {
+            log.make_room_for::<T>();
             log.push_with(|| {
                 let old = part.clone();
                 move |state| *select(state) = old
@@ -155,7 +156,11 @@ impl<'a, S> Journal<'a, S> {
         self.submit(&select);
         Journal {
             state: select(self.state),
-            log: self.log.as_mut().map(|log| log.narrow(select)),
+            log: self.log.as_mut().map(|log| {
+                // A plain write to it will save the whole part.
+                log.make_room_for::<T>();
+                log.narrow(select)
+            }),
             audit: None,
             was_written_whole: self
                 .was_written_whole

@@ -5,11 +5,15 @@ mod context;
 mod declarations;
 mod effects;
 mod event;
+mod fingerprint;
+#[cfg(feature = "checkpoint")]
+mod guess;
 mod journal;
 mod key;
 mod lookahead;
 mod moving;
 mod origin;
+mod overhead;
 mod own_sends;
 mod part;
 mod patience;
@@ -20,6 +24,7 @@ mod shared;
 mod sharing;
 mod timer;
 mod undo;
+mod undo_limit;
 mod when;
 
 #[cfg(feature = "process")]
@@ -30,16 +35,20 @@ pub(crate) use context::{Overtaken, init_lp, unseeded};
 pub(crate) use declarations::Declarations;
 pub(crate) use effects::Effects;
 pub(crate) use event::{Earliest, Event, Stamp};
+pub(crate) use fingerprint::fingerprint;
+#[cfg(feature = "checkpoint")]
+pub(crate) use guess::{put_guess, read_guess};
 pub use journal::Journal;
 pub(crate) use journal::may_be_dear_to_copy;
 pub(crate) use key::{Key, scramble};
 pub use lookahead::Lookahead;
 pub(crate) use origin::{Origin, Seeds};
+pub(crate) use overhead::Overhead;
 pub(crate) use own_sends::OwnSends;
 pub use part::Part;
 pub use priority_queue::PriorityQueue;
 pub use random::Stream;
-pub(crate) use same::same;
+pub(crate) use same::{ByBytes, ByText, Comparison};
 #[cfg(any(feature = "checkpoint", feature = "process"))]
 pub(crate) use shared::Name;
 pub(crate) use shared::{Cause, Parcel, ParcelCodec, Replica, Space, Store, Victim};
@@ -47,8 +56,8 @@ pub(crate) use shared::{Cause, Parcel, ParcelCodec, Replica, Space, Store, Victi
 pub(crate) use shared::{Codec, Sum, VariableWire};
 pub use shared::{Declared, Shared, SharedArray, SharedValue, Summand, Total, Variables};
 pub use timer::Timer;
-pub(crate) use undo::UndoLog;
-pub(crate) use undo::Writer;
+pub(crate) use undo::{UndoLog, Writer};
+pub(crate) use undo_limit::UndoLimit;
 pub use when::When;
 
 use crate::Error;

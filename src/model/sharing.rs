@@ -33,7 +33,7 @@ impl<M: Model> Context<'_, M> {
     /// On workers this copies the value, so keep values small.
     #[inline(always)]
     pub fn edit<T: SharedValue>(&mut self, variable: Shared<T>) -> &mut T {
-        self.effects.shared.edit(variable, &self.origin)
+        self.effects.shared.edit(variable, &self.origin, &mut self.effects.overhead)
     }
 
     /// Adds to a total.

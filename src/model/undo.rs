@@ -10,6 +10,8 @@ use std::ptr::NonNull;
 
 use bumpalo::Bump;
 
+use super::undo_limit::{UndoLimit, Watch};
+
 type Erased = NonNull<u8>;
 
 /// Runs the closure at the pointer on the state, or with no state just drops it.
@@ -36,6 +38,7 @@ struct Entries {
     entries: Vec<Entry>,
     /// Whether any closure has a destructor; if none does, clearing need not visit them.
     owns_values: bool,
+    watch: Watch,
 }
 
 /// Neither longer nor shorter lifetimes may be substituted in `T`.
@@ -116,6 +119,19 @@ impl Entries {
         Entry { closure, consume: Some(consume_behind) }
     }
 
+    fn used_bytes(&self) -> usize {
+        self.arena.allocated_bytes() - self.arena.chunk_capacity() + size_of_val(&*self.entries)
+    }
+
+    #[cold]
+    fn enforce_limit(&mut self) {
+        if self.watch.look(self.used_bytes(), self.owns_values) {
+            self.watch.overflows.push(self.entries.len());
+            self.entries.push(Entry { closure: NonNull::dangling(), consume: None });
+            std::panic::resume_unwind(Box::new(()));
+        }
+    }
+
     fn clear(&mut self) {
         if self.owns_values {
             // SAFETY: no state is passed.
@@ -135,7 +151,27 @@ impl Drop for Entries {
 
 impl<S> UndoLog<S> {
     pub fn new() -> Self {
-        Self(Entries { arena: Bump::new(), entries: Vec::new(), owns_values: false }, PhantomData)
+        let (arena, entries) = (Bump::new(), Vec::new());
+        Self(Entries { arena, entries, owns_values: false, watch: Watch::NEW }, PhantomData)
+    }
+
+    /// Past this, a handler that writes is cut off by unwinding.
+    pub fn set_limit(&mut self, limit: UndoLimit) {
+        self.0.watch.limit = Some(Box::new(limit));
+    }
+
+    pub fn pass_limit_to(&mut self, next: &mut Self) {
+        std::mem::swap(&mut self.0.watch.limit, &mut next.0.watch.limit);
+    }
+
+    #[inline]
+    pub fn has_overflowed(&self) -> bool {
+        !self.0.watch.overflows.is_empty()
+    }
+
+    /// The index of an entry of a handler that has been cut off.
+    pub fn next_overflow(&mut self) -> Option<usize> {
+        self.0.watch.overflows.pop()
     }
 
     #[inline]
@@ -144,8 +180,7 @@ impl<S> UndoLog<S> {
     }
 
     pub fn used_bytes(&self) -> usize {
-        self.0.arena.allocated_bytes() - self.0.arena.chunk_capacity()
-            + size_of_val(&*self.0.entries)
+        self.0.used_bytes()
     }
 
     pub fn held_bytes(&self) -> usize {
@@ -172,6 +207,14 @@ impl<S> UndoLog<S> {
 }
 
 impl<T> Writer<'_, T> {
+    /// Call before a write that saves a `U`. It unwinds if the log is past its limit.
+    #[inline(always)]
+    pub fn make_room_for<U>(&mut self) {
+        if self.log.watch.is_due::<U>() {
+            self.log.enforce_limit();
+        }
+    }
+
     #[inline(always)]
     pub fn push<F: FnOnce(&mut T) + Send + 'static>(&mut self, undo: F) {
         self.push_with(|| undo);

@@ -8,7 +8,7 @@ use rand::distr::Distribution;
 use rand::distr::uniform::{SampleRange, SampleUniform};
 
 use super::current;
-use super::frame::{Frame, Frames, Mode, act, call};
+use super::frame::{Frame, Frames, Mode, act, call, sparing_destructors};
 use super::id::ProcessId;
 use super::signal::Signal;
 use super::site::Letter;
@@ -56,7 +56,9 @@ impl<M: ProcessModel> Process<M> {
     #[inline]
     pub fn update<T: Value>(self, change: impl Fn(&mut Journal<M::State>) -> T) -> T {
         call::<M, _>(Call::Write, 0, |frame| {
-            Coded(frame.inside(|| frame.site().change_state(|state, _| change(state))))
+            Coded(frame.inside(|| {
+                frame.site().change_state(|state, _| sparing_destructors(|| change(state)))
+            }))
         })
         .0
     }
@@ -75,8 +77,9 @@ impl<M: ProcessModel> Process<M> {
     /// See [`Context::is_doomed`](crate::Context::is_doomed).
     pub fn is_doomed(self) -> bool {
         let is_doomed = |frame: &Frame<M>| {
-            let is_live = matches!(frame.mode.get(), Mode::Live | Mode::Inside);
-            let is_doomed = is_live && frame.cx.borrow_mut().is_doomed();
+            let is_live = matches!(frame.mode.get(), Mode::Live | Mode::Unrecorded);
+            let is_doomed =
+                frame.stand_in.is_some() || is_live && frame.cx.borrow_mut().is_doomed();
             // Its future has then gone where no tape leads, and only a turn that is kept is undone.
             frame.has_moved.set(frame.has_moved.get() || is_doomed);
             is_doomed
@@ -228,18 +231,14 @@ impl<M: ProcessModel> Process<M> {
     /// A copy of a shared variable's value.
     #[inline]
     pub fn get<T: SharedValue + Value>(self, variable: Shared<T>) -> T {
-        call::<M, _>(Call::Shared, variable.place.index as u64, |frame| {
-            Coded(frame.cx.borrow().get(variable))
-        })
-        .0
+        call::<M, _>(Call::Shared, variable.place.index as u64, |frame| Coded(frame.get(variable)))
+            .0
     }
 
     /// Replaces a shared variable's value.
     #[inline]
     pub fn set<T: SharedValue>(self, variable: Shared<T>, value: T) {
-        act::<M>(Call::Effect, variable.place.index as u64, |frame| {
-            frame.cx.borrow_mut().set(variable, value)
-        });
+        act::<M>(Call::Effect, variable.place.index as u64, |frame| frame.set(variable, value));
     }
 
     /// Changes a shared variable, in a closure like that of [`update`](Self::update): `p.edit(COUNT, |count| *count += 1)`.
@@ -249,9 +248,9 @@ impl<M: ProcessModel> Process<M> {
         change: impl Fn(&mut T) -> R,
     ) -> R {
         let edited = call::<M, _>(Call::Shared, !(variable.place.index as u64), |frame| {
-            let mut value = frame.cx.borrow().get(variable);
-            let result = frame.inside(|| change(&mut value));
-            frame.cx.borrow_mut().set(variable, value);
+            let mut value = frame.get(variable);
+            let result = frame.inside(|| sparing_destructors(|| change(&mut value)));
+            frame.set(variable, value);
             Coded(result)
         });
         edited.0
@@ -260,6 +259,25 @@ impl<M: ProcessModel> Process<M> {
     /// Adds to a total.
     #[inline]
     pub fn add<T: Summand>(self, total: Total<T>, amount: T) {
-        act::<M>(Call::Effect, 2, |frame| frame.cx.borrow_mut().add(total, amount));
+        act::<M>(Call::Effect, 2, |frame| {
+            if frame.stand_in.is_none() {
+                frame.cx.borrow_mut().add(total, amount);
+            }
+        });
+    }
+}
+
+impl<M: ProcessModel> Frame<'_, M> {
+    #[inline]
+    fn get<T: SharedValue>(&self, variable: Shared<T>) -> T {
+        self.stand_in.map_or_else(|| self.cx.borrow().get(variable), |it| it.get(variable))
+    }
+
+    #[inline]
+    fn set<T: SharedValue>(&self, variable: Shared<T>, value: T) {
+        match self.stand_in {
+            Some(stand_in) => stand_in.set(variable, value),
+            None => self.cx.borrow_mut().set(variable, value),
+        }
     }
 }

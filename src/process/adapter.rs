@@ -1,5 +1,6 @@
 //! Makes a model of processes an ordinary one.
 
+use super::discard::discard_all;
 use super::editor::Editor;
 use super::frame::Frame;
 use super::id::ProcessId;
@@ -18,11 +19,11 @@ impl<M: ProcessModel> Model for Processes<M> {
     type Output = M::Output;
 
     fn lp_count(&self) -> usize {
-        self.0.lp_count()
+        self.0.model.lp_count()
     }
 
     fn init(&self, cx: &mut Context<Self>) -> Self::State {
-        Scope::set_up(&*self.0, cx)
+        Scope::set_up(&self.0.model, cx)
     }
 
     #[inline(always)]
@@ -32,12 +33,13 @@ impl<M: ProcessModel> Model for Processes<M> {
         signal: &Self::Event,
         cx: &mut Context<Self>,
     ) {
+        site.parts().0.on_drop.0 = Some(discard_all::<M>);
         let frame = Frame::new(Editor::new(site, cx.now()), cx.reborrow());
         let first = match signal.0 {
             Kind::Wake(slot) => Some(slot),
             _ => self.receive(&frame, &signal.0),
         };
-        frame.run_all(&self.0, first);
+        frame.run_all(self, first);
         if let (Kind::Wake(_), false) = (&signal.0, frame.is_timer_heard.get()) {
             frame.note_unheard_timer();
         }
@@ -60,15 +62,15 @@ impl<M: ProcessModel> Model for Processes<M> {
     }
 
     fn validate(&self) -> Result<(), Error> {
-        self.0.validate()
+        self.0.model.validate()
     }
 
     fn share(&self, variables: &mut Variables) {
-        self.0.share(variables);
+        self.0.model.share(variables);
     }
 
     fn place(&self, lp: usize, workers: usize) -> Option<usize> {
-        self.0.place(lp, workers)
+        self.0.model.place(lp, workers)
     }
 
     fn on_outside_change(&self, site: &Self::State) -> Option<Self::Event> {
@@ -82,11 +84,11 @@ impl<M: ProcessModel> crate::Lookahead for Processes<M> {
     }
 
     fn lookahead(&self, lp: usize) -> f64 {
-        self.0.lookahead(lp)
+        self.0.model.lookahead(lp)
     }
 
     fn may_stop(&self) -> bool {
-        self.0.may_stop()
+        self.0.model.may_stop()
     }
 }
 
@@ -101,7 +103,11 @@ impl<M: ProcessModel> Processes<M> {
         let (site, cx) = (&mut *frame.site(), &mut *frame.cx.borrow_mut());
         match *signal {
             Kind::Plain(ref event) => site.change_state(|state, stations| {
-                self.0.handle(state, event, &mut Scope::of_handler(cx, stations, &frame.counter))
+                self.0.model.handle(
+                    state,
+                    event,
+                    &mut Scope::of_handler(cx, stations, &frame.counter),
+                )
             }),
             Kind::Wake(slot) => site.wake(slot),
             Kind::Spawn(serial, ref role) => {

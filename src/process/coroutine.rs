@@ -6,14 +6,12 @@ use std::task::{Context, Waker};
 
 use sync_wrapper::SyncWrapper;
 
-use super::current;
 use crate::hints::prefetch_lines;
 use crate::model::contain;
 
 type Endless = Pin<Box<dyn Future<Output = Infallible> + Send>>;
 
 /// Runs one lap after another, of whichever process is in its slot, so that no lap, spawn or replay allocates.
-/// Abandoning a lap has no effect on the simulation, whatever its guards hold.
 #[derive(Default)]
 pub(super) struct Coroutine {
     future: Option<SyncWrapper<Endless>>,
@@ -24,10 +22,10 @@ pub(super) struct Coroutine {
 }
 
 impl Coroutine {
-    /// Abandons its lap. `make` gives a future that does so when it is polled outside a turn.
+    /// Gets it ready to start a lap. It must be in none.
     #[inline(always)]
     pub fn restart(&mut self, make: impl FnOnce() -> Endless) {
-        if !self.abandon_lap() {
+        if self.future.is_none() {
             let future = make();
             self.address = std::ptr::from_ref(&*future).addr();
             self.future = Some(SyncWrapper::new(future));
@@ -35,16 +33,18 @@ impl Coroutine {
         self.is_in_step = true;
     }
 
-    /// Says whether there is a future to go on with. A destructor is told only zeros here, and may panic at that.
-    fn abandon_lap(&mut self) -> bool {
-        let poll = || current::discarding(|| self.poll(&mut Context::from_waker(Waker::noop())));
-        contain(poll).is_ok() && self.future.is_some()
+    /// Drops its lap, and goes on to wait for another unless a destructor panics. Call it only in a stand-in frame.
+    pub fn abandon_lap(&mut self) {
+        self.is_in_step = false;
+        if contain(|| self.poll(&mut Context::from_waker(Waker::noop()))).is_err() {
+            self.discard();
+        }
     }
 
     #[inline(never)]
     fn discard(&mut self) {
         let future = self.future.take();
-        _ = contain(|| current::discarding(|| drop(future)));
+        _ = contain(|| drop(future));
     }
 
     #[inline(always)]

@@ -21,10 +21,8 @@ fn name<T: 'static>() -> TypeId {
     TypeId::of::<T>()
 }
 
-/// These two are not families, so nothing is ever read as one of them.
+/// It is not a family, so nothing is ever read as one.
 struct Nothing;
-/// Futures that no longer count are being dropped.
-struct Discarding;
 
 thread_local! {
     static CURRENT: Cell<(Name, NonNull<()>)> = const { Cell::new((name::<Nothing>, NonNull::dangling())) };
@@ -44,17 +42,6 @@ impl Drop for Restore {
 pub(super) fn lend<F: Family, R>(value: &F::Member<'_>, call: impl FnOnce() -> R) -> R {
     let _restore = Restore(CURRENT.replace((name::<F>, NonNull::from(value).cast())));
     call()
-}
-
-/// Hides whatever is lent, during `call`.
-#[inline]
-pub(super) fn discarding(call: impl FnOnce()) {
-    let _restore = Restore(CURRENT.replace((name::<Discarding>, NonNull::dangling())));
-    call();
-}
-
-pub(super) fn is_discarding() -> bool {
-    is_current::<Discarding>()
 }
 
 #[cold]

@@ -28,8 +28,9 @@ pub(super) struct Editor<'a, S> {
 impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
     #[inline(always)]
     pub fn new(site: &'a mut Journal<Site<S>>, now: f64) -> Self {
-        let (Site { state, tables }, log, was_written_whole) = site.parts();
+        let (Site { state, tables, .. }, log, was_written_whole) = site.parts();
         tables.scratch.0.ready.clear();
+        tables.scratch.0.now = now;
         Self {
             state,
             tables,
@@ -44,6 +45,13 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
     #[inline(always)]
     pub fn on_undo(&mut self, undo: impl FnOnce(&mut Tables) + Send + 'static) {
         self.on_undo_with(|_| undo);
+    }
+
+    #[inline(always)]
+    pub fn on_undo_of_site(&mut self, undo: impl FnOnce(&mut Site<S>) + Send + 'static) {
+        if let Some(log) = &mut self.log {
+            log.push(undo);
+        }
     }
 
     /// `make` is called only if there is a log.

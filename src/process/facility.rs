@@ -1,15 +1,23 @@
 //! What an LP keeps for a resource, a store or a container: a level, and lines of processes that want to move it.
 
+use std::any::{TypeId, type_name};
 use std::collections::VecDeque;
+use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::handles::Facility;
+use super::handles::{Facility, is_container};
 use super::id::Serial;
 use super::ordered::Ordered;
 use super::packets::Packets;
 use super::usage::Usage;
 use crate::stats::TimeWeighted;
+
+/// A container overlooks a shortfall of this share of the amount, or of the next share of its capacity, as rounding errors
+/// add up. It never overlooks more than the last share of the amount.
+const SLACK_OF_AMOUNT: f64 = 1e-8;
+const SLACK_OF_CAPACITY: f64 = 1e-10;
+const MAX_SLACK: f64 = 1e-4;
 
 /// One of a facility's two lines.
 #[derive(Clone, Copy)]
@@ -51,6 +59,29 @@ pub(super) enum Opening {
     Preempting(Ticket, Serial),
 }
 
+/// What a store holds. No name of a type is stable enough for a checkpoint, so after one it is `None` until the store is
+/// next used. It is therefore neither compared nor printed.
+#[derive(Clone, Copy, Default)]
+pub(super) struct ItemType(pub Option<(TypeId, &'static str)>);
+
+impl ItemType {
+    pub fn of<T: 'static>() -> Self {
+        Self(Some((TypeId::of::<T>(), type_name::<T>())))
+    }
+}
+
+impl PartialEq for ItemType {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl fmt::Debug for ItemType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("_")
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Station {
     key: (u64, usize),
@@ -60,6 +91,8 @@ pub(super) struct Station {
     /// `None` unless it is a pre-emptive resource.
     pub holders: Option<Ordered<Ticket, Serial>>,
     pub items: Packets,
+    #[serde(skip)]
+    pub item_type: ItemType,
 }
 
 impl Station {
@@ -72,13 +105,35 @@ impl Station {
             lines: Default::default(),
             holders: None,
             items: Packets::default(),
+            item_type: ItemType::default(),
         }
     }
 
     #[inline]
     pub fn has_room_for(&self, change: f64) -> bool {
         let level = self.usage.level.level() + change;
-        if change > 0.0 { level <= self.usage.capacity.level() } else { level >= 0.0 }
+        let excess = if change > 0.0 { level - self.usage.capacity.level() } else { -level };
+        excess <= 0.0 || is_container(self.key) && self.is_rounding(excess, change.abs())
+    }
+
+    /// Whether a container's being short by `excess`, for this amount, may be put down to rounding.
+    #[inline(never)]
+    pub fn is_rounding(&self, excess: f64, amount: f64) -> bool {
+        let capacity = Some(self.usage.capacity.level()).filter(|it| it.is_finite()).unwrap_or(0.0);
+        let slack = (SLACK_OF_AMOUNT * amount).max(SLACK_OF_CAPACITY * capacity);
+        // Whole numbers are exact.
+        excess <= slack.min(MAX_SLACK * amount) && excess.fract() != 0.0
+    }
+
+    /// Moves the level by what there is room for.
+    #[inline(always)]
+    pub fn move_level(&mut self, now: f64, change: f64) {
+        let Usage { level, capacity, .. } = &mut self.usage;
+        let moved = level.level() + change;
+        level.set(
+            now,
+            if is_container(self.key) { moved.min(capacity.level()).max(0.0) } else { moved },
+        );
     }
 
     /// For a request at the head of its line.

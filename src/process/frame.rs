@@ -3,9 +3,11 @@
 
 use std::cell::{Cell, OnceCell, Ref, RefCell, RefMut};
 use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::task::Poll;
 
 use super::current::{self, Family};
+use super::discard::StandIn;
 use super::editor::Editor;
 use super::id::{ProcessId, Serial};
 use super::signal::Addressed;
@@ -23,10 +25,10 @@ pub(super) const DIVERGED: &str = "did not do the same when it was replayed; it 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Mode {
     Live,
-    /// Live, in a closure that a replay does not run. Nothing is recorded.
-    Inside,
+    /// Live, in what a replay does not run: a closure, or the destructors of a lap that is being discarded.
+    Unrecorded,
     Replay,
-    /// It has failed, and its destructors are running.
+    /// It has failed, and its destructors are running. They too are live and unrecorded.
     Failed,
 }
 
@@ -79,6 +81,8 @@ pub(super) struct Frame<'a, M: ProcessModel> {
     pub ending: Cell<Ending>,
     /// The first rule that the process has broken.
     pub problem: OnceCell<Box<str>>,
+    /// Present if this is no event, and only discards laps.
+    pub stand_in: Option<&'a StandIn<'a, M>>,
 }
 
 pub(super) struct Frames<M>(PhantomData<M>);
@@ -96,14 +100,17 @@ pub(super) fn call<M: ProcessModel, A: Answer>(
 ) -> A {
     current::with::<Frames<M>, _>(
         #[inline(always)]
-        |frame| match frame.mode.get() {
-            mode @ (Mode::Live | Mode::Inside) => {
-                let answer = answer(frame);
-                if mode == Mode::Live { frame.record(call, arguments, answer) } else { answer }
+        |frame| {
+            let mode = frame.mode.get();
+            if mode == Mode::Replay
+                && let Some(answer) = answer_again(frame, call, arguments)
+            {
+                return answer;
             }
-            _ => answer_again(frame, call, arguments),
+            let answer = answer(frame);
+            if mode == Mode::Live { frame.record(call, arguments, answer) } else { answer }
         },
-        answer_nothing,
+        || refuse_outsider(),
     )
 }
 
@@ -132,7 +139,7 @@ pub(super) fn poll<M: ProcessModel, A: Answer>(
                 None => frame.go_on_waiting(),
             },
             _ if is_still_waiting(frame) => Poll::Pending,
-            _ => answer_again::<M, Option<A>>(frame, call, 0).map_or(Poll::Pending, Poll::Ready),
+            _ => answer_again(frame, call, 0).flatten().map_or(Poll::Pending, Poll::Ready),
         },
         || Poll::Pending,
     )
@@ -168,32 +175,37 @@ fn is_still_waiting<M: ProcessModel>(frame: &Frame<M>) -> bool {
     is_waiting
 }
 
+/// The answer on the tape. It is `None` only for a destructor in a lap that is already failing.
 #[cold]
 #[inline(never)]
-fn answer_again<M: ProcessModel, A: Answer>(frame: &Frame<M>, call: Call, arguments: u64) -> A {
-    if frame.mode.get() == Mode::Replay {
-        match frame.replay(call, arguments) {
-            Some(answer) => return answer,
-            None if std::thread::panicking() => frame.object(DIVERGED.into()),
-            None => frame.fail(DIVERGED.into()),
-        }
+fn answer_again<M: ProcessModel, A: Answer>(
+    frame: &Frame<M>,
+    call: Call,
+    arguments: u64,
+) -> Option<A> {
+    let answer = frame.replay(call, arguments);
+    if answer.is_none() {
+        frame.fail_unless_failing(DIVERGED.into());
     }
-    answer_a_destructor()
+    answer
 }
 
 #[cold]
 #[inline(never)]
-fn answer_nothing<A: Answer>() -> A {
-    assert!(
-        current::is_discarding(),
-        "a `Process` was used outside the process that it was given to"
-    );
-    answer_a_destructor()
+fn refuse_outsider() -> ! {
+    panic!("a `Process` was used outside the process that it was given to")
 }
 
-/// Nothing that it does counts.
-fn answer_a_destructor<A: Answer>() -> A {
-    A::blank().expect("a destructor in a process may read only types of which all zeros is a value")
+/// Runs a closure of the model's. A second panic would end the program, so it is swallowed if no answer is needed.
+#[inline(always)]
+pub(super) fn sparing_destructors<T: Value>(closure: impl FnOnce() -> T) -> T {
+    if size_of::<T>() > 0 {
+        return closure();
+    }
+    catch_unwind(AssertUnwindSafe(closure)).unwrap_or_else(|panic| match decode(&[]) {
+        Ok(nothing) if std::thread::panicking() => nothing,
+        _ => resume_unwind(panic),
+    })
 }
 
 impl<'a, M: ProcessModel> Frame<'a, M> {
@@ -219,6 +231,7 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
             has_moved: Cell::new(false),
             ending: Cell::new(Ending::Adrift),
             problem: OnceCell::new(),
+            stand_in: None,
         }
     }
 
@@ -244,12 +257,12 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
         impl Drop for Restore<'_> {
             #[inline(always)]
             fn drop(&mut self) {
-                if self.0.get() == Mode::Inside {
+                if self.0.get() == Mode::Unrecorded {
                     self.0.set(self.1);
                 }
             }
         }
-        let _restore = Restore(&self.mode, self.mode.replace(Mode::Inside));
+        let _restore = Restore(&self.mode, self.mode.replace(Mode::Unrecorded));
         closure()
     }
 
@@ -330,6 +343,12 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
         self.object(problem.clone());
         self.mode.set(Mode::Failed);
         raise(FaultKind::Process { process: String::new(), problem })
+    }
+
+    /// The same, but it returns to a destructor that a panic is running.
+    #[cold]
+    pub fn fail_unless_failing(&self, problem: String) {
+        if std::thread::panicking() { self.object(problem) } else { self.fail(problem) }
     }
 
     #[cold]

@@ -13,6 +13,11 @@ pub struct Facility {
     pub(super) key: (u64, usize),
 }
 
+#[inline]
+pub(super) fn is_container(key: (u64, usize)) -> bool {
+    key.0 & 3 == 2
+}
+
 impl Facility {
     const fn new(text: &'static str, kind: u64) -> Self {
         Self { text, key: (Name::new(text).hash << 2 | kind, 0) }
@@ -24,7 +29,7 @@ impl Facility {
 
     #[inline]
     pub(super) fn is_container(self) -> bool {
-        self.key.0 & 3 == 2
+        is_container(self.key)
     }
 
     #[inline]
@@ -47,11 +52,16 @@ impl fmt::Debug for Facility {
 pub struct Resource(Facility);
 
 /// Names a first-in, first-out buffer that processes [`put`](super::Process::put) items in and
-/// [`take`](super::Process::take) them from. Each LP [declares](super::Scope::store) its own.
+/// [`take`](super::Process::take) them from. Each LP [declares](super::Scope::store) its own. To use its name with another
+/// type of item is a fault.
 pub struct Store<T>(Facility, PhantomData<fn(T) -> T>);
 
 /// Names a tank that processes [`fill`](super::Process::fill) and [`drain`](super::Process::drain) by any
 /// amount. Each LP [declares](super::Scope::container) its own.
+///
+/// A request that misses only by rounding is served, and leaves it exactly full or empty: ten fills of 0.1 make 1.
+/// That is a miss of under 10⁻⁸ of the amount, or of under both 10⁻¹⁰ of the capacity and 10⁻⁴ of the amount. Whole
+/// numbers are exact.
 #[derive(Clone, Copy, Debug)]
 pub struct Container(Facility);
 

@@ -53,9 +53,9 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
                 (usage.level, usage.queues[side as usize].waits) = before;
             }
         });
-        let usage = &mut self.tables.station(station).usage;
-        usage.level.add(self.now, change);
-        usage.queues[side as usize].waits.record(wait);
+        let found = self.tables.station(station);
+        found.move_level(self.now, change);
+        found.usage.queues[side as usize].waits.record(wait);
     }
 
     /// Serves a request if its turn has come, and says whether it has. If not, a new one joins its line.

@@ -87,11 +87,23 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         }
     }
 
-    /// Takes the news of the loss of this ticket's unit, or with `None` of any.
-    pub fn take_loss(&mut self, slot: u32, ticket: Option<Ticket>) -> Option<Loss> {
+    pub fn losses(&self, slot: u32) -> &[Loss] {
+        self.tables.slots[slot as usize].mail.as_ref().map_or(&[], |mail| &mail.losses)
+    }
+
+    /// Takes the news of any loss that is not being made good, by work that has queued again.
+    pub fn hear_of_loss(&mut self, slot: u32) -> Option<Loss> {
+        let stations = &self.tables.stations.0;
+        let is_in_line = |ticket| stations.iter().any(|it| it.lines[0].get(ticket).is_some());
+        let ticket = self.losses(slot).iter().find(|loss| !is_in_line(loss.ticket))?.ticket;
+        self.take_loss(slot, ticket)
+    }
+
+    /// Takes the news of the loss of this ticket's unit.
+    #[inline(never)]
+    pub fn take_loss(&mut self, slot: u32, ticket: Ticket) -> Option<Loss> {
         let losses = &mut self.tables.slots[slot as usize].mail.as_mut()?.losses;
-        let at =
-            losses.iter().position(|loss| ticket.is_none_or(|ticket| ticket == loss.ticket))?;
+        let at = losses.iter().position(|loss| loss.ticket == ticket)?;
         let loss = losses.remove(at);
         self.on_undo(move |tables| tables.mail(slot).losses.insert(at, loss));
         Some(loss)

@@ -13,9 +13,11 @@
 mod actions;
 mod adapter;
 mod cache;
+mod canonical;
 mod combine;
 mod coroutine;
 mod current;
+mod discard;
 mod editor;
 mod facility;
 mod frame;
@@ -36,11 +38,13 @@ mod trap;
 mod turns;
 mod usage;
 mod waits;
+mod work;
 
 use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::sync::Arc;
+use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, OnceLock};
 
 pub use combine::{Either, all_of, both, first, first_of};
 pub use handles::{Container, Facility, Resource, Store};
@@ -126,13 +130,18 @@ pub trait ProcessModel: Send + Sync + Sized + 'static {
 }
 
 /// Makes a [`Model`](crate::Model) of a [`ProcessModel`], and reads like that. Its states are [`Site`]s.
-#[derive(Debug)]
-pub struct Processes<M>(Arc<M>);
+pub struct Processes<M>(Arc<Inner<M>>);
+
+struct Inner<M> {
+    model: M,
+    /// The shared variables at time 0, if a destructor has needed them. See `discard`.
+    first_values: AssertUnwindSafe<OnceLock<crate::model::Store>>,
+}
 
 impl<M: ProcessModel> Processes<M> {
     /// The model to give a [`Simulation`](crate::Simulation).
     pub fn new(model: M) -> Self {
-        Self(Arc::new(model))
+        Self(Arc::new(Inner { model, first_values: AssertUnwindSafe::default() }))
     }
 }
 
@@ -146,7 +155,13 @@ impl<M> Deref for Processes<M> {
     type Target = M;
 
     fn deref(&self) -> &M {
-        &self.0
+        &self.0.model
+    }
+}
+
+impl<M: Debug> Debug for Processes<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Processes").field(&self.0.model).finish()
     }
 }
 
@@ -182,6 +197,6 @@ pub trait ResumableProcesses: ProcessModel<State: Value, Event: Value> {
 #[cfg(feature = "checkpoint")]
 impl<M: ResumableProcesses> crate::Resumable for Processes<M> {
     fn identity(&self) -> String {
-        self.0.identity()
+        self.0.model.identity()
     }
 }

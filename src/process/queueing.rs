@@ -6,15 +6,14 @@ use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{self, Poll};
 
-use super::combine::{Either, first};
 use super::editor::Editor;
-use super::facility::{Side, Ticket, Want};
-use super::frame::{Ending, Frame, act, call, on_drop, poll};
+use super::facility::{ItemType, Side, Station, Ticket, Want};
+use super::frame::{Ending, Frame, Frames, Mode, act, call, on_drop, poll};
 use super::handles::{Container, Facility, Resource, Store};
 use super::lines::Place;
 use super::tape::{Answer, Call, Coded, Value};
 use super::usage::Usage;
-use super::{Process, ProcessModel};
+use super::{Process, ProcessModel, current};
 
 /// Resources, stores and containers. These are the ones that its own LP has declared; any other is a fault.
 ///
@@ -29,6 +28,7 @@ impl<M: ProcessModel> Process<M> {
 
     /// Waits for room in a store, and puts an item in it.
     pub async fn put<T: Value>(self, store: Store<T>, item: T) {
+        self.check_item_type(store);
         let mut request = Request::<M>::new(store.into(), Side::Putting, 1.0);
         poll_fn(|_| {
             request.poll(|frame, site, station| {
@@ -42,6 +42,7 @@ impl<M: ProcessModel> Process<M> {
 
     /// Waits for an item in a store, and takes the oldest.
     pub async fn take<T: Value>(self, store: Store<T>) -> T {
+        self.check_item_type(store);
         let mut request = Request::<M>::new(store.into(), Side::Taking, -1.0);
         let taken = poll_fn(|_| {
             request.poll(|frame, site, station| {
@@ -50,6 +51,16 @@ impl<M: ProcessModel> Process<M> {
             })
         });
         taken.await.0
+    }
+
+    #[inline]
+    fn check_item_type<T: Value>(self, store: Store<T>) {
+        let check = |frame: &Frame<M>| {
+            if frame.mode.get() == Mode::Live {
+                frame.check_item_type(store.into(), ItemType::of::<T>());
+            }
+        };
+        current::with::<Frames<M>, _>(check, || ());
     }
 
     /// Waits for room in a container, and adds this amount.
@@ -77,8 +88,11 @@ impl<M: ProcessModel> Process<M> {
     fn measure(self, facility: Facility, measure: fn(&Usage) -> f64) -> f64 {
         let [bits] = call::<M, _>(Call::Level, facility.check(), |frame| {
             let site = frame.site_to_read();
-            [measure(&site.tables.stations.0[frame.find(&site, &facility) as usize].usage)
-                .to_bits()]
+            let usage = site.tables.stations.usage(facility);
+            if usage.is_none() {
+                frame.fail_unless_failing(undeclared(&facility));
+            }
+            [usage.map_or(0.0, measure).to_bits()]
         });
         f64::from_bits(bits)
     }
@@ -101,25 +115,32 @@ impl<M: ProcessModel> Frame<'_, M> {
         station.unwrap_or_else(|| self.refuse_undeclared(facility)) as u32
     }
 
-    /// Takes the news that a claim has lost its unit, which must not be old.
-    #[inline(never)]
-    fn acknowledge_loss(&self, site: &mut Editor<M::State>, ticket: Ticket) {
-        if let Some(loss) = site.take_loss(self.slot.get(), Some(ticket))
-            && loss.time < self.now
-            && !std::thread::panicking()
-        {
-            self.object(format!(
-                "was pre-empted at time {} and went on as if it were not; while it holds a pre-emptive resource, \
-                 let time pass only in `Claim::work` or `unless_interrupted`",
-                loss.time
-            ));
+    #[inline]
+    fn check_item_type(&self, store: Facility, used: ItemType) {
+        let mut site = self.site();
+        let station = self.find(&site, &store);
+        match site.tables.station(station).item_type.0.zip(used.0) {
+            None => *site.edit(move |tables| &mut tables.station(station).item_type) = used,
+            Some((held, used)) if held.0 != used.0 => self.refuse_item(&store, held.1, used.1),
+            Some(_) => {}
         }
     }
 
     #[cold]
-    fn refuse_undeclared(&self, facility: &Facility) -> ! {
-        self.fail(format!("used {facility:?}, which its LP did not declare in `init`"))
+    fn refuse_item(&self, store: &Facility, held: &str, used: &str) -> ! {
+        self.fail(format!(
+            "used {store:?} for items of type {used}, but it holds items of type {held}"
+        ))
     }
+
+    #[cold]
+    fn refuse_undeclared(&self, facility: &Facility) -> ! {
+        self.fail(undeclared(facility))
+    }
+}
+
+fn undeclared(facility: &Facility) -> String {
+    format!("used {facility:?}, which its LP did not declare in `init`")
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -185,7 +206,7 @@ impl<M: ProcessModel> Request<M> {
                 let mut site = frame.site();
                 let station = frame.find(&site, facility);
                 if facility.is_container() || self.has_nan_priority() {
-                    self.vet(frame, site.tables.station(station).usage.capacity().level());
+                    self.vet(frame, site.tables.station(station));
                 }
                 let mut number = 0;
                 let is_served = site.serve_at_once(station, side, self.change) || {
@@ -202,12 +223,14 @@ impl<M: ProcessModel> Request<M> {
     }
 
     #[inline(never)]
-    fn vet(&self, frame: &Frame<M>, capacity: f64) {
-        let facility = self.facility;
+    fn vet(&self, frame: &Frame<M>, station: &Station) {
+        let (facility, capacity) = (self.facility, station.usage.capacity().level());
         let amount = if let Side::Taking = self.place.side { -self.change } else { self.change };
         if self.has_nan_priority() {
             frame.fail(format!("asked for {facility:?} with a priority that is not a number"));
-        } else if !(0.0..=capacity.min(f64::MAX)).contains(&amount) {
+        } else if !(0.0..=f64::MAX).contains(&amount)
+            || amount > capacity && !station.is_rounding(amount - capacity, amount)
+        {
             frame.fail(format!("asked {facility:?} for an amount of {amount}; it must be finite, and from 0 to the capacity, {capacity}"));
         }
     }
@@ -289,42 +312,29 @@ impl<M: ProcessModel> Future for Acquire<M> {
 ///
 /// A pre-emptive resource can take the unit away. Either let [`work`](Self::work) see to that, or wait in
 /// [`unless_interrupted`](Process::unless_interrupted). To let time pass without the unit, and never hear of it, is a fault.
+/// If `work` is given up while it queues again, or is pre-empted just as it ends, the unit is gone and that news is still to
+/// be heard.
 #[must_use = "keep it with `let _claim = ...`; dropping it, as `let _ = ...` does too, releases its unit"]
 pub struct Claim<M: ProcessModel> {
-    place: Place,
+    pub(super) place: Place,
     may_preempt: bool,
     model: PhantomData<fn() -> M>,
 }
 
 impl<M: ProcessModel> Claim<M> {
-    /// Holds the unit for this long in all. If it is pre-empted, the process queues again in its old place, and goes on
-    /// where it left off.
-    pub async fn work(&mut self, duration: f64) {
-        let (p, mut left) = (Process::<M>::new(), duration);
-        loop {
-            let started = p.now();
-            if let Either::Right(()) = first(self.loss(), p.wait(left)).await {
-                return;
-            }
-            left = (left - (p.now() - started)).max(0.0);
-            // Its place names the station, so the facility is never looked at.
-            let mut request = Request::<M>::new(Resource::new("").into(), Side::Taking, 1.0);
-            (request.place, request.may_preempt) = (self.place, self.may_preempt);
-            request.stage = Stage::Returning;
-            poll_fn(|_| request.poll(|_, _, _| [0; 0])).await;
-        }
-    }
-
-    /// Waits until it does not have the unit.
-    fn loss(&self) -> impl Future<Output = [u64; 0]> + use<M> {
-        let Place { station, ticket, .. } = self.place;
+    /// Queues for its unit again, in its old place. Once it has that, `served` is called.
+    pub(super) async fn regain(&self, served: impl Fn(&Frame<M>, &mut Editor<M::State>)) {
+        // Its place names the station, so the facility is never looked at.
+        let mut request = Request::<M>::new(Resource::new("").into(), Side::Taking, 1.0);
+        (request.place, request.may_preempt) = (self.place, self.may_preempt);
+        request.stage = Stage::Returning;
         poll_fn(move |_| {
-            poll::<M, _>(Call::Loss, |frame| {
-                let mut site = frame.site();
-                let is_lost = site.tables.station(station).holders.as_ref()?.get(ticket).is_none();
-                is_lost.then(|| frame.acknowledge_loss(&mut site, ticket)).map(|()| [])
+            request.poll(|frame, site, _| {
+                served(frame, site);
+                [0; 0]
             })
         })
+        .await;
     }
 }
 
@@ -334,7 +344,7 @@ impl<M: ProcessModel> Drop for Claim<M> {
         on_drop::<M>(|frame| {
             let mut site = frame.site();
             if !site.release(self.place) {
-                frame.acknowledge_loss(&mut site, self.place.ticket);
+                frame.check_heard(site.take_loss(frame.slot.get(), self.place.ticket));
             }
         });
     }

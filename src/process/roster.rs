@@ -12,8 +12,8 @@ const SNIPPET: usize = 95;
 const LONGEST_REUSED: usize = 1024;
 
 impl Slot {
-    /// For an undo. The future has then gone too far.
-    fn rewind(&mut self, len: usize, progress: Progress) {
+    /// For an undo, once its lap has been discarded.
+    pub fn rewind(&mut self, len: usize, progress: Progress) {
         self.tape.truncate(len);
         (self.progress, self.future.0.is_in_step) = (progress, false);
     }
@@ -62,12 +62,6 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         self.wake(slot);
     }
 
-    /// Logs the undo of a turn, which has added to a tape that was `len` long.
-    #[inline(always)]
-    pub fn save_turn(&mut self, slot: u32, len: usize, before: Progress) {
-        self.on_undo(move |tables| tables.slots[slot as usize].rewind(len, before));
-    }
-
     /// Logs the undo of emptying a slot's tape, which was `len` long before this turn. It may take the tape.
     #[inline(always)]
     pub fn save_lap(&mut self, slot: u32, tape: &mut Vec<u8>, len: usize) {
@@ -112,7 +106,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
                 move |tables| tables.slots[at].tape.extend_from_slice(copy.bytes())
             });
         }
-        self.save_turn(slot, 0, before);
+        self.on_undo(move |tables| tables.slots[at].rewind(0, before));
     }
 
     /// Ends a process whose last lap is over, and tells `notify` the LP and ticket of each who was waiting for that.

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 
-use super::facility::{Station, Stations};
+use super::cache::Cache;
+use super::facility::{ItemType, Station, Stations};
 use super::handles::{Container, Facility, Resource, Store};
 use super::id::{ProcessId, Serial};
 use super::signal::{Addressed, Signal};
@@ -45,6 +46,7 @@ impl<'a, 'b, M: ProcessModel> Scope<'a, 'b, M> {
                 stations: Stations(stations),
                 ..Tables::default()
             },
+            on_drop: Cache::default(),
         }
     }
 
@@ -137,6 +139,7 @@ impl<M: ProcessModel> Scope<'_, '_, M> {
     ) {
         let (items, mut bytes) = (Vec::from_iter(items), Vec::new());
         let station = self.declare(store.into(), capacity as f64, items.len() as f64);
+        station.item_type = ItemType::of::<T>();
         for item in items {
             bytes.clear();
             encode(&item, &mut bytes)

@@ -23,6 +23,15 @@ use crate::Timer;
 pub struct Site<S> {
     pub(super) state: S,
     pub(super) tables: Tables,
+    /// Drops its laps, once it has had an event.
+    #[serde(skip, default = "Cache::default")]
+    pub(super) on_drop: Cache<Option<fn(&mut Self)>>,
+}
+
+impl<S> Drop for Site<S> {
+    fn drop(&mut self) {
+        self.on_drop.0.into_iter().for_each(|discard_all| discard_all(self));
+    }
 }
 
 impl<S> Site<S> {
@@ -82,6 +91,8 @@ pub(super) struct Scratch {
     /// The slots that are to have a turn in this event.
     pub ready: VecDeque<u32>,
     pub bytes: Vec<u8>,
+    /// The time of the last event that ran here, even if it has been undone.
+    pub now: f64,
     /// The model in an `Arc` of this LP's own, so that workers do not contend for one count.
     pub model: Option<Arc<dyn Any + Send + Sync>>,
 }

@@ -6,6 +6,8 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::canonical::Canonical;
+
 /// What can pass into a process: a role, a message, an item, or what it reads from a state.
 ///
 /// It is anything with serde's traits: numbers, strings, tuples, options and collections, and your own types
@@ -22,7 +24,6 @@ impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Value for T {}
 pub(super) const NOT_YET: u8 = 0;
 const OVER: u8 = 1;
 const VALUE: u8 = 0xa5;
-static ZEROS: [u8; 4096] = [0; 4096];
 
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
@@ -63,11 +64,6 @@ pub(super) trait Answer: Sized {
     fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit>;
     /// Also returns what is left.
     fn read(tape: &[u8]) -> Option<(Self, &[u8])>;
-
-    /// All zeros, which are a value of nearly every type.
-    fn blank() -> Option<Self> {
-        Self::read(&ZEROS).map(|read| read.0)
-    }
 }
 
 /// The name of a type whose value could not be written and read back.
@@ -121,10 +117,6 @@ impl<T: Value> Answer for Coded<T> {
         let tape = if size_of::<T>() > 0 { tape.strip_prefix(&[VALUE])? } else { tape };
         postcard::take_from_bytes(tape).ok().map(|(value, rest)| (Self(value), rest))
     }
-
-    fn blank() -> Option<Self> {
-        postcard::from_bytes(&ZEROS).ok().map(Self)
-    }
 }
 
 /// What a wait gave, if it is over.
@@ -158,7 +150,7 @@ impl<A: Answer, B: Answer> Answer for (A, B) {
 
 #[inline]
 pub(super) fn encode<T: Value>(value: &T, bytes: &mut Vec<u8>) -> Result<(), Unfit> {
-    postcard::serialize_with_flavor(value, Appender(bytes)).map_err(|_| Unfit::of::<T>())
+    value.serialize(Canonical(bytes)).map_err(|_| Unfit::of::<T>())
 }
 
 #[inline]
@@ -166,29 +158,6 @@ pub(super) fn decode<T: Value>(bytes: &[u8]) -> Result<T, Unfit> {
     match postcard::take_from_bytes(bytes) {
         Ok((value, [])) => Ok(value),
         _ => Err(Unfit::of::<T>()),
-    }
-}
-
-struct Appender<'a>(&'a mut Vec<u8>);
-
-impl postcard::ser_flavors::Flavor for Appender<'_> {
-    type Output = ();
-
-    #[inline]
-    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
-        self.0.push(byte);
-        Ok(())
-    }
-
-    #[inline]
-    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
-        self.0.extend_from_slice(bytes);
-        Ok(())
-    }
-
-    #[inline]
-    fn finalize(self) -> postcard::Result<()> {
-        Ok(())
     }
 }
 

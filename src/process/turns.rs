@@ -7,11 +7,12 @@ use std::sync::Arc;
 use std::task::{self, Poll};
 
 use super::coroutine::Coroutine;
+use super::discard::discard_lap;
 use super::frame::{Brood, DIVERGED, Ending, Frame, Frames, Mode};
 use super::signal::{Kind, Signal};
 use super::site::{Progress, Slot};
 use super::tape::decode;
-use super::{Process, ProcessModel};
+use super::{Process, ProcessModel, Processes};
 use super::{current, trap};
 use crate::model::{contain, raise};
 use crate::{FaultKind, When};
@@ -39,12 +40,11 @@ fn with_frame<M: ProcessModel, T>(call: impl FnOnce(&Frame<M>) -> T) -> T {
 
 #[inline(always)]
 fn is_in_a_turn<M: ProcessModel>() -> bool {
-    current::with::<Frames<M>, _>(|_| true, || false)
+    current::with::<Frames<M>, _>(|frame| frame.stand_in.is_none(), || false)
 }
 
 /// Polled outside a turn, it drops the lap that it is in, and waits to start another.
-#[allow(clippy::redundant_allocation, reason = "the outer count is one LP's own")]
-async fn run_laps<M: ProcessModel>(model: Arc<Arc<M>>) -> Infallible {
+async fn run_laps<M: ProcessModel>(model: Arc<Processes<M>>) -> Infallible {
     loop {
         let mut next = is_in_a_turn::<M>().then(|| with_frame::<M, _>(|frame| frame.role()));
         while let Some(role) = next {
@@ -73,7 +73,7 @@ async fn run_laps<M: ProcessModel>(model: Arc<Arc<M>>) -> Infallible {
 impl<M: ProcessModel> Frame<'_, M> {
     /// Runs one process, and then those that are or become ready, until none is.
     #[inline(always)]
-    pub fn run_all(&self, model: &Arc<M>, mut next: Option<u32>) {
+    pub fn run_all(&self, model: &Processes<M>, mut next: Option<u32>) {
         let processes = self.site().tables.slots_by_serial.len() as isize;
         self.turns_left.set(MOST_TURNS.0 + MOST_TURNS.1 * processes);
         current::lend::<Frames<M>, _>(
@@ -103,7 +103,7 @@ impl<M: ProcessModel> Frame<'_, M> {
 
     /// If the process does not move on, its turn leaves no trace.
     #[inline(always)]
-    fn take_turn(&self, slot: u32, model: &Arc<M>) {
+    fn take_turn(&self, slot: u32, model: &Processes<M>) {
         let task = &mut task::Context::from_waker(trap::waker());
         let (mut future, progress) = match self.site().tables.slots.get_mut(slot as usize) {
             Some(Slot { id: Some(id), tape, progress, future, .. }) => {
@@ -158,8 +158,12 @@ impl<M: ProcessModel> Frame<'_, M> {
         }
         fill(&mut found.tape, self.tape.take());
         fill(&mut found.future.0, future);
-        if self.has_moved.get() && !self.has_lapped.get() {
-            site.save_turn(slot, len, before);
+        if self.has_moved.get() {
+            // Being the turn's last entry, it finds the site as the lap last saw it.
+            site.on_undo_of_site(move |site| {
+                discard_lap::<M>(site, slot as usize);
+                site.tables.slots[slot as usize].rewind(len, before);
+            });
         }
     }
 
@@ -207,21 +211,23 @@ impl<M: ProcessModel> Frame<'_, M> {
     fn rebuild(
         &self,
         mut future: Coroutine,
-        model: &Arc<M>,
+        model: &Processes<M>,
         progress: Progress,
         task: &mut task::Context,
     ) -> Coroutine {
         future.restart(|| {
             let scratch = &mut self.site().tables.scratch.0;
             let cached = scratch.model.take().and_then(|model| model.downcast().ok());
-            let model: Arc<Arc<M>> = cached.unwrap_or_else(|| Arc::new(Arc::clone(model)));
+            let model = cached.unwrap_or_else(|| Arc::new(model.clone()));
             scratch.model = Some(Arc::clone(&model) as _);
             Box::pin(run_laps(model))
         });
         self.mode.set(Mode::Replay);
         let len = self.cursor.replace(progress.role_len as usize);
         self.hash.set(0);
+        let timing = (progress.turns > 1).then(|| self.cx.borrow_mut().overhead().start());
         let returned = contain(|| (0..progress.turns).for_each(|_| future.poll(task)));
+        timing.into_iter().for_each(|timing| self.cx.borrow_mut().overhead().stop(timing));
         if (self.cursor.replace(len), self.hash.get()) != (len, progress.hash)
             || self.problem.get().is_some()
             || returned.is_err()
@@ -262,6 +268,7 @@ impl<M: ProcessModel> Frame<'_, M> {
 
     /// Gives the slot its tape back, without this turn, and returns the process's name.
     fn abandon_turn(&self) -> String {
+        self.mode.set(Mode::Failed);
         let mut site = self.site();
         let slot = &mut site.tables.slots[self.slot.get() as usize];
         slot.tape = self.tape.take();

@@ -36,7 +36,7 @@ impl<M: ProcessModel> Process<M> {
         self,
         when: W,
     ) -> impl Future<Output = ()> + Send + Unpin + use<M, W> {
-        Sleep::<M>(Stage::Before(when.into()), PhantomData)
+        Sleep::<M>::new(when.into())
     }
 
     /// Waits for `future`, but no longer than `when`: `p.timeout(5.0, p.receive()).await`. It is `None` if the time ran out.
@@ -82,7 +82,7 @@ impl<M: ProcessModel> Process<M> {
     /// Waits to be interrupted or pre-empted.
     pub async fn interrupted(self) -> Interrupt<M::Message> {
         let attempt = |frame: &Frame<M>| {
-            let loss = frame.site().take_loss(frame.slot.get(), None);
+            let loss = frame.site().hear_of_loss(frame.slot.get());
             let loss = loss.map(|loss| Interrupt::Preempted(loss.to));
             loss.or_else(|| frame.collect(Letter::Interrupt).map(Interrupt::Sent)).map(Coded)
         };
@@ -136,6 +136,10 @@ impl<M: ProcessModel> Frame<'_, M> {
         timer.time() <= self.now && (timer < present || Some(timer) <= self.site().tables.unheard)
     }
 
+    fn cancel(&self, timer: [u64; 3]) {
+        self.cx.borrow_mut().cancel(Timer::from_words(timer, self.lp));
+    }
+
     #[cold]
     pub fn note_unheard_timer(&self) {
         let (present, mut site) = (Timer::of_present(&self.cx.borrow()), self.site());
@@ -185,13 +189,26 @@ enum Stage {
 }
 
 /// Its site keeps nothing for it: it is over once the LP's events have come as far as its timer.
-struct Sleep<M: ProcessModel>(Stage, PhantomData<fn() -> M>);
+pub(super) struct Sleep<M: ProcessModel>(Stage, PhantomData<fn() -> M>);
 
 impl<M: ProcessModel> Future for Sleep<M> {
     type Output = ();
 
     #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, _: &mut task::Context) -> Poll<()> {
+        self.poll_unless(|_| false)
+    }
+}
+
+impl<M: ProcessModel> Sleep<M> {
+    #[inline(always)]
+    pub fn new(when: When) -> Self {
+        Self(Stage::Before(when), PhantomData)
+    }
+
+    /// Once it has started, it is over at once if `is_cut_short`.
+    #[inline(always)]
+    pub fn poll_unless(&mut self, is_cut_short: impl FnOnce(&Frame<M>) -> bool) -> Poll<()> {
         match self.0 {
             Stage::Before(when) => {
                 self.0 = Stage::Timing(call::<M, _>(
@@ -213,8 +230,12 @@ impl<M: ProcessModel> Future for Sleep<M> {
                 Poll::Pending
             }
             Stage::Timing(timer) => {
-                poll::<M, _>(Call::Timer, |frame| frame.has_fired(timer).then_some([0; 0]))
-                    .map(|_| self.0 = Stage::Over)
+                let attempt = |frame: &Frame<M>| {
+                    let is_over = frame.has_fired(timer)
+                        || is_cut_short(frame).then(|| frame.cancel(timer)).is_some();
+                    is_over.then_some([0; 0])
+                };
+                poll::<M, _>(Call::Timer, attempt).map(|_| self.0 = Stage::Over)
             }
             Stage::Over => Poll::Ready(()),
         }
@@ -225,9 +246,7 @@ impl<M: ProcessModel> Drop for Sleep<M> {
     #[inline(always)]
     fn drop(&mut self) {
         if let Stage::Timing(timer) = self.0 {
-            on_drop::<M>(move |frame| {
-                frame.cx.borrow_mut().cancel(Timer::from_words(timer, frame.lp))
-            });
+            on_drop::<M>(move |frame| frame.cancel(timer));
         }
     }
 }

@@ -236,7 +236,7 @@ impl<M: Model> Sequential<M> {
         observer: &mut dyn Observer,
     ) -> Result<Rest, Error> {
         self.effects.keeps_output = observer.wants_output() || checker.is_some();
-        self.effects.seeds = seeds;
+        (self.effects.seeds, self.effects.overhead.nanos) = (seeds, 0);
         self.effects.hold_to(contract);
         let may_use_calendar = !keeps_heap && !is_stepwise;
         if may_use_calendar {
@@ -313,7 +313,8 @@ impl<M: Model> Sequential<M> {
             }
             self.next_trim = executed + TRIM_EVERY;
         }
-        let pulse = Pulse { time: next.seconds(), executed, ..Pulse::default() };
+        let lost_nanos = self.effects.overhead.nanos;
+        let pulse = Pulse { time: next.seconds(), executed, lost_nanos, ..Pulse::default() };
         quiet.aloud(|| observer.keep_going(pulse))
     }
 

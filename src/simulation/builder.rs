@@ -10,7 +10,7 @@ use super::settings::{Settings, Workers};
 use crate::check::{Checker, handle_twice};
 use crate::executor::Sizes;
 use crate::link::Spread;
-use crate::model::Declarations;
+use crate::model::{ByBytes, ByText, Declarations};
 use crate::timewarp::Extensions;
 use crate::{Cancellation, Conservative, Error, Interleaving, Lookahead, Model};
 
@@ -154,11 +154,23 @@ impl<M: Model> Builder<M> {
     /// Check mode: runs sequentially, and runs, undoes and runs again each event. If the two runs
     /// differ, the result is a [`FaultKind::NotRepeatable`](crate::FaultKind::NotRepeatable) that
     /// names the LP and the event.
+    ///
+    /// `==` cannot compare a state or an output that holds a NaN. Its bytes are compared instead, so one that also owns
+    /// heap data always fails, and one with padding may. Use [`check_by_debug`](Self::check_by_debug) for those.
     pub fn check(mut self) -> Self
     where
         M: Model<State: PartialEq, Event: PartialEq + Debug, Output: PartialEq>,
     {
-        self.checker = Some(handle_twice::<M>);
+        self.checker = Some(handle_twice::<M, ByBytes>);
+        self.oracle()
+    }
+
+    /// As [`check`](Self::check), but states and outputs that hold a NaN are compared by what they print.
+    pub fn check_by_debug(mut self) -> Self
+    where
+        M: Model<State: PartialEq + Debug, Event: PartialEq + Debug, Output: PartialEq + Debug>,
+    {
+        self.checker = Some(handle_twice::<M, ByText>);
         self.oracle()
     }
 

@@ -39,6 +39,9 @@ const SUSPICIOUS_SHARE: u32 = 4;
 /// Each LP's first events on new workers pay for its first snapshot, and for the pages that it takes. So
 /// this many for each LP are left out of the sample, unless they take longer than this.
 const WARM_UP: (u64, Duration) = (4, Duration::from_millis(500));
+/// About what it takes to start and stop workers. Runs that are not several times as long may be faster without them.
+const RUN_OVERHEAD: Duration = Duration::from_micros(200);
+const SHORT_RUN: u32 = 8;
 const LEAST_SAMPLE: Duration = Duration::from_millis(20);
 const FIRST_HOLD: Duration = Duration::from_millis(60);
 /// A winner that slows down may be tried again after one part in this many of its hold.
@@ -59,6 +62,8 @@ pub(super) struct Totals {
     pub saving: Duration,
     /// How long other programs kept their threads off a CPU.
     pub descheduled: Duration,
+    /// How many runs have ended.
+    pub runs: u64,
 }
 
 impl Totals {
@@ -72,6 +77,7 @@ impl Totals {
             lost: self.lost.mul_f64(weight) + later.lost,
             saving: self.saving.mul_f64(weight) + later.saving,
             descheduled: self.descheduled.mul_f64(weight) + later.descheduled,
+            runs: scaled(self.runs) + later.runs,
         }
     }
 
@@ -83,6 +89,10 @@ impl Totals {
     /// Whether they take enough of the time to matter.
     fn has_snapshots(self) -> bool {
         self.saving > self.wall / 20
+    }
+
+    fn has_runs_shorter_than(self, length: Duration) -> bool {
+        self.wall < length.mul_f64(self.runs as f64)
     }
 
     /// About how many workers share their CPUs with other programs, and so run only half the time.
@@ -177,13 +187,24 @@ impl Governor {
         self.last_used = 0.0;
     }
 
+    /// The user's steps have moved the run to the sequential executor, and may do so again.
+    pub fn note_steps(&mut self) {
+        (self.incumbent, self.challenges) = (None, 0);
+        self.wait = LEAST_SAMPLE.max(2 * self.change_cost * HOLD_PER_TRIAL.0);
+    }
+
     /// Takes in the latest interval. Returns the number of workers to move to, if it is time to.
     pub fn review(
         &mut self,
         workers: Workers,
-        interval: Totals,
+        mut interval: Totals,
         population: u64,
     ) -> Option<Workers> {
+        if workers == 0 {
+            // It loses time only to making good what a rollback left.
+            let lost = std::mem::take(&mut interval.lost).min(interval.wall);
+            (self.change_cost, interval.wall) = (self.change_cost + lost, interval.wall - lost);
+        }
         // The sequential executor sorts its events into a calendar before the first.
         if std::mem::take(&mut self.has_just_changed) && interval.executed == 0 {
             self.change_cost += interval.wall;
@@ -216,7 +237,7 @@ impl Governor {
             let reason = ChangeReason::Faster { before: incumbent.rate, after: sample.rate() };
             self.victory = Some((incumbent.workers, reason));
             if workers == 0 || incumbent.was_crowded && sample.crowded_workers() == 0 {
-                self.stay_put(incumbent.rate / sample.rate());
+                self.stay_put(incumbent.rate / sample.rate(), LEAST_SAMPLE);
                 return None;
             }
         }
@@ -283,8 +304,10 @@ impl Governor {
             && workers > 1
             && self.sample.wall >= LEAST_SAMPLE
             && self.sample.crowded_workers() > 0;
+        // Slow events must be many to show a rate, unless it is the workers that make them slow.
+        let is_dire = self.sample.useful_share(workers) < DIRE;
         (self.sample.wall >= least || is_hopeless || is_crowded_out)
-            && self.sample.executed >= 16 * workers.max(1) as u64
+            && (self.sample.executed >= 16 * workers.max(1) as u64 || is_dire)
     }
 
     /// The workers on trial were slower. Returns where to go from there.
@@ -293,16 +316,16 @@ impl Governor {
             self.incumbent = Some(Incumbent { is_rematch: false, ..incumbent });
             return Some(0);
         }
-        self.stay_put(rate / incumbent.rate);
+        self.stay_put(rate / incumbent.rate, self.so_far.wall);
         self.winning_rate = incumbent.rate;
         self.tries_fewer_next = workers > incumbent.workers;
         Some(incumbent.workers)
     }
 
-    /// Waits until another trial, at this share of the present rate, would cost little.
-    fn stay_put(&mut self, share: f64) {
+    /// Waits until another trial, of this length and at this share of the present rate, would cost little.
+    fn stay_put(&mut self, share: f64, length: Duration) {
         self.hold = (4 * self.hold).min(LONGEST_HOLD);
-        let cost = 2 * self.change_cost + LEAST_SAMPLE.mul_f64((1.0 - share).max(0.0));
+        let cost = 2 * self.change_cost + length.max(LEAST_SAMPLE).mul_f64((1.0 - share).max(0.0));
         // The first verdict rests on the start of a run, which is seldom typical. But snapshots make any trial dear.
         let is_first = self.hold == 4 * FIRST_HOLD && !self.has_had_snapshots;
         self.wait =
@@ -313,6 +336,11 @@ impl Governor {
         // With so few events, workers can look busy while all they do is talk; and in place of one
         // worker the sequential executor may be faster.
         let is_tiny = population < if workers == 1 { 4096 } else { 256 * workers as u64 };
+        if self.recent.has_runs_shorter_than(RUN_OVERHEAD) && workers == 0 {
+            return None;
+        } else if self.recent.has_runs_shorter_than(SHORT_RUN * RUN_OVERHEAD) && workers > 0 {
+            return Some(0);
+        }
         let may_be_too_many = workers > 0 && (used < GOOD_USE || is_tiny);
         let routine_cost = GLIMPSE + self.change_cost.max(ROUND_TRIP.mul_f64(population as f64));
         self.is_in_doubt = may_be_too_many && used * (workers as f64) < SURE_GAIN;
@@ -491,7 +519,10 @@ mod tests {
         let reaches_it = (0..300).any(|_| {
             let (executed, descheduled) = (1000 * workers as u64, wall / 2);
             let interval = Totals { wall, executed, descheduled, ..Totals::default() };
-            workers = governor.review(workers, interval, 1000).unwrap_or(workers);
+            if let Some(next) = governor.review(workers, interval, 1000) {
+                workers = next;
+                governor.note_change(Duration::ZERO);
+            }
             workers == 0
         });
         assert!(reaches_it);
@@ -515,6 +546,38 @@ mod tests {
             _ => (1, 0.5),
         };
         assert!(governed_rate(2, 1000, rate) > 9.75);
+    }
+
+    #[test]
+    fn short_runs_go_to_the_sequential_executor_and_stay_there() {
+        let (mut governor, mut workers, mut changes) = (governor_for(2, 100_000), 2, 0);
+        for _ in 0..1_000_000 {
+            let wall = Duration::from_micros(if workers == 0 { 5 } else { 200 });
+            let interval = Totals { wall, executed: 10, runs: 1, ..Totals::default() };
+            if let Some(next) = governor.review(workers, interval, 100_000) {
+                (workers, changes) = (next, changes + 1);
+                governor.note_change(Duration::ZERO);
+            }
+        }
+        assert_eq!((workers, changes), (0, 1));
+    }
+
+    #[test]
+    fn two_events_are_enough_if_their_time_went_to_copies() {
+        let (wall, lost) = (LEAST_SAMPLE, LEAST_SAMPLE.mul_f64(1.9));
+        let interval = Totals { wall, executed: 2, lost, ..Totals::default() };
+        assert_eq!(governor_for(2, 100).review(2, interval, 100), Some(0));
+    }
+
+    #[test]
+    fn the_sequential_executor_is_not_blamed_for_replaying_what_workers_undid() {
+        let (mut governor, wall) = (governor_for(2, 64), LEAST_SAMPLE);
+        let on_workers = Totals { wall, executed: 1000, lost: 2 * wall, ..Totals::default() };
+        assert_eq!(governor.review(2, on_workers, 64), Some(0));
+        governor.note_change(Duration::ZERO);
+        let replaying =
+            Totals { wall, executed: 64, lost: wall.mul_f64(0.99), ..Totals::default() };
+        assert_eq!(governor.review(0, replaying, 64), None);
     }
 
     #[test]

@@ -79,8 +79,8 @@ impl<M: Model> Simulation<M> {
     /// Runs the next event, and returns with [`StopReason::Stepped`], or [`StopReason::NoEvents`] if there
     /// was none. [`pending_events`](Self::pending_events) shows which it will be.
     ///
-    /// Steps are taken by the sequential executor. The first moves the whole simulation there, and the next
-    /// longer run moves it back.
+    /// Steps are taken by the sequential executor. The first moves the whole simulation there. If the number of
+    /// workers was given, the next longer run moves it back; otherwise it goes back once runs are long enough to gain.
     pub fn step(&mut self) -> Result<Outcome, Error> {
         self.runner().step()
     }

@@ -2,8 +2,7 @@
 
 use super::Simulation;
 use super::control::Control;
-use super::inspect::fingerprint;
-use crate::model::{Space, Store};
+use crate::model::{Space, Store, fingerprint};
 use crate::{Error, FaultKind, Model, Shared, SharedArray, SharedValue, Summand, Total};
 
 /// The reason that a variable cannot be used. After a failure the values may be lost.

@@ -9,7 +9,7 @@ use super::outcome::{Progress, WorkerChange};
 use super::settings::Workers;
 use crate::executor::{Observer, Pulse};
 use crate::sync::Flag;
-use crate::{BoxError, Error};
+use crate::{BoxError, Counts, Error};
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 
@@ -69,7 +69,16 @@ impl Watch<'_, '_> {
         overrun.check(meter, self.callbacks.sink.is_some()).err()
     }
 
-    fn consult_governor(&mut self, pulse: Pulse) -> Option<Workers> {
+    /// Call if the run has come to its end, with these counts for the stretch.
+    pub fn note_end(&mut self, counts: &Counts) {
+        let (executed, rolled_back) = (counts.executed_events, counts.rolled_back_events);
+        if self.request.is_none() && self.governor.is_some() {
+            let pulse = Pulse { executed, rolled_back, ..self.last.1 };
+            self.request = self.consult_governor(pulse, true).map(Request::Workers);
+        }
+    }
+
+    fn consult_governor(&mut self, pulse: Pulse, is_end: bool) -> Option<Workers> {
         let (then, earlier) = std::mem::replace(&mut self.last, (Instant::now(), pulse));
         let interval = Totals {
             wall: then.elapsed(),
@@ -80,6 +89,7 @@ impl Watch<'_, '_> {
             descheduled: Duration::from_nanos(
                 pulse.descheduled_nanos.saturating_sub(earlier.descheduled_nanos),
             ),
+            runs: is_end.into(),
         };
         let governor = self.governor.as_mut()?;
         // The events may have multiplied since the start. A chunk of eight can hold just one.
@@ -113,7 +123,7 @@ impl Observer for Watch<'_, '_> {
         } else if self.request.is_none() {
             self.request = (self.stop.is_raised().then_some(Request::Stop))
                 .or_else(|| self.check_memory().map(Request::Fail))
-                .or_else(|| self.consult_governor(pulse).map(Request::Workers));
+                .or_else(|| self.consult_governor(pulse, false).map(Request::Workers));
         }
         self.request.is_none()
     }

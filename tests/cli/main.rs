@@ -2,6 +2,7 @@
 
 mod cells;
 mod checkpoints;
+mod damage;
 mod dynamic;
 mod files;
 mod intervals;

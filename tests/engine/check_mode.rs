@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use straggler::{Context, Journal, Simulation};
+use straggler::{Builder, Context, Journal, Shared, Simulation};
 
 use crate::support::{Sketch, assert_all_agree, gossip};
 
@@ -80,4 +80,49 @@ fn a_sound_model_passes_with_the_usual_result() {
         [Simulation::builder(gossip(8)).sequential(), Simulation::builder(gossip(8)).check()],
         50.0,
     );
+}
+
+/// Its state, events and output each hold a NaN.
+type Murky = Sketch<(f64, u64), (f64, u64), (f64, u64)>;
+
+#[test]
+fn a_nan_hides_no_difference_and_makes_none() {
+    const MEAN: Shared<(f64, u64)> = Shared::new("mean");
+    type Leak = fn((f64, u64), &mut Journal<(f64, u64)>, &mut Context<Murky>);
+    let leaks: [(Leak, &str); 4] = [
+        (|value, state, _| **state = value, "another state"),
+        (|value, _, cx| _ = cx.schedule(9.0, value), "other events"),
+        (|value, _, cx| cx.emit(value), "other output"),
+        (|value, _, cx| cx.set(MEAN, value), "another value in `mean`"),
+    ];
+    for ((leak, complaint), stride) in leaks.into_iter().flat_map(|it| [(it, 0), (it, 1)]) {
+        let calls = AtomicU64::new(0);
+        let model = Murky::new(
+            1,
+            |cx| (cx.schedule(1.0, (f64::NAN, 0)), (f64::NAN, 0)).1,
+            move |state, _, cx| leak((f64::NAN, 7 + calls.fetch_add(stride, Relaxed)), state, cx),
+        );
+        let model = model.sharing(|variables| _ = variables.single(MEAN, (f64::NAN, 0)));
+        for check in [Builder::check, Builder::check_by_debug] {
+            let found = check(Simulation::builder(model.clone())).build().unwrap().run_until(5.0);
+            let found = found.err().map(|error| error.to_string().contains(complaint));
+            assert_eq!(found, (stride > 0).then_some(true), "{complaint}");
+        }
+    }
+}
+
+#[test]
+fn a_nan_in_heap_data_is_checked_by_what_it_prints_or_else_refused() {
+    for stride in [0, 1] {
+        let calls = AtomicU64::new(0);
+        let model = Sketch::<Vec<f64>, ()>::new(
+            1,
+            |cx| (cx.schedule(1.0, ()), vec![f64::NAN]).1,
+            move |state, (), _| state.push(calls.fetch_add(stride, Relaxed) as f64),
+        );
+        let run = |builder: Builder<_>| builder.build().unwrap().run();
+        let refusal = run(Simulation::builder(model.clone()).check()).unwrap_err().to_string();
+        assert!(refusal.contains("holds a NaN") && refusal.contains("check_by_debug"), "{refusal}");
+        assert_eq!(run(Simulation::builder(model).check_by_debug()).is_ok(), stride == 0);
+    }
 }

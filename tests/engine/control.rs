@@ -202,6 +202,70 @@ fn run_until_leaves_events_at_the_end_time_pending_and_injection_continues_from_
     }
 }
 
+#[test]
+fn what_an_injected_event_draws_does_not_depend_on_how_its_time_was_reached() {
+    type Drawing = Sketch<Vec<u32>, ()>;
+    let model = Drawing::new(
+        1,
+        |cx| {
+            (0..500).for_each(|_| _ = cx.schedule(When::at(5.0).priority(1), ()));
+            Vec::new()
+        },
+        |drawn, (), cx| {
+            drawn.push(cx.uniform(0..u32::MAX));
+            cx.emit(());
+        },
+    );
+    let ways: [fn(&mut Simulation<Drawing>); 6] = [
+        |it| _ = it.run_through(5.0),
+        |it| _ = it.run(),
+        |it| _ = (it.step(), it.run_through(5.0)),
+        |it| while it.step().unwrap().stop_reason == StopReason::Stepped {},
+        |it| _ = ((0..500).for_each(|_| _ = it.step()), it.run()),
+        |it| {
+            let handle = it.stop_handle();
+            it.runner().through(5.0).sink(|()| Ok(()).inspect(|()| handle.stop())).run().unwrap();
+            while it.run_through(5.0).unwrap().stop_reason == StopReason::Interrupted {}
+        },
+    ];
+    let mut draws = Vec::new();
+    for (way, builder) in ways.iter().flat_map(|way| executors(&model).map(move |it| (way, it))) {
+        let mut simulation = builder.build().unwrap();
+        way(&mut simulation);
+        assert_eq!((simulation.now(), simulation.state(0).len()), (5.0, 500));
+        simulation.inject(0, 0.0, ()).unwrap();
+        simulation.run().unwrap();
+        draws.push(simulation.state(0)[500]);
+    }
+    assert!(draws.iter().all(|&draw| draw == draws[0]), "{draws:?}");
+}
+
+#[test]
+fn steps_between_short_runs_do_not_move_a_simulation_to_and_fro() {
+    let mut simulation = Simulation::new(gossip(1000)).unwrap();
+    for _ in 0..3 {
+        simulation.step().unwrap();
+        let outcome = simulation.run_until(simulation.now() + 1e-9).unwrap();
+        assert_eq!((outcome.workers, outcome.counts.gvt_rounds), (0, 0));
+    }
+}
+
+#[test]
+fn injected_events_take_no_more_rounds_than_those_from_init() {
+    let time = |event: usize| When::at(30.0 + 200.0 * event as f64);
+    let [sent, injected] = [(8000, 0), (0, 8000)].map(|(sent, injected)| {
+        let init = move |cx: &mut straggler::Context<_>| {
+            (cx.lp()..sent).step_by(256).for_each(|event| _ = cx.schedule(time(event), ()))
+        };
+        let builder = Simulation::builder(Sketch::<(), ()>::new(256, init, |_, (), _| ()));
+        let timed = straggler::Interleaving::timed(1);
+        let mut simulation = builder.workers(16).interleave(timed).build().unwrap();
+        (0..injected).for_each(|event| simulation.inject(event % 256, time(event), ()).unwrap());
+        simulation.run().unwrap().counts.gvt_rounds
+    });
+    assert!(injected <= 2 * sent, "{injected} against {sent}");
+}
+
 /// Each message that an LP gets restarts its timeout, which counts if it fires.
 pub fn timeouts(timeout: f64) -> Sketch<(Option<Timer>, u32), bool> {
     Sketch::new(

@@ -39,9 +39,8 @@ fn replay_gives_the_same_counts() {
     let chosen = std::env::var("STRAGGLER_SEED").ok().map(|seed| seed.parse::<u64>().unwrap());
     for seed in chosen.map_or(0..20, |seed| seed..seed + 1) {
         let first = check(seed);
-        assert!(
-            seed >= FIRST_THREADED_SEED || first == check(seed),
-            "seed {seed} is not repeatable"
-        );
+        if seed < FIRST_THREADED_SEED {
+            assert_eq!(first, check(seed), "seed {seed} is not repeatable");
+        }
     }
 }

@@ -277,3 +277,50 @@ fn what_the_caller_its_sink_or_another_thread_allocates_is_not_the_runs() {
         assert_eq!((outcome.workers as u64, outcome.counts.memory_retreats), (case % 2 * 2, 0));
     });
 }
+
+/// One handler at each LP makes very many writes, or a few hundred large ones, in one of four ways.
+#[test]
+fn one_handlers_writes_stay_within_the_limit() {
+    in_own_process("", 4, |case| {
+        let init = |cx: &mut Context<Heavy>| {
+            cx.schedule(1.0, 0);
+            vec![1; 1 << 17]
+        };
+        let model = Heavy::new(2, init, move |state, _, _| match case {
+            0 => (0..5_000_000).for_each(|n| *state.edit(|state| &mut state[0]) ^= n / 3),
+            1 => {
+                let mut list = state.part(|state| state);
+                (0..5_000_000).for_each(|n| list.swap(0, n % 7));
+            }
+            2 => (0..5_000_000).for_each(|_| _ = black_box(state.narrow(|state| &mut state[0]))),
+            _ => (0..600).for_each(|n| state.edit(|state| state)[0] += n),
+        });
+        assert_finishes_within(32 * MIB, 2, &model);
+    });
+}
+
+#[cfg(feature = "checkpoint")]
+#[test]
+fn a_slow_sink_holds_ranks_back_however_large_its_records() {
+    in_own_process("", 2, |emitter| {
+        let model = Sketch::<(), (), Vec<u8>>::new(
+            100,
+            |cx| _ = cx.schedule(cx.exponential(1.0), ()),
+            move |_, (), cx| {
+                if cx.lp() as u64 / 50 == emitter {
+                    cx.emit(vec![1; 100_000]);
+                }
+                cx.schedule(cx.exponential(1.0), ());
+            },
+        );
+        let network = straggler::SimulatedNetwork::timed(std::time::Duration::from_micros(50));
+        let rank = |cluster: &straggler::Cluster| {
+            let builder = Simulation::builder(model.clone()).cluster(cluster).workers(1);
+            let mut simulation = builder.memory_limit(64 * MIB).build().unwrap();
+            let sink =
+                |_| Ok(()).inspect(|()| std::thread::sleep(std::time::Duration::from_micros(300)));
+            simulation.runner().until(30.0).sink(sink).run().unwrap().counts.memory_retreats
+        };
+        assert_eq!(within(32 * MIB, || network.run(2, rank)), [0; 2]);
+    });
+}

@@ -3,7 +3,9 @@
 use straggler::rand::RngExt;
 use straggler::{Cancellation, Context, Interleaving, Simulation, When};
 
-use crate::support::{Gossip, assert_all_agree, finish};
+use crate::support::{
+    Gossip, Sketch, assert_all_agree, assert_rollbacks_happened, executors, finish,
+};
 
 const LPS: usize = 256;
 const TICK: u64 = 0;
@@ -132,4 +134,31 @@ fn a_wrong_chain_of_ties_that_multiplies_makes_no_room_for_itself_while_gvt_stan
     let builder = || Simulation::builder(model.clone());
     let counts = assert_all_agree([builder().sequential(), builder().workers(2)], 2.0);
     assert!(counts[1].rolled_back_events < 10_000, "{counts:?}");
+}
+
+/// A speculative handler would write for ever, on a balance that only speculation makes negative.
+#[test]
+fn a_handler_with_too_many_writes_to_log_runs_again_once_it_is_certain() {
+    let model = Sketch::<(i64, [u64; 4]), i64>::new(
+        8,
+        |cx| {
+            cx.schedule(0.0, 0);
+            cx.schedule(0.5, -1);
+            (0, [0; 4])
+        },
+        |state, &change, cx| {
+            *state.edit(|state| &mut state.0) += change;
+            let writes = if state.0 < 0 { u64::MAX } else { 30_000 * u64::from(cx.chance(0.05)) };
+            (0..writes).for_each(|n| *state.edit(move |it| &mut it.1[n as usize % 4]) ^= n / 3);
+            if change == 0 {
+                cx.send((cx.lp() + 4) % 8, 0.25, 1);
+            }
+            if change <= 0 {
+                cx.schedule(1.0, change);
+            }
+        },
+    );
+    let builders = executors(&model).map(|it| it.memory_limit(4 << 20));
+    let counts = assert_all_agree(builders, 15.0);
+    assert_rollbacks_happened(&counts);
 }

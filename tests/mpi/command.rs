@@ -208,3 +208,39 @@ fn sigterm_to_any_rank_saves_first() {
     assert_eq!(saved_time(&folder), number(&stopped["time"]));
     assert_eq!(answer(&folder.json("resume saved")), answer(&json(LONG_RUN)));
 }
+
+#[test]
+fn a_task_that_finds_itself_alone_among_many_is_refused() {
+    for name in ["SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"] {
+        for (tasks, is_refused) in [(1, false), (16, true)] {
+            // The launcher's own variables are replaced on the way in.
+            let mut command = mpirun(1, SHARED_MEMORY);
+            command.args([
+                "env",
+                &format!("{name}={tasks}"),
+                PROGRAM,
+                "run",
+                "phold",
+                "--end",
+                "1",
+                "--mpi",
+            ]);
+            let output = command.output().unwrap();
+            let said = String::from_utf8_lossy(&output.stderr);
+            assert_eq!(said.contains(&format!("{name} says that 16 tasks")), is_refused, "{said}");
+            assert_eq!(output.status.success(), !is_refused, "{said}");
+        }
+    }
+}
+
+#[test]
+fn a_ranks_own_ulimit_is_not_divided() {
+    let limits = [1, 2].map(|ranks| {
+        let script = format!("ulimit -d 1000000; exec {PROGRAM} run pcs --grid 9000x9000 --mpi");
+        let output = mpirun(ranks, SHARED_MEMORY).args(["sh", "-c", &script]).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr).into_owned();
+        let limit = said.split("over the limit of ").nth(1).expect(&said);
+        limit.split(" MiB").next().unwrap().parse::<f64>().expect(&said)
+    });
+    assert!(limits[1] > 0.9 * limits[0], "{limits:?}");
+}

@@ -174,3 +174,50 @@ fn rank_with_a_message_over_2_gib() {
     let got = simulation.reduce(read, None, |_, text| Some((text.len(), text.find('y')))).unwrap();
     assert_eq!(got, Some((len, Some(len - 1))));
 }
+
+/// Those of its LPs that are on the last rank emit records of 100 kB.
+struct Bulky;
+
+impl Model for Bulky {
+    type State = ();
+    type Event = ();
+    type Output = Vec<u8>;
+
+    fn lp_count(&self) -> usize {
+        100
+    }
+
+    fn init(&self, cx: &mut Context<Self>) {
+        cx.schedule(1.0, ());
+    }
+
+    fn handle(&self, _: &mut Journal<()>, (): &(), cx: &mut Context<Self>) {
+        (cx.lp() >= 50).then(|| cx.emit(vec![1; 100_000]));
+        cx.schedule(1.0, ());
+    }
+}
+
+impl Resumable for Bulky {
+    fn identity(&self) -> String {
+        "bulky".into()
+    }
+}
+
+#[test]
+fn a_slow_sink_holds_the_job_back() {
+    [SHARED_MEMORY, TCP].into_iter().for_each(|it| assert_passes(2, it, "rank_with_a_slow_sink"));
+}
+
+#[test]
+#[ignore = "it is one rank"]
+fn rank_with_a_slow_sink() {
+    let (cluster, mut records) = (Cluster::join().unwrap(), 0);
+    let builder = Simulation::builder(Bulky).cluster(&cluster).workers(1).memory_limit(64 << 20);
+    let sink = |_| {
+        records += 1;
+        std::thread::sleep(std::time::Duration::from_micros(300));
+        Ok(())
+    };
+    let outcome = builder.build().unwrap().runner().through(60.0).sink(sink).run().unwrap();
+    assert_eq!((records, outcome.counts.memory_retreats), ([3000, 0][cluster.rank()], 0));
+}

@@ -435,6 +435,14 @@ fn builder_interleave<M: Model>(it: Builder<M>, interleaving: Interleaving) -> B
     it.interleave(interleaving)
 }
 
+fn builder_check_by_debug<
+    M: Model<State: PartialEq + Debug, Event: PartialEq + Debug, Output: PartialEq + Debug>,
+>(
+    it: Builder<M>,
+) -> Builder<M> {
+    it.check_by_debug()
+}
+
 fn builder_check<M: Model<State: PartialEq, Event: PartialEq + Debug, Output: PartialEq>>(
     it: Builder<M>,
 ) -> Builder<M> {

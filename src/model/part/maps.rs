@@ -34,6 +34,7 @@ macro_rules! map_part {
             /// `*state.part(|s| &mut s.counts).entry(key).or_insert(0) += 1`.
             pub fn entry(&mut self, key: K) -> $entry {
                 if let Some(log) = &mut self.log {
+                    log.make_room_for::<(K, V)>();
                     let (select, key) = (self.select, key.clone());
                     let old = self.collection.get_key_value(&key).map(cloned);
                     let was_empty = self.collection.is_empty();

@@ -54,6 +54,7 @@ impl<'a, S, C, F: Fn(&mut S) -> &mut C + Copy + Send + 'static> Part<'a, S, C, F
         undo: impl FnOnce(&mut C, T) + Send + 'static,
     ) -> R {
         let Some(log) = &mut self.log else { return change(self.collection) };
+        log.make_room_for::<T>();
         let (select, saved) = (self.select, save(self.collection));
         let result = change(self.collection);
         log.push(move |state| undo(select(state), saved));
@@ -78,6 +79,7 @@ impl<'a, S, C, F: Fn(&mut S) -> &mut C + Copy + Send + 'static> Part<'a, S, C, F
         remove: impl FnOnce(&mut C) -> T,
         undo: impl FnOnce(&mut C, T) + Send + 'static,
     ) {
+        self.log.iter_mut().for_each(Writer::make_room_for::<T>);
         let (select, removed) = (self.select, remove(self.collection));
         if let Some(log) = &mut self.log {
             log.push(move |state| undo(select(state), removed));

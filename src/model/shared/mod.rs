@@ -26,7 +26,7 @@ pub use sum::Summand;
 pub(crate) use {replica::ParcelCodec, store::Codec, store::VariableWire, sum::Sum};
 
 use super::journal::may_be_dear_to_copy;
-use super::{Key, Origin};
+use super::{Key, Origin, Overhead};
 use crate::opaque::Opaque;
 use directory::{Place, raise};
 
@@ -151,9 +151,18 @@ impl Space {
     }
 
     #[inline(always)]
-    pub fn edit<T: SharedValue>(&mut self, variable: Shared<T>, by: &Origin) -> &mut T {
+    pub fn edit<T: SharedValue>(
+        &mut self,
+        variable: Shared<T>,
+        by: &Origin,
+        overhead: &mut Overhead,
+    ) -> &mut T {
         if const { is_counted::<T>() } {
-            Arc::make_mut(self.write_held::<Arc<T>>(variable.place, by, true))
+            let held = self.write_held::<Arc<T>>(variable.place, by, true);
+            let timing = (Arc::strong_count(held) > 1).then(|| overhead.start());
+            let value = Arc::make_mut(held);
+            timing.into_iter().for_each(|timing| overhead.stop(timing));
+            value
         } else {
             self.write_held(variable.place, by, true)
         }

@@ -11,7 +11,7 @@ use super::sum::{Addend, Sum};
 use super::typed::{Object, Typed};
 use super::{Shared, SharedArray, SharedValue, Summand, Total, is_counted};
 use crate::FaultKind;
-use crate::model::same;
+use crate::model::{ByText, Comparison};
 
 /// Writes and reads a variable, in a checkpoint and between ranks.
 #[cfg(feature = "checkpoint")]
@@ -117,7 +117,7 @@ impl<V: SharedValue> AnyArray for Array<V> {
         let (first, second) = (std::mem::take(&mut self.trial), std::mem::take(&mut self.undo));
         (0..first.len().max(second.len())).find_map(|at| match (first.get(at), second.get(at)) {
             (Some((index, value)), Some((again, _))) => {
-                (index != again || !same(value, &self.values[*index])).then_some(*index)
+                (index != again || !ByText::same(value, &self.values[*index])).then_some(*index)
             }
             (only, other) => only.or(other).map(|write| write.0),
         })

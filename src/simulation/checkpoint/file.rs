@@ -9,6 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::BoxError;
+use crate::model::contain;
 use crate::replacement::Replacement;
 
 const MAGIC: &[u8; 16] = b"straggler-chkpt\n";
@@ -65,7 +66,10 @@ pub(super) fn read_bytes(file: &mut dyn Read) -> io::Result<Vec<u8>> {
 
 #[inline(never)]
 pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BoxError> {
-    match postcard::take_from_bytes(bytes)? {
+    // A type's own checks may panic.
+    match contain(|| postcard::take_from_bytes(bytes))
+        .map_err(|_| "reading a record panicked")??
+    {
         (value, []) => Ok(value),
         _ => Err("a record has bytes left over".into()),
     }

@@ -5,7 +5,7 @@ mod spread;
 mod variables;
 
 use std::fs::File;
-use std::io::{BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
@@ -46,6 +46,9 @@ pub trait Resumable:
     fn identity(&self) -> String;
 }
 
+/// No run gets this far, and counts that start here cannot overflow.
+const MAX_COUNT: u64 = 1 << 62;
+
 #[derive(Debug, Serialize, Deserialize)]
 struct Header {
     identity: String,
@@ -64,6 +67,16 @@ impl Header {
     fn frontier(&self) -> Key {
         // Format 1 had another order of ties, so its pending ones may lie on either side of the id.
         Key::first_of(self.frontier.0, self.frontier.1)
+    }
+
+    fn validate(&self) -> Result<(), BoxError> {
+        if self.frontier.0 >= f64::INFINITY.to_bits() {
+            Err("its time is out of range".into())
+        } else if self.counts.iter().chain([&self.injected]).any(|&count| count > MAX_COUNT) {
+            Err("its counts are out of range".into())
+        } else {
+            Ok(())
+        }
     }
 
     /// The stamp of a stored event.
@@ -106,7 +119,8 @@ impl Checkpoint {
     fn open_path(path: &Path) -> Result<Self, Error> {
         let read = || -> Result<Self, BoxError> {
             let (mut body, version, checksum) = file::open(path)?;
-            let header = read_record(&mut body)?;
+            let header: Header = read_record(&mut body)?;
+            header.validate()?;
             let salt = if version >= WITH_SALT { read_record(&mut body)? } else { 0 };
             Ok(Self { path: path.to_owned(), header, body, version, checksum, salt })
         };
@@ -168,7 +182,11 @@ impl Checkpoint {
         shared: &mut Space,
     ) -> Result<Snapshot<M>, Error> {
         let snapshot = self.read_snapshot(holds).map_err(|reason| self.mismatch(reason))?;
-        self.read_variables(shared).map(|()| snapshot)
+        self.read_variables(shared)?;
+        match self.body.fill_buf().map_err(|error| refusal(&self.path, error))? {
+            [] => Ok(snapshot),
+            _ => Err(refusal(&self.path, "it has more records than it says")),
+        }
     }
 
     fn read_snapshot<M: Resumable>(
@@ -189,6 +207,11 @@ impl Checkpoint {
                 let (lp, time, rank, id, payload): Pending<M::Event> = decode(&record)?;
                 events.push(Earliest(Event::new(header.stamp(lp, time, rank, id)?, Some(payload))));
             }
+        }
+        // Two events with one key have no order, and on workers each would roll the other back.
+        events.sort_unstable();
+        if events.windows(2).any(|pair| pair[0] == pair[1]) {
+            return Err("an event is there twice".into());
         }
         Ok(Snapshot { states, events })
     }

@@ -171,13 +171,15 @@ impl Control {
         Ok(key.seconds().is_finite().then(|| Stamp::new(key, 0, lp as u32)))
     }
 
-    /// Moves to the sequential executor until the next run that is not a single step.
+    /// Moves to the sequential executor until the next run that is not a single step, or until the governor sees fit.
     pub fn prepare_for_step(&mut self, engine: &mut dyn AnyEngine) -> Result<(), Error> {
         self.ensure_usable()?;
         self.ensure_alone("step")?;
         if engine.workers() > 0 {
-            self.workers_before_steps = Some(engine.workers());
+            self.workers_before_steps = self.governor.is_none().then(|| engine.workers());
+            self.wanted_workers = None;
             self.change_workers(engine, 0)?;
+            self.governor.iter_mut().for_each(Governor::note_steps);
         }
         Ok(())
     }
@@ -228,7 +230,10 @@ impl Control {
         next: Option<Key>,
         callbacks: &mut Callbacks,
     ) -> Result<StopReason, Error> {
-        let Some(next) = next else { return Ok(StopReason::NoEvents) };
+        let Some(next) = next else {
+            self.position.frontier = Key::first_at(self.position.frontier.time);
+            return Ok(StopReason::NoEvents);
+        };
         if self.stop.take() {
             return Ok(StopReason::Interrupted);
         }
@@ -267,13 +272,14 @@ impl Control {
             }
             match rest {
                 Rest::End => {
-                    // Injected events derive from the frontier, so it must not depend on pauses.
+                    // Injected events derive from the frontier, so it must not depend on pauses or steps.
                     self.position.frontier = match end {
-                        ..f64::INFINITY => Key::first_at(arrival.to_bits()).max(entered.frontier),
-                        _ if self.committed() == entered.tally.counts.committed_events => {
-                            entered.frontier
+                        f64::INFINITY => {
+                            Key::first_at(self.position.tally.latest.max(entered.frontier.time))
                         }
-                        _ => Key::first_at(self.position.tally.latest),
+                        _ if arrival < end => Key::first_at(arrival.to_bits()),
+                        // Steps may have gone partway through this instant.
+                        _ => Key::first_at(end.to_bits()).max(entered.frontier),
                     };
                     return Ok(if self.on_any_rank(engine.has_events())? {
                         StopReason::EndTime
@@ -374,6 +380,9 @@ impl Control {
             if watch.is_in_callback { resume_unwind(panic) } else { Error::from_panic(panic) }
         })?;
         self.position.tally.add(&tally);
+        if matches!(rest, Ok(Rest::End)) && !plan.is_stepwise {
+            watch.note_end(&tally.counts);
+        }
         Ok((rest?, watch.request, tally))
     }
 

@@ -1,16 +1,16 @@
 //! What ranks tell one another before they build a simulation, and what follows from it.
 
 use std::io::Read;
+use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::link::{Link, Purpose, Spread};
-use crate::memory::Meter;
+use crate::memory::Pools;
 use crate::simulation::collective::all_values;
 use crate::simulation::settings::Settings;
-use crate::sync::{allowed_cpus, cpu_mask};
 
 /// A shared variable's versions name their workers in 16 bits.
 const MOST_WORKERS_IN_ALL: usize = 1 << 15;
@@ -41,8 +41,8 @@ struct Fact {
 struct Introduction {
     facts: Vec<Fact>,
     machine: String,
-    cpu_mask: Vec<usize>,
-    cpus: usize,
+    cpus: Pools,
+    memory: Pools,
     workers: Option<usize>,
 }
 
@@ -62,8 +62,8 @@ pub(super) fn introduce(
         facts: facts.iter().map(|fact| Fact::of(&fact.1)).collect(),
         machine: std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
             .unwrap_or(link.rank.to_string()),
-        cpu_mask: cpu_mask(),
-        cpus: allowed_cpus(),
+        cpus: Pools::of_cpus(Path::new("/")),
+        memory: Pools::of_memory(Path::new("/")),
         workers: settings.workers,
     };
     let all: Vec<Introduction> = all_values(&link, Purpose::Build, &own)?;
@@ -72,15 +72,13 @@ pub(super) fn introduce(
     }
 
     let cpus_of = |rank: &Introduction| {
-        let is_rival = |other: &&Introduction| {
-            (&other.machine, &other.cpu_mask) == (&rank.machine, &rank.cpu_mask)
-        };
-        (rank.cpus / all.iter().filter(is_rival).count()).max(1)
+        let rivals = all.iter().filter(|other| other.machine == rank.machine);
+        (rank.cpus.share_among(rivals.map(|it| &it.cpus)) as usize).max(1)
     };
     let most_workers = (lp_count / all.len()).clamp(1, Settings::DEFAULT.most_workers);
     let workers_of =
         |rank: &Introduction| rank.workers.unwrap_or_else(|| cpus_of(rank).min(most_workers));
-    let neighbours = all.iter().filter(|other| other.machine == own.machine).count() as u64;
+    let neighbours = all.iter().filter(|other| other.machine == own.machine);
     let spread = Spread::new(link, cpus_of(&own), all.iter().map(workers_of));
     if spread.all_workers() > MOST_WORKERS_IN_ALL {
         let reason = format!(
@@ -90,8 +88,8 @@ pub(super) fn introduce(
         return Err(Error::invalid("workers", reason));
     }
     settings.workers = Some(spread.own_workers());
-    if neighbours > 1 && settings.memory_limit.is_none() {
-        settings.memory_limit = Some(Meter::new(None).limit / neighbours);
+    if neighbours.clone().count() > 1 && settings.memory_limit.is_none() {
+        settings.memory_limit = Some(own.memory.share_among(neighbours.map(|it| &it.memory)));
     }
     Ok(spread)
 }

@@ -98,6 +98,7 @@ impl Interleaving {
             *throttle = throttle.with_lead(f64::from(1 << rng.random_range(4..12)));
             allowance.history.records = allowance.history.records.min(1 << rng.random_range(0..16));
             allowance.history.bytes = allowance.history.bytes.min(1 << rng.random_range(8..30));
+            allowance.undo_bytes = allowance.undo_bytes.min(2 * allowance.history.bytes);
             if rng.random_bool(0.3) {
                 allowance.history.records_with_ties =
                     allowance.history.records_with_ties.min(1 << rng.random_range(0..12));

@@ -10,6 +10,6 @@ mod wire;
 pub(crate) use border::Border;
 pub(crate) use layout::Layout;
 pub(crate) use output::{Delivery, Merger, Outlet, Records};
-pub(crate) use post::{AnyPost, Notice, Post};
+pub(crate) use post::{AnyPost, Notice, Post, Unreadable};
 #[cfg(feature = "checkpoint")]
 pub(crate) use wire::{put_event, read_event, weight};

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::border::{Abroad, Border, OutputCodec};
 use super::layout::Layout;
 use crate::hints::prefetch_all;
-use crate::model::{Event, Key, Origin, Parcel};
+use crate::model::{Event, Key, Origin, Parcel, Stamp};
 use crate::opaque::Opaque;
 use crate::sync::{Bell, Envelope, Receiver, Sender, mailbox};
 use crate::timewarp::gvt::Ledger;
@@ -31,6 +31,14 @@ pub(crate) enum Notice {
     Promise(u64),
     /// Committed output, encoded, for the first worker of rank 0 to hand over.
     Output(Vec<u8>),
+    Unreadable(Vec<Unreadable>),
+}
+
+/// Stands for a message from another rank that serde has refused.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Unreadable {
+    pub message: Stamp,
+    pub why: String,
 }
 
 /// `T` is what carries LPs to a new worker.

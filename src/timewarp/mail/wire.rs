@@ -6,10 +6,10 @@ use serde::de::DeserializeOwned;
 use super::border::{Abroad, Border, OutputCodec};
 use super::layout::Layout;
 use super::output::Records;
-use super::post::{Crossing, Letter, Notice, Post};
+use super::post::{Crossing, Letter, Notice, Post, Unreadable};
 use crate::BoxError;
-use crate::link::{Reader, put_part, put_value, put_word};
-use crate::model::{Event, Key};
+use crate::link::{Reader, garbled, put_part, put_value, put_word};
+use crate::model::{Event, Key, put_guess, read_guess};
 use crate::opaque::Opaque;
 
 /// What an event counts for among those pending.
@@ -19,10 +19,7 @@ pub(crate) fn weight<E>(event: &Event<E>) -> i64 {
 }
 
 #[inline]
-pub(crate) fn put_event<E: Serialize>(
-    bytes: &mut Vec<u8>,
-    event: &Event<E>,
-) -> Result<(), BoxError> {
+pub(crate) fn put_event<E: Serialize>(bytes: &mut Vec<u8>, event: &Event<E>) {
     let mut header = [0; 28];
     header[..8].copy_from_slice(&event.time.to_le_bytes());
     header[8..16].copy_from_slice(&event.id.to_le_bytes());
@@ -30,32 +27,27 @@ pub(crate) fn put_event<E: Serialize>(
         [event.rank, event.address, event.tag].map(u32::to_le_bytes).as_flattened(),
     );
     bytes.extend_from_slice(&header);
-    let start = bytes.len();
-    put_value(bytes, &event.payload)?;
-    bytes.push((bytes.len() - start) as u8);
-    Ok(())
+    put_guess(bytes, &event.payload);
 }
 
-/// It must be for an LP in this process.
+/// Reads an event from rank `from`, which must be for an LP in this process.
 #[inline]
 pub(crate) fn read_event<E: DeserializeOwned>(
     bytes: &mut Reader,
     layout: &Layout,
-) -> Result<Event<E>, BoxError> {
+    from: usize,
+) -> Result<Result<Event<E>, Unreadable>, BoxError> {
     let (time, id) = (bytes.word()?, bytes.word()?);
     let [rank, address, tag] =
         [bytes.array()?, bytes.array()?, bytes.array()?].map(u32::from_le_bytes);
     if time >= f64::INFINITY.to_bits() || !layout.holds_address(address) {
         return Err("an event is out of range".into());
     }
-    let (before, payload) = (bytes.0.len(), bytes.value()?);
-    // The low byte of its length follows it.
-    if [(before - bytes.0.len()) as u8] != bytes.array()? {
-        return Err(
-            format!("a {} is not read as it was written", std::any::type_name::<E>()).into()
-        );
-    }
-    Ok(Event { time, id, rank, address, tag, payload })
+    let header = Event::<E> { time, id, rank, address, tag, payload: None };
+    Ok(match read_guess(bytes)? {
+        Ok(payload) => Ok(Event::new(header.stamp(), payload)),
+        Err(why) => Err(Unreadable { message: header.stamp(), why: garbled(from, &why) }),
+    })
 }
 
 fn pack_output<O: Serialize + 'static>(
@@ -108,7 +100,7 @@ impl<E: Serialize + DeserializeOwned + Send + Sync, T: Send + Sync> Post<E, T> {
             spread.rank_of(worker),
             [worker, batch.sender as usize].map(|it| spread.job_number(it)),
         );
-        let sent = port.send(rank, |bytes| {
+        port.send(rank, |bytes| {
             put_word(
                 bytes,
                 (workers[0] as u64) << 36 | (workers[1] as u64) << 8 | u64::from(batch.colour),
@@ -118,15 +110,12 @@ impl<E: Serialize + DeserializeOwned + Send + Sync, T: Send + Sync> Post<E, T> {
                 Some(Notice::Output(records)) => bytes.extend(records),
                 notice => assert!(notice.is_none(), "other notices stay on their rank"),
             });
-            put_part(bytes, |bytes| parcels.pack(&mut batch.parcel, bytes))?;
-            batch.events.iter().try_for_each(|event| {
+            put_part(bytes, |bytes| parcels.pack(&mut batch.parcel, bytes));
+            for event in &batch.events {
                 *net_imports -= weight(event);
-                put_event(bytes, event)
-            })
+                put_event(bytes, event);
+            }
         });
-        if let Err(why) = sent {
-            port.gateway.spread.link.fail(&format!("a message cannot be encoded: {why}"));
-        }
         batch.events.clear();
         self.recycle(batch);
     }
@@ -144,22 +133,30 @@ impl<E: Serialize + DeserializeOwned + Send + Sync, T: Send + Sync> Abroad for P
     fn import(&mut self, packet: &[u8]) -> Result<(), BoxError> {
         let (mut batch, mut bytes, mut net) = (self.empty_batch(), Reader(packet), 0);
         let ([route, clock], output, parcel) = (bytes.words()?, bytes.part()?, bytes.part()?);
-        while !bytes.is_empty() {
-            let event = read_event(&mut bytes, &self.layout)?;
-            net += weight(&event);
-            batch.events.push(event);
-        }
-        let Border { port, parcels, net_imports } = self.border();
-        parcels.unpack(parcel, &mut batch.parcel)?;
-        *net_imports += net;
-        let spread = &port.gateway.spread;
+        let spread = &self.border().port.gateway.spread;
         let [worker, sender] =
             [route >> 36, route << 28 >> 36].map(|job| spread.local_number(job as usize));
         if worker >= spread.own_workers() || sender < spread.own_workers() {
             return Err("it is addressed to another rank".into());
         }
+        let (from, mut unreadable) = (spread.rank_of(sender), Vec::new());
+        while !bytes.is_empty() {
+            let read = read_event(&mut bytes, &self.layout, from)?;
+            net += read.as_ref().map_or(1, weight);
+            match read {
+                Ok(event) => batch.events.push(event),
+                Err(message) => unreadable.push(message),
+            }
+        }
+        let Border { parcels, net_imports, .. } = self.border();
+        parcels.unpack(parcel, &mut batch.parcel)?;
+        *net_imports += net;
         (batch.sender, batch.colour, batch.clock) = (sender as u32, route as u8 % 4, clock);
+        // Output travels with no events.
         batch.notice = (!output.is_empty()).then(|| Notice::Output(output.to_vec()));
+        if !unreadable.is_empty() {
+            batch.notice = Some(Notice::Unreadable(unreadable));
+        }
         self.pass_on(worker, batch);
         Ok(())
     }

@@ -77,7 +77,7 @@ impl<M: Model> Partition<M> {
     fn rebuild_stale(&mut self, model: &M) {
         let Self { trails, lps, history, effects, rerun, tally, saving, gvt, .. } = self;
         let Rerun { positions, effects: muted } = &mut **rerun;
-        let muted = muted.get_or_insert_with(|| effects.muted());
+        let muted = muted.get_or_insert_with(|| Effects::muted(effects.lp_count, effects.seeds));
         effects.shared.swap(&mut muted.shared);
         while let Some((slot, snapshot, executions)) = trails.next_stale() {
             let (lp, started, mut events) = (lps.at_mut(slot), Instant::now(), 0);

@@ -309,6 +309,12 @@ impl<M: Model> Partition<M> {
         if Self::MAY_COAST && !batch.is_certain {
             self.saving.note_batch(handled);
         }
+        if self.effects.overhead.nanos > 0 {
+            self.saving.note_overhead(std::mem::take(&mut self.effects.overhead.nanos));
+        }
+        if self.history.has_overflowed() {
+            self.give_up_overflows(first, batch.is_certain);
+        }
         if !self.extensions.is_empty() {
             self.call_extensions(&|extension, this| extension.after_batch(model, this));
         }
@@ -343,6 +349,19 @@ impl<M: Model> Partition<M> {
         }
         self.pending.note_run(&mut self.lps, span);
         span.events
+    }
+
+    /// Makes halts of the executions, from index `first` on, that were cut off for filling the undo log.
+    #[cold]
+    fn give_up_overflows(&mut self, first: usize, is_certain: bool) {
+        while let Some((event, position)) = self.history.next_overflow(first) {
+            // Its unwinding was taken for a panic, unless the model caught that.
+            let may_run_again = self.halts.retract(position) || !is_certain;
+            let reason = if may_run_again { HaltReason::GivenUp } else { HaltReason::TooLarge };
+            let (key, lp) = (event.key(), self.lps.get(event.address).number);
+            self.halts.push(Halt { key, lp, reason, position });
+            self.saved_whole = key;
+        }
     }
 
     #[inline(never)]

@@ -2,7 +2,8 @@
 
 use super::position::Position;
 use crate::FaultKind;
-use crate::model::Key;
+use crate::model::{Key, Stamp};
+use crate::timewarp::mail::Unreadable;
 
 #[derive(Debug)]
 pub(crate) struct Halt {
@@ -21,6 +22,9 @@ pub(crate) enum HaltReason {
     GivenUp,
     /// It is certain, and with the rest of its batch sends or writes more than the workers have memory for.
     TooLarge,
+    /// It is no execution here, but a message or else a shared value from another rank, which serde has refused for this reason.
+    /// Its anti-message or retraction removes it.
+    Unreadable(Option<Stamp>, String),
 }
 
 #[derive(Default)]
@@ -49,7 +53,32 @@ impl Halts {
         self.0.extract_if(.., |halt| halt.position == position).count() > 0
     }
 
+    /// Unreadable messages stay, as their anti-messages may come only once the run is at rest.
     pub(super) fn clear(&mut self) {
-        self.0.clear();
+        self.0.retain(|halt| matches!(halt.reason, HaltReason::Unreadable(Some(_), _)));
+    }
+
+    pub(super) fn push_unreadable(&mut self, key: Key, message: Option<Stamp>, why: String) {
+        let reason = HaltReason::Unreadable(message, why);
+        self.0.push(Halt { key, lp: 0, reason, position: Position::NONE });
+    }
+
+    /// Removes the unreadable messages that `is_wanted` picks.
+    pub fn take_unreadable(&mut self, is_wanted: &dyn Fn(Stamp) -> bool) -> Vec<Unreadable> {
+        let mut taken = Vec::new();
+        self.0.retain_mut(|halt| match &mut halt.reason {
+            &mut HaltReason::Unreadable(Some(message), ref mut why) if is_wanted(message) => {
+                taken.push(Unreadable { message, why: std::mem::take(why) });
+                false
+            }
+            _ => true,
+        });
+        taken
+    }
+
+    /// Says which is now the earliest unreadable write to a shared variable.
+    pub fn set_unreadable_write(&mut self, write: Option<(Key, &str)>) {
+        self.0.retain(|halt| !matches!(halt.reason, HaltReason::Unreadable(None, _)));
+        write.into_iter().for_each(|(key, why)| self.push_unreadable(key, None, why.into()));
     }
 }

@@ -27,6 +27,7 @@ mod sharing;
 mod timers;
 mod trails;
 mod transfer;
+mod unreadable;
 mod wave;
 mod withdrawal;
 
@@ -97,6 +98,8 @@ pub(crate) struct Partition<M: Model> {
     outputs: Notes<M::Output>,
     lost_delays: LostDelays,
     pub halts: Halts,
+    /// The last event whose writes were too many to log. When it runs again as the earliest anywhere, its whole state is saved instead.
+    saved_whole: Key,
     /// Roughly how many waiting events a purge would remove: cancelled timers, and anti-messages with
     /// their messages.
     dead_events: usize,
@@ -146,6 +149,7 @@ impl<M: Model> Partition<M> {
             outputs: Notes::new(),
             lost_delays: LostDelays::new(),
             halts: Halts::default(),
+            saved_whole: Key::NEVER,
             dead_events: 0,
             batch_len: MOST_AT_ONCE,
             next_trim: TRIM_EVERY,

@@ -66,7 +66,7 @@ impl<M: Model> Partition<M> {
         self.dead_events = self.dead_events.saturating_sub(2);
         if self.pending.open.annihilate(&mut self.lps, anti) || self.undo_and_drop(model, anti) {
             self.note_removal(Some(anti));
-        } else {
+        } else if self.halts.take_unreadable(&|message| message == anti).is_empty() {
             self.early_antis.insert(anti);
         }
     }

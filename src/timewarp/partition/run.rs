@@ -11,7 +11,7 @@ use super::timers::Timers;
 use super::wave::WaveTurns;
 use crate::FaultKind;
 use crate::calendar::Span;
-use crate::model::{Event, Model, Overtaken, contain};
+use crate::model::{Event, Journal, Model, Overtaken, UndoLog, contain};
 
 /// Turns whose sends are delivered together. No LP has two of them.
 pub(super) struct Batch<'a> {
@@ -48,6 +48,12 @@ pub(super) enum Admitted {
     WithRun,
 }
 
+#[cold]
+#[inline(never)]
+fn save_whole<S: Clone + Send + 'static>(state: &mut S, log: &mut UndoLog<S>) {
+    let _: &mut S = &mut Journal::new(state, Some(log));
+}
+
 impl<M: Model> Partition<M> {
     /// Without `RECORDS` the batch must be certain, and only a notable execution leaves a record.
     #[inline(never)]
@@ -73,7 +79,7 @@ impl<M: Model> Partition<M> {
         let Batch { enough, most, until, is_certain, overtaken, mut span, .. } = *batch;
         let most = if until == 0 { 0 } else { most };
         let Self { lps, pending, history, effects, tally, trails, saving, undone, .. } = self;
-        let Self { timers, outputs, early_antis, is_stepwise, .. } = self;
+        let Self { timers, outputs, early_antis, is_stepwise, saved_whole, .. } = self;
         let (mut queues, lps) = (queues_of(&mut pending.open), lps.parts().1);
         let newest_position = history.newest_position();
         let (mut recorder, originals) = history.recorder_and_originals();
@@ -123,6 +129,16 @@ impl<M: Model> Partition<M> {
                             };
                             (event.stamp(), recorder.pass_over(event, lp))
                         };
+                        if Q::ARE_HEAPS {
+                            calls.saves = saves;
+                            if running.id == saved_whole.id
+                                && effects.patience.certain == Some(running.key())
+                                && saves
+                            {
+                                save_whole(&mut lp.state, undo);
+                                calls.saves = false;
+                            }
+                        }
                         calls.call::<false>((lp, slot), (stamp, running.message()), undo, effects);
                         if effects.notable {
                             if *is_stepwise || !effects.is_routine() {

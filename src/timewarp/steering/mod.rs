@@ -1,5 +1,6 @@
 //! What adapts while a run goes on. None of it can change a result.
 
+mod backlog;
 mod balance;
 mod brake;
 mod pace;
@@ -8,6 +9,7 @@ mod traffic;
 mod window;
 mod work;
 
+pub(crate) use backlog::Backlog;
 pub(crate) use balance::{Balancer, Load};
 pub(crate) use brake::Brake;
 pub(crate) use pace::Pacer;

@@ -88,7 +88,7 @@ pub(crate) struct Saving {
     restores: f64,
     coasted: f64,
     coasting_nanos: f64,
-    /// The time spent on copies, and on rebuilding states from them.
+    /// The time spent on copies, and on rebuilding states from them and other work that is done again.
     pub snapshot_nanos: u64,
     pub restore_nanos: u64,
 }
@@ -220,6 +220,13 @@ impl Saving {
         if self.events > MEMORY {
             (self.events, self.restores) = (self.events / 2.0, self.restores / 2.0);
         }
+    }
+
+    /// Handlers have spent this long on replaying processes and copying shared values.
+    #[inline]
+    pub fn note_overhead(&mut self, nanos: u64) {
+        // Under an interleaving the real clock must decide nothing.
+        self.restore_nanos += if self.snapshots == Snapshots::Measured { nanos } else { 0 };
     }
 
     /// A state has been rebuilt: it was copied, and then this many events were run again.

@@ -21,7 +21,14 @@ pub(super) fn share_ending(
     let is_fault = link.any(Purpose::Run, matches!(reason, Some(HaltReason::Fault(_))))?;
     let is_too_large = link.any(Purpose::Run, reason == Some(&HaltReason::TooLarge))?;
     let foreign = if is_fault { HaltReason::GivenUp } else { HaltReason::TooLarge };
-    Ok(halt.or((is_fault || is_too_large).then_some((0, foreign))))
+    let foreign = (is_fault || is_too_large).then_some((0, foreign));
+    match halt {
+        // Its writer may have halted too, and then its write does not stand.
+        Some((_, HaltReason::Unreadable(_, why))) => {
+            foreign.ok_or_else(|| link.fail(&why)).map(Some)
+        }
+        halt => Ok(halt.or(foreign)),
+    }
 }
 
 /// Puts all that has been sent to this rank in its workers' mailboxes.

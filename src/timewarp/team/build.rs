@@ -142,6 +142,7 @@ impl<M: Model> Team<M> {
     #[inline(never)]
     pub fn calibrate(&mut self) -> Result<(), Error> {
         let (events, mut jobs) = (self.population(), Vec::<Job>::new());
+        self.coordinator.injected = 0;
         for partition in &mut self.partitions {
             partition.pending.calendar.is_frugal |= self.coordinator.must_be_frugal(events);
             jobs.push(Box::new(|| {

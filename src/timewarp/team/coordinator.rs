@@ -18,7 +18,7 @@ use crate::timewarp::gvt::{Bounds, Ending, Member, Signals, Verdict};
 use crate::timewarp::mail::{Border, Layout, Merger};
 use crate::timewarp::partition::{HaltReason, Lp};
 use crate::timewarp::probe::{Board, Probe, Profiled, Traces};
-use crate::timewarp::steering::{Balancer, Pacer, Snapshots, Throttle};
+use crate::timewarp::steering::{Backlog, Balancer, Pacer, Snapshots, Throttle};
 use crate::timewarp::worker::{Allowance, HistoryLimit, Host, Worker};
 use crate::{Error, Fault, FaultKind};
 
@@ -28,6 +28,10 @@ const BALANCE_PERIOD: u64 = 1_000_000;
 const MOST_RECORDS: usize = 131_072;
 /// More history than this on one worker only fills caches.
 const MOST_HISTORY_BYTES: u64 = 64 << 20;
+/// However short memory is, a batch of ordinary events must be able to write.
+const MIN_UNDO_BYTES: usize = 256 << 10;
+/// So few injected events are soon over, however the buckets suit them.
+const MIN_NEW_START: u64 = 16;
 /// After a run of this many events, the time to give memory back to the system does not show.
 const WORTH_RETURNING: u64 = 1 << 18;
 
@@ -102,6 +106,9 @@ pub(crate) struct Coordinator {
     pub(super) last_history: usize,
     /// What has come from other ranks, less what has gone, that no partition's population has counted.
     pub(super) net_imports: i64,
+    /// The events that have been injected since the last run, and how many that one executed.
+    pub(super) injected: u64,
+    last_executed: u64,
 }
 
 impl Coordinator {
@@ -120,6 +127,8 @@ impl Coordinator {
             tally: Tally::default(),
             last_history: 0,
             net_imports: 0,
+            injected: 0,
+            last_executed: 0,
         };
         if this.is_spread() {
             this.throttle = this.throttle.across_ranks();
@@ -130,6 +139,11 @@ impl Coordinator {
         this.throttle =
             this.throttle.restarted(this.history_room(least_bytes(resources, events)).1);
         Ok(this)
+    }
+
+    /// Whether injected events say more of the coming run than the last one does.
+    pub(super) fn has_new_start(&self, population: u64) -> bool {
+        self.injected > MIN_NEW_START.max(population / 2).max(self.last_executed)
     }
 
     fn is_spread(&self) -> bool {
@@ -240,8 +254,12 @@ impl Coordinator {
             records_with_ties: plan.most_records,
             bytes: bytes as usize,
         };
-        let mut allowance =
-            Allowance { history, sends: usize::MAX, snapshots: Snapshots::Measured };
+        let mut allowance = Allowance {
+            history,
+            sends: usize::MAX,
+            snapshots: Snapshots::Measured,
+            undo_bytes: (2 * history.bytes).max(MIN_UNDO_BYTES),
+        };
         let mut throttle = self.throttle.restarted(records.min(plan.most_records as u64));
         if self.resources.sizes.payload_owns_heap {
             // Nothing shows what an event owns, but on average it can be no more than this.
@@ -293,11 +311,17 @@ impl Coordinator {
 
         let worker = |(host, member): (&'a mut dyn Host, (Member, Pacer))| {
             host.saving().restart(allowance.snapshots);
-            host.restart(&plan, keeps_output);
+            host.restart(
+                &plan,
+                keeps_output,
+                allowance.undo_limit(self.resources.meter.clone(), count),
+            );
             *host.shared() = replicas.next().map_or(Space::Empty, Space::of_replica);
             let mut worker =
                 Worker::new(host, member, first, self.resources.clone(), count, allowance);
             (worker.balancer, worker.gate) = (balancers.next(), gates.next());
+            worker.backlog =
+                (keeps_output && self.is_spread()).then(|| Backlog::new(limit, layout.all_workers));
             worker.member.gateway.clone_from(&wiring.gateway);
             worker
         };
@@ -349,7 +373,8 @@ impl Coordinator {
         let halt = workers
             .iter()
             .filter_map(|worker| worker.host.first_halt())
-            .find(|halt| halt.key == gvt);
+            .filter(|halt| halt.key <= gvt)
+            .min_by_key(|halt| matches!(halt.reason, HaltReason::Unreadable(..)));
         let mut halt = halt.map(|halt| (halt.lp, halt.reason.clone()));
         let link = self.resources.spread.as_ref().map(|spread| Arc::clone(&spread.link));
         if let Some(link) = &link {
@@ -407,7 +432,8 @@ impl Coordinator {
             Some(link) if link.rank == 0 => verdict.epoch,
             Some(_) => 0,
         };
-        self.throttle = verdict.throttle;
+        (self.throttle, self.injected) = (verdict.throttle, 0);
+        self.last_executed = verdict.pulse.executed;
         rest
     }
 }

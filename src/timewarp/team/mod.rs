@@ -43,6 +43,9 @@ impl<M: Model> Team<M> {
         extensions: &Extensions<M>,
         observer: &mut dyn Observer,
     ) -> Result<Rest, Error> {
+        if self.coordinator.has_new_start(self.population()) {
+            self.calibrate()?;
+        }
         let mut wiring = self.coordinator.wire(options, allowed_cpus());
         // If a thread fails or a callback panics, they are in no state to be kept.
         let mut partitions = std::mem::take(&mut self.partitions);
@@ -110,6 +113,7 @@ impl<M: Model> Team<M> {
         let address = layout.address_of(event.address as usize);
         if let Some(partition) = self.partitions.get_mut(layout.owner_of(address)) {
             partition.population += 1;
+            self.coordinator.injected += 1;
             partition.store(Event { address, ..event });
         }
     }

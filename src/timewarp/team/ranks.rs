@@ -40,6 +40,9 @@ impl<M: Model<Event: Serialize + DeserializeOwned>> Team<M> {
     pub fn ship(&mut self, spread: &Spread) -> Result<(), Error> {
         let (link, Self { partitions, exports, coordinator }) = (&spread.link, self);
         let (layout, mut bundles) = (&*coordinator.layout, vec![Vec::new(); link.ranks]);
+        let mut unreadable = Vec::from_iter(
+            partitions.iter_mut().flat_map(|it| it.halts.take_unreadable(&|_| true)),
+        );
         while link.any(Purpose::Drain, !exports.is_empty())? {
             let mut packed = 0;
             while packed < LOT
@@ -47,8 +50,7 @@ impl<M: Model<Event: Serialize + DeserializeOwned>> Team<M> {
             {
                 let bundle = &mut bundles[spread.rank_of(layout.owner_of(event.address))];
                 packed -= bundle.len();
-                put_event(bundle, &event)
-                    .map_err(|why| link.fail(&format!("a message cannot be encoded: {why}")))?;
+                put_event(bundle, &event);
                 packed += bundle.len();
                 coordinator.net_imports -= weight(&event);
             }
@@ -61,13 +63,20 @@ impl<M: Model<Event: Serialize + DeserializeOwned>> Team<M> {
             for (from, bundle) in link.drain()? {
                 let mut bytes = Reader(&bundle);
                 while !bytes.is_empty() {
-                    let event =
-                        read_event(&mut bytes, layout).map_err(|why| link.garbled(from, why))?;
-                    coordinator.net_imports += weight(&event);
-                    partitions[layout.owner_of(event.address)].store(event);
+                    let read = read_event(&mut bytes, layout, from);
+                    let read = read.map_err(|why| link.garbled(from, why))?;
+                    coordinator.net_imports += read.as_ref().map_or(1, weight);
+                    match read {
+                        Ok(event) => partitions[layout.owner_of(event.address)].store(event),
+                        Err(message) => unreadable.push(message),
+                    }
                 }
             }
         }
-        Ok(())
+        if !unreadable.is_empty() {
+            partitions.iter_mut().for_each(|it| it.annihilate_unreadable(&mut unreadable));
+        }
+        // The senders of any that are left have committed.
+        unreadable.first().map_or(Ok(()), |message| Err(link.fail(&message.why)))
     }
 }

@@ -20,21 +20,30 @@ impl Worker<'_> {
     }
 
     /// Mails committed output to rank 0, or returns it if it is already there.
-    pub fn export_output(&mut self, records: Option<Box<dyn Records>>) -> Option<Box<dyn Records>> {
-        let Some(gateway) = self.member.gateway.as_ref().filter(|it| it.spread.link.rank > 0)
-        else {
+    pub fn export_output(
+        &mut self,
+        mut records: Option<Box<dyn Records>>,
+    ) -> Option<Box<dyn Records>> {
+        let (Some(gateway), Some(backlog)) = (&self.member.gateway, &mut self.backlog) else {
             return records;
         };
-        let (mut records, mut bytes, post) = (records?, Vec::new(), self.host.post());
-        match (post.abroad()?.output_codec().pack)(&mut *records, &mut bytes) {
+        let (spread, counts, mut bytes) = (&gateway.spread, *self.host.counts(), Vec::new());
+        let (post, is_home) = (self.host.post(), spread.link.rank == 0);
+        // Rank 0 encodes its own only to learn the size of their heap data.
+        let is_encoded = !is_home || self.resources.sizes.payload_owns_heap;
+        let packed = match records.as_deref_mut().filter(|_| is_encoded) {
+            Some(records) => (post.abroad()?.output_codec().pack)(records, &mut bytes),
+            None => Ok(()),
+        };
+        backlog.note(bytes.len(), counts.executed_events.saturating_sub(counts.rolled_back_events));
+        match packed {
+            _ if is_home || records.is_none() => return records,
             Ok(()) => post.send_notice(
-                gateway.spread.local_number(0),
+                spread.local_number(0),
                 Notice::Output(bytes),
                 &mut self.member.ledger,
             ),
-            Err(why) => {
-                drop(gateway.spread.link.fail(&format!("its output cannot be encoded: {why}")))
-            }
+            Err(why) => drop(spread.link.fail(&format!("its output cannot be encoded: {why}"))),
         }
         None
     }

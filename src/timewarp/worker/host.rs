@@ -5,7 +5,7 @@
 use crate::Counts;
 use crate::calendar::Sizing;
 use crate::executor::{Plan, Tally};
-use crate::model::{Key, Space};
+use crate::model::{Key, Space, UndoLimit};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Records};
 use crate::timewarp::partition::Halt;
@@ -76,7 +76,7 @@ pub(crate) struct Survey {
 
 pub(crate) trait Host: Send {
     /// Gets ready for a run whose events are all at or after `from`.
-    fn restart(&mut self, plan: &Plan, keeps_output: bool);
+    fn restart(&mut self, plan: &Plan, keeps_output: bool, undo_limit: UndoLimit);
     /// Comes to rest with exactly the events below `cut` committed.
     fn settle(&mut self, cut: Key) -> (Option<Box<dyn Records>>, Tally);
 

@@ -4,11 +4,14 @@
 //! of that: it shortens its batches, holds back large fan-outs, and asks before it opens a large
 //! bucket. Once nothing is free it stands still, and the next verdict ends the run.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::Worker;
 use super::host::{HistoryLimit, Ration, Survey};
-use crate::memory::SLACK;
+use crate::memory::{Meter, SLACK};
+use crate::model::UndoLimit;
+use crate::sync::Clock;
 use crate::timewarp::steering::Snapshots;
 
 /// However short memory is, a batch of ordinary events must be able to send.
@@ -27,6 +30,23 @@ pub(crate) struct Allowance {
     /// The sends of one batch of speculative events.
     pub sends: usize,
     pub snapshots: Snapshots,
+    /// The undo log of a batch. It is more than a full history's, so only a handler with very many writes meets it.
+    pub undo_bytes: usize,
+}
+
+impl Allowance {
+    pub fn undo_limit(&self, meter: Option<Arc<Meter>>, workers: usize) -> UndoLimit {
+        let (mut clock, mut next_look) = (Clock::start(), Duration::ZERO);
+        let is_memory_gone = Box::new(move || {
+            let Some(meter) = meter.as_ref().filter(|_| clock.read() >= next_look) else {
+                return false;
+            };
+            let used = meter.used();
+            next_look = clock.read() + meter.time_to_next_look(used, workers);
+            used >= meter.limit
+        });
+        UndoLimit { bytes: self.undo_bytes, is_memory_gone }
+    }
 }
 
 /// A worker's view of memory.
@@ -130,6 +150,9 @@ impl Worker<'_> {
         if self.is_amid_ties && self.host.counts().late_writes > 0 {
             limit.records_with_ties =
                 limit.records_with_ties.min(self.verdict.throttle.most_contended());
+        }
+        if let Some(backlog) = &self.backlog {
+            limit.records_with_ties = limit.records_with_ties.min(backlog.max_records);
         }
         HistoryLimit { records: limit.records.min(self.verdict.throttle.most_records()), ..limit }
     }

@@ -18,7 +18,7 @@ use super::conservative::Gate;
 use super::gvt::{Member, Verdict};
 use super::mail::{Notice, Outlet};
 use super::probe::Probe;
-use super::steering::{Balancer, Brake, Pacer, later_by};
+use super::steering::{Backlog, Balancer, Brake, Pacer, later_by};
 use crate::executor::{Resources, Tally};
 use crate::model::Store;
 use crate::profile::Findings;
@@ -47,6 +47,8 @@ pub(crate) struct Worker<'a> {
     pub verdict: Verdict,
     pub pacer: Pacer,
     pub outlet: Option<Outlet>,
+    /// Present in a cluster that has a sink.
+    pub backlog: Option<Backlog>,
     pub balancer: Option<Balancer>,
     /// Present under a conservative protocol.
     pub gate: Option<Gate>,
@@ -72,6 +74,7 @@ pub(crate) struct Worker<'a> {
     next_output: u64,
     events_since_report: usize,
     steps_since_report: usize,
+    restoring_at_report: u64,
     /// How many events it had executed when it last reported a key that could move GVT.
     executed_at_last_look: u64,
     was_blocked: bool,
@@ -102,6 +105,7 @@ impl<'a> Worker<'a> {
             verdict: first,
             pacer,
             outlet: None,
+            backlog: None,
             balancer: None,
             gate: None,
             probe: None,
@@ -118,6 +122,7 @@ impl<'a> Worker<'a> {
             next_output: 0,
             events_since_report: 0,
             steps_since_report: 0,
+            restoring_at_report: 0,
             executed_at_last_look: 0,
             was_blocked: false,
             awaits_certainty: false,
@@ -251,6 +256,7 @@ impl<'a> Worker<'a> {
                 self.gate.iter_mut().for_each(|gate| gate.receive_null(sender, time))
             }
             Some(Notice::Output(records)) => self.foreign_output.push((sender, records)),
+            Some(Notice::Unreadable(_)) => unreachable!("the host keeps those"),
         });
         if !self.foreign_output.is_empty() {
             self.hand_over_foreign_output();

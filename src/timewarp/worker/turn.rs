@@ -12,6 +12,8 @@ use crate::timewarp::steering::{Balancer, Work, later_by};
 
 /// A busy worker reports after this many steps, however few events they ran.
 const MOST_STEPS_PER_REPORT: usize = 16;
+/// Or once it has lost this many nanoseconds to work that is done again, which the caller should soon hear of.
+const MAX_UNREPORTED_LOSS: u64 = 1_000_000;
 /// GVT allows for what was sent in the last two rounds.
 const MOST_TURNS_WAITED: u32 = 4;
 /// Handing output over wakes the caller's thread, on a CPU that a worker needs. So it waits for this long, or for
@@ -20,13 +22,14 @@ const OUTPUT_NANOS: u64 = 8_000_000;
 const OUTPUT_RECORDS: (usize, usize) = (2048, 64);
 
 impl Worker<'_> {
-    pub(super) fn is_time_to_report(&self) -> bool {
+    pub(super) fn is_time_to_report(&mut self) -> bool {
         if self.gate.as_ref().is_some_and(Gate::is_windowed) {
             // A window ends when everyone has reported, so report early only to keep GVT moving.
             return self.steps_since_report >= 4 * MOST_STEPS_PER_REPORT;
         }
         self.events_since_report >= self.verdict.throttle.report_interval()
             || self.steps_since_report >= MOST_STEPS_PER_REPORT + 2 * self.workers
+            || self.host.saving().restore_nanos >= self.restoring_at_report + MAX_UNREPORTED_LOSS
     }
 
     pub(super) fn adopt(&mut self, verdict: Verdict) {
@@ -54,7 +57,9 @@ impl Worker<'_> {
 
     fn hand_over_output(&mut self, at_once: bool) {
         let now = self.busy_nanos + self.idle_nanos;
-        let least = if at_once || now >= self.next_output || self.resources.meter.is_none() {
+        // In a cluster, commits are rare enough as it is.
+        let is_prompt = self.resources.meter.is_none() || self.backlog.is_some();
+        let least = if at_once || now >= self.next_output || is_prompt {
             self.next_output = now + OUTPUT_NANOS;
             1
         } else if self.resources.sizes.payload_owns_heap {
@@ -111,6 +116,7 @@ impl Worker<'_> {
             self.answer_probe();
         }
         (self.events_since_report, self.steps_since_report) = (0, 0);
+        self.restoring_at_report = self.host.saving().restore_nanos;
         // Asleep first: a reducer that finds the seat empty must also find the mark to clear.
         let leave = rest && self.host.post().try_sleep();
         self.member.report(report, leave, |worker| self.host.post().wake(worker));

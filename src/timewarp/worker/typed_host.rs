@@ -4,7 +4,7 @@ use super::host::{HistoryLimit, Host, Ration, Stride, Survey};
 use crate::Counts;
 use crate::calendar::Sizing;
 use crate::executor::{Plan, Tally};
-use crate::model::{Event, Key, Model, Overtaken, Space};
+use crate::model::{Event, Key, Model, Overtaken, Space, UndoLimit};
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Post, Records};
 use crate::timewarp::partition::pending::Order;
@@ -29,7 +29,8 @@ impl<M: Model> Drop for TypedHost<'_, M> {
 }
 
 impl<M: Model> Host for TypedHost<'_, M> {
-    fn restart(&mut self, plan: &Plan, keeps_output: bool) {
+    fn restart(&mut self, plan: &Plan, keeps_output: bool, undo_limit: UndoLimit) {
+        self.partition.history.limit_undo(undo_limit);
         self.partition.history.latest_committed =
             (plan.end >= f64::INFINITY.to_bits()).then_some(0);
         self.partition.effects.keeps_output = keeps_output;
@@ -53,8 +54,14 @@ impl<M: Model> Host for TypedHost<'_, M> {
             self.partition.receive(&mut batch.events);
             if let Some(replica) = self.partition.effects.shared.replica_mut() {
                 replica.receive(batch.sender as usize, &mut batch.parcel);
+                self.partition.halts.set_unreadable_write(replica.first_unreadable());
             }
-            hear(batch.sender as usize, batch.clock, batch.notice.take());
+            match batch.notice.take() {
+                Some(Notice::Unreadable(messages)) => {
+                    messages.into_iter().for_each(|it| self.partition.receive_unreadable(it))
+                }
+                notice => hear(batch.sender as usize, batch.clock, notice),
+            }
         });
         if self.partition.is_sharing() {
             self.partition.undo_victims(self.model);
@@ -62,7 +69,14 @@ impl<M: Model> Host for TypedHost<'_, M> {
     }
 
     fn send_mail(&mut self, clock: u64, due: u64, ledger: &mut Ledger) {
-        let Partition { remote, tally, effects, .. } = &mut *self.partition;
+        let Partition { remote, tally, effects, halts, lps, .. } = &mut *self.partition;
+        if !halts.is_empty() {
+            for moved in halts.take_unreadable(&|message| !lps.hosts(message.address)) {
+                let owner = self.post.layout.owner_of(moved.message.address);
+                ledger.cover(moved.message.key());
+                self.post.send_notice(owner, Notice::Unreadable(vec![moved]), ledger);
+            }
+        }
         tally.counts.remote_messages += remote.len() as u64;
         self.post.clock = clock;
         self.post.address(remote);

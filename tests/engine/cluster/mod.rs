@@ -1,6 +1,7 @@
 //! Several ranks, over a simulated network. `tests/mpi/` has them over MPI.
 
 mod failures;
+mod guesses;
 mod oracle;
 
 use serde::Serialize;

@@ -1,5 +1,8 @@
 //! A model whose processes do whatever the dice say, and remember all that they are told.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 use straggler::process::{
@@ -30,6 +33,8 @@ pub struct Crowd {
     kinds: Vec<u32>,
     has_ties: bool,
     is_faulty: bool,
+    /// How often a destructor has seen what no execution had.
+    pub impossible_sights: Arc<AtomicU64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -56,11 +61,16 @@ fn mix(memory: u64, news: u64) -> u64 {
 }
 
 /// Counts its holder out when it is dropped, which must not count when a stale future is.
-struct AtDesk(Process<Crowd>);
+struct AtDesk<'a>(Process<Crowd>, &'a AtomicU64);
 
-impl Drop for AtDesk {
+impl Drop for AtDesk<'_> {
     fn drop(&mut self) {
+        // In every execution, its holder is among those counted.
         let before = self.0.state(|hall| hall.at_desks);
+        if before == 0 {
+            self.1.fetch_add(1, Relaxed);
+            return;
+        }
         self.0.update(|hall| hall.at_desks = before - 1);
     }
 }
@@ -77,6 +87,7 @@ impl Crowd {
             kinds: (0..KINDS_OF_STEP).filter(|&kind| kind < 2 || rng.random_bool(share)).collect(),
             has_ties: rng.random_bool(0.5),
             is_faulty: rng.random_bool(0.1),
+            impossible_sights: Arc::default(),
         }
     }
 
@@ -91,6 +102,7 @@ impl Crowd {
             kinds,
             has_ties: true,
             is_faulty: false,
+            impossible_sights: Arc::default(),
         }
     }
 
@@ -131,7 +143,7 @@ impl Crowd {
 
     async fn visit_desk(&self, p: Process<Self>) {
         let _desk = p.acquire(DESK).priority(p.uniform(0..3)).await;
-        let _at_desk = AtDesk(p);
+        let _at_desk = AtDesk(p, &self.impossible_sights);
         let counted = p.update(|hall| {
             hall.at_desks += 1;
             hall.at_desks
@@ -300,6 +312,6 @@ impl ProcessModel for Crowd {
 
 impl ResumableProcesses for Crowd {
     fn identity(&self) -> String {
-        format!("{self:?}")
+        format!("{self:?}").split(", impossible_sights").next().unwrap().to_owned() + " }"
     }
 }

@@ -26,7 +26,8 @@ use std::time::Duration;
 use rand_pcg::Pcg64Mcg;
 use straggler::rand::{RngExt, SeedableRng};
 use straggler::{
-    Builder, Cancellation, Conservative, Counts, Error, Interleaving, Simulation, StopReason,
+    Builder, Cancellation, Conservative, Counts, Error, Interleaving, Outcome, Simulation,
+    StopReason,
 };
 
 use model::{Generated, State};
@@ -51,11 +52,12 @@ struct Stage {
 }
 
 /// Runs to a series of end times, injecting an event after each run, until none is left.
-/// With `interrupt_after`, the run is also stopped and continued after every so many outputs.
+/// With `interrupt_after`, the run is also stopped and continued after every so many outputs. Each run that goes
+/// through its end starts with up to `steps` single steps.
 fn play(
     builder: Builder<Generated>,
     script_seed: u64,
-    interrupt_after: Option<usize>,
+    (interrupt_after, steps): (Option<usize>, usize),
 ) -> (Vec<Stage>, Counts) {
     let mut rng = Pcg64Mcg::seed_from_u64(script_seed);
     let (mut stages, mut counts) = (Vec::new(), Counts::default());
@@ -72,7 +74,8 @@ fn play(
             stages.len() < 4 && rng.random_bool(0.6),
         );
         let end = if span.1 { simulation.now() + span.0 } else { f64::INFINITY };
-        let mut outputs = Vec::new();
+        let (mut outputs, is_through) = (Vec::new(), end.is_infinite() || rng.random_bool(0.5));
+        let mut steps = if is_through { steps } else { 0 };
         let result = loop {
             let sink = |output| {
                 outputs.push(output);
@@ -81,8 +84,18 @@ fn play(
                 }
                 Ok(())
             };
-            match simulation.runner().until(end).sink(sink).run() {
-                Ok(outcome) if outcome.stop_reason == StopReason::Interrupted => {}
+            steps = steps.saturating_sub(1);
+            let is_step = steps > 0 && simulation.next_time().is_some_and(|next| next <= end);
+            let runner = simulation.runner().sink(sink);
+            let result = match is_through {
+                _ if is_step => runner.step(),
+                true => runner.through(end).run(),
+                false => runner.until(end).run(),
+            };
+            match result {
+                Ok(Outcome {
+                    stop_reason: StopReason::Interrupted | StopReason::Stepped, ..
+                }) => {}
                 result => break result,
             }
         };
@@ -141,7 +154,7 @@ pub fn check(seed: u64) -> (Counts, u64) {
     let builder = || Simulation::builder(model.clone());
 
     let oracle = if rng.random_bool(0.1) { builder().check() } else { builder().oracle() };
-    let (expected, _) = play(oracle, seed, None);
+    let (expected, _) = play(oracle, seed, (None, 0));
     let needed_values = model.census.most_live_values.swap(0, Relaxed);
     let kept_values = model.census.live_values.load(Relaxed);
     let real_faults = model.census.speculative_faults.swap(0, Relaxed);
@@ -181,8 +194,9 @@ pub fn check(seed: u64) -> (Counts, u64) {
         8 if seed.is_multiple_of(3) => builder().sequential(),
         _ => subject,
     };
-    let (stages, counts) =
-        play(subject, seed, rng.random_bool(0.2).then_some(events as usize / 20));
+    let interrupt_after = rng.random_bool(0.2).then_some(events as usize / 20);
+    let steps = if rng.random_bool(0.2) { 1 << rng.random_range(1..9) } else { 0 };
+    let (stages, counts) = play(subject, seed, (interrupt_after, steps));
 
     assert_same(&stages, &expected, &model);
     let held_values = model.census.most_live_values.load(Relaxed) - kept_values;

@@ -1,6 +1,7 @@
 //! Generated models of processes, each compared with the sequential executor, which takes no checkpoints.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rand_pcg::Pcg64Mcg;
 use straggler::process::{Processes, Site};
@@ -53,7 +54,9 @@ fn play(builder: &dyn Fn() -> Builder<Halls>, seed: u64, saves: bool) -> (Vec<St
             outputs.push(output);
             Ok(())
         };
-        let ending = simulation.runner().until(end).sink(sink).run().and_then(|outcome| {
+        let runner = simulation.runner().sink(sink);
+        let runner = if rng.random_bool(0.5) { runner.until(end) } else { runner.through(end) };
+        let ending = runner.run().and_then(|outcome| {
             counts = outcome.counts;
             let sites = simulation.states().cloned().collect();
             let marks = simulation.read_all(MARKS)?.copied().collect();
@@ -114,6 +117,7 @@ pub fn check(seed: u64) -> Coverage {
         assert!(stage.outputs == expected.outputs, "the outputs of stage {index} of {model:?}");
         assert!(stage == expected, "the sites or the variables in stage {index} of {model:?}");
     }
+    assert_eq!(model.impossible_sights.load(Relaxed), 0, "a destructor was misled in {model:?}");
     let ending = &stages.last().unwrap().ending;
     assert!(ending.as_ref().err().is_none_or(|it| it.contains("a planted fault")), "{ending:?}");
     let sum = |count: fn(&Site<Hall>) -> u64| ending.iter().flat_map(|it| &it.1).map(count).sum();

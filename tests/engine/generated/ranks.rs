@@ -19,7 +19,7 @@ pub fn check(seed: u64) -> (Counts, bool) {
         model = model.with_sharing(rng);
     }
     let builder = || Simulation::builder(model.clone());
-    let (expected, _) = play(builder().oracle(), seed, None);
+    let (expected, _) = play(builder().oracle(), seed, (None, 0));
 
     let (ranks, most_workers) =
         ([1, 2, 2, 2, 3, 3, 5][rng.random_range(0..7)], rng.random_range(1..4));
@@ -36,7 +36,7 @@ pub fn check(seed: u64) -> (Counts, bool) {
         play(
             if variant == 1 { subject.cancellation(Cancellation::Lazy) } else { subject },
             seed,
-            interrupt_after,
+            (interrupt_after, 0),
         )
     };
     let mut parts = SimulatedNetwork::hostile(seed).run(ranks, rank).into_iter();

@@ -1,6 +1,8 @@
 //! Models written as processes.
 
 mod behaviour;
+mod destructors;
+mod edges;
 mod faults;
 mod oracle;
 mod theory;
@@ -8,19 +10,23 @@ mod theory;
 use std::pin::Pin;
 use std::sync::Arc;
 
-use straggler::Simulation;
 use straggler::process::{Process, ProcessId, ProcessModel, Processes, Scope};
 use straggler::stats::Summary;
+use straggler::{Shared, Simulation, Variables};
 
 use crate::support::executors;
 
 type Lap = Pin<Box<dyn Future<Output = Option<u32>> + Send>>;
 type Init = dyn Fn(&mut Scope<Story>) + Send + Sync;
 
+/// It is declared as 0, in a story that `has_staff`.
+const STAFF: Shared<u32> = Shared::new("staff");
+
 /// A model made of two closures. Its roles and messages are numbers.
 #[derive(Clone)]
 struct Story {
     lps: usize,
+    has_staff: bool,
     init: Arc<Init>,
     run: Arc<dyn Fn(u32, Process<Self>) -> Lap + Send + Sync>,
 }
@@ -41,6 +47,10 @@ impl ProcessModel for Story {
 
     fn lp_count(&self) -> usize {
         self.lps
+    }
+
+    fn share(&self, variables: &mut Variables) {
+        self.has_staff.then(|| variables.single(STAFF, 0));
     }
 
     fn init(&self, cx: &mut Scope<Self>) -> Board {
@@ -64,7 +74,7 @@ fn story<F: Future<Output = Option<u32>> + Send + 'static>(
         (0..roles).for_each(|role| _ = cx.spawn(role));
     };
     let run = move |role, p| Box::pin(run(role, p)) as Lap;
-    Processes::new(Story { lps, init: Arc::new(init), run: Arc::new(run) })
+    Processes::new(Story { lps, has_staff: false, init: Arc::new(init), run: Arc::new(run) })
 }
 
 fn say(p: Process<Story>, what: impl std::fmt::Display) {

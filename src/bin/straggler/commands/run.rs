@@ -1,5 +1,6 @@
 //! `run` and `resume`.
 
+use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
 
 use clap::ArgMatches;
@@ -50,10 +51,24 @@ pub fn resume(matches: &ArgMatches) -> Result<()> {
             .refuse("end", format!("the checkpoint is already at time {}", checkpoint.time())));
     }
     output_file::check_all(&parameters, Some(path))?;
-    execute(Request {
+    let request = Request {
         resumed: Some(checkpoint),
         measurements: Some(note.network),
         ..Request::new(model.name, parameters)
+    };
+    refusing_nonsense(path, || execute(request))
+}
+
+/// A checksum does not show that states and statistics make sense, and code that trusts them panics if they do not.
+fn refusing_nonsense(path: &Path, run: impl FnOnce() -> Result<()>) -> Result<()> {
+    panic::set_hook(Box::new(|_| ()));
+    panic::catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let why = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no reason is known");
+        Err(Failure::Input(format!(
+            "checkpoint {}: it holds values that no run could have left ({why})",
+            path.display()
+        )))
     })
 }
 

@@ -1,12 +1,13 @@
 //! One worker's copy of one variable, and how it is kept in step with the others.
 
 use std::any::Any;
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::log::{Cause, Effect, Log, Moment};
+use super::log::{Cause, Effect, Element, Log, Moment};
 use super::pages::{Homes, Pages};
 use super::parcel::{Change, Parcels};
 use super::sights::Sights;
@@ -26,6 +27,8 @@ pub(super) struct Common {
     pub log: Log,
     pub parcels: Parcels,
     pub awaited: Awaited,
+    /// Writes that could not be read, with the reasons. GVT must not pass one until it is retracted.
+    pub unreadable: BTreeMap<(Moment, Element), Arc<String>>,
 }
 
 pub(in crate::model::shared) struct LocalCopy<V> {
@@ -241,7 +244,14 @@ impl<V: SharedValue> AnyCopy for LocalCopy<V> {
                     self.versions.insert(gap, moment);
                     *self.versions.value_mut(gap) = value;
                 }
-                Change::Retract(index, moment) => self.retract(index, moment, Some(sender), common),
+                Change::Retract(index, moment) => {
+                    if common.unreadable.remove(&(moment, (self.number, index))).is_none() {
+                        self.retract(index, moment, Some(sender), common);
+                    }
+                }
+                Change::Unreadable(index, moment, why) => {
+                    common.unreadable.insert((moment, (self.number, index)), why);
+                }
             }
         }
         changes.shrink_to(LONGEST_KEPT_LIST);

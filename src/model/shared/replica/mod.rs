@@ -19,6 +19,7 @@ mod versions;
 mod wire;
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
@@ -100,7 +101,12 @@ impl Replica {
             copies: Vec::new(),
             total_names,
             totals,
-            common: Common { log, parcels, awaited: FxHashMap::default() },
+            common: Common {
+                log,
+                parcels,
+                awaited: FxHashMap::default(),
+                unreadable: BTreeMap::new(),
+            },
             mode: Mode::Plain,
             reruns: 0,
             certain: None,
@@ -146,7 +152,7 @@ impl Replica {
     /// Call when a batch's handlers have returned. `halt` is told of each execution that was given up, and
     /// whether that was for want of memory.
     pub fn end_batch(&mut self, halt: &mut dyn FnMut(Origin, bool)) {
-        let Common { log, parcels, awaited } = &mut self.common;
+        let Common { log, parcels, awaited, .. } = &mut self.common;
         log.end_batch();
         self.mode = Mode::Plain;
         for (origin @ Origin { key, .. }, excess) in self.given_up.get_mut().drain(..) {
@@ -223,6 +229,11 @@ impl Replica {
             *carried = Some(parcel);
             next = self.common.parcels.next_from(sender);
         }
+    }
+
+    /// The earliest write that could not be read and has not been retracted, and the reason.
+    pub fn first_unreadable(&self) -> Option<(Key, &str)> {
+        self.common.unreadable.first_key_value().map(|((moment, _), why)| (moment.key, &why[..]))
     }
 
     /// The least key that guesses may yet roll this worker back to.

@@ -2,6 +2,7 @@
 //! mail arrives.
 
 use std::any::Any;
+use std::sync::Arc;
 
 use super::log::Moment;
 use crate::model::Key;
@@ -18,6 +19,12 @@ pub(super) enum Change<V> {
     Confirm(u32),
     Write(u32, Moment, V),
     Retract(u32, Moment),
+    /// A write from another rank that serde has refused, and why.
+    #[cfg_attr(
+        not(feature = "checkpoint"),
+        expect(dead_code, reason = "a cluster needs that feature")
+    )]
+    Unreadable(u32, Moment, Arc<String>),
 }
 
 pub(crate) type Parcel = Opaque<Box<Contents>>;

@@ -9,15 +9,15 @@ use serde::de::DeserializeOwned;
 use super::log::Moment;
 use super::parcel::{Change, Contents, Parcel, blank};
 use crate::BoxError;
-use crate::link::{Reader, put_part, put_value, put_word};
-use crate::model::Key;
+use crate::link::{Reader, put_part, put_word};
+use crate::model::{Key, put_guess, read_guess};
 
 type List = Box<dyn Any + Send + Sync>;
 
 /// Encodes one variable's list of changes, which that empties; and decodes one.
 #[derive(Clone, Copy)]
 pub(crate) struct ListCodec {
-    pack: fn(&mut List, &mut Vec<u8>) -> Result<(), BoxError>,
+    pack: fn(&mut List, &mut Vec<u8>),
     unpack: fn(Reader, &mut Option<List>) -> Result<(), BoxError>,
 }
 
@@ -40,10 +40,7 @@ fn read_moment(bytes: &mut Reader) -> Result<Moment, BoxError> {
     Ok(Moment { key: Key::from_words(bytes.words()?), execution: bytes.word()? })
 }
 
-fn pack_list<T: Serialize, V: Borrow<T> + 'static>(
-    list: &mut List,
-    bytes: &mut Vec<u8>,
-) -> Result<(), BoxError> {
+fn pack_list<T: Serialize, V: Borrow<T> + 'static>(list: &mut List, bytes: &mut Vec<u8>) {
     for change in list.downcast_mut::<Vec<Change<V>>>().expect("a variable has one type").drain(..)
     {
         let (kind, index, moment, value) = match change {
@@ -52,11 +49,11 @@ fn pack_list<T: Serialize, V: Borrow<T> + 'static>(
             Change::Committed(index, value) => (2, index, None, Some(value)),
             Change::Write(index, moment, value) => (3, index, Some(moment), Some(value)),
             Change::Retract(index, moment) => (4, index, Some(moment), None),
+            Change::Unreadable(..) => unreachable!("it is never passed on"),
         };
         put_head(bytes, kind, index, moment);
-        value.map_or(Ok(()), |value| put_value::<T>(bytes, value.borrow()))?;
+        value.into_iter().for_each(|value| put_guess::<T>(bytes, value.borrow()));
     }
-    Ok(())
 }
 
 fn unpack_list<T: DeserializeOwned, V: From<T> + Send + Sync + 'static>(
@@ -70,10 +67,14 @@ fn unpack_list<T: DeserializeOwned, V: From<T> + Send + Sync + 'static>(
         list.push(match (head >> 32, head as u32) {
             (0, page) => Change::Enrol(page),
             (1, page) => Change::Confirm(page),
-            (2, index) => Change::Committed(index, bytes.value::<T>()?.into()),
-            (3, index) => {
-                Change::Write(index, read_moment(&mut bytes)?, bytes.value::<T>()?.into())
-            }
+            (2, index) => Change::Committed(index, read_guess::<T>(&mut bytes)??.into()),
+            (3, index) => match (read_moment(&mut bytes)?, read_guess::<T>(&mut bytes)?) {
+                (moment, Ok(value)) => Change::Write(index, moment, value.into()),
+                (moment, Err(why)) => {
+                    let why = format!("a shared value from another rank cannot be decoded: {why}");
+                    Change::Unreadable(index, moment, why.into())
+                }
+            },
             (4, index) => Change::Retract(index, read_moment(&mut bytes)?),
             _ => return Err("it has an unknown change to a shared variable".into()),
         });
@@ -86,17 +87,17 @@ pub(crate) struct ParcelCodec(pub(in crate::model::shared) Vec<ListCodec>);
 
 impl ParcelCodec {
     /// Writes nothing for a parcel that is empty, and leaves any other so.
-    pub fn pack(&self, parcel: &mut Option<Parcel>, bytes: &mut Vec<u8>) -> Result<(), BoxError> {
+    pub fn pack(&self, parcel: &mut Option<Parcel>, bytes: &mut Vec<u8>) {
         let Some(parcel) = parcel.as_mut().filter(|parcel| !parcel.filled.is_empty()) else {
-            return Ok(());
+            return;
         };
         let Contents { number, lists, filled, .. } = &mut ***parcel;
         put_word(bytes, *number);
-        filled.drain(..).try_for_each(|variable| {
+        for variable in filled.drain(..) {
             let list = lists[variable as usize].as_mut().expect("a filled list is there");
             put_word(bytes, variable.into());
-            put_part(bytes, |bytes| (self.0[variable as usize].pack)(list, bytes))
-        })
+            put_part(bytes, |bytes| (self.0[variable as usize].pack)(list, bytes));
+        }
     }
 
     pub fn unpack(&self, bytes: &[u8], parcel: &mut Option<Parcel>) -> Result<(), BoxError> {

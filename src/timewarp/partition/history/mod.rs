@@ -126,7 +126,8 @@ impl<S, E> History<S, E> {
 
     fn seal(&mut self) {
         let next = self.spare.pop().inspect(|spare| self.resting_bytes -= spare.held_bytes());
-        let segment = std::mem::replace(&mut self.current, next.unwrap_or_else(Segment::new));
+        let mut segment = std::mem::replace(&mut self.current, next.unwrap_or_else(Segment::new));
+        segment.undo.pass_limit_to(&mut self.current.undo);
         let used = segment.used_bytes();
         self.idle_spares = self.idle_spares.min(self.spare.len());
         self.sealed_sends += segment.sent.len();

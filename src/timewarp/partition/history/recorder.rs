@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{History, Originals, Position, Record, SKIPPED, Segment};
-use crate::model::{Event, UndoLog};
+use crate::model::{Event, Stamp, UndoLimit, UndoLog};
 use crate::timewarp::partition::lps::Lp;
 
 /// Appends records, for which room must have been reserved.
@@ -117,6 +117,23 @@ impl<S, E> History<S, E> {
     pub fn undo_newest_writes(&mut self, index: usize, state: &mut S) {
         let first = self.current.records[index].first_undo as usize;
         self.current.undo.undo(first..self.current.undo.len(), state);
+    }
+
+    pub fn limit_undo(&mut self, limit: UndoLimit) {
+        self.current.undo.set_limit(limit);
+    }
+
+    #[inline]
+    pub fn has_overflowed(&self) -> bool {
+        self.current.undo.has_overflowed()
+    }
+
+    /// An execution, from index `first` on, that the undo log has cut off.
+    pub fn next_overflow(&mut self, first: usize) -> Option<(Stamp, Position)> {
+        let (entry, records) = (self.current.undo.next_overflow()?, &self.current.records);
+        let index =
+            first + records[first..].partition_point(|it| it.first_undo as usize <= entry) - 1;
+        Some((records[index].event.stamp(), self.position_at(index)))
     }
 
     /// The event at `index`, whose handler has been called, and how many unlogged sends came before it.
