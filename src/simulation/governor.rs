@@ -187,6 +187,12 @@ impl Governor {
         self.last_used = 0.0;
     }
 
+    /// Puts off the first trial of workers. Returns how many there are to be until then.
+    pub fn start_without_workers(&mut self) -> Workers {
+        self.wait = FIRST_HOLD;
+        0
+    }
+
     /// The user's steps have moved the run to the sequential executor, and may do so again.
     pub fn note_steps(&mut self) {
         (self.incumbent, self.challenges) = (None, 0);

@@ -287,3 +287,40 @@ fn a_lookahead_that_is_lost_to_rounding_stops_nothing() {
     });
     assert_all_agree([builder().sequential()].into_iter().chain(conservative), f64::INFINITY);
 }
+
+/// Pairs of LPs. Now and then the first of a pair writes very often, and then sends to the second, which ticks.
+type Scribes = crate::support::Sketch<[u64; 40], bool>;
+
+impl Lookahead for Scribes {
+    fn neighbours(&self, lp: usize) -> Option<Vec<usize>> {
+        Some(vec![lp ^ 1])
+    }
+
+    fn lookahead(&self, _: usize) -> f64 {
+        1.0
+    }
+}
+
+#[test]
+fn a_handler_that_is_cut_off_for_its_writes_holds_its_workers_promises_back() {
+    let init = |cx: &mut Context<Scribes>| (cx.schedule(0.5, true), [0; 40]).1;
+    let model = Scribes::new(2, init, |state, &is_timer, cx| {
+        *state.edit(|state| &mut state[0]) = 3 * (state[0] % 1000) + u64::from(is_timer);
+        if cx.lp() == 0 {
+            (0..50_000).for_each(|n| *state.edit(|state| &mut state[1]) ^= n / 3);
+            cx.send(1, 1.0, false);
+        }
+        if is_timer {
+            cx.schedule(if cx.lp() == 0 { 20.0 } else { 0.75 }, true);
+        }
+    });
+    let builder = || Simulation::builder(model.clone()).memory_limit(4 << 20);
+    let expected = finish(builder().oracle(), 100.0).1;
+    for (protocol, seed) in PROTOCOLS.into_iter().flat_map(|it| (0..4).map(move |seed| (it, seed)))
+    {
+        let builder = builder().workers(2).conservative(protocol);
+        let (outcome, states) = finish(builder.interleave(Interleaving::hostile(seed)), 100.0);
+        // Only the five that were cut off are undone.
+        assert_eq!((states, outcome.counts.rolled_back_events), (expected.clone(), 5));
+    }
+}

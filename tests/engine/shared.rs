@@ -9,7 +9,7 @@ use straggler::{
     Shared, SharedArray, Simulation, Total, Variables,
 };
 
-use crate::support::{Sketch, assert_all_agree, executors};
+use crate::support::{Sketch, assert_all_agree, executors, finish};
 
 const TICKET: Shared<u64> = Shared::new("ticket");
 const CELLS: SharedArray<u64> = SharedArray::new("cells");
@@ -402,4 +402,12 @@ fn values_that_an_aborted_run_has_lost_are_an_error() {
     assert!(matches!(simulation.run_until(1e5), Err(Error::Aborted(_))));
     assert!(matches!(simulation.total(VISITS), Err(Error::AlreadyFailed(_))));
     assert!(simulation.read_all(CELLS).is_err());
+}
+
+#[test]
+fn by_default_a_short_run_copies_no_value_that_owns_heap_data() {
+    let model =
+        Ticking::new(4, |cx| (cx.schedule(1.0, ()), 0).1, |_, _, cx| cx.edit(BLOBS.at(0)).push(1));
+    let model = model.sharing(|variables| _ = variables.array(BLOBS, 1, Vec::new()));
+    assert_eq!(finish(Simulation::builder(model), 2.0).0.workers, 0);
 }

@@ -145,6 +145,12 @@ impl Control {
         let is_studied = interleaving.is_some() || is_fixed_for_profile || protocol.is_some();
         let is_free = settings.workers.is_none() && workers > 0 && !is_studied;
         self.governor = is_free.then(|| Governor::new(workers, &self.resources));
+        // Nothing shows the size of such a value, and the first few copies may take longer than the whole run.
+        if let Some(governor) = &mut self.governor
+            && self.options.shared.store().is_some_and(|store| store.owns_heap)
+        {
+            self.wanted_workers = Some(governor.start_without_workers());
+        }
     }
 
     fn note_lack_of_memory(&mut self, from: Workers, to: Workers) {

@@ -25,7 +25,7 @@ const LONGEST_FORCED_INTERVAL: u64 = 64;
 /// A repeatable stand-in for threads: all workers take turns on the calling thread.
 ///
 /// Results are the same as ever. What becomes repeatable is everything else: every rollback, every
-/// round, every count. See [`Builder::interleave`](crate::Builder::interleave).
+/// round, every count, unless megabytes of pending events are rearranged, which goes by address. See [`Builder::interleave`](crate::Builder::interleave).
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Interleaving {
     seed: u64,

@@ -354,7 +354,12 @@ impl<M: Model> Partition<M> {
     /// Makes halts of the executions, from index `first` on, that were cut off for filling the undo log.
     #[cold]
     fn give_up_overflows(&mut self, first: usize, is_certain: bool) {
+        let mut last = Position::NONE;
         while let Some((event, position)) = self.history.next_overflow(first) {
+            // A model that catches the unwinding can be cut off again.
+            if std::mem::replace(&mut last, position) == position {
+                continue;
+            }
             // Its unwinding was taken for a panic, unless the model caught that.
             let may_run_again = self.halts.retract(position) || !is_certain;
             let reason = if may_run_again { HaltReason::GivenUp } else { HaltReason::TooLarge };

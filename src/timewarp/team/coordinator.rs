@@ -370,10 +370,12 @@ impl Coordinator {
         let verdicts = workers.iter().map(|worker| worker.verdict);
         let verdict = verdicts.max_by_key(|verdict| verdict.rounds).expect("there is a worker");
         let gvt = verdict.gvt;
+        // GVT also rests on a halt that an anti-message or a retraction is about to remove.
+        let is_certain = |key| key < gvt || key == gvt && verdict.ending == Some(Ending::Halt);
         let halt = workers
             .iter()
             .filter_map(|worker| worker.host.first_halt())
-            .filter(|halt| halt.key <= gvt)
+            .filter(|halt| is_certain(halt.key))
             .min_by_key(|halt| matches!(halt.reason, HaltReason::Unreadable(..)));
         let mut halt = halt.map(|halt| (halt.lp, halt.reason.clone()));
         let link = self.resources.spread.as_ref().map(|spread| Arc::clone(&spread.link));

@@ -5,6 +5,7 @@ use super::host::Stride;
 use crate::model::Key;
 use crate::timewarp::gvt::Verdict;
 use crate::timewarp::mail::Notice;
+use crate::timewarp::partition::HaltReason;
 use crate::timewarp::partition::MOST_AT_ONCE;
 use crate::timewarp::partition::pending::Order;
 use crate::timewarp::steering::{Horizon, later_by};
@@ -88,6 +89,12 @@ impl Worker<'_> {
         })
     }
 
+    /// An execution that has been given up is in no queue, but has yet to send.
+    pub(super) fn or_given_up(&self, earliest: Key) -> Key {
+        let halt = self.host.first_halt().filter(|halt| halt.reason == HaltReason::GivenUp);
+        halt.map_or(earliest, |halt| halt.key.min(earliest))
+    }
+
     /// Runs only events that nothing can precede, then renews this worker's promises.
     pub(super) fn advance_safely(&mut self, budget: usize) -> usize {
         let Some(gate) = &self.gate else { return 0 };
@@ -97,12 +104,15 @@ impl Worker<'_> {
         let bound = if is_deadlocked { gvt.successor() } else { gate.bound(&self.verdict) };
         let events = self.advance(budget, Horizon { reach: bound.time, cut: end }, bound);
         self.was_blocked = events == 0;
+        self.brake.review(self.host.counts(), self.workers);
         self.tally.counts.deadlock_recoveries += u64::from(is_deadlocked && events > 0);
 
         self.send_all_mail();
+        let earliest = self.host.earliest();
+        let earliest = self.or_given_up(earliest);
         let Self { gate: Some(gate), host, member, tally, .. } = self else { return events };
         let computed = |address, from| host.computed_send(address, from);
-        for &(worker, promise) in gate.nulls(&computed, host.earliest().time, (gvt.time, end)) {
+        for &(worker, promise) in gate.nulls(&computed, earliest.time, (gvt.time, end)) {
             tally.counts.null_messages += 1;
             host.post().send_notice(worker, Notice::Promise(promise), &mut member.ledger);
         }

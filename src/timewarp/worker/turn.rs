@@ -158,7 +158,8 @@ impl Worker<'_> {
             halt: halt.map_or(Key::NEVER, |halt| halt.key),
             halt_ends_run: halt.is_some_and(|halt| halt.reason != HaltReason::GivenUp),
             first_output: survey.first_output,
-            earliest_send: window_gate.map_or(0, |gate| gate.earliest_send(&computed, earliest)),
+            earliest_send: window_gate
+                .map_or(0, |gate| gate.earliest_send(&computed, self.or_given_up(earliest))),
             width: survey.width,
             occupancy: survey.occupancy as u32,
             lookahead: survey.lookahead,

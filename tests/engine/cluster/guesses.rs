@@ -67,6 +67,7 @@ fn shops(shares: bool, shortage: f64) -> Shops {
         Trade::Report(level) => shop.1 += 1 + level.0,
         Trade::Sell => {
             shop.0 -= 1;
+            cx.emit(());
             let level = Level(shop.0, cx.uniform(0..4));
             match shares {
                 true => shop.1 += std::mem::replace(cx.edit(LATEST), level).1 as i64,
@@ -78,13 +79,21 @@ fn shops(shares: bool, shortage: f64) -> Shops {
     if shares { model.sharing(|it| it.single(LATEST, Level(0, 0)).saved()) } else { model }
 }
 
-/// In stretches, some of which are interrupted.
+/// In short stretches, which are often interrupted.
 fn play(builder: Builder<Shops>) -> Result<(u64, u64), Error> {
     let (mut simulation, mut digest) = (builder.build()?, 0);
-    for end in [7.6, 15.3, 30.0] {
-        simulation.stop_handle().stop();
-        simulation.run_until(end)?;
-        digest = simulation.run_until(end)?.digest;
+    let (handle, mut sales) = (simulation.stop_handle(), 0);
+    for end in (1..=20).map(|stretch| 1.55 * f64::from(stretch)) {
+        while simulation.now() < end {
+            let sink = |()| {
+                sales += 1;
+                if sales % 5 == 0 {
+                    handle.stop();
+                }
+                Ok(())
+            };
+            digest = simulation.runner().until(end).sink(sink).run()?.digest;
+        }
     }
     Ok((digest, simulation.state_digest()))
 }
