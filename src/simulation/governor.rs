@@ -187,6 +187,12 @@ impl Governor {
         self.last_used = 0.0;
     }
 
+    /// Between runs, something has taken this long only because there are workers.
+    pub fn note_standstill(&mut self, wall: Duration, workers: Workers) {
+        let standstill = Totals { wall, lost: wall * workers as u32, ..Totals::default() };
+        self.sample = self.sample.followed_by(1.0, standstill);
+    }
+
     /// Puts off the first trial of workers. Returns how many there are to be until then.
     pub fn start_without_workers(&mut self) -> Workers {
         self.wait = FIRST_HOLD;
@@ -566,6 +572,18 @@ mod tests {
             }
         }
         assert_eq!((workers, changes), (0, 1));
+    }
+
+    #[test]
+    fn searches_between_runs_count_against_the_workers() {
+        let mut governor = governor_for(2, 100_000);
+        let run =
+            Totals { wall: Duration::from_micros(50), executed: 1, runs: 1, ..Totals::default() };
+        let runs = (0..1000).position(|_| {
+            governor.note_standstill(Duration::from_millis(2), 2);
+            governor.review(2, run, 100_000) == Some(0)
+        });
+        assert!(runs.is_some_and(|runs| runs < 20), "{runs:?}");
     }
 
     #[test]

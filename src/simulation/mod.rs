@@ -23,6 +23,7 @@ mod watch;
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Instant;
 
 pub use builder::Builder;
 #[cfg(feature = "checkpoint")]
@@ -88,7 +89,12 @@ impl<M: Model> Simulation<M> {
     /// When the next event is due, if there is one. On workers this looks at every pending event. In a cluster,
     /// every rank must ask.
     pub fn next_time(&mut self) -> Option<f64> {
+        let workers = self.engine.workers();
+        let started = (workers > 0).then(Instant::now);
         let own = Vec::from_iter(self.engine.executor.next_key().map(|key| key.time));
+        if let Some(started) = started {
+            self.control.note_search(started.elapsed(), workers);
+        }
         self.control.pool(Purpose::Gather, own).first().copied().map(f64::from_bits)
     }
 

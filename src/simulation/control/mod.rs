@@ -6,7 +6,7 @@ mod reviews;
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::engine::AnyEngine;
 use super::governor::Governor;
@@ -175,6 +175,11 @@ impl Control {
         self.note_call(key.fingerprint(lp as u32));
         self.position.tally.counts.lost_delays += u64::from(when.is_lost(self.position.frontier));
         Ok(key.seconds().is_finite().then(|| Stamp::new(key, 0, lp as u32)))
+    }
+
+    /// The caller has waited this long for a search of the workers' events, which the sequential executor would not need.
+    pub fn note_search(&mut self, took: Duration, workers: Workers) {
+        self.governor.iter_mut().for_each(|governor| governor.note_standstill(took, workers));
     }
 
     /// Moves to the sequential executor until the next run that is not a single step, or until the governor sees fit.
