@@ -3,59 +3,16 @@
 //! Their destructors may use the process. So a lap is dropped while its site is still as it was at the lap's last wait,
 //! in a *stand-in* frame whose calls work as usual. Whatever they do is then undone or thrown away.
 
-use std::any::Any;
-use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::editor::Editor;
 use super::frame::{Frame, Frames, Mode};
 use super::site::Site;
+use super::stand_in::StandIn;
 use super::{ProcessModel, Processes, current};
-use crate::model::{
-    Effects, Key, Origin, Quiet, Seeds, Space, Store, UndoLog, init_lp, raise, unseeded,
-};
-use crate::{Context, Journal, Shared, SharedValue};
-
-/// The shared variables, as destructors see them. The real ones are out of reach wherever a lap is dropped.
-pub(super) struct StandIn<'a, M> {
-    model: &'a Processes<M>,
-    writes: RefCell<Vec<Write>>,
-}
-
-/// The hash of a variable's name with an index, and the value.
-type Write = ((u64, usize), Box<dyn Any>);
-
-impl<M: ProcessModel> StandIn<'_, M> {
-    #[cold]
-    pub fn get<T: SharedValue>(&self, variable: Shared<T>) -> T {
-        let (writes, place) = (self.writes.borrow(), variable.place);
-        let written = writes.iter().rfind(|write| write.0 == (place.name.hash, place.index));
-        let first = || {
-            let store = self.model.0.first_values.get_or_init(|| first_values(self.model));
-            store.read(variable).unwrap_or_else(|fault| raise(fault))
-        };
-        written.and_then(|write| write.1.downcast_ref()).unwrap_or_else(first).clone()
-    }
-
-    #[cold]
-    pub fn set<T: SharedValue>(&self, variable: Shared<T>, value: T) {
-        let place = variable.place;
-        self.writes.borrow_mut().push(((place.name.hash, place.index), Box::new(value)));
-    }
-}
-
-/// The variables as `share` and `init` leave them.
-fn first_values<M: ProcessModel>(model: &Processes<M>) -> Store {
-    let store = Store::declared_by(&|variables| model.share(variables), u64::MAX);
-    let mut effects = Effects::muted(model.lp_count(), Seeds::default());
-    effects.shared = Space::of_store(store.unwrap_or_default());
-    for lp in 0..model.lp_count() as u32 {
-        _ = init_lp(model, Origin::of_init(1, lp, lp), &mut effects);
-        effects.discard(0);
-    }
-    effects.shared.store().map(std::mem::take).unwrap_or_default()
-}
+use crate::model::{Effects, Key, Origin, Quiet, Seeds, UndoLog, unseeded};
+use crate::{Context, Journal};
 
 /// For the undo of a turn.
 #[inline(never)]
@@ -87,7 +44,7 @@ fn discard_laps<M: ProcessModel>(
         (Quiet::begin(), Effects::muted(model.lp_count(), Seeds::default()));
     let origin = Origin::unrecorded(Key::first_at(now.to_bits()), id.lp, id.lp);
     let (journal, rng) = (&mut Journal::new(site, log), &mut unseeded());
-    let stand_in = StandIn { model: &model, writes: RefCell::default() };
+    let stand_in = StandIn::new(&model);
     let frame = Frame {
         stand_in: Some(&stand_in),
         ..Frame::new(Editor::new(journal, now), Context::new(&mut effects, origin, None, rng))

@@ -7,10 +7,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::task::Poll;
 
 use super::current::{self, Family};
-use super::discard::StandIn;
 use super::editor::Editor;
 use super::id::{ProcessId, Serial};
 use super::signal::Addressed;
+use super::stand_in::StandIn;
 use super::tape::{Answer, Call, NOT_YET, Unfit, Value, decode, encode};
 use super::{ProcessModel, Processes};
 use crate::model::{contain, raise};

@@ -33,6 +33,7 @@ mod roster;
 mod scope;
 mod signal;
 mod site;
+mod stand_in;
 mod tape;
 mod trap;
 mod turns;
