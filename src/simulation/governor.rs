@@ -563,7 +563,8 @@ mod tests {
     #[test]
     fn short_runs_go_to_the_sequential_executor_and_stay_there() {
         let (mut governor, mut workers, mut changes) = (governor_for(2, 100_000), 2, 0);
-        for _ in 0..1_000_000 {
+        for run in 0..1_000_000 {
+            assert!(run < 500 || workers == 0, "only a routine trial would come so late");
             let wall = Duration::from_micros(if workers == 0 { 5 } else { 200 });
             let interval = Totals { wall, executed: 10, runs: 1, ..Totals::default() };
             if let Some(next) = governor.review(workers, interval, 100_000) {
