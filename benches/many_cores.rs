@@ -1,10 +1,15 @@
 //! Runs the standard workloads, dynamic assignment and the fabric on more workers than the machine has,
 //! under simulated clocks:
-//! `cargo bench --bench many_cores -- [fitted] [WORKLOAD...] [WORKERS...]`.
+//! `cargo bench --bench many_cores -- [fitted] [rates] [WORKLOAD...] [WORKERS...]`.
 //!
 //! `Interleaving::timed` states the costs. With `fitted` they are those of `Interleaving::fitted`, and
 //! one and two real workers are timed first, to feed that model and to check it.
+//!
+//! With `--features _bench`, `without=all` or `without=CONTROLLER` repeats the table with each controller turned off. The tables then
+//! give simulated rates, as one worker may change too.
 
+#[path = "compare/ablation.rs"]
+mod ablation;
 #[allow(dead_code, reason = "the other benchmark uses the rest")]
 #[path = "compare/queues.rs"]
 mod queues;
@@ -12,22 +17,26 @@ mod queues;
 #[path = "compare/systems/mod.rs"]
 mod systems;
 
+use std::process::Command;
 use std::time::Duration;
 
 use straggler::models::Phold;
 use straggler::models::pcs::{DynamicPcs, Pcs};
 use straggler::topology::{Grid, Shape};
-use straggler::{Error, Interleaving, Model, Simulation};
+use straggler::{BoxError, Error, Interleaving, Model, Simulation};
 
 use systems::fabric::{self, Fabric};
 
 const WORKLOADS: [&str; 7] =
     ["pcs-paper", "pcs-mobile", "pcs-metro", "phold", "phold-hard", "pcs-dynamic", "fabric"];
 const WORKERS: [usize; 8] = [2, 4, 8, 16, 32, 64, 128, 256];
+const MAX_ABLATED_SECONDS: u32 = 300;
 const REAL_REPEATS: usize = 9;
 
 struct Study {
     is_fitted: bool,
+    /// Whether to give millions of events a second, and not speed-ups.
+    gives_rates: bool,
     workers: Vec<usize>,
 }
 
@@ -77,37 +86,62 @@ impl Study {
             let samples = simulation.profile().unwrap_or_default().samples;
             Ok((samples.last().map_or(f64::NAN, |sample| sample.wall_seconds), outcome))
         };
-        let (alone, first) = simulate(1)?;
+        let first = (!self.gives_rates).then(|| simulate(1)).transpose()?;
         let mut row = format!("| {name} |");
         if let Some([one, two]) = real {
-            let predicted = first.counts.committed_events as f64 / simulate(2)?.0;
+            let (seconds, outcome) = simulate(2)?;
+            let predicted = outcome.counts.committed_events as f64 / seconds;
             row += &format!(" {:.0} | {:.1} | {:.1} |", one * 1e9, 1e-6 / two, predicted / 1e6);
         }
         for &workers in &self.workers {
             let (seconds, outcome) = simulate(workers)?;
-            assert_eq!(outcome.digest, first.digest);
-            row +=
-                &format!(" {:.2} ({:.0}%) |", alone / seconds, 100.0 * outcome.counts.efficiency());
+            assert!(first.as_ref().is_none_or(|first| outcome.digest == first.1.digest));
+            let millions = outcome.counts.committed_events as f64 / 1e6;
+            let figure = first.as_ref().map_or(millions, |first| first.0) / seconds;
+            row += &format!(" {figure:.2} ({:.0}%) |", 100.0 * outcome.counts.efficiency());
         }
         println!("{row}");
         Ok(())
     }
 }
 
+/// Runs this program with every controller, and then without each of these.
+fn ablate(without: &[String], words: &[String]) -> Result<(), BoxError> {
+    let mut command = Command::new(std::env::current_exe()?);
+    command.arg("rates").args(words).status()?;
+    for controller in ablation::controllers(without)? {
+        println!("\nWithout {controller}:");
+        if !ablation::without(&controller, MAX_ABLATED_SECONDS, &command).status()?.success() {
+            println!("It did not finish.");
+        }
+    }
+    Ok(())
+}
+
 fn main() -> Result<(), Error> {
     let mut words: Vec<String> = std::env::args().skip(1).filter(|it| it != "--bench").collect();
     let is_fitted = words.extract_if(.., |word| word == "fitted").count() > 0;
+    let gives_rates = words.extract_if(.., |word| word == "rates").count() > 0;
+    let without = words.extract_if(.., |word| word.starts_with("without="));
+    let without = Vec::from_iter(without.map(|word| word.replacen("without=", "", 1)));
+    if !without.is_empty() {
+        return ablate(&without, &words).map_err(|why| Error::invalid("without", why.to_string()));
+    }
     let counts: Vec<usize> = words.iter().filter_map(|word| word.parse().ok()).collect();
     let names: Vec<&str> =
         words.iter().map(String::as_str).filter(|word| word.parse::<usize>().is_err()).collect();
-    let study =
-        Study { is_fitted, workers: if counts.is_empty() { WORKERS.to_vec() } else { counts } };
+    let study = Study {
+        is_fitted,
+        gives_rates,
+        workers: if counts.is_empty() { WORKERS.to_vec() } else { counts },
+    };
 
     let real = ["Real ns an event", "Real M/s on 2", "Predicted"].map(String::from);
     let columns: Vec<String> = (real.into_iter().filter(|_| is_fitted))
         .chain(study.workers.iter().map(usize::to_string))
         .collect();
-    println!("Simulated speed-ups over one worker, and the share of events that commit.\n");
+    let figures = if gives_rates { "M events/s" } else { "speed-ups over one worker" };
+    println!("Simulated {figures}, and the share of events that commit.\n");
     println!("| Workload | {} |\n|---|{}", columns.join(" | "), "---|".repeat(columns.len()));
     for &name in if names.is_empty() { &WORKLOADS[..] } else { &names } {
         match name {

@@ -1,8 +1,8 @@
 //! Times the engine's parts: `cargo bench --features _bench --bench parts`.
 
 use criterion::{BenchmarkId, Criterion, Throughput};
-use straggler::bench_rig::{self as rig, OPERATIONS};
 use straggler::models::Phold;
+use straggler_engine::bench_rig::{self as rig, OPERATIONS};
 
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();

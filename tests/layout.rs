@@ -43,9 +43,10 @@ fn expand(tree: &str) -> Vec<Place> {
 }
 
 impl Imports {
-    fn of_crate(root: &str) -> Self {
+    fn of_crate(folder: &str) -> Self {
         let mut imports = Self::default();
-        imports.read(&Path::new(env!("CARGO_MANIFEST_DIR")).join(root), Place::new());
+        imports
+            .read(&Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).join("lib.rs"), Place::new());
         imports
     }
 
@@ -125,35 +126,47 @@ fn entangled(mut graph: Graph) -> Graph {
     }
 }
 
+const CRATES: [&str; 3] = ["crates/engine/src", "crates/models/src", "crates/cli/src"];
+
 #[test]
 fn no_modules_import_each_other_in_a_circle() {
-    for root in ["src/lib.rs", "src/bin/straggler/main.rs"] {
-        let graph = Imports::of_crate(root).graph();
-        assert!(graph.len() > 20, "the imports of {root} were not understood");
-        assert_eq!(entangled(graph), Graph::new(), "in {root}");
+    for folder in CRATES {
+        let graph = Imports::of_crate(folder).graph();
+        assert!(graph.len() > 10, "the imports of {folder} were not understood");
+        assert_eq!(entangled(graph), Graph::new(), "in {folder}");
     }
 }
 
 #[test]
 fn the_tables_of_the_architecture_name_every_module_and_imports_point_down_them() {
-    let imports = Imports::of_crate("src/lib.rs");
-    let (page, graph) = (include_str!("../docs/architecture.md"), imports.graph());
-    for (folder, parent) in [("src", vec![]), ("src/timewarp", vec!["timewarp".to_owned()])] {
-        let table = page.split(&format!("| In `{folder}` |")).nth(1).unwrap();
+    let page = include_str!("../docs/architecture.md");
+    let roots = CRATES.map(|folder| (folder, None));
+    for (folder, inner) in roots.into_iter().chain([(CRATES[0], Some("timewarp"))]) {
+        let (imports, parent) =
+            (Imports::of_crate(folder), Place::from_iter(inner.map(Into::into)));
+        let title = inner.map_or(folder.into(), |inner| format!("{folder}/{inner}"));
+        let table = page.split(&format!("| In `{title}` |")).nth(1).expect(&title);
         let rows = table.lines().skip(2).map_while(|line| line.split('|').nth(1));
         let place = |name: &str| [&parent[..], &[name.into()]].concat();
-        let listed: Vec<Place> = rows
-            .flat_map(|names| names.split('`').skip(1).step_by(2))
-            .filter(|name| !name.starts_with("bin/"))
-            .map(place)
-            .collect();
+        let listed: Vec<Place> =
+            rows.flat_map(|names| names.split('`').skip(1).step_by(2)).map(place).collect();
         let is_child =
             |module: &&Place| module.split_last().is_some_and(|(_, above)| above == parent);
         assert_eq!(BTreeSet::from_iter(&listed), imports.0.keys().filter(is_child).collect());
+        let graph = imports.graph();
         for (index, module) in listed.iter().enumerate() {
             for imported in graph.get(module).into_iter().flatten() {
                 assert!(listed[index..].contains(imported), "{module:?} imports {imported:?}");
             }
         }
     }
+}
+
+/// The compiler keeps the models from all the rest of the engine's insides.
+#[test]
+fn of_the_models_only_stripes_uses_the_engines_unstable_items() {
+    let imports = Imports::of_crate(CRATES[1]);
+    let is_unstable = |path: &Place| path.iter().any(|name| name == "unstable");
+    let users = imports.0.iter().filter(|(_, paths)| paths.iter().any(is_unstable));
+    assert_eq!(BTreeSet::from_iter(users.map(|(module, _)| &module[0][..])), ["stripes"].into());
 }

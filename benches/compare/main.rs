@@ -1,6 +1,7 @@
 //! Compares Straggler with plain loops and with outside peers:
 //! `cargo bench --bench compare -- --help`.
 
+mod ablation;
 mod baseline;
 mod measure;
 mod ordinary;
@@ -55,6 +56,7 @@ fn arguments() -> ArgMatches {
             option("scale", "Multiplies every time in a PCS or PHOLD workload").value_parser(value_parser!(f64)).default_value("1"),
             option("peer", PEER_HELP).action(ArgAction::Append),
             option("no-baseline", "Leaves out the plain loops; ratios are to the first contestant that is left").action(ArgAction::SetTrue),
+            option("without", "Also runs each engine with each of these controllers turned off, or with `all` each in turn; a rate of 0 did not finish in 10 s").value_delimiter(','),
             option("json", "Also writes the rows to this file"),
             option("child", "").hide(true),
             option("check", "").hide(true).action(ArgAction::SetTrue),
@@ -78,11 +80,16 @@ fn contestants(arguments: &ArgMatches) -> Result<Vec<Contestant>, String> {
             .map(|(name, line)| Contestant::Peer(name.into(), line.into()))
             .ok_or(format!("--peer {text} is not NAME=COMMAND"))
     };
+    let controllers = ablation::controllers(&Vec::from_iter(texts("without")))?;
+    let variants = |engine: String| {
+        let ablated = controllers.iter().map(|it| Contestant::Without(engine.clone(), it.clone()));
+        Vec::from_iter([Contestant::Straggler(engine.clone())].into_iter().chain(ablated))
+    };
     let baseline = Loop::ALL.into_iter().filter(|_| !arguments.get_flag("no-baseline"));
     baseline
         .map(|queue| Ok(Contestant::Baseline(queue)))
         .chain(texts("peer").map(peer))
-        .chain(engines.into_iter().map(|engine| Ok(Contestant::Straggler(engine))))
+        .chain(engines.into_iter().flat_map(variants).map(Ok))
         .collect()
 }
 
@@ -177,7 +184,7 @@ fn print(row: &Row) {
     let efficiency = row.efficiency.map_or(String::new(), |share| format!("{:.1}%", 100.0 * share));
     let peak = row.peak_bytes.map_or(String::new(), |bytes| format!("{:.0}", bytes / 1e6));
     println!(
-        "| {:16} | {:10} | {rate:22} | {ratio:22} | {efficiency:>10} | {peak:>7} |",
+        "| {:16} | {:16} | {rate:22} | {ratio:22} | {efficiency:>10} | {peak:>7} |",
         row.workload, row.contestant
     );
 }
@@ -208,7 +215,7 @@ fn run(arguments: &ArgMatches) -> Result<(), String> {
 
     let (contestants, mut rows) = (contestants(arguments)?, Vec::new());
     println!(
-        "| {:16} | {:10} | {:22} | {:22} | Efficiency | Peak MB |\n|---|---|---|---|---|---|",
+        "| {:16} | {:16} | {:22} | {:22} | Efficiency | Peak MB |\n|---|---|---|---|---|---|",
         "Workload", "Contestant", "M events/s", "Ratio"
     );
     for (workload, job) in chosen {

@@ -6,18 +6,24 @@ use std::time::Instant;
 
 use serde_json::Value;
 
+use crate::ablation;
 use crate::baseline::Loop;
 use crate::workloads::{Job, Setup};
+
+const MAX_ABLATED_SECONDS: u32 = 10;
 
 #[derive(Clone, Debug)]
 pub enum Contestant {
     Baseline(Loop),
     /// `sequential`, `default`, or a number of workers.
     Straggler(String),
+    /// The same, and a controller that is turned off.
+    Without(String, String),
     /// A name and a shell command.
     Peer(String, String),
 }
 
+#[derive(Default)]
 pub struct Measurement {
     pub events_per_second: f64,
     pub efficiency: Option<f64>,
@@ -33,6 +39,7 @@ impl Contestant {
             Self::Straggler(engine) if engine.parse::<usize>().is_ok() => {
                 format!("workers {engine}")
             }
+            Self::Without(engine, controller) => format!("{engine} - {controller}"),
             Self::Straggler(name) | Self::Peer(name, _) => name.clone(),
         }
     }
@@ -60,6 +67,11 @@ impl Contestant {
                 };
                 Some(command)
             }
+            Self::Without(engine, controller) => {
+                let command =
+                    Self::Straggler(engine.clone()).command(workload, job, scale, is_check)?;
+                Some(ablation::without(controller, MAX_ABLATED_SECONDS, &command))
+            }
             Self::Peer(_, line) => {
                 let mut command = Command::new("sh");
                 command
@@ -83,6 +95,9 @@ pub fn measure(command: &mut Command) -> Result<Measurement, String> {
     let (succeeded, peak_bytes) = wait(child);
     let seconds = started.elapsed().as_secs_f64();
 
+    if !succeeded && command.get_program() == "timeout" && seconds >= MAX_ABLATED_SECONDS.into() {
+        return Ok(Measurement::default());
+    }
     let json = output.find('{').and_then(|start| {
         serde_json::Deserializer::from_str(&output[start..]).into_iter::<Value>().next()?.ok()
     });

@@ -1,6 +1,6 @@
 //! Declared lookahead under Time Warp. A certain event cannot be undone, so one that runs too soon spoils the states.
 
-use straggler::internals::Setup;
+use straggler_engine::internals::Setup;
 
 use crate::harness::{PAIR, Pair, check, deliver_late, run, run_after};
 use crate::relay::{Chain, Relay, STRAGGLER};

@@ -1,6 +1,6 @@
 //! What else a run may meet: halts, timers, a short memory, and more workers than two.
 
-use straggler::internals::{Ended, Rig, Setup, Thread};
+use straggler_engine::internals::{Ended, Rig, Setup, Thread};
 
 use crate::explore;
 use crate::harness::{
@@ -115,7 +115,7 @@ fn a_full_history_neither_blocks_a_straggler_nor_sleeps_for_ever() {
         Chain { at: 0, time: 1.0, then: &[(1, 1.1)] },
         Chain { at: 1, time: 1.2, then: &[(1, 1.3)] },
     ];
-    let full = |model| run_after_executing(model, Setup { most_records: 1, ..PAIR }, [1, 1]);
+    let full = |model| run_after_executing(model, Setup { max_records: 1, ..PAIR }, [1, 1]);
     assert!(check(0, Relay { chains, ..STRAGGLER }, full, |counts| counts.rolled_back_events) > 0);
 }
 
@@ -139,7 +139,7 @@ const ROUND_OF_THREE: Relay = Relay {
 };
 
 #[test]
-fn two_workers_on_one_thread_share_its_bell() {
+fn two_workers_on_one_thread_share_its_parker() {
     let share = |model| {
         let (rig, mut threads) = Rig::start(model, Setup { workers: 3, ..PAIR });
         let mut third = threads.pop().unwrap();
@@ -157,7 +157,7 @@ fn two_workers_on_one_thread_share_its_bell() {
 #[test]
 fn three_workers_on_three_threads_pass_a_message_on() {
     let three = |model| {
-        let (rig, mut threads) = Rig::start(model, Setup { workers: 3, bells: 3, ..PAIR });
+        let (rig, mut threads) = Rig::start(model, Setup { workers: 3, parkers: 3, ..PAIR });
         // The last message is just sent, and two of the workers are at rest.
         for worker in (0..3).cycle() {
             threads[worker].step();

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use loom::thread;
-use straggler::internals::{Ended, Finished, Rig, Setup, Thread};
-use straggler::{Counts, Error, Simulation, StopReason};
+use straggler_engine::internals::{Ended, Finished, Rig, Setup, Thread};
+use straggler_engine::{Counts, Error, Simulation, StopReason};
 
 use crate::explore;
 use crate::relay::{Log, Relay};

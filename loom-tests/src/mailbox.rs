@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use loom::cell::UnsafeCell;
 use loom::thread;
-use straggler::internals::{Bell, Envelope, mailbox};
+use straggler_engine::internals::{Envelope, Parker, mailbox};
 
 use crate::explore;
 
@@ -63,8 +63,8 @@ fn peeking_sees_whole_letters_and_leaves_them() {
 #[test]
 fn a_parked_receiver_is_woken_by_every_letter() {
     explore(3, || {
-        let bell = Arc::<Bell>::default();
-        let (sender, mut receiver) = mailbox(Arc::clone(&bell));
+        let parker = Arc::<Parker>::default();
+        let (sender, mut receiver) = mailbox(Arc::clone(&parker));
         let sender = Arc::new(sender);
         for number in [1, 2] {
             let sender = Arc::clone(&sender);
@@ -73,7 +73,7 @@ fn a_parked_receiver_is_woken_by_every_letter() {
         let mut sum = 0;
         while sum < 3 {
             if receiver.try_sleep() {
-                bell.wait();
+                parker.park();
             }
             sum += receiver.drain().map(|letter| letter.read()).sum::<u32>();
         }
@@ -84,8 +84,8 @@ fn a_parked_receiver_is_woken_by_every_letter() {
 #[test]
 fn waking_without_mail_loses_none() {
     explore(3, || {
-        let bell = Arc::<Bell>::default();
-        let (sender, mut receiver) = mailbox(Arc::clone(&bell));
+        let parker = Arc::<Parker>::default();
+        let (sender, mut receiver) = mailbox(Arc::clone(&parker));
         let sender = Arc::new(sender);
         assert!(receiver.try_sleep());
         let waker = Arc::clone(&sender);
@@ -93,7 +93,7 @@ fn waking_without_mail_loses_none() {
             thread::spawn(move || waker.wake()),
             thread::spawn(move || sender.send(Letter::sealed(7))),
         ];
-        bell.wait();
+        parker.park();
         assert!(!receiver.is_asleep());
         threads.into_iter().for_each(|thread| thread.join().unwrap());
         assert_eq!(receiver.drain().map(|letter| letter.read()).collect::<Vec<_>>(), [7]);

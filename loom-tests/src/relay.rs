@@ -1,6 +1,6 @@
 //! The model that the whole-simulation checks run.
 
-use straggler::{Context, Journal, Lookahead, Model, Shared, Timer, Variables, When};
+use straggler_engine::{Context, Journal, Lookahead, Model, Shared, Timer, Variables, When};
 
 const NEWS: Shared<f64> = Shared::new("news");
 

@@ -1,15 +1,17 @@
-//! The rounds that carry GVT. Loom watches the cells of the reports and the verdict.
+//! The rounds that carry GVT. Loom watches the cells of the reports and the conclusion.
 
 use loom::thread;
-use straggler::internals::{Rounds, Seat};
+use straggler_engine::internals::{Participant, Rounds};
 
 use crate::explore;
 
-/// A verdict is the number of rounds closed, and the sum of the reports in the last.
-type Verdict = (u32, u32);
+/// A conclusion is the number of rounds closed, and the sum of the reports in the last.
+type Conclusion = (u32, u32);
 
-fn report(seat: &mut Seat<u32, Verdict>, value: u32, leave: bool) {
-    seat.report(value, leave, |verdict, reports| *verdict = (verdict.0 + 1, reports.sum()));
+fn report(participant: &mut Participant<u32, Conclusion>, value: u32, leave: bool) {
+    participant.report(value, leave, |conclusion, reports| {
+        *conclusion = (conclusion.0 + 1, reports.sum())
+    });
 }
 
 fn wait_for<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
@@ -21,20 +23,20 @@ fn wait_for<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-fn two_seats() -> [Seat<u32, Verdict>; 2] {
+fn two_participants() -> [Participant<u32, Conclusion>; 2] {
     Rounds::open(2, 0, (0, 0)).try_into().ok().unwrap()
 }
 
 #[test]
 fn every_round_sums_every_members_report_for_that_round() {
     explore(3, || {
-        let take_part = |mut seat: Seat<u32, Verdict>, unit: u32| {
+        let take_part = |mut participant: Participant<u32, Conclusion>, unit: u32| {
             for round in 0..3 {
-                assert_eq!(wait_for(|| seat.poll()), (round, 11 * round));
-                report(&mut seat, unit * (round + 1), false);
+                assert_eq!(wait_for(|| participant.poll()), (round, 11 * round));
+                report(&mut participant, unit * (round + 1), false);
             }
         };
-        let [first, second] = two_seats();
+        let [first, second] = two_participants();
         let other = thread::spawn(move || take_part(second, 10));
         take_part(first, 1);
         other.join().unwrap();
@@ -42,9 +44,9 @@ fn every_round_sums_every_members_report_for_that_round() {
 }
 
 #[test]
-fn a_seat_that_left_holds_nothing_up_and_can_come_back() {
+fn a_participant_that_left_holds_nothing_up_and_can_come_back() {
     explore(3, || {
-        let [mut stayer, mut leaver] = two_seats();
+        let [mut stayer, mut leaver] = two_participants();
         let other = thread::spawn(move || {
             wait_for(|| leaver.poll());
             report(&mut leaver, 10, true);
@@ -67,14 +69,14 @@ fn a_seat_that_left_holds_nothing_up_and_can_come_back() {
 #[test]
 fn a_member_can_report_again_and_the_last_one_cannot_leave() {
     explore(3, || {
-        let leave = |mut seat: Seat<u32, Verdict>| {
-            wait_for(|| seat.poll());
-            report(&mut seat, 1, false);
-            wait_for(|| seat.demand_turn());
-            report(&mut seat, 2, true);
-            seat.is_member()
+        let leave = |mut participant: Participant<u32, Conclusion>| {
+            wait_for(|| participant.poll());
+            report(&mut participant, 1, false);
+            wait_for(|| participant.demand_turn());
+            report(&mut participant, 2, true);
+            participant.is_member()
         };
-        let [first, second] = two_seats();
+        let [first, second] = two_participants();
         let other = thread::spawn(move || leave(second));
         assert_ne!(leave(first), other.join().unwrap());
     });

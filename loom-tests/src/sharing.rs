@@ -1,4 +1,4 @@
-//! GVT must not pass a reader while a write, a retraction or an enrolment that concerns it is in transit.
+//! GVT must not pass a reader while a write, a retraction or a subscription that concerns it is in transit.
 
 use crate::harness::{
     PAIR, Pair, check, deliver_late, deliver_old_straggler, run, run_after, step_until,
@@ -19,7 +19,7 @@ fn a_guess_is_put_right_by_the_home() {
 }
 
 #[test]
-fn a_guess_holds_gvt_back_while_its_enrolment_is_in_transit() {
+fn a_guess_holds_gvt_back_while_its_subscription_is_in_transit() {
     let quirks = &[(1.0, Quirk::Writes), (1.1, Quirk::Reads)];
     let opening = |pair: &mut Pair| {
         pair[0].delay_mail();

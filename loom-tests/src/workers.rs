@@ -1,8 +1,8 @@
 //! Two workers from start-up to termination: mail, GVT, rest and hand-over.
 
 use loom::thread;
-use straggler::internals::{Rig, Setup, Thread};
-use straggler::{Conservative, Error};
+use straggler_engine::internals::{Rig, Setup, Thread};
+use straggler_engine::{Conservative, Error};
 
 use crate::explore;
 use crate::harness::{

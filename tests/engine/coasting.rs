@@ -1,4 +1,4 @@
-//! Plain writes to a state that is dear to copy: snapshots, and coasting forward from them.
+//! Plain writes to a state that is expensive to copy: snapshots, and coasting forward from them.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -102,7 +102,7 @@ fn cancelled_timers_are_revived_and_coasted_over_at_every_interval() {
 }
 
 #[test]
-fn a_state_that_is_dear_to_copy_is_seldom_copied() {
+fn a_state_that_is_expensive_to_copy_is_seldom_copied() {
     let builder = || Simulation::builder(diaries(64, 1000, Arc::default()));
     let (counts, ending) = play(builder().workers(1), 1000.0);
     assert!(ending == play(builder().sequential(), 1000.0).1);

@@ -43,7 +43,7 @@ fn no_two_cells_within_the_reuse_distance_ever_hold_one_channel() {
         let near =
             Vec::from_iter((0..grid.cells()).map(|cell| cells_within(&grid, cell, model.reuse())));
         let mut simulation = Simulation::builder(model).sequential().build().unwrap();
-        let (mut most_holders, mut highest) = (0, 0);
+        let (mut max_holders, mut highest) = (0, 0);
         simulation.run_until(400.0).unwrap();
         // It looks after every event, or pair of a move out and in.
         for _ in 0..1000 {
@@ -57,12 +57,11 @@ fn no_two_cells_within_the_reuse_distance_ever_hold_one_channel() {
                     let others = &mut holders[channel as usize];
                     assert!(!others.iter().any(|other| near.contains(other)), "{cell} {others:?}");
                     others.push(cell);
-                    (most_holders, highest) =
-                        (most_holders.max(others.len()), highest.max(channel));
+                    (max_holders, highest) = (max_holders.max(others.len()), highest.max(channel));
                 }
             }
         }
-        assert!(most_holders > 2 && highest == plan.channels - 1, "{most_holders} {highest}");
+        assert!(max_holders > 2 && highest == plan.channels - 1, "{max_holders} {highest}");
     }
 }
 

@@ -28,16 +28,13 @@ mod busy_models {
 
     #[test]
     fn replay() {
-        std::env::var("STRAGGLER_SEED")
-            .iter()
-            .for_each(|seed| _ = runs::check(seed.parse().unwrap()));
+        crate::generated::seeds_to_replay(0..1).for_each(|seed| _ = runs::check(seed));
     }
 }
 
 #[test]
 fn replay_gives_the_same_counts() {
-    let chosen = std::env::var("STRAGGLER_SEED").ok().map(|seed| seed.parse::<u64>().unwrap());
-    for seed in chosen.map_or(0..20, |seed| seed..seed + 1) {
+    for seed in crate::generated::seeds_to_replay(0..20) {
         let first = check(seed);
         if seed < FIRST_THREADED_SEED {
             assert_eq!(first, check(seed), "seed {seed} is not repeatable");

@@ -75,3 +75,24 @@ const _: fn(&TimeWeighted) -> f64 = TimeWeighted::level;
 const _: fn(&TimeWeighted, f64) -> f64 = TimeWeighted::integral;
 const _: fn(&TimeWeighted, f64) -> f64 = TimeWeighted::mean;
 const _: fn(&mut TimeWeighted, &TimeWeighted) = TimeWeighted::merge;
+
+mod ratio {
+    use std::fmt::Debug;
+
+    use straggler::models::pcs::{engset, erlang_b};
+    use straggler::stats::{Interval, RatioEstimate};
+    use straggler::{Counts, Replications};
+
+    implements!(RatioEstimate: Clone, Copy, Debug, FromIterator<(f64, f64)>, PartialEq, Send, Sync);
+    implements!(Counts: std::ops::AddAssign);
+
+    const _: fn(&RatioEstimate) -> f64 = RatioEstimate::mean;
+    const _: fn(&RatioEstimate, f64) -> Option<Interval> = RatioEstimate::interval;
+    const _: fn(f64, u32) -> f64 = erlang_b;
+    const _: fn(u32, f64, u32) -> f64 = engset;
+    const _: fn(Replications, u64) -> Replications = Replications::seed_step;
+
+    fn seeds(replications: &Replications) -> impl ExactSizeIterator<Item = u64> + use<> {
+        replications.seeds()
+    }
+}

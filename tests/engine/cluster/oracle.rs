@@ -25,8 +25,7 @@ fn generated_models_match_the_oracle_across_ranks_of_threads() {
 
 #[test]
 fn replay_across_ranks_gives_the_same_counts() {
-    let chosen = std::env::var("STRAGGLER_SEED").ok().map(|seed| seed.parse::<u64>().unwrap());
-    for seed in chosen.map_or(0..10, |seed| seed..seed + 1) {
+    for seed in crate::generated::seeds_to_replay(0..10) {
         assert_eq!(check(seed), check(seed), "seed {seed} is not repeatable");
     }
 }

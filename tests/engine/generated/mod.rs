@@ -141,6 +141,12 @@ fn assert_same(stages: &[Stage], expected: &[Stage], model: &Generated) {
     assert!(stages == expected, "the states or the variables differ in {model:?}");
 }
 
+/// The seed that `STRAGGLER_SEED` asks for, or else the usual ones.
+pub fn seeds_to_replay(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    let chosen = std::env::var("STRAGGLER_SEED").map(|seed| seed.parse::<u64>().unwrap());
+    chosen.map_or(usual, |seed| seed..seed + 1)
+}
+
 /// Runs the case of one seed. Returns the engine's counts, and its speculative faults.
 pub fn check(seed: u64) -> (Counts, u64) {
     let rng = &mut Pcg64Mcg::seed_from_u64(seed);
@@ -155,19 +161,19 @@ pub fn check(seed: u64) -> (Counts, u64) {
 
     let oracle = if rng.random_bool(0.1) { builder().check() } else { builder().oracle() };
     let (expected, _) = play(oracle, seed, (None, 0));
-    let needed_values = model.census.most_live_values.swap(0, Relaxed);
+    let needed_values = model.census.max_live_values.swap(0, Relaxed);
     let kept_values = model.census.live_values.load(Relaxed);
     let real_faults = model.census.speculative_faults.swap(0, Relaxed);
 
     // A round costs in proportion to the workers, and null messages to their square.
     let variant = rng.random_range(0..12);
-    let most_workers = match rng.random_range(0..200) {
+    let max_workers = match rng.random_range(0..200) {
         _ if is_threaded => 8,
         0 if variant != 3 => 256,
         0..6 => 48,
         _ => [2, 2, 3, 3, 4, 4, 8, 8, 8, 16][rng.random_range(0..10)],
     };
-    let workers = rng.random_range(2..=most_workers);
+    let workers = rng.random_range(2..=max_workers);
     let mut subject = builder().workers(workers);
     subject = match rng.random_range(0..10) {
         _ if is_threaded => subject.workers([2, 2, 3, 8][rng.random_range(0..4)]),
@@ -199,9 +205,9 @@ pub fn check(seed: u64) -> (Counts, u64) {
     let (stages, counts) = play(subject, seed, (interrupt_after, steps));
 
     assert_same(&stages, &expected, &model);
-    let held_values = model.census.most_live_values.load(Relaxed) - kept_values;
+    let held_values = model.census.max_live_values.load(Relaxed) - kept_values;
     // A hostile schedule wastes much by design, but a runaway has no bound at all.
-    let waste = WASTE_PER_WORKER * if is_threaded { most_workers } else { workers } as u64;
+    let waste = WASTE_PER_WORKER * if is_threaded { max_workers } else { workers } as u64;
     assert!(
         counts.rolled_back_events <= 20 * counts.committed_events + waste,
         "{counts:?} in {model:?}"

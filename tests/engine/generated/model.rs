@@ -17,7 +17,7 @@ use super::tracked::{Census, Tracked, stir};
 
 const HUB_SENDS: usize = 600;
 
-/// Heap data that only makes a state dear to copy.
+/// Heap data that only makes a state expensive to copy.
 #[derive(Clone, PartialEq)]
 #[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
 struct Ballast(Vec<u8>);
@@ -97,7 +97,7 @@ pub struct Generated {
     pub lps: usize,
     pub scale: f64,
     pub fuel: u32,
-    most_children: u32,
+    max_children: u32,
     /// Delays are whole multiples of the scale, so events tie.
     is_ticking: bool,
     lookahead: f64,
@@ -133,14 +133,14 @@ impl Generated {
             hub: chance(0.15, rare),
             fault: chance(0.15, rare),
         };
-        let most_lps = 1 << rng.random_range(1..9);
-        let lps = rng.random_range(1..=most_lps);
+        let max_lps = 1 << rng.random_range(1..9);
+        let lps = rng.random_range(1..=max_lps);
         let scale = 10f64.powi(rng.random_range(-9..=12));
         Self {
             lps,
             scale,
             fuel: events / lps as u32,
-            most_children: [1, 2, 5, 40][rng.random_range(0..4)],
+            max_children: [1, 2, 5, 40][rng.random_range(0..4)],
             is_ticking: rng.random_bool(0.3),
             lookahead: if rng.random_bool(0.3) {
                 scale * [0.01, 0.5, 1.0][rng.random_range(0..3)]
@@ -342,7 +342,7 @@ impl Generated {
         if rng.random_bool(chances.fault) {
             self.misbehave(state, cx);
         }
-        let children = rng.random_range(1..=self.most_children).min(fuel);
+        let children = rng.random_range(1..=self.max_children).min(fuel);
         for child in 0..children {
             // The first child gets most of the fuel, which keeps the run long.
             let share = if child == 0 { fuel - children } else { 0 };

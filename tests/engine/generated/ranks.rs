@@ -21,9 +21,9 @@ pub fn check(seed: u64) -> (Counts, bool) {
     let builder = || Simulation::builder(model.clone());
     let (expected, _) = play(builder().oracle(), seed, (None, 0));
 
-    let (ranks, most_workers) =
+    let (ranks, max_workers) =
         ([1, 2, 2, 2, 3, 3, 5][rng.random_range(0..7)], rng.random_range(1..4));
-    let workers = Vec::from_iter((0..ranks).map(|_| rng.random_range(1..=most_workers)));
+    let workers = Vec::from_iter((0..ranks).map(|_| rng.random_range(1..=max_workers)));
     let (variant, interrupt_after) =
         (rng.random_range(0..8), rng.random_bool(0.2).then_some(events as usize / 20));
     let rank = |cluster: &Cluster| {
@@ -57,7 +57,7 @@ pub fn check(seed: u64) -> (Counts, bool) {
     super::assert_same(&stages, &expected, &model);
     drop((stages, expected));
     assert_eq!(model.census.live_values.load(Relaxed), 0, "values were leaked or dropped twice");
-    (counts, most_workers == 1 && ranks > 1)
+    (counts, max_workers == 1 && ranks > 1)
 }
 
 pub fn check_scheduled(seeds: Range<u64>) {

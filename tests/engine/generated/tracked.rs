@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 #[derive(Debug, Default)]
 pub struct Census {
     pub live_values: AtomicI64,
-    pub most_live_values: AtomicI64,
+    pub max_live_values: AtomicI64,
     pub speculative_faults: AtomicU64,
 }
 
@@ -23,7 +23,7 @@ impl fmt::Debug for Tracked {
 
 impl Tracked {
     pub fn new(value: u64, census: &Arc<Census>) -> Self {
-        census.most_live_values.fetch_max(census.live_values.fetch_add(1, Relaxed) + 1, Relaxed);
+        census.max_live_values.fetch_max(census.live_values.fetch_add(1, Relaxed) + 1, Relaxed);
         Self(Box::new(value), Arc::clone(census))
     }
 }

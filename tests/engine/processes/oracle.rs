@@ -51,7 +51,7 @@ fn a_process_that_speculation_spawns_twice_is_undone_exactly() {
 
 #[test]
 fn replay_of_a_case_of_processes() {
-    check(std::env::var("STRAGGLER_SEED").map_or(0, |seed| seed.parse().unwrap()));
+    crate::generated::seeds_to_replay(0..1).for_each(|seed| _ = check(seed));
 }
 
 /// The fixture was saved at time 12, after a new seed at time 5. Its processes are in every kind of wait.

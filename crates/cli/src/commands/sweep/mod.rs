@@ -1,0 +1,83 @@
+//! `sweep`: runs a model for every combination of some flags' values.
+
+mod axes;
+mod outcome;
+mod row;
+
+use std::collections::btree_map::{BTreeMap, Entry};
+
+use serde_json::Value;
+
+use crate::failure::Result;
+use crate::layout::Tables;
+use crate::measurements::Measurements;
+use crate::parameters::Parameters;
+use crate::parameters::key;
+use crate::session::Request;
+use crate::studies::planned::Planned;
+use crate::{interrupt, studies, terminal};
+use outcome::{Sweep, setting};
+use row::Row;
+
+/// Varying one of these changes only the speed, so the table then shows the engine.
+const ENGINE_FLAGS: [&str; 5] = ["workers", "protocol", "cancellation", "memory-limit", "stripes"];
+
+pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
+    let (names, plans) = axes::combinations(base)?;
+    let plans: Vec<_> =
+        plans.into_iter().map(|it| studies::prepare(model, it)).collect::<Result<_>>()?;
+    // Each network's files are read once, and every run is checked before the first starts.
+    let files = |plan: &Parameters| {
+        [key::CELLS, key::NEIGHBOURS].map(|it| plan.path(it).map(ToOwned::to_owned))
+    };
+    let mut tables = BTreeMap::new();
+    for plan in plans.iter().filter(|plan| files(plan) != [None, None]) {
+        let read = match tables.entry(files(plan)) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => entry.insert(Tables::read(plan)?),
+        };
+        Planned::new(plan, read)?;
+    }
+    let fields: Vec<String> = names.iter().map(|name| name.replace('-', "_")).collect();
+    let (total, mut runs, mut failure) = (plans.len(), Vec::new(), None);
+    for plan in plans.into_iter().take_while(|_| !interrupt::was_requested()) {
+        let mut values = Value::from(plan.to_json());
+        // Only a switch that is off has no value.
+        fields.iter().for_each(|field| {
+            if values[field].is_null() {
+                values[field] = false.into()
+            }
+        });
+        let setting = setting(&fields, &values);
+        terminal::note(&format!("run {} of {total}: {setting}", runs.len() + 1));
+        let measurements = tables.get(&files(&plan)).cloned().map(Measurements::of_tables);
+        match studies::run(Request { measurements, ..Request::new(model, plan) }) {
+            Ok(findings) => {
+                findings
+                    .warnings
+                    .iter()
+                    .for_each(|warning| terminal::note(&format!("warning: {setting}: {warning}")));
+                // A flag that had no effect still tells the rows apart.
+                let mut shown = findings.parameters.to_json();
+                for field in &fields {
+                    if shown[field].is_null() {
+                        shown[field] = values[field].clone();
+                    }
+                }
+                runs.push(Row::new(findings, shown));
+            }
+            Err(error) => {
+                failure = Some(error);
+                break;
+            }
+        }
+    }
+    let sweep = Sweep {
+        model,
+        base,
+        shows_engine: names.iter().any(|name| ENGINE_FLAGS.contains(&name.as_str())),
+        fields,
+        runs,
+    };
+    sweep.publish(failure)
+}

@@ -1,0 +1,53 @@
+//! What a run must remember besides the simulation itself.
+
+use serde::{Deserialize, Serialize};
+use straggler_models::pcs::Statistics;
+
+use crate::analysis::batches::Cuts;
+use crate::input::cell_table::CellTable;
+use crate::input::neighbour_list::NeighbourList;
+use crate::layout::Tables;
+use crate::packed::Packed;
+
+/// A watched cell's attempts, blocked calls and forced terminations.
+pub type Counts = [u64; 3];
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Measurements {
+    table: CellTable,
+    neighbours: Option<NeighbourList>,
+    pub cuts: Cuts<Statistics>,
+    /// Under a load profile, these count the busy hours alone.
+    pub watched: Cuts<Packed<Counts>>,
+    /// Each cell's statistics when the warm-up ended; empty if there was none.
+    pub at_warmup: Packed<Statistics>,
+    pub daily: Daily,
+    /// For a model that is not a network: its running totals when the warm-up ended, once it has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub baseline: Option<Vec<f64>>,
+}
+
+/// Under a load profile: the whole hours since the warm-up.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Daily {
+    /// When the current hour began, and the network's totals then.
+    pub last: Option<(f64, Statistics)>,
+    /// For each hour of the day: how many there have been, and their sum.
+    pub hours: [(u32, Statistics); 24],
+    /// The busy hour's entry, at each cut.
+    pub cuts: Cuts<(u32, Statistics)>,
+    /// Each cell's statistics when the last busy hour began, and the sum of those that have ended.
+    pub opening: Packed<Statistics>,
+    pub busy: Packed<Statistics>,
+}
+
+impl Measurements {
+    pub fn of_tables(tables: Tables) -> Self {
+        Self { table: tables.cells, neighbours: tables.neighbours, ..Self::default() }
+    }
+
+    pub fn tables(&self) -> Tables {
+        Tables { cells: self.table.clone(), neighbours: self.neighbours.clone() }
+    }
+}

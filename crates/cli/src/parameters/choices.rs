@@ -1,0 +1,60 @@
+//! The flags whose value is one of a few words.
+
+use super::key::{Holds, Key, Values};
+
+pub trait OneOf: Copy + PartialEq + 'static {
+    const KEY: Key<Self>;
+    /// In the same order. The first stands where a command lacks the flag.
+    const ALL: &[Self];
+    const WORDS: &[&str];
+
+    fn word(self) -> &'static str {
+        Self::WORDS[Self::ALL.iter().position(|it| *it == self).expect("all are listed")]
+    }
+}
+
+impl<T: OneOf> Holds for T {
+    const VALUES: Values = Values::Word;
+}
+
+macro_rules! choices {
+    ($($choice:ident = $name:literal { $($variant:ident = $word:literal),+ })+) => {$(
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        pub enum $choice {
+            $($variant),+
+        }
+
+        impl OneOf for $choice {
+            const KEY: Key<Self> = Key::new($name);
+            const ALL: &[Self] = &[$(Self::$variant),+];
+            const WORDS: &[&str] = &[$($word),+];
+        }
+    )+};
+}
+
+choices! {
+    Topology = "topology" {
+        Hex = "hex", Square = "square"
+    }
+    Edges = "edges" {
+        Wrap = "wrap", Open = "open"
+    }
+    Assignment = "assignment" {
+        Fixed = "fixed", Dynamic = "dynamic"
+    }
+    RoadRule = "presampling" {
+        Fifo = "fifo", MinCrossing = "min-crossing", MinResidence = "min-residence"
+    }
+    Protocol = "protocol" {
+        TimeWarp = "time-warp", Sequential = "sequential", NullMessage = "null-message", Windowed = "windowed"
+    }
+    CancellationRule = "cancellation" {
+        Aggressive = "aggressive", Lazy = "lazy", Adaptive = "adaptive"
+    }
+    Knob = "vary" {
+        Channels = "channels", Portables = "portables", Interarrival = "interarrival", Erlangs = "erlangs"
+    }
+    RollbackLaw = "rollbacks" {
+        Exponential = "exponential", Fixed = "fixed", Poisson = "poisson"
+    }
+}

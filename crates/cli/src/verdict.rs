@@ -1,0 +1,80 @@
+//! A run's answer in a sentence or two.
+
+use indicatif::HumanCount;
+use serde_json::Value;
+
+use crate::analysis;
+use crate::findings::{Findings, NetworkFindings};
+use crate::terminal::{counted, label, listed, percent, percent_range, readable};
+use straggler_models::theory::ratio::Ratio;
+
+pub fn of_run(findings: &Findings) -> String {
+    if findings.results.values().all(Value::is_null) {
+        return "The run was interrupted before anything was measured.".into();
+    } else if let Some(network) = &findings.network {
+        let sentences =
+            network.targets.each().map(|(ratio, target)| of_ratio(network, ratio, target));
+        return Vec::from_iter(sentences.chain(of_cells(network))).join(" ");
+    }
+    let figure = |(index, (name, value)): (usize, (&String, &Value))| match index {
+        0 => format!("{} came to {}", label(name), readable(name, value)),
+        _ => format!(", {} to {}", label(name).to_lowercase(), readable(name, value)),
+    };
+    String::from_iter(findings.results.iter().take(3).enumerate().map(figure)) + "."
+}
+
+fn of_ratio(network: &NetworkFindings, ratio: Ratio, target: f64) -> String {
+    let (figures, goal) = (network.peak(), percent(target));
+    let when = network
+        .busy
+        .as_ref()
+        .map_or(String::new(), |it| format!(" in the busy hour, {}", it.clock()));
+    let (name, whole) =
+        (if ratio == Ratio::Blocking { "Blocking" } else { "Dropping" }, figures.sample.whole());
+    if ratio.terms(&whole).1 == 0.0 {
+        return format!("{name} is not known, as there were no calls to measure{when}.");
+    }
+    let finding = match figures.interval(ratio) {
+        None => format!("; the run is too short to compare it with the target of {goal}"),
+        Some(interval) => {
+            let side = match () {
+                () if interval.high < target => "meets",
+                () if interval.low > target => "misses",
+                () => "is too close to call against",
+            };
+            format!(
+                " (95% interval {}), which {side} the target of {goal}",
+                percent_range(analysis::bounds(interval))
+            )
+        }
+    };
+    format!("{name} averages {}{when}{finding}.", percent(ratio.of(&whole)))
+}
+
+/// Which cells miss the targets; nothing if there is only one cell, or no interval.
+pub fn of_cells(network: &NetworkFindings) -> Option<String> {
+    let (cells, missing) = (network.judgements.len(), network.cells_where(|it| it.misses));
+    network.peak().interval(Ratio::Blocking).filter(|_| cells > 1)?;
+    let target = if network.targets.dropped.is_some() { "a target" } else { "the target" };
+    let describe = |&cell: &usize| {
+        let mut losses =
+            Vec::from_iter(network.targets.each().map(|it| network.cell_loss(cell, it.0)));
+        losses.dedup();
+        format!("{} ({})", network.layout.describe(cell), losses.join(", "))
+    };
+    Some(match missing.len() {
+        0 => format!("No cell is shown to miss {target}."),
+        count if count == cells => {
+            let (all, marked) = (counted(cells as u64, "cell"), network.marked());
+            let worst = if marked.is_empty() { "" } else { ", above all " };
+            format!("All {all} miss {target}{worst}{}.", listed(marked.iter().map(describe)))
+        }
+        count => format!(
+            "{} of the {} {} {target}: {}.",
+            HumanCount(count as u64),
+            counted(cells as u64, "cell"),
+            if count == 1 { "misses" } else { "miss" },
+            listed(missing.iter().map(describe))
+        ),
+    })
+}

@@ -1,0 +1,90 @@
+//! Describes one run: its end, its callbacks, and how to stop it from outside.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Simulation;
+use super::control::End;
+use super::outcome::{Outcome, Progress};
+use super::watch::Callbacks;
+use crate::sys::sync::Flag;
+use crate::{BoxError, Error, Model};
+
+/// Stops a run from another thread. See [`Simulation::stop_handle`].
+#[derive(Clone, Debug)]
+pub struct StopHandle(pub(super) Arc<Flag>);
+
+impl StopHandle {
+    /// Makes the present run, or else the next, return with
+    /// [`StopReason::Interrupted`](crate::StopReason::Interrupted). What has committed by then is a
+    /// prefix of the full run, and running again continues from it.
+    pub fn stop(&self) {
+        self.0.raise();
+    }
+}
+
+/// A run being described. See [`Simulation::runner`]. Its callbacks run on the calling thread.
+#[must_use = "nothing happens until `run` is called"]
+pub struct Runner<'a, M: Model> {
+    simulation: &'a mut Simulation<M>,
+    end: End,
+    callbacks: Callbacks<'a>,
+}
+
+impl<'a, M: Model> Runner<'a, M> {
+    pub(super) fn new(simulation: &'a mut Simulation<M>) -> Self {
+        let callbacks = Callbacks {
+            sink: None,
+            progress: None,
+            started: Instant::now(),
+            next_progress: Duration::ZERO,
+        };
+        Self { simulation, end: End::Before(f64::INFINITY), callbacks }
+    }
+
+    /// Runs only the events before time `end`. Those exactly at it stay pending.
+    pub fn until(self, end: f64) -> Self {
+        Self { end: End::Before(end), ..self }
+    }
+
+    /// Runs only the events up to time `last`, and those exactly at it too.
+    pub fn through(self, last: f64) -> Self {
+        Self { end: End::After(last), ..self }
+    }
+
+    /// Takes each [emitted](crate::Context::emit) record once, after it commits, in the sequential
+    /// order. A slow sink holds the run back; an error from it ends the run as [`Error::Sink`].
+    pub fn sink(mut self, mut sink: impl FnMut(M::Output) -> Result<(), BoxError> + 'a) -> Self {
+        self.callbacks.sink = Some(Box::new(move |record: &mut dyn Any| {
+            sink(record.downcast_mut().and_then(Option::take).expect("it is this model's output"))
+        }));
+        self
+    }
+
+    /// Calls `callback` as the run starts, and then about ten times a second.
+    pub fn progress(mut self, callback: impl FnMut(&Progress) + 'a) -> Self {
+        self.callbacks.progress = Some(Box::new(callback));
+        self
+    }
+
+    /// Runs. After an error other than [`Error::Invalid`], the simulation cannot be run again.
+    pub fn run(self) -> Result<Outcome, Error> {
+        self.simulation.control.run(&mut self.simulation.engine, self.end, self.callbacks)
+    }
+
+    /// Runs just the next event, whenever it is due. See [`Simulation::step`].
+    pub fn step(self) -> Result<Outcome, Error> {
+        let Simulation { engine, control, .. } = self.simulation;
+        control.prepare_for_step(engine)?;
+        let end = End::Step(engine.executor.next_key());
+        control.run(engine, end, self.callbacks)
+    }
+}
+
+impl<M: Model> fmt::Debug for Runner<'_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Runner").field("end", &self.end).finish_non_exhaustive()
+    }
+}

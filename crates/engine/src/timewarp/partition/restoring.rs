@@ -1,0 +1,41 @@
+//! A partition's part in a restore point.
+
+use super::Partition;
+use crate::containment::contain;
+use crate::event::{Event, Key};
+use crate::model::Model;
+
+/// What a partition had at rest.
+pub(crate) struct Share<S> {
+    /// Each LP's number and state.
+    pub states: Vec<(u32, S)>,
+    /// How many events it has marked.
+    pub events: usize,
+}
+
+impl<M: Model> Partition<M> {
+    /// Copies the states and marks the pending events. `None` if copying a state panics.
+    #[inline(never)]
+    pub fn mark_restore_point(&mut self) -> Option<Share<M::State>> {
+        let states = contain(|| self.lps.iter().map(|lp| (lp.number, lp.state.clone())).collect());
+        let mut events = 0;
+        self.purge();
+        self.pending.calendar.visit_mut(&mut |event| {
+            event.mark();
+            events += 1;
+        });
+        self.history.originals.start(events);
+        Some(Share { states: states.ok()?, events })
+    }
+
+    /// Hands over the marked events that it has, whatever has become of them. It must be at rest, and is of no more use.
+    #[inline(never)]
+    pub fn give_up_originals(&mut self) -> Vec<Event<M::Event>> {
+        let Self { history, pending, side_effects, tally, .. } = self;
+        // What was certain may have run beyond GVT.
+        history.collect(Key::NEVER, false);
+        side_effects.commit(Key::NEVER, &mut tally.counts, |it| history.originals.dispose_of(it));
+        pending.calendar.drain(&mut |mut event| history.originals.dispose_of(&mut event));
+        history.originals.stop()
+    }
+}

@@ -1,0 +1,10 @@
+//! What theory says of a cellular network. It serves the command, and the `straggler` package does not export it.
+#![allow(missing_docs, missing_debug_implementations, reason = "it is no public interface")]
+
+pub mod analytic;
+pub mod crowding;
+mod diffusion;
+pub mod kinds;
+pub mod movement;
+pub mod ratio;
+pub mod search;

@@ -1,0 +1,5 @@
+//! The `straggler` command.
+
+fn main() -> std::process::ExitCode {
+    straggler_cli::main()
+}
