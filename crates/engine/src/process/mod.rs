@@ -77,7 +77,7 @@ pub trait ProcessModel: Send + Sync + Sized + 'static {
     type Output: Send + 'static;
 
     /// How often a process may wait in one lap. More is a fault, as a lap is kept whole to be replayed.
-    const MAX_WAITS: u32 = 1 << 16;
+    const MOST_WAITS: u32 = 1 << 16;
 
     /// How many LPs there are. Processes at different LPs run in parallel.
     fn lp_count(&self) -> usize;

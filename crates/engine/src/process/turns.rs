@@ -150,7 +150,7 @@ impl<M: ProcessModel> Frame<'_, M> {
         let before = found.progress;
         if !self.has_moved.get() {
             self.tape.borrow_mut().truncate(len);
-        } else if before.turns < M::MAX_WAITS && self.count_turn() {
+        } else if before.turns < M::MOST_WAITS && self.count_turn() {
             found.progress = Progress { hash: self.hash.get(), turns: before.turns + 1, ..before };
         } else {
             drop(site);
@@ -240,13 +240,13 @@ impl<M: ProcessModel> Frame<'_, M> {
 
     #[cold]
     fn refuse_turn(&self, waits: u32) -> ! {
-        self.object(if waits < M::MAX_WAITS {
+        self.object(if waits < M::MOST_WAITS {
             ENDLESS.into()
         } else {
             format!(
                 "has waited {waits} times in one lap, all of which is kept to replay it, so its memory would grow \
                  without bound; in place of a `loop`, return `Some(role)` to go round again, or else raise \
-                 `ProcessModel::MAX_WAITS`"
+                 `ProcessModel::MOST_WAITS`"
             )
         });
         self.give_up(None)

@@ -1,4 +1,5 @@
-//! Finds the stragglers, anti-messages and cancelled timers among the events whose turn has come.
+//! Deals with a possible straggler, anti-message or cancelled timer whose turn has come. Those in an unsorted bucket go
+//! to `lone` first.
 
 use super::Partition;
 use super::extension::Admission;

@@ -19,13 +19,13 @@ pub(super) struct Calls<'a, M: Model> {
     pub until: u64,
     /// Whether the executions may be undone.
     pub saves: bool,
-    /// The moment, if they must be shown to `state_queues`.
-    pub sparing: Option<Moment>,
+    /// Present if they may take snapshots, or run under one.
+    pub snapshot_moment: Option<Moment>,
 }
 
 impl<M: Model> Calls<'_, M> {
     /// Calls the handler for the event that has just become the latest of the LP in `slot`. With `IS_PLAIN`, its writes
-    /// are logged whatever `saves` and `sparing` say.
+    /// are logged whatever `saves` and `snapshot_moment` say.
     #[inline(always)]
     pub fn call<const IS_PLAIN: bool>(
         &mut self,
@@ -34,12 +34,13 @@ impl<M: Model> Calls<'_, M> {
         undo: &mut UndoLog<M::State>,
         effects: &mut Effects<M>,
     ) {
-        let Self { model, tally, state_queues, saving, overtaken, until, saves, sparing } = self;
+        let Self { model, tally, state_queues, saving, overtaken, until, saves, snapshot_moment } =
+            self;
         let (origin, mut rng) = (lp.origin_of(stamp), unseeded());
         tally.digest = tally.digest.wrapping_add(origin.key.fingerprint(lp.number));
         let (may_coast, mut is_in_interval) =
             (const { may_be_expensive_to_copy::<M::State>() && !IS_PLAIN }, false);
-        if may_coast && let Some(now) = &*sparing {
+        if may_coast && let Some(now) = &*snapshot_moment {
             is_in_interval = state_queues.cover_execution(
                 slot,
                 lp,
@@ -59,7 +60,7 @@ impl<M: Model> Calls<'_, M> {
             payload,
             &mut Context::new(effects, origin, *overtaken, &mut rng).in_run(*until),
         );
-        if may_coast && sparing.is_some() & was_written_whole {
+        if may_coast && snapshot_moment.is_some() & was_written_whole {
             state_queues.note_plain_write(slot, is_logged.then_some(&lp.state), saving);
         }
     }

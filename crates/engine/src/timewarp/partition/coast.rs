@@ -31,9 +31,9 @@ impl<M: Model> Partition<M> {
         Self::MAY_COAST && !self.state_queues.is_empty()
     }
 
-    /// The present moment, if the next batch's executions must be shown to `state_queues`.
+    /// The present moment, if the next batch may take snapshots, or run under one.
     #[inline]
-    pub(super) fn sparing(&self, is_certain: bool) -> Option<Moment> {
+    pub(super) fn snapshot_moment(&self, is_certain: bool) -> Option<Moment> {
         let may_start = || !is_certain && (self.saving.is_on() || self.saving.is_sampling());
         let (executed, uncollected) =
             (self.tally.counts.executed_events, self.history.positions().start);

@@ -27,12 +27,12 @@ impl<M: Model> Partition<M> {
         }
     }
 
-    /// Hands over the output that has committed, if there are at least this many records, committed or not.
+    /// Hands over the output below GVT. `None` while fewer than `least` records are held, counting uncommitted ones.
     pub fn take_output(&mut self, least: usize) -> Option<Box<dyn Records>> {
         self.side_effects.take_output(self.gvt, least)
     }
 
-    /// Fossil collection, which leaves the intervals the records that they need.
+    /// Fossil collection: frees the history below GVT, except what is needed to coast forward from a snapshot.
     pub(super) fn collect(&mut self) {
         let is_gradual = std::mem::needs_drop::<M::Event>() && self.saving.has_room;
         self.history.collect(self.gvt, is_gradual || self.has_intervals());

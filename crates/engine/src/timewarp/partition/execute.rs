@@ -7,7 +7,7 @@ use super::pending::Pending;
 use super::position::Position;
 use super::queues::Queues;
 use super::rollback::UndoScope;
-use super::run::{Admitted, Batch, Pause};
+use super::run::{Admitted, Batch, LoopExit};
 use crate::FaultKind;
 use crate::calendar::Span;
 use crate::event::{Event, Key, Origin};
@@ -103,7 +103,7 @@ impl<M: Model> Partition<M> {
             return;
         }
         // To log a small state is cheaper than to ask whether that is needed.
-        let needs_care = batch.is_certain || self.sparing(false).is_some();
+        let needs_care = batch.is_certain || self.snapshot_moment(false).is_some();
         while let Some(returned) = if Self::MAY_COAST && needs_care {
             self.call_handlers::<false>(model, batch, &mut next)
         } else {
@@ -117,32 +117,32 @@ impl<M: Model> Partition<M> {
     fn run_turns(&mut self, scope: &UndoScope<M>, batch: &mut Batch, bound: Key, is_sampled: bool) {
         if batch.until > 0 && !self.admits_all {
             self.pending.group_fresh(&mut self.lps);
-        } else if self.pending.open.fresh_len() > 0 || self.pending.open.has_wave() {
+        } else if self.pending.open.fresh_len() > 0 || self.pending.open.has_sorted() {
             self.pending.open.link_all(&mut self.lps);
         }
-        if self.pending.open.has_wave() {
-            self.take_wave_turns(scope.model, batch, is_sampled);
+        if self.pending.open.has_sorted() {
+            self.take_sorted_turns(scope.model, batch, is_sampled);
         }
-        if batch.span.events == 0 && !self.pending.open.has_wave() {
+        if batch.span.events == 0 && !self.pending.open.has_sorted() {
             self.take_heap_turns(scope, batch, bound);
         }
     }
 
     #[inline]
-    fn take_wave_turns(&mut self, model: &M, batch: &mut Batch, is_sampled: bool) {
+    fn take_sorted_turns(&mut self, model: &M, batch: &mut Batch, is_sampled: bool) {
         // Snapshots and extensions need records too.
         let records = !batch.is_certain
             || is_sampled
-            || self.sparing(true).is_some()
+            || self.snapshot_moment(true).is_some()
             || !self.extensions.is_empty();
         if !records {
             self.history.push_gap();
             // Runs are otherwise cut short for want of room for their records.
             batch.most *= MAX_UNRECORDED_GROWTH;
         }
-        while let Pause::Notable(returned) = match records {
-            true => self.run_wave::<true>(model, batch),
-            false => self.run_wave::<false>(model, batch),
+        while let LoopExit::Notable(returned) = match records {
+            true => self.run_sorted::<true>(model, batch),
+            false => self.run_sorted::<false>(model, batch),
         } {
             self.end_notable_run(model, batch, returned);
         }
@@ -162,13 +162,15 @@ impl<M: Model> Partition<M> {
         let (model, mut admitted) = (scope.model, Admitted::NotYet);
         loop {
             match self.run_heaps(model, batch, std::mem::replace(&mut admitted, Admitted::NotYet)) {
-                Pause::BatchIsOver => break,
+                LoopExit::BatchIsOver => break,
                 // A replica cannot undo an execution in the middle of a batch.
-                Pause::NeedsAdmission if self.is_sharing() && self.history.next_index() > first => {
+                LoopExit::NeedsAdmission
+                    if self.is_sharing() && self.history.next_index() > first =>
+                {
                     break;
                 }
-                Pause::NeedsAdmission => admitted = self.admit_next(scope, batch),
-                Pause::Notable(returned) => self.end_notable_run(model, batch, returned),
+                LoopExit::NeedsAdmission => admitted = self.admit_next(scope, batch),
+                LoopExit::Notable(returned) => self.end_notable_run(model, batch, returned),
             }
         }
     }
@@ -303,9 +305,9 @@ impl<M: Model> Partition<M> {
                 self.end_interval_before(model, address, position);
             }
         } else {
-            self.side_effects.keep_rare(&mut self.effects, origin);
+            self.side_effects.keep_stop_and_lost_delays(&mut self.effects, origin);
             let by = (self.history.called(index).0, position);
-            self.side_effects.keep_routine(&mut self.effects, by, earlier_sends);
+            self.side_effects.keep_output_and_cancels(&mut self.effects, by, earlier_sends);
         }
         batch.span.latest = batch.span.latest.max(key.time);
     }
@@ -363,7 +365,7 @@ impl<M: Model> Partition<M> {
                 continue;
             }
             // Its unwinding was taken for a panic, unless the model caught that.
-            let may_run_again = self.side_effects.halts.retract(position) || !is_certain;
+            let may_run_again = self.side_effects.halts.undo(position) || !is_certain;
             let reason = if may_run_again { HaltReason::GivenUp } else { HaltReason::TooLarge };
             let (key, lp) = (event.key(), self.lps.get(event.address).number);
             self.side_effects.halts.push(Halt { key, lp, reason, position });

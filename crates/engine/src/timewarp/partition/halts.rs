@@ -56,7 +56,7 @@ impl Halts {
     }
 
     /// Removes the halt of the execution at `position`, and says whether it had one.
-    pub(super) fn retract(&mut self, position: Position) -> bool {
+    pub(super) fn undo(&mut self, position: Position) -> bool {
         self.0.extract_if(.., |halt| halt.position == position).count() > 0
     }
 

@@ -213,7 +213,7 @@ impl<M: Model<State: PartialEq, Event: Clone + PartialEq>> Extension<M>
         let memo = self.after.take().filter(|_| undoing.is_plain).map(|after| Memo {
             before: undoing.state.clone(),
             after,
-            outputs: undoing.outputs.retract(undoing.position).collect(),
+            outputs: undoing.outputs.undo(undoing.position).collect(),
         });
         let first = self.copies.partition_point(|copy| copy.0 < undoing.position);
         let copies = self.copies.range_mut(first..).map_while(|copy| copy.1.take());

@@ -65,7 +65,7 @@ impl<M: Model> Partition<M> {
                 self.pending.open.set_aside(event);
             } else if !event.is_anti() {
                 self.roll_back(scope, stamp, Some(event.id));
-                match self.lps.get(event.address).is_before(&event) {
+                match self.lps.get(event.address).is_surely_behind(&event) {
                     true => self.pending.open.put_back(event),
                     false => self.pending.open.set_aside(event),
                 }
@@ -90,12 +90,20 @@ impl<M: Model> Partition<M> {
         batch: &Batch,
         next: &mut usize,
     ) -> Option<Result<(), FaultKind>> {
-        let sparing = self.sparing(batch.is_certain);
+        let snapshot_moment = self.snapshot_moment(batch.is_certain);
         let Self { lps, history, effects, tally, state_queues, saving, side_effects, .. } = self;
         let (end, overtaken, saves) = (history.next_index(), batch.overtaken, !batch.is_certain);
         let (lps, mut staged) = (lps.parts().1, history.staged(*next));
-        let mut calls =
-            Calls { model, tally, state_queues, saving, overtaken, until: 0, saves, sparing };
+        let mut calls = Calls {
+            model,
+            tally,
+            state_queues,
+            saving,
+            overtaken,
+            until: 0,
+            saves,
+            snapshot_moment,
+        };
         let returned = contain(
             #[inline(always)]
             || {
@@ -117,7 +125,11 @@ impl<M: Model> Partition<M> {
                         if !effects.is_routine() {
                             return Some(());
                         }
-                        side_effects.keep_routine(effects, (event, lp.last), earlier_sends);
+                        side_effects.keep_output_and_cancels(
+                            effects,
+                            (event, lp.last),
+                            earlier_sends,
+                        );
                     }
                 }
             },
@@ -144,7 +156,7 @@ fn stage_firsts<S, E>(
         let lp = &mut lps[slot];
         prefetch_start(&lp.state);
         (span.earliest, span.latest) = (span.earliest.min(event.time), span.latest.max(event.time));
-        if lp.last < first && lp.is_before(event) && lp.queue.is_empty() & !event.is_anti() {
+        if lp.last < first && lp.is_surely_behind(event) && lp.queue.is_empty() & !event.is_anti() {
             recorder.stage(event, lp, slot);
         } else {
             left[left_len % MAX_AT_ONCE] = index as u8;

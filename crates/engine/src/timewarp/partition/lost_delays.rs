@@ -20,8 +20,8 @@ impl LostDelays {
 
     /// Says whether the execution at `position` had lost any.
     #[inline(never)]
-    pub fn retract(&mut self, position: Position) -> bool {
-        self.0.retract(position).count() > 0
+    pub fn undo(&mut self, position: Position) -> bool {
+        self.0.undo(position).count() > 0
     }
 
     /// How many the executions below `gvt` have lost, since this was last called.

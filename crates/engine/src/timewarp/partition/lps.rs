@@ -39,9 +39,9 @@ impl<S> Lp<S> {
         }
     }
 
-    /// Whether the event is sure not to be a straggler.
+    /// Whether all that this LP has run precedes `event`. If not, it may be a straggler, and `must_undo` decides.
     #[inline(always)]
-    pub fn is_before<E>(&self, event: &Event<E>) -> bool {
+    pub fn is_surely_behind<E>(&self, event: &Event<E>) -> bool {
         self.last_time < event.time
             || self.last_time == event.time && self.last_tie_break < event.tie_break
     }

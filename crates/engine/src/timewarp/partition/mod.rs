@@ -5,7 +5,7 @@
 //! to run a batch (execute):
 //!     take events from the earliest bucket (pending)
 //!     for each:
-//!         if its LP has already run a later one, it is a straggler:       admission
+//!         if its LP has already run a later one, it is a straggler (admission, lone):
 //!             roll that LP back to just before it
 //!         if it is an anti-message:
 //!             roll back its message if that has run, and drop both
@@ -20,7 +20,7 @@
 //!   and then coast forward from any snapshot (coast), and roll back whoever read a shared value that is now gone (sharing)
 //!
 //! to commit below GVT (commit):
-//!     make the side effects final, release the output, and reuse the history's memory
+//!     make the side effects final, and reuse the history's memory. The worker then fetches the output (take_output)
 //! ```
 
 mod admission;
@@ -50,11 +50,11 @@ mod rollback;
 mod run;
 mod sharing;
 mod side_effects;
+mod sorted;
 mod state_queues;
 mod timers;
 mod transfer;
 mod unreadable;
-mod wave;
 mod withdrawal;
 
 use std::mem::ManuallyDrop;

@@ -20,7 +20,7 @@ impl Owners {
     }
 
     /// Marks the values of the execution at `position` as gone, and returns their indexes.
-    fn retract(&mut self, position: Position) -> std::ops::Range<usize> {
+    fn undo(&mut self, position: Position) -> std::ops::Range<usize> {
         let [first, end] =
             [position, position.next()].map(|at| self.owners.partition_point(|it| it.0 < at));
         self.owners[first..end].iter_mut().for_each(|owner| owner.1 = Key::NEVER);
@@ -79,8 +79,8 @@ impl<T> Notes<T> {
     }
 
     /// Takes back the values of the execution at `position`.
-    pub fn retract(&mut self, position: Position) -> impl Iterator<Item = T> {
-        let indexes = if self.values.is_empty() { 0..0 } else { self.owners.retract(position) };
+    pub fn undo(&mut self, position: Position) -> impl Iterator<Item = T> {
+        let indexes = if self.values.is_empty() { 0..0 } else { self.owners.undo(position) };
         self.values[indexes].iter_mut().filter_map(Option::take)
     }
 

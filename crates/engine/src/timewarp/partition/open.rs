@@ -3,7 +3,7 @@
 //! | Place | Holds | Is run |
 //! |---|---|---|
 //! | *fresh* | events as they came, in no order | one to an LP, where most are alone at theirs |
-//! | the *wave* | fresh events that have been sorted by LP and key | LP by LP, each through all that it has |
+//! | the *sorted* ones | fresh events that have been sorted by LP and key | LP by LP, each through all that it has |
 //! | its LP's pairing heap | what came later, or is not plain, and with it the rest of that LP's events | in the same way, last |
 //!
 //! The LPs take their turns without regard to one another's times. Where that would cost too many rollbacks, the heaps
@@ -14,7 +14,7 @@ use std::ops::Range;
 use super::lps::{Lp, Lps};
 use super::pairing_heap::{Heap, PairingHeaps, Slab};
 use super::queues::Queues;
-use super::wave::{Wave, WaveTurns, move_all};
+use super::sorted::{Sorted, SortedTurns, move_all};
 use crate::calendar::Sorter;
 use crate::event::{Event, Key, Stamp};
 use crate::model::Model;
@@ -23,7 +23,7 @@ use crate::sys::hints::prefetch_start;
 use crate::sys::memory::Trim;
 
 /// Fewer events than this are quicker to link than to sort.
-const MIN_WAVE: usize = 32;
+const MIN_SORTED: usize = 32;
 /// A larger bucket takes too much memory to be sorted by key, and goes to the heaps as it is.
 const MAX_PRESORTED: usize = 1 << 17;
 
@@ -46,7 +46,7 @@ pub(crate) struct Open<E> {
     /// Whether too many have had to.
     pub is_crowded: bool,
     /// While this has events, none is fresh.
-    wave: Wave<E>,
+    sorted: Sorted<E>,
     heaps: PairingHeaps<E>,
     sorter: Opaque<Sorter>,
     /// `turns[next..end]` are the slots of the LPs whose heaps are not empty. Each turn pops a node,
@@ -152,7 +152,7 @@ impl<E> Open<E> {
             next_fresh: 0,
             later: Vec::new(),
             is_crowded: false,
-            wave: Wave::new(),
+            sorted: Sorted::new(),
             heaps: PairingHeaps::new(),
             sorter: Sorter::new(),
             turns: Vec::new(),
@@ -171,7 +171,7 @@ impl<E> Open<E> {
 
     #[inline]
     pub fn has_only_fresh(&self) -> bool {
-        self.next == self.end && self.melded.is_empty() && !self.has_wave()
+        self.next == self.end && self.melded.is_empty() && !self.has_sorted()
     }
 
     #[inline]
@@ -180,8 +180,8 @@ impl<E> Open<E> {
     }
 
     #[inline]
-    pub fn has_wave(&self) -> bool {
-        !self.wave.is_empty()
+    pub fn has_sorted(&self) -> bool {
+        !self.sorted.is_empty()
     }
 
     #[inline]
@@ -197,20 +197,20 @@ impl<E> Open<E> {
     /// How many events have come in since the tier was last empty or compacted.
     #[inline]
     pub fn intake(&self) -> usize {
-        self.heaps.events().len() + self.fresh.len() + self.wave.events().len()
+        self.heaps.events().len() + self.fresh.len() + self.sorted.events().len()
     }
 
     /// The latest time of any of those.
     #[inline]
     pub fn latest(&self) -> u64 {
-        let unlinked = self.fresh.iter().chain(self.wave.events());
+        let unlinked = self.fresh.iter().chain(self.sorted.events());
         unlinked.fold(self.heaps.latest(), |latest, event| event.time.max(latest))
     }
 
     pub fn bytes(&self) -> usize {
         self.heaps.capacity() * Self::BYTES_PER_EVENT
             + self.sorter.bytes()
-            + self.wave.bytes()
+            + self.sorted.bytes()
             + self.fresh.capacity() * size_of::<Event<E>>()
     }
 
@@ -224,7 +224,7 @@ impl<E> Open<E> {
     ) {
         self.heaps.clear();
         self.fresh.drain(..self.next_fresh);
-        self.wave.clear(&mut self.fresh);
+        self.sorted.clear(&mut self.fresh);
         fill(&mut self.fresh);
         (self.next, self.end, self.next_fresh) = (0, 0, 0);
         (self.is_strict, self.is_crowded) = (turns == Turns::Strict, false);
@@ -272,7 +272,7 @@ impl<E> Open<E> {
         self.heaps.appended().push(event);
     }
 
-    /// Call after that, and after turns of the wave.
+    /// Call after that, and after turns of the sorted events.
     #[inline]
     pub fn link_set_aside<S>(&mut self, lps: &mut Lps<S>) {
         if self.heaps.has_new() {
@@ -292,8 +292,8 @@ impl<E> Open<E> {
     #[inline(never)]
     pub fn link_all<S>(&mut self, lps: &mut Lps<S>) {
         self.fresh.drain(..std::mem::take(&mut self.next_fresh));
-        if self.has_wave() {
-            self.wave.dissolve(&mut self.fresh);
+        if self.has_sorted() {
+            self.sorted.dissolve(&mut self.fresh);
         }
         move_all(&mut self.fresh, self.heaps.appended());
         self.link(lps);
@@ -304,11 +304,11 @@ impl<E> Open<E> {
     pub fn group_fresh<S>(&mut self, lps: &mut Lps<S>, times: Range<u64>) {
         match self.fresh_len() {
             0 => {}
-            1..MIN_WAVE => self.link_all(lps),
+            1..MIN_SORTED => self.link_all(lps),
             _ => {
                 self.fresh.drain(..std::mem::take(&mut self.next_fresh));
                 let count = lps.len();
-                self.wave.form(&mut self.fresh, times, (lps.parts().0, count), &mut self.sorter);
+                self.sorted.form(&mut self.fresh, times, (lps.parts().0, count), &mut self.sorter);
             }
         }
     }
@@ -336,7 +336,7 @@ impl<E> Open<E> {
     /// Takes in events for the open bucket.
     #[inline]
     pub fn add<S>(&mut self, lps: &mut Lps<S>, events: &mut Vec<Event<E>>) {
-        if !self.is_strict && self.next == self.end && !self.has_wave() {
+        if !self.is_strict && self.next == self.end && !self.has_sorted() {
             return self.add_fresh(events);
         }
         self.heaps.appended().append(events);
@@ -416,8 +416,8 @@ impl<E> Open<E> {
     }
 
     #[inline(always)]
-    pub(super) fn wave_turns(&mut self) -> WaveTurns<'_, E> {
-        self.wave.turns(self.heaps.appended())
+    pub(super) fn sorted_turns(&mut self) -> SortedTurns<'_, E> {
+        self.sorted.turns(self.heaps.appended())
     }
 
     /// Given an anti-message that has just been popped, removes its message if that is next in the same heap.
@@ -437,7 +437,7 @@ impl<E> Open<E> {
             let first = self.heaps.first(lps.at(slot as usize).queue);
             earliest = first.map_or(earliest, |it| Some(it.earlier(earliest.unwrap_or(it))));
         }
-        for event in self.fresh().iter().chain(self.wave.iter()) {
+        for event in self.fresh().iter().chain(self.sorted.iter()) {
             earliest = Some(event.earlier(earliest.unwrap_or(event)));
         }
         earliest.map(Event::key)
@@ -466,7 +466,7 @@ impl<E> Open<E> {
     }
 
     fn room(&self) -> usize {
-        self.heaps.capacity().max(self.fresh.capacity()).max(self.wave.capacity())
+        self.heaps.capacity().max(self.fresh.capacity()).max(self.sorted.capacity())
     }
 
     /// How many events can be opened with this much new memory.
@@ -482,7 +482,7 @@ impl<E> Open<E> {
     /// Gives up the room that a larger bucket left. Returns about how many events it was for.
     pub fn trim(&mut self) -> usize {
         self.turns.truncate(self.intake() + 64);
-        let buffers = [self.heaps.trim(), self.fresh.trim(), self.wave.trim()];
+        let buffers = [self.heaps.trim(), self.fresh.trim(), self.sorted.trim()];
         buffers.into_iter().fold(self.turns.trim().max(self.sorter.trim()), usize::max)
     }
 }

@@ -1,4 +1,4 @@
-//! What the loop over events needs of the wave, and of the heaps.
+//! What the loop over events needs of the sorted events, and of the heaps.
 
 use super::lps::Lp;
 use crate::event::Event;

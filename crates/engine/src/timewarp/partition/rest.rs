@@ -11,7 +11,7 @@ impl<M: Model> Partition<M> {
     /// for other workers are left in `remote`.
     pub fn settle(&mut self, model: &M, cut: Key) -> Option<Box<dyn Records>> {
         self.commit(cut);
-        self.retract(model, None);
+        self.roll_back_to_gvt(model, None);
         // That clears away what was undone.
         self.commit(cut);
         let records = self.take_output(0);

@@ -131,7 +131,7 @@ impl<M: Model> Partition<M> {
             }
         });
 
-        // 3. Cancel the sends.
+        // 3. Cancel the sends. An event with no payload is an anti-message.
         undone.extend(to_cancel.iter().map(|&stamp| Event::new(stamp, None)));
         let antis = to_cancel.len();
 
@@ -163,7 +163,7 @@ impl<M: Model> Partition<M> {
     /// Artificial rollback: undoes every execution that is neither committed nor certain, of the LPs in `groups` (sorted),
     /// or of all. GVT must be unable to advance until this worker has reported the result.
     #[inline(never)]
-    pub(super) fn retract(&mut self, model: &M, groups: Option<&[usize]>) {
+    pub(super) fn roll_back_to_gvt(&mut self, model: &M, groups: Option<&[usize]>) {
         let mut positions = self.history.positions_newest_first();
         let floor = self.gvt.max(Key::first_at(self.certain_until));
         let next = |this: &mut Self, _| {
@@ -181,8 +181,8 @@ impl<M: Model> Partition<M> {
     }
 
     /// Undoes every execution that it can.
-    pub fn retract_all(&mut self, model: &M) {
-        self.retract(model, None);
+    pub fn roll_back_all(&mut self, model: &M) {
+        self.roll_back_to_gvt(model, None);
         self.collect();
     }
 

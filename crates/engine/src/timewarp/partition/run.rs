@@ -7,8 +7,8 @@ use super::Partition;
 use super::call::Calls;
 use super::open::{HeapTurns, Open};
 use super::queues::Queues;
+use super::sorted::SortedTurns;
 use super::timers::Timers;
-use super::wave::WaveTurns;
 use crate::FaultKind;
 use crate::calendar::Span;
 use crate::containment::contain;
@@ -18,8 +18,9 @@ use crate::saving::UndoLog;
 
 /// Turns whose sends are delivered together. No LP has two of them.
 pub(super) struct Batch<'a> {
-    /// No turn starts once it has taken the first count of events, and no run goes on after the second.
+    /// No turn starts once it has taken this many events.
     pub enough: usize,
+    /// No run goes on once it has taken this many.
     pub most: usize,
     /// A run goes through what its LP sends itself before this time. With 0, each turn is of one event.
     pub until: u64,
@@ -34,7 +35,7 @@ pub(super) struct Batch<'a> {
 }
 
 /// Why the loop has stopped.
-pub(super) enum Pause {
+pub(super) enum LoopExit {
     BatchIsOver,
     /// The event whose turn it is may be a straggler, an anti-message, cancelled or otherwise special.
     NeedsAdmission,
@@ -60,12 +61,26 @@ fn save_whole<S: Clone + Send + 'static>(state: &mut S, log: &mut UndoLog<S>) {
 impl<M: Model> Partition<M> {
     /// Without `RECORDS` the batch must be certain, and only a notable execution leaves a record.
     #[inline(never)]
-    pub(super) fn run_wave<const RECORDS: bool>(&mut self, model: &M, batch: &mut Batch) -> Pause {
-        self.take_turns::<WaveTurns<_>, RECORDS>(Open::wave_turns, model, batch, Admitted::NotYet)
+    pub(super) fn run_sorted<const RECORDS: bool>(
+        &mut self,
+        model: &M,
+        batch: &mut Batch,
+    ) -> LoopExit {
+        self.take_turns::<SortedTurns<_>, RECORDS>(
+            Open::sorted_turns,
+            model,
+            batch,
+            Admitted::NotYet,
+        )
     }
 
     #[inline(never)]
-    pub(super) fn run_heaps(&mut self, model: &M, batch: &mut Batch, admitted: Admitted) -> Pause {
+    pub(super) fn run_heaps(
+        &mut self,
+        model: &M,
+        batch: &mut Batch,
+        admitted: Admitted,
+    ) -> LoopExit {
         self.take_turns::<HeapTurns<_>, true>(Open::heap_turns, model, batch, admitted)
     }
 
@@ -76,8 +91,8 @@ impl<M: Model> Partition<M> {
         model: &M,
         batch: &mut Batch,
         mut admitted: Admitted,
-    ) -> Pause {
-        let sparing = if RECORDS { self.sparing(batch.is_certain) } else { None };
+    ) -> LoopExit {
+        let snapshot_moment = if RECORDS { self.snapshot_moment(batch.is_certain) } else { None };
         let (is_wary, admits_all) = (self.is_wary(), Q::ARE_HEAPS && self.admits_all);
         let Batch { enough, most, until, is_certain, overtaken, mut span, .. } = *batch;
         let most = if until == 0 { 0 } else { most };
@@ -88,7 +103,7 @@ impl<M: Model> Partition<M> {
         let (mut recorder, originals) = history.recorder_and_originals();
         let saves = RECORDS && !is_certain;
         let mut calls =
-            Calls { model, tally, state_queues, saving, overtaken, until, saves, sparing };
+            Calls { model, tally, state_queues, saving, overtaken, until, saves, snapshot_moment };
         effects.own.are_logged = RECORDS;
         // Without a record, a queued event runs where it is, and one that its LP has just sent runs here.
         let (mut held, mut is_own, mut earlier_sends, mut slot) = (Event::NONE, false, 0, 0);
@@ -109,11 +124,11 @@ impl<M: Model> Partition<M> {
                         let is_alone = admitted == Admitted::Alone;
                         (most, admitted) = (if is_alone { 0 } else { most }, Admitted::NotYet);
                     } else if admits_all
-                        || !(lp.is_before(first) && is_plain(first, &side_effects.timers))
+                        || !(lp.is_surely_behind(first) && is_plain(first, &side_effects.timers))
                         || !(Q::ARE_HEAPS || lp.queue.is_empty())
                     {
                         if Q::ARE_HEAPS {
-                            return Pause::NeedsAdmission;
+                            return LoopExit::NeedsAdmission;
                         }
                         queues.end_turn(lp, slot);
                         continue;
@@ -146,11 +161,13 @@ impl<M: Model> Partition<M> {
                         calls.call::<false>((lp, slot), (stamp, running.message()), undo, effects);
                         if effects.notable {
                             if *is_stepwise || !effects.is_routine() {
-                                return Pause::Notable(Ok(()));
+                                return LoopExit::Notable(Ok(()));
                             }
                             let last = if RECORDS { lp.last } else { newest_position };
                             let by = (&*running, last);
-                            if side_effects.keep_routine(effects, by, earlier_sends) < until {
+                            if side_effects.keep_output_and_cancels(effects, by, earlier_sends)
+                                < until
+                            {
                                 most = 0;
                             }
                         }
@@ -177,12 +194,12 @@ impl<M: Model> Partition<M> {
                     effects.own.end_run(undone);
                     queues.end_turn(lp, slot);
                 }
-                Pause::BatchIsOver
+                LoopExit::BatchIsOver
             },
         );
         batch.span = span;
-        let pause = returned.unwrap_or_else(|fault| Pause::Notable(Err(fault)));
-        if matches!(pause, Pause::Notable(_)) {
+        let pause = returned.unwrap_or_else(|fault| LoopExit::Notable(Err(fault)));
+        if matches!(pause, LoopExit::Notable(_)) {
             let lp = &mut lps[slot];
             if !RECORDS {
                 let event = if is_own { Some(&mut held) } else { queues.last_popped() };

@@ -17,7 +17,7 @@ fn end_batch(shared: &mut Space, halts: &mut Halts, batch_len: &mut usize) -> bo
         let reason = if is_too_large { HaltReason::TooLarge } else { HaltReason::GivenUp };
         let position = Position(position);
         // Its unwinding was taken for a panic.
-        halts.retract(position);
+        halts.undo(position);
         halts.push(Halt { key, lp, reason, position });
         *batch_len = batch_len.div_ceil(2);
     });

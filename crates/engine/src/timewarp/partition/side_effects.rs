@@ -34,7 +34,7 @@ impl<M: Model> SideEffects<M> {
 
     /// Takes the newest execution's output and cancellations. Returns a time beyond which its LP's run cannot go on.
     #[inline(never)]
-    pub(super) fn keep_routine(
+    pub(super) fn keep_output_and_cancels(
         &mut self,
         effects: &mut Effects<M>,
         (event, position): (&Event<M::Event>, Position),
@@ -54,8 +54,8 @@ impl<M: Model> SideEffects<M> {
         limit
     }
 
-    /// Takes its stop and its lost delays.
-    pub(super) fn keep_rare(
+    /// Keeps the newest execution's request to stop, and its count of delays that rounded to zero.
+    pub(super) fn keep_stop_and_lost_delays(
         &mut self,
         effects: &mut Effects<M>,
         Origin { key, lp, position, .. }: Origin,
@@ -83,13 +83,13 @@ impl<M: Model> SideEffects<M> {
         revive: impl FnMut(Event<M::Event>),
         inspect: impl FnOnce(bool, &mut Notes<M::Output>),
     ) {
-        let has_halted = !self.halts.is_empty() && self.halts.retract(position);
+        let has_halted = !self.halts.is_empty() && self.halts.undo(position);
         let has_shared = shared.undo(position.0);
-        let has_cancelled = self.timers.may_be_revived() && self.timers.retract(position);
-        let did_more = has_halted | has_shared | has_cancelled | self.lost_delays.retract(position);
-        self.withdrawn.retract(position).for_each(revive);
+        let has_cancelled = self.timers.may_be_revived() && self.timers.undo(position);
+        let did_more = has_halted | has_shared | has_cancelled | self.lost_delays.undo(position);
+        self.withdrawn.undo(position).for_each(revive);
         inspect(!did_more, &mut self.outputs);
-        self.outputs.retract(position).for_each(drop);
+        self.outputs.undo(position).for_each(drop);
     }
 
     /// Makes final what the executions below `gvt` did. `dispose` gets their withdrawn timers, and their output waits for

@@ -1,6 +1,6 @@
 //! Snapshots of the states that are expensive to copy.
 //!
-//! A *interval* is a snapshot and the LP's next few executions, which save nothing. To undo one of
+//! A *checkpoint interval* is a snapshot and the LP's next few executions, which save nothing. To undo one of
 //! those, the snapshot is restored and the ones before it are run again; see `coast`. So the history
 //! must keep a checkpoint interval's committed records for as long as it has, or may get, uncommitted ones.
 //! Between two intervals an LP may run any number of executions that save their writes as usual.

@@ -127,9 +127,9 @@ impl Timers {
     }
 
     /// Revives what the execution at `position` cancelled, and says whether it cancelled anything.
-    pub fn retract(&mut self, position: Position) -> bool {
+    pub fn undo(&mut self, position: Position) -> bool {
         let revive = |timer: Option<Key>| timer.and_then(|timer| self.cancelled.remove(&timer));
-        self.cancels.retract(position).map(revive).count() > 0
+        self.cancels.undo(position).map(revive).count() > 0
     }
 
     /// Whether this event, whose time has come, is a cancelled timer.

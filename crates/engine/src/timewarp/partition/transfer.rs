@@ -18,7 +18,7 @@ pub(crate) struct Transfer<S> {
 impl<M: Model> Partition<M> {
     /// Gives `owner` those of `groups` (sorted) that are hosted here, along with their events.
     ///
-    /// They are first rolled back to GVT, so no history need go with them; see `retract`.
+    /// They are first rolled back to GVT, so no history need go with them; see `roll_back_to_gvt`.
     pub fn pack(
         &mut self,
         model: &M,
@@ -26,7 +26,7 @@ impl<M: Model> Partition<M> {
         layout: &Layout,
         owner: usize,
     ) -> (Transfer<M::State>, Vec<Event<M::Event>>) {
-        self.retract(model, Some(groups));
+        self.roll_back_to_gvt(model, Some(groups));
         self.admit_stragglers(model, groups);
         self.close(u64::MAX);
         let is_leaving = |address| self.lps.groups.is_among(address, groups);

@@ -143,7 +143,7 @@ pub fn run_events(model: impl Model, rolls_back: bool) -> impl FnMut() {
             partition.run_batch(&model, left.min(64) as usize, Key::NEVER, Some(&|_| false));
         }
         if rolls_back {
-            partition.retract_all(&model);
+            partition.roll_back_all(&model);
         }
         partition.commit(partition.earliest());
     }

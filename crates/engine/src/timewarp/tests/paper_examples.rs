@@ -239,7 +239,7 @@ fn figure_15_gvt_is_8_and_only_earlier_events_are_fossils() {
 
     let standing = hosts.each_mut().map(|host| {
         host.partition.commit(conclusion.result.gvt);
-        host.partition.retract_all(&host.model);
+        host.partition.roll_back_all(&host.model);
         let counts = host.partition.tally.counts;
         counts.executed_events - counts.rolled_back_events
     });

@@ -102,8 +102,8 @@ pub(crate) trait Host: Send {
     fn take_output(&mut self, least: usize) -> Option<Box<dyn Records>>;
     /// Undoes the given-up execution at `key`, so that it runs again. Says whether it was here.
     fn retry(&mut self, key: Key) -> bool;
-    /// Undoes everything uncommitted.
-    fn retract_all(&mut self);
+    /// Undoes every execution that is neither committed nor certain.
+    fn roll_back_all(&mut self);
     fn ration(&mut self, ration: Ration);
     fn saving(&mut self) -> &mut Saving;
     /// How many bytes have gone into the undo log, leaving out the heap data that they own.

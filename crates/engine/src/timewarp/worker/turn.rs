@@ -100,7 +100,7 @@ impl Worker<'_> {
             && self.round.result.certain_until <= gvt.time
         {
             // The history is clogged with work that is ahead of this worker's own earliest event.
-            self.host.retract_all();
+            self.host.roll_back_all();
             self.host.order();
         }
         let is_brief = !rest && self.gate.is_none();
@@ -224,7 +224,7 @@ impl Worker<'_> {
     fn hand_over_claimed(&mut self, at_once: bool) {
         let GvtResult { certain_until, gvt, .. } = self.round.result;
         if certain_until > gvt.time && self.host.first_halt().is_some() {
-            // Its execution would not be retracted, and so could not leave with its LP.
+            // Its execution would not be undone, and so could not leave with its LP.
             self.claims.clear();
         }
         let may_wait = !self.claims.is_empty() && !at_once && self.turns_waited < MAX_TURNS_WAITED;

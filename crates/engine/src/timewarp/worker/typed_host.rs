@@ -147,8 +147,8 @@ impl<M: Model> Host for TypedHost<'_, M> {
         self.partition.retry(self.model, key)
     }
 
-    fn retract_all(&mut self) {
-        self.partition.retract_all(self.model);
+    fn roll_back_all(&mut self) {
+        self.partition.roll_back_all(self.model);
     }
 
     fn ration(&mut self, ration: Ration) {

@@ -169,6 +169,7 @@ impl<S, E> History<S, E> {
     pub fn get(&self, position: Position) -> Option<&Event<E>> {
         let (segment, index) = self.locate(position)?;
         let segment = self.sealed.get(segment).map_or(&self.current, |sealed| &sealed.0);
+        // An undone record has lost its payload, and so looks like an anti-message.
         segment.records.get(index).map(|record| &record.event).filter(|event| !event.is_anti())
     }
 

@@ -63,7 +63,7 @@ impl<S, E> History<S, E> {
         }
         self.step_back(lp, staged.previous(), gvt);
         let staged = &mut self.current.records[index].event;
-        if lp.is_before(event) && !event.is_anti() {
+        if lp.is_surely_behind(event) && !event.is_anti() {
             (lp.last, lp.last_time, lp.last_tie_break) = (position, event.time, event.tie_break);
             std::mem::swap(event, staged);
             return None;

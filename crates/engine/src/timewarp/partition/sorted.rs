@@ -96,14 +96,14 @@ impl Order {
     }
 }
 
-pub(super) struct Wave<E> {
+pub(super) struct Sorted<E> {
     events: Vec<Event<E>>,
     order: Opaque<Order>,
     /// How many of them, in that order, have been taken.
     taken: usize,
 }
 
-impl<E> Wave<E> {
+impl<E> Sorted<E> {
     pub fn new() -> Self {
         Self { events: Vec::new(), order: Order::new(), taken: 0 }
     }
@@ -179,9 +179,9 @@ impl<E> Wave<E> {
 
     /// Its LPs' turns. The events that they cannot run go to `aside`.
     #[inline(always)]
-    pub fn turns<'a>(&'a mut self, aside: &'a mut Vec<Event<E>>) -> WaveTurns<'a, E> {
+    pub fn turns<'a>(&'a mut self, aside: &'a mut Vec<Event<E>>) -> SortedTurns<'a, E> {
         let Self { events, order, taken } = self;
-        WaveTurns { events, places: &order.places, next: *taken, taken, aside }
+        SortedTurns { events, places: &order.places, next: *taken, taken, aside }
     }
 
     pub fn capacity(&self) -> usize {
@@ -193,7 +193,7 @@ impl<E> Wave<E> {
             + (self.order.places.capacity() + self.order.dealt.capacity()) * size_of::<Place>()
     }
 
-    /// Gives up the room that a larger wave left. Returns about how many events it was for.
+    /// Gives up the room that a larger bucket left. Returns about how many events it was for.
     pub fn trim(&mut self) -> usize {
         if self.events.is_empty() {
             self.order.places.clear();
@@ -225,8 +225,8 @@ fn sort_fully<E>(places: &mut [Place], events: &[Event<E>], sorter: &mut Sorter)
     }
 }
 
-/// A wave as plain slices, which a loop can keep in registers.
-pub(super) struct WaveTurns<'a, E> {
+/// Sorted events as plain slices, which a loop can keep in registers.
+pub(super) struct SortedTurns<'a, E> {
     events: &'a mut [Event<E>],
     places: &'a [Place],
     next: usize,
@@ -235,7 +235,7 @@ pub(super) struct WaveTurns<'a, E> {
     aside: &'a mut Vec<Event<E>>,
 }
 
-impl<E> Queues<E> for WaveTurns<'_, E> {
+impl<E> Queues<E> for SortedTurns<'_, E> {
     const ARE_HEAPS: bool = false;
 
     #[inline(always)]
@@ -325,14 +325,14 @@ mod tests {
             let describe = |event: &Event<()>| (event.address, event.key(), event.payload);
             let mut expected = Vec::from_iter(events.iter().map(describe));
             expected.sort();
-            let mut wave = Wave::new();
-            wave.form(
+            let mut sorted = Sorted::new();
+            sorted.form(
                 &mut events,
                 7..7 + times,
                 (groups.slots(), lps as usize),
                 &mut Sorter::new(),
             );
-            assert!(wave.iter().map(describe).eq(expected), "seed {seed}");
+            assert!(sorted.iter().map(describe).eq(expected), "seed {seed}");
         }
     }
 }
