@@ -42,11 +42,11 @@ fn status_bytes(field: &str) -> u64 {
     1024 * line.trim().trim_end_matches(" kB").parse::<u64>().unwrap()
 }
 
-/// Checks how much the process grows while it does `work`.
+/// Checks how much the process grows while it does `work`. The pages of this large program that come to be mapped do not count.
 fn within<T>(limit: u64, work: impl FnOnce() -> T) -> T {
-    let before = status_bytes("VmRSS:");
+    let before = status_bytes("RssAnon:");
     let result = work();
-    let growth = status_bytes("VmHWM:") - before;
+    let growth = status_bytes("VmHWM:").saturating_sub(status_bytes("RssFile:") + before);
     assert!(
         growth < limit + TOLERANCE,
         "grew by {} MiB under a limit of {}",
