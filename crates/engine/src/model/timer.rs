@@ -71,8 +71,7 @@ impl TryFrom<Stored> for Timer {
     type Error = &'static str;
 
     fn try_from(Stored { time, tie_break, id, lp }: Stored) -> Result<Self, Self::Error> {
-        let key =
-            Key::from_stored(time, tie_break, id).ok_or("a timer's rank is out of range")?;
+        let key = Key::from_stored(time, tie_break, id).ok_or("a timer's rank is out of range")?;
         Ok(Self { key: if time == Key::NEVER.time { Key::NEVER } else { key }, lp })
     }
 }
