@@ -8,10 +8,10 @@ pub use straggler_engine::process;
 #[doc(inline)]
 pub use straggler_engine::{
     BoxError, Builder, Cancellation, ChangeReason, Conservative, Context, Counts, Declared, Error,
-    Fault, FaultKind, Interleaving, Journal, Lookahead, Model, Outcome, Part, PendingEvent,
+    Fault, FaultKind, Interleaving, Journal, Line, Lookahead, Model, Outcome, Part, PendingEvent,
     PriorityQueue, Progress, Replications, Runner, Shared, SharedArray, SharedValue, Simulation,
-    StopHandle, StopReason, Stream, Summand, Timer, Total, Variables, When, WorkerChange, profile,
-    stats,
+    StopHandle, StopReason, Stream, Summand, Timer, Total, Variables, When, WorkerChange,
+    component, kinds, profile, stats, trace,
 };
 #[cfg(feature = "checkpoint")]
 #[doc(inline)]

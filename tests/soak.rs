@@ -38,3 +38,9 @@ fn busy_models() {
     generated::runs::check_scheduled(0..10_000);
     generated::runs::check_threaded(200);
 }
+
+#[test]
+fn systems() {
+    generated::systems::check_scheduled(0..2000);
+    generated::systems::check_threaded(100);
+}

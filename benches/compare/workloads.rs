@@ -16,6 +16,7 @@ use crate::queues::{Heap, Wheel};
 use crate::sharing::{Scattered, pooled_network};
 use crate::synthetic::{Synthetic, Timing};
 use crate::systems::fabric::{self, Fabric};
+use crate::systems::fat_tree::fat_tree;
 use crate::systems::netlist::{self, Netlist, Recorded};
 use crate::systems::storage::{self, Storage};
 use crate::timeouts::Watchdogs;
@@ -91,7 +92,7 @@ const RECORDED_GATES: usize = 70_000;
 
 /// Names for runs of `WORKLOADS`.
 pub const GROUPS: [(&str, std::ops::Range<usize>); 4] =
-    [("standard", 0..5), ("systems", 5..10), ("ordinary", 10..17), ("all", 0..WORKLOADS.len())];
+    [("standard", 0..5), ("systems", 5..12), ("ordinary", 12..19), ("all", 0..WORKLOADS.len())];
 
 pub const WORKLOADS: &[(&str, Job)] = &[
     ("pcs-paper", Job::Pcs([32.0, 50.0, 20.0, 600.0, 180.0, 2700.0, 250_000.0])),
@@ -111,6 +112,28 @@ pub const WORKLOADS: &[(&str, Job)] = &[
         Job::System(
             |setup| setup.report_with_sink(setup.builder(Fabric).use_lookahead(), fabric::END),
             FABRIC_LOOPS,
+        ),
+    ),
+    (
+        "fabric-wired",
+        Job::System(
+            |setup| {
+                let system = fat_tree().expect("it is wired");
+                setup.report_with_sink(setup.builder(system), fabric::END)
+            },
+            FABRIC_LOOPS,
+        ),
+    ),
+    (
+        "storage-source",
+        Job::System(
+            |setup| {
+                let requests = setup.end(storage::REQUESTS as f64) as usize;
+                setup.report(setup.builder(Storage), |simulation| {
+                    storage::stream(simulation, requests)
+                })
+            },
+            &[(Loop::Heap, storage::plain)],
         ),
     ),
     (

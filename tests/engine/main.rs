@@ -7,6 +7,8 @@ mod checkpoint;
 #[cfg(feature = "checkpoint")]
 mod cluster;
 mod coasting;
+#[cfg(feature = "checkpoint")]
+mod components;
 mod control;
 mod dynamic;
 mod faults;
@@ -27,6 +29,8 @@ mod resident;
 mod runaway;
 mod runs;
 mod shared;
+mod sources;
 mod start_and_end;
 mod stripes;
 mod support;
+mod traces;

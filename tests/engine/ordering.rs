@@ -342,3 +342,34 @@ fn enums_give_one_model_several_kinds_of_lp() {
     );
     assert_rollbacks_happened(&assert_all_agree(executors(&model), 50.0));
 }
+
+#[test]
+fn a_line_keeps_its_order_from_call_to_call_and_two_lines_win_ties_equally_often() {
+    // LPs 1 and 2 each send LP 0 ten numbered events for every tenth tick, one a tick. Each also has itself reminded.
+    let model = Sketch::<(straggler::Line, Vec<u64>), u64>::new(
+        3,
+        |cx| {
+            (0..2000 * cx.lp().min(1)).for_each(|tick| _ = cx.schedule(tick, 0));
+            Default::default()
+        },
+        |state, &event, cx| {
+            let (when, number) =
+                (When::at_tick(cx.tick() / 10 * 10 + 10), 2 * cx.tick() + cx.lp() as u64);
+            if event > 0 {
+                return state.part(|state| &mut state.1).push(event);
+            }
+            cx.send_in_order(state.edit(|state| &mut state.0), 0, when, number);
+            cx.schedule_in_order(state.edit(|state| &mut state.0), when, number);
+        },
+    );
+    for builder in executors(&model) {
+        let states = finish(builder, f64::INFINITY).1;
+        for sender in [1, 2] {
+            let sent = Vec::from_iter((0..2000).map(|tick| 2 * tick + sender));
+            assert!(states[0].1.iter().filter(|&number| number % 2 == sender % 2).eq(&sent));
+            assert_eq!(states[sender as usize].1, sent);
+        }
+        let wins = states[0].1.chunks(20).filter(|tie| tie[0] % 2 == 1).count();
+        assert!((75..=125).contains(&wins), "{wins} of 200");
+    }
+}

@@ -25,6 +25,7 @@ macro_rules! fields {
 }
 
 mod cluster;
+mod component;
 mod kit;
 mod lookahead;
 mod models;
@@ -36,6 +37,7 @@ mod shared;
 mod stats;
 mod stripes;
 mod topology;
+mod trace;
 mod traits;
 
 fn is<T>(_: T) {}

@@ -3,6 +3,9 @@
 
 pub mod circuit;
 pub mod fabric;
+#[allow(dead_code, reason = "it is an example too, with a `main`")]
+#[path = "../../../examples/fat_tree.rs"]
+pub mod fat_tree;
 pub mod netlist;
 pub mod storage;
 mod transport;

@@ -202,6 +202,12 @@ pub fn feed(simulation: &mut Simulation<Storage>, requests: usize) -> Result<Out
     }
 }
 
+/// Has one run read the trace as it goes.
+pub fn stream(simulation: &mut Simulation<Storage>, requests: usize) -> Result<Outcome, Error> {
+    let item = |it: Request| (it.client.into(), it.issued, Event::Issue(it));
+    simulation.runner().source(trace(requests).map(item)).run()
+}
+
 /// Merges the trace with a heap that holds only what is under way. Returns how many events it ran.
 pub fn plain() -> u64 {
     let (mut world, mut trace) = (Plain::new(Heap::new()), trace(REQUESTS).peekable());

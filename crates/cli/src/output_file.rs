@@ -4,6 +4,7 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
+use straggler_engine::unstable::guarded_from_spreadsheets;
 use straggler_engine::unstable::{Replacement, follow_links};
 
 use crate::failure::{Failure, Result};
@@ -156,14 +157,8 @@ pub fn write(path: &Path, contents: &[u8]) -> Result<()> {
     write_with(path, &mut |file| file.write_all(contents))
 }
 
-/// Writes objects that all have the same fields as CSV. A spreadsheet would run text that starts like a
-/// formula, so that gets a `'`.
+/// Writes objects that all have the same fields as CSV.
 pub fn write_csv(path: &Path, rows: impl Iterator<Item = Object>) -> Result<()> {
-    let as_text = |field: String| {
-        let is_formula =
-            field.starts_with(['=', '+', '-', '@', '\t', '\r']) && field.parse::<f64>().is_err();
-        if is_formula { format!("'{field}") } else { field }
-    };
     let with_its_kind = |error: csv::Error| match error.kind() {
         csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
         _ => error.into(),
@@ -174,7 +169,8 @@ pub fn write_csv(path: &Path, rows: impl Iterator<Item = Object>) -> Result<()> 
         header.into_iter().chain(rows.map(|row| row.values().map(plain_text).collect()));
     write_with(path, &mut |file| {
         let mut csv = csv::Writer::from_writer(file);
-        let written = records.try_for_each(|row| csv.write_record(row.into_iter().map(as_text)));
+        let written = records
+            .try_for_each(|row| csv.write_record(row.into_iter().map(guarded_from_spreadsheets)));
         written.map_err(with_its_kind).and_then(|()| csv.flush())
     })
 }

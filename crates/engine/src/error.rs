@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::trace::{Entry, Label};
+
 /// Any error a sink can return.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -37,6 +39,17 @@ pub enum Error {
     /// The output sink returned an error.
     #[error("the output sink failed: {0}")]
     Sink(#[source] BoxError),
+    /// An item of the [source](crate::Runner::source) was out of order or out of range, or could not be read. The events before the
+    /// time of the last good item have committed, and the simulation can go on.
+    #[error("item {item} of the source: {reason}")]
+    #[non_exhaustive]
+    Source {
+        /// Which, counting from 1.
+        item: u64,
+        /// What is wrong with it: the source's own error, if it gave one.
+        #[source]
+        reason: BoxError,
+    },
     /// A checkpoint could not be written, or was refused.
     #[error("checkpoint {}: {reason}", path.display())]
     #[non_exhaustive]
@@ -85,7 +98,6 @@ impl Error {
 /// A mistake made by a model, and where it was made.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
-#[error("LP {lp} at time {time}: {kind}")]
 #[non_exhaustive]
 pub struct Fault {
     /// The LP whose handler was running.
@@ -94,6 +106,23 @@ pub struct Fault {
     pub time: f64,
     /// What went wrong.
     pub kind: FaultKind,
+    /// The LP's [name](crate::Model::lp_name).
+    #[cfg_attr(feature = "checkpoint", serde(skip))]
+    pub name: Option<Box<str>>,
+    /// Under a [trace](crate::Builder::trace): the LP's last eight events, and the chain of up to eight that caused the one at
+    /// fault, in order. They are taken from the trace's last 65,536 entries.
+    #[cfg_attr(feature = "checkpoint", serde(skip))]
+    pub history: Box<[Entry]>,
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at time {}: {}", Label(self.lp, self.name.as_deref()), self.time, self.kind)?;
+        if !self.history.is_empty() {
+            write!(f, "\nThese events led to it:")?;
+        }
+        self.history.iter().try_for_each(|entry| write!(f, "\n  {entry}"))
+    }
 }
 
 /// The kinds of [`Fault`].

@@ -108,6 +108,8 @@ pub(crate) struct Plan {
     /// Every pending event is at or after this key.
     pub from: Key,
     pub end: u64,
+    /// For workers: the time from which the observer has yet to read a source's items. `u64::MAX` if there are none.
+    pub unread_from: u64,
     pub seeds: Seeds,
     /// The most uncommitted records on each worker, ties included.
     pub max_records: usize,
@@ -324,13 +326,34 @@ impl Pulse {
     }
 }
 
+/// Some of a source's items, as a vector of the model's events. Addresses are LP numbers.
+pub(crate) struct Items(Box<dyn Any + Send>);
+
+impl Items {
+    pub fn new<E: Send + 'static>(events: Vec<Event<E>>) -> Self {
+        Self(Box::new(events))
+    }
+
+    pub fn into_events<E: 'static>(self) -> Vec<Event<E>> {
+        *self.0.downcast().expect("they are this model's events")
+    }
+}
+
+/// Items that were read together, and the time before which no later one is due.
+pub(crate) type Lot = (Items, u64);
+
 /// The caller's side of a run. It is called only on the caller's thread.
 pub(crate) trait Observer {
     fn wants_output(&self) -> bool;
 
-    /// Takes the next committed record out of an `Option` of the model's output type.
+    /// Takes the next committed record out of an `Option` of the model's output type, or of a trace's note.
     fn deliver(&mut self, record: &mut dyn Any) -> Result<(), Error>;
 
     /// Called every few milliseconds. Returning `false` pauses the run.
     fn keep_going(&mut self, pulse: Pulse) -> bool;
+
+    /// Called only if the plan says that items are unread. `None` if the source has failed.
+    fn read_source(&mut self) -> Option<Lot> {
+        None
+    }
 }

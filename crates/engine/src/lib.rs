@@ -19,6 +19,7 @@ mod check;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod comparison;
+pub mod component;
 mod containment;
 #[cfg(any(feature = "checkpoint", feature = "process"))]
 mod encoding;
@@ -40,13 +41,16 @@ pub mod stats;
 #[allow(missing_docs, missing_debug_implementations, reason = "only `unstable` exports any of it")]
 mod sys;
 mod timewarp;
+pub mod trace;
 mod tuning;
 
 #[cfg(feature = "cluster")]
 pub use cluster::{Cluster, SimulatedNetwork};
 pub use error::{BoxError, Error, Fault, FaultKind};
 pub use executor::Counts;
-pub use model::{Context, Journal, Lookahead, Model, Part, PriorityQueue, Stream, Timer, When};
+pub use model::{
+    Context, Journal, Line, Lookahead, Model, Part, PriorityQueue, Stream, Timer, When,
+};
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use placement::Placement;
@@ -78,6 +82,7 @@ pub mod unstable {
         Affinity, Envelope, Flag, Parker, Receiver, Sender, mailbox, yield_now,
     };
     pub use crate::sys::threads::on_pinned_threads;
+    pub use crate::trace::writer::guarded_from_spreadsheets;
 }
 
 /// The internals that `loom-tests` checks.

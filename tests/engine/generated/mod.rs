@@ -15,6 +15,8 @@ pub mod ranks;
 #[cfg(all(feature = "process", feature = "checkpoint"))]
 pub mod runs;
 mod sharing;
+#[cfg(feature = "checkpoint")]
+pub mod systems;
 mod tracked;
 
 use std::ops::Range;
@@ -25,6 +27,7 @@ use std::time::Duration;
 
 use rand_pcg::Pcg64Mcg;
 use straggler::rand::{RngExt, SeedableRng};
+use straggler::trace::{Entry, Filter};
 use straggler::{
     Builder, Cancellation, Conservative, Counts, Error, Interleaving, Outcome, Simulation,
     StopReason,
@@ -49,6 +52,24 @@ type Ending = (StopReason, f64, u64, u64, Vec<(usize, State)>, Option<Values>);
 struct Stage {
     ending: Result<Ending, String>,
     outputs: Vec<Tracked>,
+    trace: Vec<Entry>,
+}
+
+/// One case in four has a trace, of everything or of a part.
+fn filter_of(seed: u64) -> Option<Filter> {
+    let filters = [Filter::all(), Filter::all().lps([0]), Filter::all().during(1.0..)];
+    filters.into_iter().nth(seed as usize % 13)
+}
+
+/// One in three has a source, with bursts, gaps and now and then an item for no LP.
+fn items_of(model: &Generated, seed: u64) -> impl Iterator<Item = (usize, f64, model::Event)> {
+    let (mut rng, mut ticks) = (Pcg64Mcg::seed_from_u64(!seed), 0);
+    let item = move |_| {
+        ticks += [0, 0, 0, 0, 1, 1, 9][rng.random_range(0..7)];
+        let lp = if rng.random_ratio(1, 200) { model.lps } else { rng.random_range(0..model.lps) };
+        (lp, model.scale * f64::from(ticks), model.work(model.fuel.min(3), 1))
+    };
+    (0..seed % 100).map(item)
 }
 
 /// Runs to a series of end times, injecting an event after each run, until none is left.
@@ -61,13 +82,17 @@ fn play(
 ) -> (Vec<Stage>, Counts) {
     let mut rng = Pcg64Mcg::seed_from_u64(script_seed);
     let (mut stages, mut counts) = (Vec::new(), Counts::default());
+    let is_traced = filter_of(script_seed).is_some();
+    let builder = filter_of(script_seed).into_iter().fold(builder, Builder::trace);
     let mut simulation = match builder.seed(script_seed).build() {
         Ok(simulation) => simulation,
         Err(error) => {
-            return (vec![Stage { ending: Err(error.to_string()), outputs: Vec::new() }], counts);
+            let ending = Err(error.to_string());
+            return (vec![Stage { ending, outputs: Vec::new(), trace: Vec::new() }], counts);
         }
     };
     let (model, stop) = (simulation.model().clone(), simulation.stop_handle());
+    let mut items = (script_seed % 3 == 1).then(|| items_of(&model, script_seed));
     loop {
         let span = (
             model.scale * f64::from(rng.random_range(0..20)),
@@ -75,7 +100,7 @@ fn play(
         );
         let end = if span.1 { simulation.now() + span.0 } else { f64::INFINITY };
         let (mut outputs, is_through) = (Vec::new(), end.is_infinite() || rng.random_bool(0.5));
-        let mut steps = if is_through { steps } else { 0 };
+        let (mut steps, mut trace) = (if is_through { steps } else { 0 }, Vec::new());
         let result = loop {
             let sink = |output| {
                 outputs.push(output);
@@ -86,7 +111,16 @@ fn play(
             };
             steps = steps.saturating_sub(1);
             let is_step = steps > 0 && simulation.next_time().is_some_and(|next| next <= end);
-            let runner = simulation.runner().sink(sink);
+            let mut runner = simulation.runner().sink(sink);
+            if let Some(items) = &mut items {
+                runner = runner.source(items);
+            }
+            if is_traced {
+                runner = runner.trace(|entry| {
+                    trace.push(entry.clone());
+                    Ok(())
+                });
+            }
             let result = match is_through {
                 _ if is_step => runner.step(),
                 true => runner.through(end).run(),
@@ -99,6 +133,7 @@ fn play(
                 result => break result,
             }
         };
+        let can_go_on = matches!(result, Err(Error::Source { .. }));
         let ending = result.map_err(|error: Error| error.to_string()).map(|outcome| {
             counts = outcome.counts;
             let states = simulation.own_states().map(|(lp, state)| (lp, state.clone())).collect();
@@ -114,8 +149,8 @@ fn play(
         });
         let is_over = ending
             .as_ref()
-            .map_or(true, |ending| ending.0 == StopReason::NoEvents && rng.random_bool(0.8));
-        stages.push(Stage { ending, outputs });
+            .map_or(!can_go_on, |ending| ending.0 == StopReason::NoEvents && rng.random_bool(0.8));
+        stages.push(Stage { ending, outputs, trace });
         if is_over || stages.len() > 12 {
             return (stages, counts);
         }
@@ -137,6 +172,7 @@ fn assert_same(stages: &[Stage], expected: &[Stage], model: &Generated) {
             stage.outputs == expected.outputs,
             "the outputs differ in stage {index} of {model:?}"
         );
+        assert!(stage.trace == expected.trace, "the traces differ in stage {index} of {model:?}");
     }
     assert!(stages == expected, "the states or the variables differ in {model:?}");
 }

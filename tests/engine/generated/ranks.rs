@@ -50,7 +50,12 @@ pub fn check(seed: u64) -> (Counts, bool) {
                 ending.4.sort_by_key(|state| state.0);
                 theirs.4.clone_from(&ending.4);
             }
-            assert!(other.outputs.is_empty(), "only rank 0 has output");
+            if let (Err(fault), Err(theirs)) = (&stage.ending, &mut other.ending)
+                && let Some(history) = fault.find("\nThese events led to it")
+            {
+                *theirs += &fault[history..];
+            }
+            assert!(other.outputs.is_empty() && other.trace.is_empty(), "only rank 0 has those");
             assert_eq!(other.ending, stage.ending, "the ranks differ in {model:?}");
         }
     }

@@ -36,6 +36,7 @@ pub(super) fn build<M: Distributable>(
         ("model", std::any::type_name::<M>().into()),
         ("model's identity", identity.clone()),
         ("use of lookahead", builder.declare.is_some().to_string()),
+        ("trace", format!("{:?}", builder.trace.as_ref().map(|trace| &trace.0))),
         ("number of LPs", lp_count.to_string()),
         ("checkpoint", checkpoint.as_ref().map_or("none".into(), Checkpoint::describe)),
         ("seed", if checkpoint.is_some() { 0 } else { builder.settings.seed }.to_string()),
@@ -51,14 +52,18 @@ pub(super) fn build<M: Distributable>(
         checkpoint.as_ref().map(Checkpoint::events),
         &mut |model, control, workers| {
             control.position = position.unwrap_or(control.position);
-            let Control { resources, options, position, .. } = control;
+            let Control { resources, options, position, collector, .. } = control;
             ensure_variables_are_saved(&options.shared)
                 .map_err(|why| Error::invalid("cluster", why.to_string()))?;
             let layout = || Layout::of(resources, workers, &|lp, all| model.place(lp, all));
             let at_rest = match &mut checkpoint {
                 Some(checkpoint) => {
                     let layout = layout()?;
-                    checkpoint.read_part(&|lp| layout.holds(lp), &mut options.shared)?
+                    checkpoint.read_part(
+                        &|lp| layout.holds(lp),
+                        &mut options.shared,
+                        collector.as_mut(),
+                    )?
                 }
                 None if options.shared.store().is_some() => {
                     init_in_order(model, &layout()?, resources, position.seed, &mut options.shared)?

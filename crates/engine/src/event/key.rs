@@ -107,8 +107,14 @@ impl Key {
     /// `line` puts them among the rest.
     #[inline]
     pub fn id_in_line(line: u64, place: u64) -> u64 {
-        // Room for 2⁴⁰. Scaled, and not clamped, as two lines must not be likely to start together.
-        id_of_lot((line - (line >> 24)).wrapping_add(place))
+        Self::id_in_line_of::<40>(line, place)
+    }
+
+    /// The same, with room for places of this many bits.
+    #[inline]
+    pub fn id_in_line_of<const BITS: u32>(line: u64, place: u64) -> u64 {
+        // Scaled, and not clamped, as two lines must not be likely to start together.
+        id_of_lot((line - (line >> (64 - BITS))).wrapping_add(place))
     }
 
     /// The tie-break as files hold it: above its 32 bits, how far the priority is ahead of the tier.

@@ -62,6 +62,12 @@ impl Seeds {
         scramble((self.first ^ self.salt).wrapping_add(scramble(!u64::from(lp))))
     }
 
+    /// The id of a source's `count`th item. Those of one time keep their order.
+    #[inline]
+    pub fn id_of_item(seed: u64, time: f64, count: u64) -> u64 {
+        Key::id_in_line(scramble(scramble(seed).rotate_left(32) ^ time.to_bits()), count)
+    }
+
     /// The id of the `count`th event injected from outside.
     pub fn injected_id(seed: u64, count: u64, is_in_order: bool) -> u64 {
         if is_in_order {

@@ -5,7 +5,7 @@ use std::fmt;
 
 use rand_pcg::Pcg64Mcg;
 
-use super::{Effects, Model, Timer, When};
+use super::{Effects, Line, Model, Timer, When};
 use crate::containment::contain;
 use crate::event::{Event, Key, Origin, Seeds, Stamp};
 use crate::{Fault, FaultKind};
@@ -81,6 +81,12 @@ impl<'a, M: Model> Context<'a, M> {
         f64::from_bits(self.origin.key.time)
     }
 
+    /// The same, rounded down, for a model that counts [whole ticks](index.html#exact-time).
+    #[inline]
+    pub fn tick(&self) -> u64 {
+        self.now() as u64
+    }
+
     /// The LP that is handling it.
     #[inline]
     pub fn lp(&self) -> usize {
@@ -90,13 +96,43 @@ impl<'a, M: Model> Context<'a, M> {
     /// Sends `event` to this LP. `when` is a delay or a [`When`].
     #[inline(always)]
     pub fn schedule(&mut self, when: impl Into<When>, event: M::Event) -> Timer {
-        Timer { key: self.post(self.origin.address, when.into(), event), lp: self.origin.lp }
+        Timer { key: self.post(self.origin.address, when.into(), None, event), lp: self.origin.lp }
     }
 
     /// Sends `event` to any LP. `when` is a delay or a [`When`].
     #[inline(always)]
     pub fn send(&mut self, lp: usize, when: impl Into<When>, event: M::Event) {
-        let (when, now) = (when.into(), self.now());
+        self.check_and_post(lp, when.into(), None, event);
+    }
+
+    /// As [`send`](Self::send), but the event runs after those that were sent earlier in this `line`, if they tie with it in
+    /// time and priority.
+    #[inline(always)]
+    pub fn send_in_order(
+        &mut self,
+        line: &mut Line,
+        lp: usize,
+        when: impl Into<When>,
+        event: M::Event,
+    ) {
+        self.check_and_post(lp, when.into(), Some(line), event);
+    }
+
+    /// As [`send_in_order`](Self::send_in_order), to this LP.
+    #[inline(always)]
+    pub fn schedule_in_order(
+        &mut self,
+        line: &mut Line,
+        when: impl Into<When>,
+        event: M::Event,
+    ) -> Timer {
+        let key = self.post(self.origin.address, when.into(), Some(line), event);
+        Timer { key, lp: self.origin.lp }
+    }
+
+    #[inline(always)]
+    fn check_and_post(&mut self, lp: usize, when: When, line: Option<&mut Line>, event: M::Event) {
+        let now = self.now();
         if lp >= self.effects.first_checked_lp {
             let time = when.time(now);
             let is_sure = time >= now + self.effects.sure_delay && lp < self.effects.lp_count;
@@ -109,13 +145,17 @@ impl<'a, M: Model> Context<'a, M> {
             }
         }
         let address = self.effects.addresses.get(lp).map_or(lp as u32, |&address| address);
-        self.post(address, when, event);
+        self.post(address, when, line, event);
     }
 
     #[inline(always)]
-    fn post(&mut self, address: u32, when: When, event: M::Event) -> Key {
+    fn post(&mut self, address: u32, when: When, line: Option<&mut Line>, event: M::Event) -> Key {
         self.last_id = self.last_id.wrapping_add(ID_STEP);
-        let id = if when.is_in_order { self.id_in_order() } else { self.last_id };
+        let id = match line {
+            Some(line) => line.next_id(self.last_id, when.time(self.now())),
+            None if when.is_in_order => self.id_in_order(),
+            None => self.last_id,
+        };
         let key = match when.later_key(self.origin.key, id) {
             Some(key) => key,
             None => match when.key(self.origin.key, id) {

@@ -50,8 +50,12 @@ impl Declarations {
         Ok(Self { lps, min_lookahead, may_stop, is_assumed: false })
     }
 
+    pub fn uniform(lookahead: f64) -> Self {
+        Self { lps: Vec::new(), min_lookahead: lookahead, may_stop: false, is_assumed: false }
+    }
+
     pub fn assumed(lookahead: f64) -> Self {
-        Self { lps: Vec::new(), min_lookahead: lookahead, may_stop: false, is_assumed: true }
+        Self { is_assumed: true, ..Self::uniform(lookahead) }
     }
 
     /// The lookahead, if that is all there is to check a send against.

@@ -13,7 +13,7 @@ const MIN_GROWTH: usize = 16;
 
 impl Fault {
     pub(crate) fn at(lp: u32, key: Key, kind: FaultKind) -> Self {
-        Self { lp: lp as usize, time: key.seconds(), kind }
+        Self { lp: lp as usize, time: key.seconds(), kind, name: None, history: Box::default() }
     }
 }
 

@@ -4,6 +4,7 @@ mod context;
 mod declarations;
 mod effects;
 mod journal;
+mod line;
 mod lookahead;
 mod own_sends;
 mod part;
@@ -19,6 +20,7 @@ pub(crate) use context::{Overtaken, init_lp, unseeded};
 pub(crate) use declarations::Declarations;
 pub(crate) use effects::Effects;
 pub use journal::Journal;
+pub use line::Line;
 pub use lookahead::Lookahead;
 pub(crate) use own_sends::OwnSends;
 pub use part::Part;
@@ -76,6 +78,12 @@ pub trait Model: Sync + Sized {
         None
     }
 
+    /// What faults, [traces](crate::trace) and the profile call `lp`, besides its number.
+    fn lp_name(&self, lp: usize) -> Option<String> {
+        let _ = lp;
+        None
+    }
+
     /// At least how many events `init` sends over all LPs. With this, a model too large for memory
     /// is refused before any of it is built.
     fn initial_events(&self) -> u64 {
@@ -89,12 +97,19 @@ pub trait Model: Sync + Sized {
         None
     }
 
+    /// Not part of the API. If the LPs are wired together: a lookahead that holds without being asked for, or 0.
+    /// [`place`](Self::place) then goes by the wiring, and traffic may overrule it.
+    #[doc(hidden)]
+    fn wired_lookahead(&self) -> Option<f64> {
+        None
+    }
+
     /// Not part of the API. Starts fetching the heap data that an event will need: first what the state points
     /// to, and when the event `is_next`, what that points to. Other events may yet change the state.
     #[doc(hidden)]
     #[inline(always)]
-    fn prefetch(state: &Self::State, event: &Self::Event, is_next: bool) {
-        let _ = (state, event, is_next);
+    fn prefetch(&self, lp: u32, state: &Self::State, event: &Self::Event, is_next: bool) {
+        let _ = (lp, state, event, is_next);
     }
 }
 

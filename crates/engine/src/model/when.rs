@@ -3,7 +3,7 @@
 use crate::FaultKind;
 use crate::event::Key;
 
-/// When an event happens. A plain `f64` converts to a delay, so this type is needed only for
+/// When an event happens. A plain `f64` or a whole number converts to a delay, so this type is needed only for
 /// absolute times, priorities and keeping ties in order.
 ///
 /// An infinite time means never: the event is dropped.
@@ -37,6 +37,12 @@ impl When {
         Self { value: time, is_delay: false, priority: 0, is_in_order: false }
     }
 
+    /// As [`at`](Self::at), for a model that counts [whole ticks](index.html#exact-time).
+    #[inline]
+    pub fn at_tick(tick: u64) -> Self {
+        Self::at(tick as f64)
+    }
+
     /// Among events at one time, lower priorities run first; the default is 0. An event sent for the
     /// present time cannot overtake its sender, nor the events that tie with its sender; see
     /// [the order of events](index.html#the-order-of-events).
@@ -47,10 +53,15 @@ impl When {
 
     /// Events that ask for this run in the order that they were sent, if they tie in time and priority
     /// and come from one call of a handler, or from [`inject`](crate::Simulation::inject). Their place
-    /// among other ties is still random.
+    /// among other ties is still random. To keep order from one call to the next, use a [`Line`](crate::Line).
     #[inline]
     pub fn in_order(self) -> Self {
         Self { is_in_order: true, ..self }
+    }
+
+    #[inline]
+    pub(crate) fn is_valid(self, now: f64) -> bool {
+        self.value >= if self.is_delay { 0.0 } else { now }
     }
 
     /// The time that it stands for, if it is valid.
@@ -97,12 +108,7 @@ impl When {
 
 #[cfg(feature = "process")]
 impl When {
-    #[inline]
-    pub(crate) fn is_valid(self, now: f64) -> bool {
-        self.value >= if self.is_delay { 0.0 } else { now }
-    }
-
-    /// The same, or else `earliest` if it is valid and before that.
+    /// This, or else `earliest` if it is valid and before that.
     #[inline]
     pub(crate) fn not_before(self, now: f64, earliest: f64) -> Self {
         if self.is_valid(now) && self.time(now) < earliest {
@@ -132,3 +138,16 @@ impl From<f64> for When {
         Self::after(delay)
     }
 }
+
+macro_rules! from_ticks {
+    ($($whole:ty),*) => {$(
+        impl From<$whole> for When {
+            #[inline]
+            fn from(ticks: $whole) -> Self {
+                Self::after(ticks as f64)
+            }
+        }
+    )*};
+}
+
+from_ticks!(u8, u16, u32, u64, usize, i32, i64);

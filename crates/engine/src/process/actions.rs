@@ -28,6 +28,12 @@ impl<M: ProcessModel> Process<M> {
         f64::from_bits(call::<M, _>(Call::Now, 0, |frame| [frame.now.to_bits()])[0])
     }
 
+    /// The same, rounded down, for a model that counts whole ticks.
+    #[inline(always)]
+    pub fn tick(self) -> u64 {
+        self.now() as u64
+    }
+
     /// The LP that it lives at.
     #[inline]
     pub fn lp(self) -> usize {

@@ -47,7 +47,13 @@ impl<M: ProcessModel> Model for Processes<M> {
     }
 
     #[inline(always)]
-    fn prefetch(Site { tables, .. }: &Self::State, signal: &Self::Event, is_next: bool) {
+    fn prefetch(
+        &self,
+        _: u32,
+        Site { tables, .. }: &Self::State,
+        signal: &Self::Event,
+        is_next: bool,
+    ) {
         let Kind::Wake(slot) = signal.0 else { return };
         let Some(slot) = tables.slots.get(slot as usize) else { return };
         if is_next {
@@ -71,6 +77,10 @@ impl<M: ProcessModel> Model for Processes<M> {
 
     fn place(&self, lp: usize, workers: usize) -> Option<usize> {
         self.0.model.place(lp, workers)
+    }
+
+    fn lp_name(&self, lp: usize) -> Option<String> {
+        self.0.model.lp_name(lp)
     }
 
     fn on_outside_change(&self, site: &Self::State) -> Option<Self::Event> {

@@ -117,6 +117,12 @@ pub trait ProcessModel: Send + Sync + Sized + 'static {
         None
     }
 
+    /// See [`Model::lp_name`](crate::Model::lp_name).
+    fn lp_name(&self, lp: usize) -> Option<String> {
+        let _ = lp;
+        None
+    }
+
     /// See [`Lookahead::lookahead`](crate::Lookahead::lookahead). It covers all that goes to another LP, and to
     /// [join](Process::join) or [interrupt](Process::interrupt) a process there takes no time.
     fn lookahead(&self, lp: usize) -> f64 {

@@ -1,6 +1,7 @@
 //! Says in plain words what a profile shows, and what to try.
 
 use super::{Profile, Share, TimeSpent, VariableShare};
+use crate::trace::Label;
 
 const TOO_IDLE: f64 = 0.25;
 /// From about this share of rolled-back events on, the window narrows and workers wait.
@@ -99,12 +100,17 @@ impl Profile {
         (share > NOTICEABLE).then_some((share, text))
     }
 
+    fn label(&self, lp: usize) -> Label<'_> {
+        Label(lp, self.names.get(&lp).map(String::as_str))
+    }
+
     fn hub(&self) -> Option<(f64, String)> {
         let (Share { lp, share, .. }, all) =
             (self.hubs.first()?, self.hubs.iter().map(|hub| hub.share).sum());
         let text = format!(
-            "LP {lp} is a hub: it sends {} of all messages, in bursts, and the largest hubs together {}. A burst is expensive to undo, \
+            "{} is a hub: it sends {} of all messages, in bursts, and the largest hubs together {}. A burst is expensive to undo, \
              so the workers wait until its event is certain. Split a hub into several LPs, or let it send in instalments.",
+            self.label(*lp),
             percent(*share),
             percent(all)
         );
@@ -122,7 +128,8 @@ impl Profile {
         let fact = format!("Worker {idlest} is idle {} of the time", percent(most));
         let text = match dominant(&self.busiest_lps) {
             Some(Share { lp, share, .. }) if most - least > TOO_IDLE => format!(
-                "{fact}, because LP {lp} alone runs {} of the events and one LP cannot be shared. Split it into several LPs.",
+                "{fact}, because {} alone runs {} of the events and one LP cannot be shared. Split it into several LPs.",
+                self.label(*lp),
                 percent(*share)
             ),
             _ if most - least > TOO_IDLE => format!(
@@ -148,8 +155,9 @@ impl Profile {
             Some(Share { lp, share, .. }) => {
                 let amount = if *share > 0.5 { "Most" } else { "Many" };
                 text += &format!(
-                    " {amount} rollbacks come from LP {lp} ({}): its events reach LPs that are already past them. \
+                    " {amount} rollbacks come from {} ({}): its events reach LPs that are already past them. \
                      Lengthen its delays, make its handler faster, or place it with the LPs it sends to.",
+                    self.label(*lp),
                     percent(*share)
                 );
             }
@@ -164,7 +172,7 @@ impl Profile {
             }
         }
         if let Some(Share { lp, share, .. }) = dominant(&self.rollback_victims) {
-            text += &format!(" LP {lp} suffers {} of them.", percent(*share));
+            text += &format!(" {} suffers {} of them.", self.label(*lp), percent(*share));
         }
         // The window answers rollbacks by making workers wait, so they cost more than they show.
         (waste > TOO_WASTEFUL).then_some((4.0 * waste, text))

@@ -7,6 +7,8 @@
 mod diagnosis;
 mod recorder;
 
+use std::collections::BTreeMap;
+
 pub(crate) use recorder::{Findings, Reading, Recorder};
 
 /// What a profiled simulation has done so far.
@@ -38,6 +40,17 @@ pub struct Profile {
     pub hubs: Vec<Share>,
     /// The ten shared variables whose late and retracted writes undid most events.
     pub rollback_variables: Vec<VariableShare>,
+    /// The [names](crate::Model::lp_name) of the LPs in those lists.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "BTreeMap::is_empty"))]
+    pub names: BTreeMap<usize, String>,
+}
+
+impl Profile {
+    pub(crate) fn named_by(self, name_of: &dyn Fn(usize) -> Option<String>) -> Self {
+        let lists = [&self.busiest_lps, &self.rollback_causes, &self.rollback_victims, &self.hubs];
+        let names = lists.into_iter().flatten().filter_map(|it| Some((it.lp, name_of(it.lp)?)));
+        Self { names: names.collect(), ..self }
+    }
 }
 
 /// Seconds, summed over the workers, and estimated from a sample. Under an

@@ -231,6 +231,7 @@ impl Recorder {
             remote_share: remote(findings.sampled_events),
             remote_message_share: remote(findings.sampled_messages),
             hubs: leaders(&findings.bursts).into_iter().map(of_all).collect(),
+            names: Default::default(),
             busiest_lps: leaders(&executions),
             rollback_causes: leaders(&findings.caused),
             rollback_victims: leaders(&findings.suffered),

@@ -8,13 +8,14 @@ use rustc_hash::FxHashSet;
 
 use crate::check::Checker;
 use crate::containment::{Quiet, contain};
-use crate::event::{Event, Key, Origin, Stamp};
+use crate::event::{Event, Key, Origin};
 use crate::executor::{AtRest, Observer, Plan, Pulse, Resources, Rest, Tally};
 use crate::model::{Context, Declarations, Effects, Journal, init_lp, unseeded};
 use crate::shared::Space;
 use crate::sys::hints::prefetch_value;
 use crate::sys::memory::{Overrun, TRIM_EVERY, Trim, drain_releasing, is_large};
 use crate::sys::metronome::Metronome;
+use crate::trace::{Capture, Filter};
 use crate::{Error, Fault, Model};
 use queue::Queue;
 
@@ -63,6 +64,8 @@ impl Cancelled {
 
 pub(crate) struct Sequential<M: Model> {
     pub states: Vec<M::State>,
+    /// Under a trace every event is notable, so that other runs need not ask.
+    pub trace: Option<(Arc<Filter>, Capture<M::Event>)>,
     queue: Queue<M::Event>,
     cancelled: Cancelled,
     effects: Effects<M>,
@@ -111,6 +114,7 @@ impl<M: Model> Sequential<M> {
     pub fn from_at_rest(AtRest { states, events }: AtRest<M>, resources: &Resources) -> Box<Self> {
         Box::new(Self {
             states,
+            trace: None,
             queue: Queue::new(events),
             cancelled: Cancelled::new(),
             effects: Effects::new(resources.lp_count, Arc::default(), resources.memory_limit),
@@ -234,6 +238,7 @@ impl<M: Model> Sequential<M> {
         self.effects.keeps_output = observer.wants_output() || checker.is_some();
         (self.effects.seeds, self.effects.overhead.nanos) = (seeds, 0);
         self.effects.hold_to(contract);
+        self.effects.notable = self.trace.is_some();
         let may_use_calendar = !keeps_heap && !is_stepwise;
         if may_use_calendar {
             self.use_calendar_if_it_pays();
@@ -259,10 +264,10 @@ impl<M: Model> Sequential<M> {
             if event.time >= self.cancelled.earliest && self.cancelled.remove(event.key()) {
                 continue;
             }
-            self.prefetch();
+            self.prefetch(model);
             self.execute(model, &event, checker);
             if self.effects.notable {
-                if self.take_note(event.stamp(), &quiet, observer)? {
+                if self.take_note(&event, &quiet, observer)? {
                     return Ok(Rest::Stopped(event.key()));
                 }
             } else if let ([token], 0) = (&mut self.effects.sends[..], self.queue.len()) {
@@ -316,7 +321,7 @@ impl<M: Model> Sequential<M> {
 
     /// Starts fetching what the coming events will need.
     #[inline(always)]
-    fn prefetch(&self) {
+    fn prefetch(&self, model: &M) {
         if let Some(event) = self.queue.ahead(4).filter(|_| size_of::<M::State>() > 0) {
             prefetch_value(self.states.as_ptr().wrapping_add(event.address as usize));
         }
@@ -324,7 +329,7 @@ impl<M: Model> Sequential<M> {
             if let Some(Event { address, payload: Some(payload), .. }) = self.queue.ahead(ahead)
                 && let Some(state) = self.states.get(*address as usize)
             {
-                M::prefetch(state, payload, is_next);
+                model.prefetch(*address, state, payload, is_next);
             }
         }
     }
@@ -333,12 +338,18 @@ impl<M: Model> Sequential<M> {
     #[inline(never)]
     fn take_note(
         &mut self,
-        event: Stamp,
+        event: &Event<M::Event>,
         quiet: &Quiet,
         observer: &mut dyn Observer,
     ) -> Result<bool, Error> {
         let lp = event.address;
-        self.effects.notable = false;
+        self.effects.notable = self.trace.is_some();
+        if let Some((filter, capture)) = &self.trace
+            && let mut execution @ Some(_) =
+                capture(filter, event, &self.effects.sends, &self.effects.cancels, &|lp| lp)
+        {
+            quiet.aloud(|| observer.deliver(&mut execution))?;
+        }
         self.effects.outcome(Ok(())).map_err(|kind| Fault::at(lp, event.key(), kind))?;
         self.tally.counts.lost_delays += std::mem::take(&mut self.effects.lost_delays);
         if let Some(timer) = self.effects.rearmed(lp, 0)

@@ -7,12 +7,14 @@ use super::Simulation;
 use super::control::Control;
 use super::engine::{AnyEngine, Engine, Executor};
 use super::settings::{Settings, Workers};
+use super::tracing::{self, Start};
 use crate::check::{Checker, handle_twice};
 use crate::comparison::{ByBytes, ByText};
 use crate::executor::Sizes;
 use crate::model::Declarations;
 use crate::peers::RankMap;
 use crate::timewarp::Extensions;
+use crate::trace::Filter;
 use crate::{Cancellation, Conservative, Error, Interleaving, Lookahead, Model};
 
 type Declare<M> = fn(&M, usize, bool) -> Result<Arc<Declarations>, Error>;
@@ -28,6 +30,7 @@ pub struct Builder<M: Model> {
     pub(crate) checker: Option<Checker<M>>,
     pub(crate) declare: Option<Declare<M>>,
     pub(crate) protocol: Option<Conservative>,
+    pub(crate) trace: Option<(Filter, Start<M>)>,
     #[cfg(feature = "checkpoint")]
     pub(crate) membership: Option<super::Membership<M>>,
     /// Once the ranks of its cluster have met.
@@ -44,6 +47,7 @@ impl<M: Model> Builder<M> {
             checker: None,
             declare: None,
             protocol: None,
+            trace: None,
             #[cfg(feature = "checkpoint")]
             membership: None,
             rank_map: None,
@@ -121,7 +125,7 @@ impl<M: Model> Builder<M> {
     /// Records a [`Profile`](crate::profile::Profile). The number of workers then stays fixed.
     pub fn profile(mut self) -> Self {
         self.settings.is_profiled = true;
-        self.extensions.trace();
+        self.extensions.profile();
         self
     }
 
@@ -130,6 +134,20 @@ impl<M: Model> Builder<M> {
     pub fn profile_adaptively(mut self) -> Self {
         self.settings.adapts_while_profiled = true;
         self.profile()
+    }
+
+    /// Keeps a [trace](crate::trace) of the events that `filter` lets through. [`Runner::trace`](crate::Runner::trace) takes its entries, and a
+    /// [`Fault`](crate::Fault) then shows the events that led to it.
+    ///
+    /// Workers go one event at a time under a trace, whatever the filter, and so several times slower. In a cluster every rank must ask for the
+    /// same trace, and rank 0 gets it.
+    pub fn trace(mut self, filter: Filter) -> Self
+    where
+        M::Event: Debug,
+    {
+        self.trace = Some((filter, tracing::start));
+        self.extensions.trace();
+        self
     }
 
     /// Limits how much the process may grow for this simulation, in bytes: states, events, history,
@@ -195,8 +213,11 @@ impl<M: Model> Builder<M> {
         events: Option<u64>,
         make_executor: MakeExecutor<M>,
     ) -> Result<Simulation<M>, Error> {
-        let Self { model, settings, extensions, checker, declare, protocol, rank_map, .. } = self;
+        let Self {
+            model, settings, extensions, checker, declare, protocol, trace, rank_map, ..
+        } = self;
         model.validate()?;
+        let is_new = events.is_none();
         let (lp_count, events) =
             (model.lp_count(), events.unwrap_or_else(|| model.initial_events()));
         let (mut boxed, workers) = Control::new(
@@ -211,9 +232,18 @@ impl<M: Model> Builder<M> {
             control.ensure_unshared()?;
         }
         control.options.protocol = protocol;
-        control.options.declarations =
-            declare.map(|declare| declare(&model, lp_count, protocol.is_some())).transpose()?;
-        let executor = make_executor(&model, control, workers)?;
+        control.options.declarations = match declare {
+            Some(declare) => Some(declare(&model, lp_count, protocol.is_some())?),
+            None => model
+                .wired_lookahead()
+                .filter(|&it| it > 0.0)
+                .map(Declarations::uniform)
+                .map(Arc::new),
+        };
+        let executor = trace
+            .map_or(Ok(()), |(filter, start)| start(&model, control, filter, is_new))
+            .and_then(|()| make_executor(&model, control, workers))
+            .map_err(|error| control.explain(error, &|lp| model.lp_name(lp)))?;
         let engine = Engine {
             model,
             executor,

@@ -4,7 +4,7 @@ use super::settings::Workers;
 use crate::check::Checker;
 use crate::containment::contain;
 use crate::event::{Event, Key};
-use crate::executor::{AtRest, Observer, Plan, Resources, Rest, Tally};
+use crate::executor::{AtRest, Items, Observer, Plan, Resources, Rest, Tally};
 use crate::peers::RankMap;
 use crate::sequential::Sequential;
 use crate::shared::Space;
@@ -177,6 +177,8 @@ pub(crate) trait AnyEngine {
     fn shrink(&mut self) -> Option<(u64, usize)>;
     fn workers(&self) -> Workers;
     fn has_events(&mut self) -> bool;
+    fn next_key(&mut self) -> Option<Key>;
+    fn inject_all(&mut self, items: Items);
     /// How many events are pending, counting cancelled ones that have not been purged.
     fn population(&self) -> u64;
     /// Shows `visit` how many events each LP has executed on the present workers.
@@ -200,6 +202,7 @@ impl<M: Model> AnyEngine for Engine<M> {
         match &mut self.executor {
             Executor::Sequential(sequential) => {
                 sequential.swap_variables(&mut options.shared);
+                sequential.trace = options.trace.clone().zip(self.extensions.capture);
                 let contract = options.declarations.clone().filter(|_| options.protocol.is_none());
                 let rest = sequential.run(&self.model, plan, self.checker, contract, observer);
                 sequential.swap_variables(&mut options.shared);
@@ -229,7 +232,8 @@ impl<M: Model> AnyEngine for Engine<M> {
 
     fn find_grouping(&mut self) -> bool {
         let Executor::Parallel(team) = &self.executor else { return false };
-        let is_free = contain(|| !team.is_placed_by(&self.model)) == Ok(true);
+        let is_free = self.model.wired_lookahead().is_some()
+            || contain(|| !team.is_placed_by(&self.model)) == Ok(true);
         let better = is_free.then(|| team.better_grouping()).flatten();
         better.map(|grouping| self.grouping = Some(grouping)).is_some()
     }
@@ -298,6 +302,14 @@ impl<M: Model> AnyEngine for Engine<M> {
             Executor::Sequential(sequential) => sequential.has_events(),
             Executor::Parallel(team) => team.has_events(),
         }
+    }
+
+    fn next_key(&mut self) -> Option<Key> {
+        self.executor.next_key()
+    }
+
+    fn inject_all(&mut self, items: Items) {
+        items.into_events().into_iter().for_each(|event| self.executor.inject(event));
     }
 
     fn visit_executions(&self, visit: &mut dyn FnMut(u32, u64)) {

@@ -20,6 +20,7 @@ pub(super) struct Original<'a, M: Model> {
     declarations: Option<Arc<Declarations>>,
     protocol: Option<Conservative>,
     position: Position,
+    failed_read: Option<String>,
 }
 
 impl<'a, M: Model<Event: Clone> + Clone> Original<'a, M> {
@@ -41,6 +42,7 @@ impl<'a, M: Model<Event: Clone> + Clone> Original<'a, M> {
             declarations: control.options.declarations.clone(),
             protocol: control.options.protocol,
             position: control.position,
+            failed_read: control.failed_read.as_ref().map(ToString::to_string),
         })
     }
 
@@ -57,6 +59,7 @@ impl<'a, M: Model<Event: Clone> + Clone> Original<'a, M> {
         let mut copy =
             builder.assemble(Some(self.events.len() as u64), &mut |model, control, workers| {
                 control.position = self.position;
+                control.failed_read = self.failed_read.clone().map(Into::into);
                 control.options.declarations.clone_from(&self.declarations);
                 control.options.protocol = self.protocol;
                 if let (Some(store), Some(original)) =
@@ -81,6 +84,9 @@ impl<M: Model> Simulation<M> {
     /// handlers have yet to send. Pending events stay as they are. To fork a checkpoint, resume it and call this.
     ///
     /// The future then depends on all the seeds given so far, so even the first seed gives a new one.
+    ///
+    /// A [`Line`](crate::Line) that is in use, as on a component's links, keeps its place among the ties of each time. Its events could
+    /// otherwise overtake those that are pending.
     pub fn reseed(&mut self, seed: u64) {
         self.control.position.salt = Seeds::next_salt(self.control.position.salt, seed);
     }
@@ -95,6 +101,9 @@ impl<M: Model> Simulation<M> {
         let mut builder = Builder::new(self.model().clone());
         (builder.settings, builder.extensions, builder.checker) =
             (self.control.settings, self.engine.extensions, self.engine.checker);
-        Original::of(self)?.copy(builder, seed)
+        let mut copy = Original::of(self)?.copy(builder, seed)?;
+        copy.control.options.trace.clone_from(&self.control.options.trace);
+        copy.control.collector.clone_from(&self.control.collector);
+        Ok(copy)
     }
 }

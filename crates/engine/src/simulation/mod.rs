@@ -13,6 +13,8 @@ mod outcome;
 mod replications;
 mod runner;
 pub(crate) mod settings;
+mod source;
+mod tracing;
 mod variables;
 mod watch;
 
@@ -109,7 +111,7 @@ impl<M: Model> Simulation<M> {
         self.control.pool(Purpose::Gather, own).first().copied().map(f64::from_bits)
     }
 
-    /// Starts describing a run that has an output sink or a progress callback.
+    /// Starts describing a run that has a source, an output sink, a trace or a progress callback.
     pub fn runner(&mut self) -> Runner<'_, M> {
         Runner::new(self)
     }
@@ -219,6 +221,12 @@ impl<M: Model> Simulation<M> {
         Ok(())
     }
 
+    /// How many items have been taken from [sources](Runner::source), a bad one included once it has been reported. After a
+    /// checkpoint is resumed, skip this many.
+    pub fn items_read(&self) -> usize {
+        self.control.position.bookmark.items as usize
+    }
+
     /// How many events have been injected.
     #[cfg(feature = "process")]
     pub(crate) fn injected(&self) -> u64 {
@@ -233,7 +241,8 @@ impl<M: Model> Simulation<M> {
     /// The profile of the runs so far, if [`Builder::profile`] asked for one.
     pub fn profile(&self) -> Option<Profile> {
         let recorder = self.control.options.recorder.as_ref()?;
-        Some(recorder.profile(&|visit| self.engine.visit_executions(visit)))
+        let profile = recorder.profile(&|visit| self.engine.visit_executions(visit));
+        Some(profile.named_by(&|lp| self.model().lp_name(lp)))
     }
 }
 

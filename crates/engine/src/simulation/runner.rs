@@ -1,6 +1,7 @@
 //! Describes one run: its end, its callbacks, and how to stop it from outside.
 
 use std::any::Any;
+use std::convert::Infallible;
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,9 +9,11 @@ use std::time::{Duration, Instant};
 use super::Simulation;
 use super::control::End;
 use super::outcome::{Outcome, Progress};
+use super::source::erase;
 use super::watch::Callbacks;
 use crate::sys::sync::Flag;
-use crate::{BoxError, Error, Model};
+use crate::trace::Entry;
+use crate::{BoxError, Error, Model, When};
 
 /// Stops a run from another thread. See [`Simulation::stop_handle`].
 #[derive(Clone, Debug)]
@@ -36,7 +39,9 @@ pub struct Runner<'a, M: Model> {
 impl<'a, M: Model> Runner<'a, M> {
     pub(super) fn new(simulation: &'a mut Simulation<M>) -> Self {
         let callbacks = Callbacks {
+            source: None,
             sink: None,
+            trace: None,
             progress: None,
             started: Instant::now(),
             next_progress: Duration::ZERO,
@@ -54,6 +59,35 @@ impl<'a, M: Model> Runner<'a, M> {
         Self { end: End::After(last), ..self }
     }
 
+    /// Reads events from outside as the run goes on, a few thousand ahead of it. Each item is an LP, a time and an event, as for
+    /// [`inject`](Simulation::inject), except that the time always counts from 0. Times must not fall, and items that tie run in their order.
+    ///
+    /// The simulation keeps what it has read. So until the source has ended, lend it to every run, as `&mut items`. Each asks it for more,
+    /// so `fuse` one that could go on after a `None`. In a cluster every rank must
+    /// be given the same items. See [the tutorial](index.html#sources).
+    pub fn source<W: Into<When>>(
+        self,
+        items: impl IntoIterator<Item = (usize, W, M::Event), IntoIter: 'a>,
+    ) -> Self {
+        let mut items = items.into_iter();
+        self.try_source(std::iter::from_fn(move || items.next().map(Ok::<_, Infallible>)))
+    }
+
+    /// As [`source`](Self::source), for items whose reading can fail. An error ends the run as [`Error::Source`].
+    pub fn try_source<W: Into<When>, E: Into<BoxError>>(
+        mut self,
+        items: impl IntoIterator<Item = Result<(usize, W, M::Event), E>, IntoIter: 'a>,
+    ) -> Self {
+        self.callbacks.source = Some(erase(items.into_iter()));
+        self
+    }
+
+    /// Takes each entry of the [trace](super::Builder::trace), as a [`sink`](Self::sink) takes output. An event that faults is the last.
+    pub fn trace(mut self, take: impl FnMut(&Entry) -> Result<(), BoxError> + 'a) -> Self {
+        self.callbacks.trace = Some(Box::new(take));
+        self
+    }
+
     /// Takes each [emitted](crate::Context::emit) record once, after it commits, in the sequential
     /// order. A slow sink holds the run back; an error from it ends the run as [`Error::Sink`].
     pub fn sink(mut self, mut sink: impl FnMut(M::Output) -> Result<(), BoxError> + 'a) -> Self {
@@ -69,17 +103,17 @@ impl<'a, M: Model> Runner<'a, M> {
         self
     }
 
-    /// Runs. After an error other than [`Error::Invalid`], the simulation cannot be run again.
+    /// Runs. After an error other than [`Error::Invalid`] or [`Error::Source`], the simulation cannot be run again.
     pub fn run(self) -> Result<Outcome, Error> {
-        self.simulation.control.run(&mut self.simulation.engine, self.end, self.callbacks)
+        let Simulation { engine, control, .. } = self.simulation;
+        let outcome = control.run(engine, self.end, self.callbacks);
+        outcome.map_err(|error| control.explain(error, &|lp| engine.model.lp_name(lp)))
     }
 
     /// Runs just the next event, whenever it is due. See [`Simulation::step`].
     pub fn step(self) -> Result<Outcome, Error> {
-        let Simulation { engine, control, .. } = self.simulation;
-        control.prepare_for_step(engine)?;
-        let end = End::Step(engine.executor.next_key());
-        control.run(engine, end, self.callbacks)
+        self.simulation.control.prepare_for_step(&mut self.simulation.engine)?;
+        Self { end: End::Step, ..self }.run()
     }
 }
 

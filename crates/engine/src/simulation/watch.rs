@@ -7,18 +7,23 @@ use super::governor::{Governor, Totals};
 use super::memory::MemoryGuard;
 use super::outcome::{Progress, WorkerChange};
 use super::settings::Workers;
-use crate::executor::{Observer, Pulse};
+use super::source::{Reading, Source};
+use crate::executor::{Lot, Observer, Pulse};
 use crate::sys::sync::Flag;
+use crate::trace::{Collector, Entry, Execution};
 use crate::{BoxError, Counts, Error};
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 
 /// Takes a record out of an `Option` of the model's output type.
 type Sink<'a> = Box<dyn FnMut(&mut dyn Any) -> Result<(), BoxError> + 'a>;
+type OnEntry<'a> = Box<dyn FnMut(&Entry) -> Result<(), BoxError> + 'a>;
 type OnProgress<'a> = Box<dyn FnMut(&Progress) + 'a>;
 
 pub(super) struct Callbacks<'a> {
+    pub source: Option<Source<'a>>,
     pub sink: Option<Sink<'a>>,
+    pub trace: Option<OnEntry<'a>>,
     pub progress: Option<OnProgress<'a>>,
     pub started: Instant,
     pub next_progress: Duration,
@@ -34,6 +39,8 @@ pub(super) enum Request {
 /// Watches a run, from rest to rest.
 pub(super) struct Watch<'a, 'c> {
     pub callbacks: &'a mut Callbacks<'c>,
+    pub reading: Reading<'a>,
+    pub collector: Option<&'a mut Collector>,
     pub stop: &'a Flag,
     /// Present for the sequential executor; workers watch memory themselves.
     pub memory: Option<&'a mut MemoryGuard>,
@@ -66,15 +73,17 @@ impl Watch<'_, '_> {
 
     fn check_memory(&mut self) -> Option<Error> {
         let MemoryGuard { meter, overrun, .. } = self.memory.as_mut()?;
-        overrun.check(meter, self.callbacks.sink.is_some()).err()
+        let Callbacks { source, sink, .. } = &self.callbacks;
+        overrun.check(meter, source.is_some() || sink.is_some() || self.collector.is_some()).err()
     }
 
-    /// Call if the run has come to its end, with these counts since it was last at rest.
-    pub fn note_end(&mut self, counts: &Counts) {
+    /// Call if the run has come to the end of its plan, with these counts since it was last at rest. That may not be the end that
+    /// the caller asked for.
+    pub fn note_end(&mut self, counts: &Counts, is_over: bool) {
         let (executed, rolled_back) = (counts.executed_events, counts.rolled_back_events);
         if self.request.is_none() && self.governor.is_some() {
             let pulse = Pulse { executed, rolled_back, ..self.last.1 };
-            self.request = self.consult_governor(pulse, true).map(Request::Workers);
+            self.request = self.consult_governor(pulse, is_over).map(Request::Workers);
         }
     }
 
@@ -108,7 +117,14 @@ impl Observer for Watch<'_, '_> {
 
     fn deliver(&mut self, record: &mut dyn Any) -> Result<(), Error> {
         self.is_in_callback = true;
-        let delivered = self.callbacks.sink.as_mut().map_or(Ok(()), |sink| sink(record));
+        let Callbacks { sink, trace, .. } = &mut self.callbacks;
+        let delivered = if let Some(collector) = &mut self.collector
+            && let Some(execution) = record.downcast_mut().and_then(Option::<Execution>::take)
+        {
+            collector.add(execution).zip(trace.as_mut()).map_or(Ok(()), |(entry, take)| take(entry))
+        } else {
+            sink.as_mut().map_or(Ok(()), |sink| sink(record))
+        };
         self.is_in_callback = false;
         delivered.map_err(Error::Sink)
     }
@@ -126,5 +142,13 @@ impl Observer for Watch<'_, '_> {
                 .or_else(|| self.consult_governor(pulse, false).map(Request::Workers));
         }
         self.request.is_none()
+    }
+
+    fn read_source(&mut self) -> Option<Lot> {
+        let source = self.callbacks.source.as_mut().filter(|_| self.reading.wants_more())?;
+        self.is_in_callback = true;
+        let items = source(&mut self.reading);
+        self.is_in_callback = false;
+        Some((items, self.reading.unread_from()))
     }
 }

@@ -19,7 +19,9 @@ mod batch_means;
 mod counter;
 mod histogram;
 pub(crate) mod interval;
+mod percentiles;
 pub(crate) mod ratio;
+mod series;
 mod summary;
 mod time_weighted;
 
@@ -29,7 +31,9 @@ pub use batch_means::BatchMeans;
 pub use counter::Counter;
 pub use histogram::Histogram;
 pub use interval::Interval;
+pub use percentiles::Percentiles;
 pub use ratio::RatioEstimate;
+pub use series::Series;
 pub use summary::Summary;
 pub use time_weighted::TimeWeighted;
 
@@ -53,4 +57,4 @@ macro_rules! sum_by_merging {
     )*};
 }
 
-sum_by_merging!(Counter, Summary, TimeWeighted, Histogram);
+sum_by_merging!(Counter, Summary, TimeWeighted, Histogram, Percentiles, Series);

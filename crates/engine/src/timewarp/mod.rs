@@ -20,7 +20,7 @@ pub use conservative::Conservative;
 pub use drivers::Interleaving;
 pub(crate) use gvt::{Bounds, Conclusion, Summary};
 pub(crate) use mail::{
-    Batch, Exchange, Layout, Notice, Post, Records, Remote, RemoteMail, Unreadable,
+    Batch, Exchange, Joined, Layout, Notice, Post, Records, Remote, RemoteMail, Unreadable,
 };
 pub use partition::Cancellation;
 pub(crate) use steering::Rear;

@@ -7,7 +7,8 @@ use crate::BoxError;
 use crate::encoding::{Reader, put_guess, put_value, put_word, read_guess};
 use crate::event::{Event, Key};
 use crate::peers::garbled;
-use crate::timewarp::{Layout, Records, Unreadable};
+use crate::timewarp::{Joined, Layout, Records, Unreadable};
+use crate::trace::Execution;
 
 /// What an event counts for among those pending.
 #[inline]
@@ -74,13 +75,12 @@ pub(super) fn pack_output<O: Serialize + 'static>(
     let mut index = 0;
     while let Some((key, record)) = records.record(index) {
         key.to_words().into_iter().for_each(|word| put_word(bytes, word));
-        put_value(
-            bytes,
-            &record
-                .downcast_ref::<Option<O>>()
-                .and_then(Option::as_ref)
-                .expect("it is this model's output"),
-        )?;
+        let traced = record.downcast_ref::<Option<Execution>>().and_then(Option::as_ref);
+        put_value(bytes, &traced)?;
+        if traced.is_none() {
+            let output = record.downcast_ref::<Option<O>>().and_then(Option::as_ref);
+            put_value(bytes, &output.expect("it is this model's output"))?;
+        }
         index += 1;
     }
     Ok(())
@@ -89,9 +89,13 @@ pub(super) fn pack_output<O: Serialize + 'static>(
 pub(super) fn unpack_output<O: DeserializeOwned + Send + 'static>(
     bytes: &[u8],
 ) -> Result<Box<dyn Records>, BoxError> {
-    let (mut bytes, mut records) = (Reader(bytes), Vec::new());
+    let (mut bytes, mut outputs, mut traced) = (Reader(bytes), Vec::new(), Vec::new());
     while !bytes.is_empty() {
-        records.push((Key::from_words(bytes.words()?), Some(bytes.value::<O>()?)));
+        let key = Key::from_words(bytes.words()?);
+        match bytes.value::<Option<Execution>>()? {
+            None => outputs.push((key, Some(bytes.value::<O>()?))),
+            execution => traced.push((key, execution)),
+        }
     }
-    Ok(Box::new(records))
+    Ok(Box::new(Joined::new(Box::new(traced), Box::new(outputs))))
 }

@@ -27,7 +27,7 @@ use encoding::{pack_output, put_event, read_events, unpack_output, weight};
 struct Connection<O> {
     port: Port,
     parcels: ParcelCodec,
-    /// Present if there is a sink, and there are other ranks.
+    /// Present if there is a sink or a trace, and there are other ranks.
     backlog: Option<Backlog>,
     payload_owns_heap: bool,
     net_imports: i64,

@@ -19,7 +19,8 @@ const MAGIC: &[u8; 16] = b"straggler-chkpt\n";
 pub(super) const PLAIN: u32 = 2;
 pub(super) const WITH_VARIABLES: u32 = 3;
 pub(super) const WITH_SALT: u32 = 4;
-const VERSION: u32 = WITH_SALT;
+pub(super) const WITH_SOURCE_AND_TRACE: u32 = 5;
+const VERSION: u32 = WITH_SOURCE_AND_TRACE;
 /// The magic, the version, the body's length and its CRC-32.
 const PREAMBLE_LEN: u64 = 32;
 

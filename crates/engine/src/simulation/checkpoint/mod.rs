@@ -12,12 +12,17 @@ use serde::{Deserialize, Serialize};
 
 use super::control::{Control, Position};
 use super::engine::{AnyEngine, Executor};
+use super::source::Bookmark;
 use super::{Builder, Simulation};
 use crate::event::{Earliest, Event, Key, Stamp};
 use crate::executor::{AtRest, Tally};
 use crate::shared::{Space, Store};
+use crate::trace::{Collector, Sent};
 use crate::{BoxError, Counts, Error, Model};
-use file::{PLAIN, WITH_SALT, WITH_VARIABLES, decode, read_bytes, read_record, write_record};
+use file::{
+    PLAIN, WITH_SALT, WITH_SOURCE_AND_TRACE, WITH_VARIABLES, decode, read_bytes, read_record,
+    write_record,
+};
 
 /// A model whose simulations can be [saved](Simulation::save) and [resumed](Builder::resume).
 ///
@@ -89,6 +94,8 @@ pub struct Checkpoint {
     version: u32,
     checksum: u32,
     salt: u64,
+    bookmark: Bookmark,
+    senders: Vec<Sent>,
 }
 
 pub(crate) fn refusal(path: &Path, reason: impl Into<BoxError>) -> Error {
@@ -109,7 +116,23 @@ impl Checkpoint {
             let header: Header = read_record(&mut body)?;
             header.validate()?;
             let salt = if version >= WITH_SALT { read_record(&mut body)? } else { 0 };
-            Ok(Self { path: path.to_owned(), header, body, version, checksum, salt })
+            let (bookmark, senders): (Bookmark, _) = match version {
+                WITH_SOURCE_AND_TRACE.. => read_record(&mut body)?,
+                _ => Default::default(),
+            };
+            if bookmark.items > MAX_COUNT || bookmark.time >= f64::INFINITY.to_bits() {
+                return Err("its place in its source is out of range".into());
+            }
+            Ok(Self {
+                path: path.to_owned(),
+                header,
+                body,
+                version,
+                checksum,
+                salt,
+                bookmark,
+                senders,
+            })
         };
         read().map_err(|reason| refusal(path, reason))
     }
@@ -149,6 +172,7 @@ impl Checkpoint {
             seed: header.seed,
             salt: self.salt,
             injected: header.injected,
+            bookmark: self.bookmark,
             tally,
         })
     }
@@ -162,12 +186,14 @@ impl Checkpoint {
         self.header.events
     }
 
-    /// The LPs that `holds` picks, and their events. It also fills in the shared variables.
+    /// The LPs that `holds` picks, and their events. It also fills in the shared variables, and what a trace knows of the events.
     pub(crate) fn read_part<M: Resumable>(
         &mut self,
         holds: &dyn Fn(usize) -> bool,
         shared: &mut Space,
+        collector: Option<&mut Collector>,
     ) -> Result<AtRest<M>, Error> {
+        collector.into_iter().for_each(|it| it.extend(self.senders.drain(..)));
         let at_rest = self.read_at_rest(holds).map_err(|reason| self.mismatch(reason))?;
         self.read_variables(shared)?;
         match self.body.fill_buf().map_err(|error| refusal(&self.path, error))? {
@@ -250,7 +276,7 @@ pub(crate) fn save(
     events: u64,
     write_records: &dyn Fn(&mut dyn Write) -> Result<u64, BoxError>,
 ) -> Result<(), Error> {
-    let Position { frontier, seed, salt, injected, mut tally } = control.position;
+    let Position { frontier, seed, salt, injected, bookmark, mut tally } = control.position;
     let header = Header {
         identity,
         note: note.to_owned(),
@@ -263,15 +289,21 @@ pub(crate) fn save(
         events,
     };
     let store = if let Space::Direct(store) = &control.options.shared { Some(store) } else { None };
+    let senders = control.collector.as_ref().map_or(Vec::new(), Collector::pending);
     let version = match (salt, store) {
+        _ if bookmark != Bookmark::default() || !senders.is_empty() => WITH_SOURCE_AND_TRACE,
         (0, None) => PLAIN,
         (0, Some(_)) => WITH_VARIABLES,
         _ => WITH_SALT,
     };
+    let reading = (bookmark, senders);
     let write_body = |body: &mut dyn Write| {
         write_record::<Header>(body, &header)?;
         if version >= WITH_SALT {
             write_record::<u64>(body, &salt)?;
+        }
+        if version >= WITH_SOURCE_AND_TRACE {
+            write_record::<(Bookmark, Vec<Sent>)>(body, &reading)?;
         }
         if write_records(body)? != events {
             return Err("the pending events were miscounted".into());
@@ -341,7 +373,11 @@ impl<M: Resumable> Builder<M> {
         let position = checkpoint.position_for(&self.model.identity(), self.model.lp_count())?;
         self.assemble(Some(checkpoint.header.events), &mut |model, control, workers| {
             control.position = position;
-            let at_rest = checkpoint.read_part(&|_| true, &mut control.options.shared)?;
+            let at_rest = checkpoint.read_part(
+                &|_| true,
+                &mut control.options.shared,
+                control.collector.as_mut(),
+            )?;
             Executor::from_at_rest(model, at_rest, &control.resources, workers)
         })
     }

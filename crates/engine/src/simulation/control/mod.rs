@@ -2,6 +2,7 @@
 //! in a run that the user never sees.
 
 mod assumption;
+mod feeding;
 mod peers;
 mod reviews;
 
@@ -14,6 +15,7 @@ use super::governor::Governor;
 use super::memory::{MemoryGuard, has_room_to_move};
 use super::outcome::{ChangeReason, Outcome, StopReason, WorkerChange};
 use super::settings::{Settings, Workers};
+use super::source::Bookmark;
 use super::watch::{Callbacks, Request, Watch};
 use crate::event::{Key, Seeds, Stamp};
 use crate::executor::{Pauses, Plan, Pulse, Resources, Rest, Sizes, Tally};
@@ -24,8 +26,10 @@ use crate::shared::{Space, Store};
 use crate::sys::memory::return_freed_memory;
 use crate::sys::sync::Flag;
 use crate::timewarp::Options;
+use crate::trace::Collector;
 use crate::tuning::Controller;
-use crate::{Error, FaultKind, Variables, When};
+use crate::{BoxError, Error, FaultKind, Variables, When};
+use feeding::reading;
 use reviews::Reviews;
 
 const MAX_CHANGES: usize = 64;
@@ -39,6 +43,7 @@ pub(crate) struct Position {
     /// See [`Seeds`].
     pub salt: u64,
     pub injected: u64,
+    pub bookmark: Bookmark,
     pub tally: Tally,
 }
 
@@ -47,8 +52,8 @@ pub(crate) struct Position {
 pub(crate) enum End {
     Before(f64),
     After(f64),
-    /// With the next event, which has this key. The executor must be the sequential one.
-    Step(Option<Key>),
+    /// With the next event. The executor must be the sequential one.
+    Step,
 }
 
 pub(crate) struct Control {
@@ -56,6 +61,10 @@ pub(crate) struct Control {
     pub resources: Resources,
     pub options: Options,
     pub position: Position,
+    /// Present under a trace.
+    pub collector: Option<Collector>,
+    /// What is wrong with the source's next item.
+    pub(super) failed_read: Option<BoxError>,
     memory: MemoryGuard,
     /// Present if the number of workers is the engine's to choose.
     governor: Option<Governor>,
@@ -100,14 +109,17 @@ impl Control {
         let control = Self {
             settings: *settings,
             resources,
-            options: Options { interleaving, declarations: None, protocol: None, recorder, shared },
+            options: Options { interleaving, recorder, shared, ..Options::default() },
             position: Position {
                 frontier: Key::ZERO,
                 seed: settings.seed,
                 salt: 0,
                 injected: 0,
+                bookmark: Bookmark::default(),
                 tally: Tally::default(),
             },
+            collector: None,
+            failed_read: None,
             memory,
             governor: None,
             wanted_workers: None,
@@ -208,6 +220,16 @@ impl Control {
         mut callbacks: Callbacks,
     ) -> Result<Outcome, Error> {
         self.ensure_usable()?;
+        self.ensure_source_is_given(&callbacks)?;
+        if callbacks.trace.is_some() && self.collector.is_none() {
+            return Err(Error::invalid(
+                "trace",
+                "the simulation was built without `Builder::trace`",
+            ));
+        }
+        if callbacks.source.is_some() {
+            self.note_call(0);
+        }
         self.ensure_ranks_are_in_step(Some(end))?;
         let now = self.position.frontier.seconds();
         if let End::Before(end) | End::After(end) = end
@@ -218,6 +240,7 @@ impl Control {
                 format!("{end} is not at or after the present time, {now}"),
             ));
         }
+        self.position.bookmark.is_open = callbacks.source.is_some();
         callbacks.started = Instant::now();
         // Stands if a callback panics and the caller catches that.
         self.failure = Some("a callback panicked".into());
@@ -225,10 +248,11 @@ impl Control {
         let result = match end {
             End::Before(end) => self.run_to(engine, end.abs(), end.abs(), &mut callbacks),
             End::After(last) => self.run_to(engine, last.next_up(), last.abs(), &mut callbacks),
-            End::Step(next) => self.step(engine, next, &mut callbacks),
+            End::Step => self.step(engine, &mut callbacks),
         };
         self.memory.meter.pause();
-        self.failure = result.as_ref().err().map(Error::to_string);
+        let is_fatal = |error: &&Error| !matches!(error, Error::Source { .. });
+        self.failure = result.as_ref().err().filter(is_fatal).map(Error::to_string);
         self.changes.drain(..self.changes.len().saturating_sub(MAX_CHANGES));
         Ok(Outcome {
             worker_changes: self.changes.clone(),
@@ -248,10 +272,9 @@ impl Control {
     fn step(
         &mut self,
         engine: &mut dyn AnyEngine,
-        next: Option<Key>,
         callbacks: &mut Callbacks,
     ) -> Result<StopReason, Error> {
-        let Some(next) = next else {
+        let Some(next) = self.next_key(engine, callbacks)? else {
             self.position.frontier = Key::first_at(self.position.frontier.time);
             return Ok(StopReason::NoEvents);
         };
@@ -281,7 +304,8 @@ impl Control {
             self.move_if_room(engine, workers)?;
         }
         loop {
-            if self.on_any_rank(self.stop.take())? && self.on_any_rank(engine.has_events())? {
+            self.ensure_source_is_sound(end.to_bits())?;
+            if self.on_any_rank(self.stop.take())? && self.has_events(engine)? {
                 return Ok(StopReason::Interrupted);
             }
             self.obey_governor(engine)?;
@@ -302,7 +326,7 @@ impl Control {
                         // Steps may have gone partway through this instant.
                         _ => Key::first_at(end.to_bits()).max(entered.frontier),
                     };
-                    return Ok(if self.on_any_rank(engine.has_events())? {
+                    return Ok(if self.has_events(engine)? {
                         StopReason::EndTime
                     } else {
                         StopReason::NoEvents
@@ -332,6 +356,10 @@ impl Control {
         }
     }
 
+    fn has_events(&self, engine: &mut dyn AnyEngine) -> Result<bool, Error> {
+        self.on_any_rank(self.position.bookmark.is_open || engine.has_events())
+    }
+
     fn obey_governor(&mut self, engine: &mut dyn AnyEngine) -> Result<(), Error> {
         let wanted = self.wanted_workers.take().filter(|_| self.governor.is_some());
         wanted.map_or(Ok(()), |workers| self.move_if_room(engine, workers))
@@ -356,6 +384,7 @@ impl Control {
         Plan {
             from: self.position.frontier,
             end,
+            unread_from: u64::MAX,
             seeds: Seeds::new(self.position.seed, self.position.salt),
             max_records: self.memory.max_records.unwrap_or(usize::MAX),
             pauses: Pauses::NEVER,
@@ -367,11 +396,14 @@ impl Control {
     fn run_to_rest(
         &mut self,
         engine: &mut dyn AnyEngine,
-        plan: Plan,
+        mut plan: Plan,
         callbacks: &mut Callbacks,
     ) -> Result<(Rest, Option<Request>, Tally), Error> {
-        let events_before = self.committed();
+        let (events_before, end, started) = (self.committed(), plan.end, Instant::now());
+        self.read_at_rest(engine, &mut plan, callbacks)?;
         let mut watch = Watch {
+            reading: reading!(self, end, self.lot_len()),
+            collector: self.collector.as_mut(),
             callbacks,
             stop: &self.stop,
             memory: (!self.resources.is_interleaved() && engine.workers() == 0)
@@ -381,7 +413,7 @@ impl Control {
             workers: engine.workers(),
             population: engine.population(),
             events_before,
-            last: (Instant::now(), Pulse::default()),
+            last: (started, Pulse::default()),
             is_step: plan.is_stepwise,
             request: None,
             is_in_callback: false,
@@ -395,9 +427,13 @@ impl Control {
         })?;
         self.position.tally.add(&tally);
         if matches!(rest, Ok(Rest::End)) && !plan.is_stepwise {
-            watch.note_end(&tally.counts);
+            watch.note_end(&tally.counts, plan.end == end);
         }
-        Ok((rest?, watch.request, tally))
+        let rest = match rest? {
+            Rest::End if plan.end < end => Rest::Paused(Key::first_at(plan.end).max(plan.from)),
+            rest => rest,
+        };
+        Ok((rest, watch.request, tally))
     }
 
     fn change_workers(

@@ -32,9 +32,9 @@ impl Control {
             [end, self.calls ^ self.position.salt, self.position.tally.digest],
         )?;
         let Some(rank) = all.iter().position(|theirs| *theirs != all[0]) else { return Ok(()) };
-        let reason = match all[rank][0] == all[0][0] {
+        let reason = match all[rank][1..] != all[0][1..] {
             true => {
-                "it has not injected, set or reseeded just as rank 0 has; every rank must make the same calls"
+                "it has not injected, set, reseeded or read a source just as rank 0 has; every rank must make the same calls"
             }
             false => "it was asked to run to another end than rank 0 was",
         };

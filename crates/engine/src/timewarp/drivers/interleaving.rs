@@ -10,12 +10,14 @@ use super::timed::{Costs, drive_timed};
 use crate::Error;
 use crate::containment::Quiet;
 use crate::executor::{Observer, Sizes};
-use crate::timewarp::mail::{Merger, Outlet};
+use crate::timewarp::mail::{Feeder, Merger, Outlet};
 use crate::timewarp::steering::{Snapshots, Throttle};
 use crate::timewarp::worker::{Allowance, Step, Worker};
 
 /// Steps between two calls of the observer.
 const STEPS_PER_PULSE: u64 = 256;
+/// A hostile schedule is slow to read a source.
+const STEPS_PER_LOT: u64 = 24;
 /// Steps in a row without work, for each worker, after which a schedule counts as hung.
 const MAX_IDLE_STEPS: usize = 100_000;
 /// A hostile schedule is late with mail, but must keep up with it.
@@ -82,6 +84,11 @@ impl Interleaving {
         self.is_hostile().then_some(64 << (self.seed % 11))
     }
 
+    /// How many of a source's items a hostile schedule reads at a time.
+    pub(crate) fn lot_len(self) -> Option<usize> {
+        self.is_hostile().then_some(1 << (self.seed % 7))
+    }
+
     /// Under a hostile schedule, replaces the engine's own settings with awkward ones.
     pub(crate) fn distort(
         self,
@@ -116,7 +123,7 @@ impl Interleaving {
     pub(crate) fn run(
         self,
         workers: &mut [Worker],
-        merger: &mut Merger,
+        (mut feeder, merger): (Feeder, &mut Merger),
         observer: &mut dyn Observer,
     ) -> Result<(), Error> {
         let (sender, deliveries) = crossbeam_channel::unbounded();
@@ -131,6 +138,9 @@ impl Interleaving {
                 deliveries.try_iter().try_for_each(|delivery| merger.accept(delivery, observer))?;
                 if steps % STEPS_PER_PULSE == 0 && !observer.keep_going(signals.pulse()) {
                     signals.pause.raise();
+                }
+                if !self.is_hostile() || steps % STEPS_PER_LOT == 0 {
+                    feeder.feed(observer, &signals);
                 }
                 steps += 1;
                 Ok(())

@@ -1,4 +1,4 @@
-//! Drives workers on pinned threads, while the caller's thread looks after output and progress.
+//! Drives workers on pinned threads, while the caller's thread looks after input, output and progress.
 //!
 //! There are never more threads than CPUs. Extra workers share a thread and take turns, which costs
 //! far less than having the operating system switch between them.
@@ -15,7 +15,7 @@ use crate::sys::memory::Meter;
 use crate::sys::sync::{Affinity, Clock, Parker, spin_loop, time_descheduled, yield_now};
 use crate::sys::threads::{on_pinned_threads, share_among};
 use crate::timewarp::gvt::Signals;
-use crate::timewarp::mail::{Delivery, Merger, Outlet};
+use crate::timewarp::mail::{Delivery, Feeder, Merger, Outlet};
 use crate::timewarp::worker::{Step, Worker};
 
 const TICK: Duration = Duration::from_millis(10);
@@ -33,7 +33,7 @@ pub(crate) fn run(
     workers: &mut [Worker],
     parkers: &[Arc<Parker>],
     meter: Option<&Meter>,
-    merger: &mut Merger,
+    ends: (Feeder, &mut Merger),
     observer: &mut dyn Observer,
 ) -> Result<Result<(), Error>, Error> {
     let (sender, deliveries) = crossbeam_channel::bounded(2 * workers.len());
@@ -48,7 +48,7 @@ pub(crate) fn run(
         meter.iter().for_each(|meter| _ = meter.charge_thread());
     };
     let (mut supervised, start) = (Ok(()), signals.pulse());
-    let meanwhile = || supervised = supervise(&signals, start, deliveries, merger, observer);
+    let meanwhile = || supervised = supervise(&signals, start, deliveries, ends, observer);
     on_pinned_threads(shares, job, || signals.abort(), meanwhile)?;
     // What the caller has allocated in its sink is its own affair.
     Meter::let_off_thread();
@@ -133,12 +133,12 @@ fn next_budget(budget: usize, events: usize, took: Duration) -> usize {
     }
 }
 
-/// Passes output and progress to the observer until every worker has hung up.
+/// Passes output and progress to the observer, and its items to the workers, until every worker has hung up.
 fn supervise(
     signals: &Signals,
     start: Pulse,
     deliveries: Receiver<Delivery>,
-    merger: &mut Merger,
+    (mut feeder, merger): (Feeder, &mut Merger),
     observer: &mut dyn Observer,
 ) -> Result<(), Error> {
     /// However the supervisor leaves, by an error or a panic in the user's callback, the workers
@@ -164,7 +164,10 @@ fn supervise(
             }
             next_tick = Instant::now() + TICK;
         }
-        match waiting.select_deadline(next_tick).map(|ready| ready.recv(&deliveries)) {
+        // Output goes first, or it would pile up behind a source that is quick to run.
+        let has_read = deliveries.is_empty() && feeder.feed(observer, signals);
+        let deadline = if has_read { Instant::now() } else { next_tick };
+        match waiting.select_deadline(deadline).map(|ready| ready.recv(&deliveries)) {
             Ok(Ok(delivery)) => merger.accept(delivery, observer)?,
             Err(_timeout) => {}
             Ok(Err(_hung_up)) => {
@@ -203,7 +206,8 @@ mod tests {
         let (signals, mut times) =
             (Signals::new(Key::first_at(7f64.to_bits()), &[]), Times(vec![]));
         let hung_up = crossbeam_channel::bounded(1).1;
-        supervise(&signals, Pulse::default(), hung_up, &mut Merger::new(), &mut times).unwrap();
+        let ends = (Feeder::default(), &mut Merger::new());
+        supervise(&signals, Pulse::default(), hung_up, ends, &mut times).unwrap();
         assert_eq!(times.0, [0.0, 7.0]);
     }
 }

@@ -22,6 +22,25 @@ impl<O: Send + 'static> Records for Vec<(Key, Option<O>)> {
     }
 }
 
+/// Two lots of records, and how many the first has.
+pub(crate) struct Joined([Box<dyn Records>; 2], usize);
+
+impl Records for Joined {
+    fn record(&mut self, index: usize) -> Option<(Key, &mut dyn Any)> {
+        match index.checked_sub(self.1) {
+            None => self.0[0].record(index),
+            Some(index) => self.0[1].record(index),
+        }
+    }
+}
+
+impl Joined {
+    pub fn new(mut first: Box<dyn Records>, second: Box<dyn Records>) -> Self {
+        let len = keys(&mut *first).count();
+        Self([first, second], len)
+    }
+}
+
 fn keys(records: &mut dyn Records) -> impl Iterator<Item = Key> {
     (0..).map_while(|index| Some(records.record(index)?.0))
 }
@@ -54,6 +73,11 @@ impl Outlet {
             // The caller hangs up only when the run has failed, and then wants no more.
             let _ = self.channel.send(Delivery { records, floor });
         }
+    }
+
+    /// Wakes the caller's thread, unless it has deliveries to wake it.
+    pub fn nudge(&self) {
+        _ = self.channel.try_send(Delivery { records: None, floor: Key::ZERO });
     }
 
     /// The time at which this outlet will have a floor to send.

@@ -1,6 +1,6 @@
 //! The seam at which a partition does more than plain Time Warp.
 //!
-//! Lazy cancellation, computed lookaheads and a profile's tracer are each an [`Extension`] in a
+//! Lazy cancellation, computed lookaheads, a trace and a profile's sampler are each an [`Extension`] in a
 //! file of their own. One is compiled only for a model that asks for it, and the loops over events
 //! never look for one.
 

@@ -112,7 +112,7 @@ impl<M: Model> Partition<M> {
                         if let Some((slot, payload)) = staged.peek(ahead)
                             && let Some(lp) = lps.get(slot)
                         {
-                            M::prefetch(&lp.state, payload, is_next);
+                            model.prefetch(lp.number, &lp.state, payload, is_next);
                         }
                     }
                     let earlier_sends = effects.sends.len();

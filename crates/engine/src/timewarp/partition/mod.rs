@@ -53,6 +53,7 @@ mod side_effects;
 mod sorted;
 mod state_queues;
 mod timers;
+mod tracing;
 mod transfer;
 mod unreadable;
 mod withdrawal;
@@ -66,6 +67,7 @@ pub use lazy::Cancellation;
 pub(crate) use lazy::Lazy;
 pub(crate) use lps::{Lp, Lps};
 pub(crate) use restoring::Share;
+pub(crate) use tracing::Tracing;
 pub(crate) use transfer::Transfer;
 
 use super::mail::Layout;
@@ -245,6 +247,13 @@ impl<M: Model> Partition<M> {
             }
         }
         self.pending.deliver(&mut self.lps, events, &mut self.remote);
+    }
+
+    /// Call for an event that no handler has sent.
+    #[inline]
+    pub fn count_from_outside(&mut self, event: &mut Event<M::Event>) {
+        self.population += 1;
+        self.history.originals.adopt(event);
     }
 
     /// Takes in one event for an LP here. The partition must be at rest.

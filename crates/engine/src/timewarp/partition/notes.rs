@@ -3,6 +3,7 @@
 use super::position::Position;
 use crate::event::Key;
 use crate::sys::memory::Trim;
+use crate::timewarp::mail::Records;
 
 /// Says whose each value is. It is apart from the values so as to be compiled once.
 struct Owners {
@@ -98,5 +99,14 @@ impl<T> Notes<T> {
             (None, None) => {}
         });
         self.values.truncate(kept);
+    }
+}
+
+impl<T: Send + 'static> Notes<T> {
+    /// Commits the values below `gvt`, for the caller's thread.
+    pub fn take_records(&mut self, gvt: Key) -> Option<Box<dyn Records>> {
+        let mut records = Vec::new();
+        self.commit(gvt, |key, value| records.push((key, Some(value))));
+        if records.is_empty() { None } else { Some(Box::new(records)) }
     }
 }

@@ -87,7 +87,7 @@ impl<E> Queues<E> for HeapTurns<'_, E> {
     }
 
     #[inline(always)]
-    fn prefetch<M: Model<Event = E>>(&self, lps: &[Lp<M::State>]) {
+    fn prefetch<M: Model<Event = E>>(&self, model: &M, lps: &[Lp<M::State>]) {
         for (ahead, is_next) in [(2, false), (1, true)] {
             // Past the last turn it is some other LP, or none.
             let Some(lp) = lps.get(self.turns[*self.next + ahead] as usize) else { continue };
@@ -95,7 +95,7 @@ impl<E> Queues<E> for HeapTurns<'_, E> {
                 prefetch_start(&lp.state);
             }
             if let Some(Event { payload: Some(payload), .. }) = self.slab.peek(lp.queue) {
-                M::prefetch(&lp.state, payload, is_next);
+                model.prefetch(lp.number, &lp.state, payload, is_next);
             }
         }
     }

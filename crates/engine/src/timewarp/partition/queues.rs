@@ -12,7 +12,7 @@ pub(super) trait Queues<E> {
     /// The slot of the LP whose turn it is.
     fn next_slot(&self) -> Option<usize>;
     /// Starts fetching what the next turns will need.
-    fn prefetch<M: Model<Event = E>>(&self, lps: &[Lp<M::State>]);
+    fn prefetch<M: Model<Event = E>>(&self, model: &M, lps: &[Lp<M::State>]);
     /// The time of that LP's earliest event; `u64::MAX` if it has none.
     fn first_time<S>(&self, lp: &Lp<S>, slot: usize) -> u64;
     /// That event, which there must be.

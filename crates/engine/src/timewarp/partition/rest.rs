@@ -8,13 +8,18 @@ use crate::timewarp::mail::Records;
 
 impl<M: Model> Partition<M> {
     /// Brings the partition to rest with exactly the events below `cut` committed. Anti-messages
-    /// for other workers are left in `remote`.
-    pub fn settle(&mut self, model: &M, cut: Key) -> Option<Box<dyn Records>> {
+    /// for other workers are left in `remote`. The event at `cut` is traced too if it `is_fault`.
+    pub fn settle(&mut self, model: &M, cut: Key, is_fault: bool) -> Option<Box<dyn Records>> {
         self.commit(cut);
+        let records = self.take_output(0);
+        let records = if is_fault {
+            self.side_effects.traced.take(cut.successor(), records)
+        } else {
+            records
+        };
         self.roll_back_to_gvt(model, None);
         // That clears away what was undone.
         self.commit(cut);
-        let records = self.take_output(0);
         self.side_effects.halts.clear();
         self.close(cut.time);
         self.end_run();

@@ -5,13 +5,8 @@ use crate::containment::contain;
 use crate::event::{Event, Key};
 use crate::model::Model;
 
-/// What a partition had at rest.
-pub(crate) struct Share<S> {
-    /// Each LP's number and state.
-    pub states: Vec<(u32, S)>,
-    /// How many events it has marked.
-    pub events: usize,
-}
+/// The number and state of each LP that a partition had at rest.
+pub(crate) type Share<S> = Vec<(u32, S)>;
 
 impl<M: Model> Partition<M> {
     /// Copies the states and marks the pending events. `None` if copying a state panics.
@@ -25,7 +20,7 @@ impl<M: Model> Partition<M> {
             events += 1;
         });
         self.history.originals.start(events);
-        Some(Share { states: states.ok()?, events })
+        states.ok()
     }
 
     /// Hands over the marked events that it has, whatever has become of them. It must be at rest, and is of no more use.

@@ -117,7 +117,7 @@ impl<M: Model> Partition<M> {
                     && let Some(next_slot) = queues.next_slot()
                 {
                     slot = next_slot;
-                    queues.prefetch::<M>(lps);
+                    queues.prefetch(model, lps);
                     let (lp, mut most) = (&mut lps[slot], most);
                     let first = queues.first(lp);
                     if admitted != Admitted::NotYet {

@@ -6,9 +6,11 @@ use super::lost_delays::LostDelays;
 use super::notes::Notes;
 use super::position::Position;
 use super::timers::{Cancel, Timers};
+use super::tracing::Traced;
 use crate::Counts;
 use crate::event::{Event, Key, Origin};
 use crate::model::{Effects, Model};
+use crate::opaque::Opaque;
 use crate::shared::Space;
 use crate::timewarp::mail::Records;
 
@@ -18,6 +20,7 @@ pub(crate) struct SideEffects<M: Model> {
     pub(super) timers: Timers,
     withdrawn: Notes<Event<M::Event>>,
     pub(super) outputs: Notes<M::Output>,
+    pub(super) traced: Opaque<Traced>,
     lost_delays: LostDelays,
 }
 
@@ -28,6 +31,7 @@ impl<M: Model> SideEffects<M> {
             timers: Timers::new(),
             withdrawn: Notes::new(),
             outputs: Notes::new(),
+            traced: Opaque::new(Traced::new()),
             lost_delays: LostDelays::new(),
         }
     }
@@ -86,7 +90,9 @@ impl<M: Model> SideEffects<M> {
         let has_halted = !self.halts.is_empty() && self.halts.undo(position);
         let has_shared = shared.undo(position.0);
         let has_cancelled = self.timers.may_be_revived() && self.timers.undo(position);
-        let did_more = has_halted | has_shared | has_cancelled | self.lost_delays.undo(position);
+        let is_traced = self.traced.len() > 0 && self.traced.undo(position);
+        let did_more =
+            has_halted | has_shared | has_cancelled | is_traced | self.lost_delays.undo(position);
         self.withdrawn.undo(position).for_each(revive);
         inspect(!did_more, &mut self.outputs);
         self.outputs.undo(position).for_each(drop);
@@ -108,17 +114,16 @@ impl<M: Model> SideEffects<M> {
 
     /// The key of the earliest output that has not been handed over.
     pub fn first_output(&self) -> Key {
-        self.outputs.earliest()
+        self.outputs.earliest().min(self.traced.earliest())
     }
 
-    /// Hands over the output below `gvt`, if it holds at least this many records in all.
+    /// Hands over the output and the trace below `gvt`, if it holds at least this many records in all.
     #[inline(never)]
     pub(super) fn take_output(&mut self, gvt: Key, least: usize) -> Option<Box<dyn Records>> {
-        let mut records = Vec::new();
-        if self.outputs.len() >= least {
-            self.outputs.commit(gvt, |key, output| records.push((key, Some(output))));
+        if self.outputs.len() + self.traced.len() < least {
+            return None;
         }
-        if records.is_empty() { None } else { Some(Box::new(records)) }
+        self.traced.take(gvt, self.outputs.take_records(gvt))
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -127,12 +132,17 @@ impl<M: Model> SideEffects<M> {
 
     /// Gives up the room that a burst left. Returns about how many values it was for.
     pub(super) fn trim(&mut self) -> usize {
-        self.timers.trim().max(self.withdrawn.trim()).max(self.outputs.trim())
+        self.timers
+            .trim()
+            .max(self.withdrawn.trim())
+            .max(self.outputs.trim())
+            .max(self.traced.trim())
     }
 
     /// Frees what is held only for reuse. Everything must have committed.
     pub(super) fn shrink(&mut self) {
         self.timers.shrink();
+        self.traced = Opaque::new(Traced::new());
         (self.outputs, self.withdrawn) = (Notes::new(), Notes::new());
     }
 }

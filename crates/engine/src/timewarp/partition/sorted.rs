@@ -244,13 +244,13 @@ impl<E> Queues<E> for SortedTurns<'_, E> {
     }
 
     #[inline(always)]
-    fn prefetch<M: Model<Event = E>>(&self, lps: &[Lp<M::State>]) {
+    fn prefetch<M: Model<Event = E>>(&self, model: &M, lps: &[Lp<M::State>]) {
         let Some(coming) = self.places[self.next..].first_chunk::<{ AHEAD[0] }>() else { return };
         prefetch_head(lps.as_ptr().wrapping_add(coming[AHEAD[1]].slot as usize));
         for (place, is_next) in [(coming[AHEAD[2]], false), (coming[1], true)] {
             let (lp, event) = (lps.get(place.slot as usize), self.events.get(place.index as usize));
             if let (Some(lp), Some(Event { payload: Some(payload), .. })) = (lp, event) {
-                M::prefetch(&lp.state, payload, is_next);
+                model.prefetch(lp.number, &lp.state, payload, is_next);
             }
         }
     }

@@ -3,8 +3,8 @@
 
 mod board;
 mod profiled;
-mod tracer;
+mod sampler;
 
 pub(crate) use board::{Board, Probe};
 pub(crate) use profiled::Profiled;
-pub(crate) use tracer::{Tracer, Traces};
+pub(crate) use sampler::{Sampler, Samples};

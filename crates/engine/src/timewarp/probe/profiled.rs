@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::board::Board;
 use crate::Error;
-use crate::executor::{Observer, Pulse};
+use crate::executor::{Lot, Observer, Pulse};
 use crate::profile::Recorder;
 
 /// Takes a profile's readings whenever the observer is consulted.
@@ -32,5 +32,9 @@ impl Observer for Profiled<'_> {
     fn keep_going(&mut self, pulse: Pulse) -> bool {
         self.take_readings();
         self.observer.keep_going(pulse)
+    }
+
+    fn read_source(&mut self) -> Option<Lot> {
+        self.observer.read_source()
     }
 }

@@ -116,6 +116,7 @@ impl<M: Lookahead + 'static> Rig<M> {
         let plan = Plan {
             from: Key::ZERO,
             end,
+            unread_from: u64::MAX,
             seeds,
             max_records,
             pauses: Pauses::NEVER,

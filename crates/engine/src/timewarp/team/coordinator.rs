@@ -17,9 +17,9 @@ use crate::sys::threads::thread_of;
 use crate::timewarp::conservative::Gate;
 use crate::timewarp::drivers::threads;
 use crate::timewarp::gvt::{Bounds, Conclusion, Ending, Member, Signals};
-use crate::timewarp::mail::{Exchange, Layout, Merger};
+use crate::timewarp::mail::{Exchange, Layout, Merger, connect_source};
 use crate::timewarp::partition::{HaltReason, Lp};
-use crate::timewarp::probe::{Board, Probe, Profiled, Traces};
+use crate::timewarp::probe::{Board, Probe, Profiled, Samples};
 use crate::timewarp::steering::{Balancer, Pacer, Snapshots, Throttle};
 use crate::timewarp::worker::{Allowance, HistoryLimit, Host, Worker};
 use crate::tuning::{Controller, TUNING};
@@ -179,7 +179,8 @@ impl Coordinator {
             layout: Arc::clone(&self.layout),
             declarations: options.declarations.clone(),
             is_conservative: options.protocol.is_some(),
-            traces: is_profiled.then(|| Traces::new(count, options.interleaving.is_none())),
+            samples: is_profiled.then(|| Samples::new(count, options.interleaving.is_none())),
+            filter: options.trace.clone(),
         };
         let worker_parkers = (0..count).map(parker_of).collect();
         Opaque::new(Wiring { worker_parkers, parkers, materials })
@@ -196,7 +197,7 @@ impl Coordinator {
     ) -> Result<Opaque<Settled>, Error> {
         let wiring = wiring.into_inner();
         let mut workers = self.start(hosts, &wiring, plan, options, observer.wants_output());
-        let recorder = options.recorder.as_mut().filter(|_| wiring.materials.traces.is_some());
+        let recorder = options.recorder.as_mut().filter(|_| wiring.materials.samples.is_some());
         let profile = recorder.map(|recorder| {
             let board = Board::new(workers.len());
             for (index, worker) in workers.iter_mut().enumerate() {
@@ -207,9 +208,12 @@ impl Coordinator {
         });
         let (mut observer, mut merger) = (Profiled { observer, profile }, Merger::new());
         let meter = self.resources.meter.as_deref();
+        let (feeder, intake) = connect_source(&plan, workers.len());
+        workers[0].intake = intake;
+        let ends = (feeder, &mut merger);
         let ran = match options.interleaving {
-            Some(interleaving) => interleaving.run(&mut workers, &mut merger, &mut observer),
-            None => threads::run(&mut workers, &wiring.parkers, meter, &mut merger, &mut observer)?,
+            Some(interleaving) => interleaving.run(&mut workers, ends, &mut observer),
+            None => threads::run(&mut workers, &wiring.parkers, meter, ends, &mut observer)?,
         };
 
         workers.iter().for_each(Worker::answer_probe);
@@ -220,11 +224,11 @@ impl Coordinator {
             }
         }
         let rest = self.settle(workers, plan, &mut options.shared, &mut merger);
-        if let (Some((recorder, _)), Some(traces)) =
-            (&mut observer.profile, wiring.materials.traces)
+        if let (Some((recorder, _)), Some(samples)) =
+            (&mut observer.profile, wiring.materials.samples)
         {
             recorder.end_run(&self.tally.counts);
-            traces.findings().for_each(|findings| recorder.add_findings(findings));
+            samples.findings().for_each(|findings| recorder.add_findings(findings));
         }
         Ok(Opaque::new(Settled { ran, rest, merger, meter: self.resources.meter.clone() }))
     }
@@ -396,6 +400,7 @@ impl Coordinator {
             workers.iter().map(|worker| worker.host.survey().uncommitted).fold(0, usize::max);
         for worker in &mut workers {
             worker.outlet = None;
+            worker.take_items(Key::NEVER);
             worker.send_all_mail();
             worker.host.post().release_all();
         }
@@ -403,7 +408,7 @@ impl Coordinator {
         let mut replicas = Vec::new();
         for worker in &mut workers {
             worker.read_mail();
-            let (records, tally) = worker.host.settle(cut);
+            let (records, tally) = worker.host.settle(cut, matches!(rest, Err(Error::Model(_))));
             if let Space::Versioned(replica) = std::mem::take(worker.host.shared()) {
                 replicas.push(*replica.into_inner());
             }

@@ -54,7 +54,7 @@ impl<M: Model> Team<M> {
                 &mut hosts,
                 &self.coordinator.resources,
                 &options.shared,
-                observer.wants_output(),
+                observer.wants_output() || options.trace.is_some(),
             );
         }
         let mut erased: Vec<&mut dyn Host> = Vec::new();
@@ -112,11 +112,11 @@ impl<M: Model> Team<M> {
     }
 
     /// Adds an event whose address is an LP number, unless that LP is on another rank.
-    pub fn inject(&mut self, event: Event<M::Event>) {
+    pub fn inject(&mut self, mut event: Event<M::Event>) {
         let layout = &self.coordinator.layout;
         let address = layout.address_of(event.address as usize);
         if let Some(partition) = self.partitions.get_mut(layout.owner_of(address)) {
-            partition.population += 1;
+            partition.count_from_outside(&mut event);
             self.coordinator.injected += 1;
             partition.store(Event { address, ..event });
         }

@@ -1,5 +1,6 @@
 //! What the user has asked for beyond plain Time Warp on threads.
 
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use crate::executor::Resources;
@@ -9,9 +10,10 @@ use crate::shared::Space;
 use crate::timewarp::conservative::{Conservative, Contract};
 use crate::timewarp::drivers::Interleaving;
 use crate::timewarp::mail::Layout;
-use crate::timewarp::partition::{Cancellation, Extension, Lazy, Partition};
-use crate::timewarp::probe::{Tracer, Traces};
+use crate::timewarp::partition::{Cancellation, Extension, Lazy, Partition, Tracing};
+use crate::timewarp::probe::{Sampler, Samples};
 use crate::timewarp::worker::TypedHost;
+use crate::trace::{Capture, Filter, capture};
 use crate::{Lookahead, Model};
 
 #[derive(Default)]
@@ -21,6 +23,7 @@ pub(crate) struct Options {
     /// With declarations and no protocol, Time Warp uses them.
     pub protocol: Option<Conservative>,
     pub recorder: Option<Recorder>,
+    pub trace: Option<Arc<Filter>>,
     /// The model's shared variables, as they are at rest.
     pub shared: Space,
 }
@@ -30,20 +33,24 @@ pub(super) struct Materials {
     pub layout: Arc<Layout>,
     pub declarations: Option<Arc<Declarations>>,
     pub is_conservative: bool,
-    pub traces: Option<Arc<Traces>>,
+    pub samples: Option<Arc<Samples>>,
+    pub filter: Option<Arc<Filter>>,
 }
 
 /// Makes an extension. A program that never names one has none of its code compiled.
 type Recipe<M> = fn(&Materials) -> Option<Box<dyn Extension<M>>>;
 
-/// The flag says whether the run keeps its output.
+/// The flag says whether the run keeps its output, or a trace.
 type Connect<M> = fn(&mut [TypedHost<M>], &Resources, &Space, bool);
 
 /// The extensions that each partition is given for a run.
 pub(crate) struct Extensions<M: Model> {
-    tracer: Option<Recipe<M>>,
+    sampler: Option<Recipe<M>>,
     contract: Option<Recipe<M>>,
     lazy: Option<Recipe<M>>,
+    tracing: Option<Recipe<M>>,
+    /// What the sequential executor uses in place of that.
+    pub capture: Option<Capture<M::Event>>,
     /// In a cluster, gives each host its way to the other ranks.
     pub connect: Option<Connect<M>>,
 }
@@ -57,11 +64,28 @@ impl<M: Model> Clone for Extensions<M> {
 }
 
 impl<M: Model> Extensions<M> {
-    pub const NONE: Self = Self { tracer: None, contract: None, lazy: None, connect: None };
+    pub const NONE: Self = Self {
+        sampler: None,
+        contract: None,
+        lazy: None,
+        tracing: None,
+        capture: None,
+        connect: None,
+    };
 
     /// Goes with [`Options::recorder`].
-    pub fn trace(&mut self) {
-        self.tracer = Some(|run| Some(Box::new(Tracer::new(run.traces.clone()?))));
+    pub fn profile(&mut self) {
+        self.sampler = Some(|run| Some(Box::new(Sampler::new(run.samples.clone()?))));
+    }
+
+    /// Goes with [`Options::trace`].
+    pub fn trace(&mut self)
+    where
+        M::Event: Debug,
+    {
+        self.capture = Some(capture);
+        self.tracing =
+            Some(|run| Some(Box::new(Tracing::new(run.filter.clone()?, Arc::clone(&run.layout)))));
     }
 
     /// Goes with [`Options::protocol`].
@@ -93,14 +117,19 @@ impl<M: Model> Extensions<M> {
     pub(super) fn install(&self, model: &M, partition: &mut Partition<M>, materials: &Materials) {
         // A conservative protocol has nothing to cancel.
         let lazy = self.lazy.filter(|_| !materials.is_conservative);
-        // The tracer must see a batch's sends before lazy cancellation takes them away.
-        for recipe in &[self.tracer, self.contract, lazy] {
+        let extend = |partition: &mut Partition<M>, recipe: Option<Recipe<M>>| {
             if let Some(extension) = recipe.and_then(|make| make(materials)) {
                 partition.extend(model, extension);
             }
-        }
+        };
+        extend(partition, self.contract);
+        // If that is stepwise, it checks the sends itself.
         partition
             .effects
             .hold_to(materials.declarations.clone().filter(|_| !partition.is_stepwise));
+        // The others must see a batch's sends before lazy cancellation takes them away.
+        for recipe in [self.sampler, self.tracing, lazy] {
+            extend(partition, recipe);
+        }
     }
 }

@@ -59,16 +59,15 @@ impl<M: Model> Team<M> {
     /// Gives up all that has happened since the point was taken.
     #[inline(never)]
     pub fn go_back_to(&mut self, RestorePoint(shares): RestorePoint<M>) -> AtRest<M> {
-        let (layout, mut events) = (&self.coordinator.layout, Vec::new());
+        let (layout, mut events, mut marked) = (&self.coordinator.layout, Vec::new(), 0);
         for mut partition in std::mem::take(&mut self.partitions) {
+            marked += partition.history.originals.marked;
             for event in partition.give_up_originals() {
                 events.push(Earliest(Event { address: layout.lp_at(event.address), ..event }));
             }
         }
-        let marked: usize = shares.iter().map(|share| share.events).sum();
         assert_eq!(events.len(), marked, "every event of the restore point has been kept");
-        let (numbers, mut states): (_, Vec<_>) =
-            shares.into_iter().flat_map(|it| it.states).unzip();
+        let (numbers, mut states): (_, Vec<_>) = shares.into_iter().flatten().unzip();
         rearrange(numbers, &mut |a, b| states.swap(a, b));
         AtRest { states, events }
     }

@@ -5,7 +5,7 @@
 use crate::Counts;
 use crate::calendar::Sizing;
 use crate::event::Key;
-use crate::executor::{Plan, Tally};
+use crate::executor::{Items, Plan, Tally};
 use crate::saving::UndoLimit;
 use crate::shared::Space;
 use crate::timewarp::gvt::Ledger;
@@ -79,12 +79,14 @@ pub(crate) struct Survey {
 pub(crate) trait Host: Send {
     /// Gets ready for a run whose events are all at or after `from`.
     fn restart(&mut self, plan: &Plan, keeps_output: bool, undo_limit: UndoLimit);
-    /// Comes to rest with exactly the events below `cut` committed.
-    fn settle(&mut self, cut: Key) -> (Option<Box<dyn Records>>, Tally);
+    /// Comes to rest with exactly the events below `cut` committed. Says too whether the event there is a fault.
+    fn settle(&mut self, cut: Key, is_fault: bool) -> (Option<Box<dyn Records>>, Tally);
 
     fn post(&mut self) -> &mut dyn AnyPost;
     /// Takes in the waiting mail, and tells `hear` of each batch's sender, clock and notice.
     fn read_mail(&mut self, ledger: &mut Ledger, hear: &mut dyn FnMut(usize, u64, Option<Notice>));
+    /// Takes in a source's items, as if they were mail.
+    fn take_items(&mut self, items: Items);
     /// Sends all mail for times up to `due`, and maybe some for later.
     fn send_mail(&mut self, clock: u64, due: u64, ledger: &mut Ledger);
     /// Mails `owner` those of `groups` (sorted) that are here.

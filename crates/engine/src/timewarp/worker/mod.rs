@@ -16,9 +16,10 @@ pub(crate) use typed_host::TypedHost;
 
 use super::conservative::Gate;
 use super::gvt::{Conclusion, Member};
-use super::mail::{Notice, Outlet};
+use super::mail::{Intake, Notice, Outlet};
 use super::probe::Probe;
 use super::steering::{Advice, Balancer, Brake, Pacer, later_by};
+use crate::event::Key;
 use crate::executor::{Resources, Tally};
 use crate::profile::Findings;
 use crate::shared::Store;
@@ -48,6 +49,8 @@ pub(crate) struct Worker<'a> {
     pub round: Conclusion,
     pub pacer: Pacer,
     pub outlet: Option<Outlet>,
+    /// Present on the first worker, while a source has more for this run.
+    pub intake: Option<Intake>,
     pub balancer: Option<Balancer>,
     /// Present under a conservative protocol.
     pub gate: Option<Gate>,
@@ -107,6 +110,7 @@ impl<'a> Worker<'a> {
             round: first,
             pacer,
             outlet: None,
+            intake: None,
             balancer: None,
             gate: None,
             probe: None,
@@ -188,7 +192,7 @@ impl<'a> Worker<'a> {
         (self.probe.is_some() && !self.resources.is_interleaved()).then(Instant::now)
     }
 
-    /// What a profile needs that the partition's tracer cannot see.
+    /// What a profile needs that the partition's sampler cannot see.
     pub fn findings(&mut self, store: Option<&Store>) -> Findings {
         let (saving, mut findings) = (self.host.saving(), Findings::default());
         findings.restoring = saving.restore_nanos as f64 / 1e9;
@@ -211,6 +215,10 @@ impl<'a> Worker<'a> {
     pub fn try_rest(&mut self) -> bool {
         if self.is_done() || self.member.has_left() {
             return !self.is_done() && self.is_resting();
+        }
+        // It reports for the source, and nothing would wake it for that.
+        if self.intake.is_some() {
+            return false;
         }
         if !self.member.has_turn() {
             let Some(conclusion) = self.member.demand_turn() else { return false };
@@ -265,6 +273,15 @@ impl<'a> Worker<'a> {
         });
         if !self.foreign_output.is_empty() {
             self.hand_over_foreign_output();
+        }
+    }
+
+    /// Takes what is needed of a source's items, once GVT is here.
+    pub fn take_items(&mut self, gvt: Key) {
+        while let Some(items) = self.intake.as_mut().and_then(|intake| intake.take(gvt)) {
+            self.host.take_items(items);
+            self.outlet.iter().for_each(Outlet::nudge);
+            self.intake.take_if(|intake| intake.bound().time >= self.member.bounds.end);
         }
     }
 

@@ -43,6 +43,7 @@ impl Worker<'_> {
             conclusion.advice.throttle.sizing(self.host.lp_count()),
         );
         self.hand_over_output(false);
+        self.take_items(conclusion.result.gvt);
         if conclusion.result.halt_is_certain
             && conclusion.result.ending.is_none()
             && self.host.retry(conclusion.result.gvt)
@@ -104,7 +105,12 @@ impl Worker<'_> {
             self.host.order();
         }
         let is_brief = !rest && self.gate.is_none();
-        let earliest = if is_brief { self.earliest_to_report() } else { self.host.earliest() };
+        let mut earliest = if is_brief { self.earliest_to_report() } else { self.host.earliest() };
+        if let Some(intake) = &self.intake {
+            // Unread items have no lookahead, so they count as in transit. They pace the workers too.
+            self.member.ledger.cover(intake.bound());
+            earliest = earliest.min(intake.bound());
+        }
         // Mail that is still held is then later than that key, which stands for it, and is not certain.
         let due =
             if is_brief { later_by(earliest.time, self.member.bounds.lookahead) } else { u64::MAX };

@@ -4,7 +4,7 @@ use super::host::{HistoryLimit, Host, Ration, Stride, Survey};
 use crate::Counts;
 use crate::calendar::Sizing;
 use crate::event::{Event, Key};
-use crate::executor::{Plan, Tally};
+use crate::executor::{Items, Plan, Tally};
 use crate::model::{Model, Overtaken};
 use crate::saving::UndoLimit;
 use crate::shared::Space;
@@ -41,8 +41,8 @@ impl<M: Model> Host for TypedHost<'_, M> {
         self.partition.restart(plan.from);
     }
 
-    fn settle(&mut self, cut: Key) -> (Option<Box<dyn Records>>, Tally) {
-        (self.partition.settle(self.model, cut), self.partition.take_tally())
+    fn settle(&mut self, cut: Key, is_fault: bool) -> (Option<Box<dyn Records>>, Tally) {
+        (self.partition.settle(self.model, cut, is_fault), self.partition.take_tally())
     }
 
     fn post(&mut self) -> &mut dyn AnyPost {
@@ -65,6 +65,15 @@ impl<M: Model> Host for TypedHost<'_, M> {
                 }
             })
         });
+    }
+
+    fn take_items(&mut self, items: Items) {
+        let mut events = items.into_events();
+        for event in &mut events {
+            event.address = self.post.layout.address_of(event.address as usize);
+            self.partition.count_from_outside(event);
+        }
+        self.partition.receive(&mut events);
     }
 
     fn send_mail(&mut self, clock: u64, due: u64, ledger: &mut Ledger) {

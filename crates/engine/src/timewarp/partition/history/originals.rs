@@ -8,14 +8,25 @@ use crate::event::Event;
 pub(crate) struct Originals<E> {
     /// `None` while there is no restore point.
     kept: Option<Vec<Event<E>>>,
+    /// How many events have been marked here. Others may be kept here too.
+    pub marked: usize,
 }
 
 impl<E> Originals<E> {
-    pub(super) const NONE: Self = Self { kept: None };
+    pub(super) const NONE: Self = Self { kept: None, marked: 0 };
 
-    /// Starts keeping marked events. About this many are to come.
-    pub fn start(&mut self, expected: usize) {
-        self.kept = Some(Vec::with_capacity(expected));
+    /// Starts keeping marked events, having marked this many.
+    pub fn start(&mut self, marked: usize) {
+        *self = Self { kept: Some(Vec::with_capacity(marked)), marked };
+    }
+
+    /// A source cannot be read again, so its items count as having been pending.
+    #[inline]
+    pub fn adopt(&mut self, event: &mut Event<E>) {
+        if self.are_kept() {
+            event.mark();
+            self.marked += 1;
+        }
     }
 
     pub fn stop(&mut self) -> Vec<Event<E>> {

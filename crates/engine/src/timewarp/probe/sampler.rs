@@ -24,16 +24,16 @@ fn is_traced(id: u64) -> bool {
 }
 
 /// What the tracers of one run share.
-pub(crate) struct Traces {
+pub(crate) struct Samples {
     /// The top half of a traced message's id over its sender's LP number. Newer entries overwrite.
     senders: Vec<Gauge>,
-    /// Each tracer hands in its findings as it is dropped.
+    /// Each sampler hands in its findings as it is dropped.
     findings: (Sender<Findings>, Receiver<Findings>),
     /// False under an interleaving, whose time is simulated.
     reads_clock: bool,
 }
 
-impl Traces {
+impl Samples {
     pub fn new(workers: usize, reads_clock: bool) -> Arc<Self> {
         let len = (workers * TRACES_PER_WORKER).next_power_of_two();
         let senders = (0..len).map(|_| Gauge::default()).collect();
@@ -49,8 +49,8 @@ impl Traces {
     }
 }
 
-pub(crate) struct Tracer {
-    traces: Arc<Traces>,
+pub(crate) struct Sampler {
+    samples: Arc<Samples>,
     findings: Findings,
     batches: u64,
     /// Where the present batch starts in the history.
@@ -60,10 +60,10 @@ pub(crate) struct Tracer {
     undoing_since: Option<Instant>,
 }
 
-impl Tracer {
-    pub fn new(traces: Arc<Traces>) -> Self {
+impl Sampler {
+    pub fn new(samples: Arc<Samples>) -> Self {
         Self {
-            traces,
+            samples,
             findings: Findings::default(),
             batches: 0,
             first_record: 0,
@@ -73,7 +73,7 @@ impl Tracer {
     }
 
     fn now(&self) -> Option<Instant> {
-        self.traces.reads_clock.then(Instant::now)
+        self.samples.reads_clock.then(Instant::now)
     }
 
     /// Counts the events of the batch that has just run, and their sends.
@@ -104,7 +104,7 @@ impl Tracer {
         self.handling_since = self.handling_since.map(|since| since + took.unwrap_or_default());
         *self.findings.suffered.entry(lp).or_default() += undone;
         if let Some(id) = straggler.filter(|&id| is_traced(id)) {
-            let trace = self.traces.of(id).get();
+            let trace = self.samples.of(id).get();
             if trace >> 32 == id >> 32 {
                 *self.findings.caused.entry(trace as u32).or_default() += undone * TRACED * TRACED;
             }
@@ -112,14 +112,14 @@ impl Tracer {
     }
 }
 
-impl Drop for Tracer {
+impl Drop for Sampler {
     fn drop(&mut self) {
         // The receiver lives as long as the sender.
-        _ = self.traces.findings.0.send(std::mem::take(&mut self.findings));
+        _ = self.samples.findings.0.send(std::mem::take(&mut self.findings));
     }
 }
 
-impl<M: Model> Extension<M> for Tracer {
+impl<M: Model> Extension<M> for Sampler {
     fn before_handlers(&mut self, first_record: usize) {
         (self.batches, self.first_record) = (self.batches + 1, first_record);
         self.handling_since = self.batches.is_multiple_of(SAMPLED).then(|| self.now()).flatten();
@@ -149,7 +149,7 @@ impl<M: Model> Extension<M> for Tracer {
                 && (pending.is_open_at(event.time) || !lps.hosts(event.address))
                 && let Some(sender) = history.sender_of_unlogged(index)
             {
-                self.traces
+                self.samples
                     .of(event.id)
                     .set(event.id >> 32 << 32 | u64::from(lps.get(sender).number));
             }
