@@ -91,6 +91,45 @@ mod customers {
     }
 }
 
+/// Components that pass tokens to others at random, some with a delay.
+mod ring {
+    use straggler::component::{Component, In, Out, Ports, Scope, System};
+    use straggler::{Journal, kinds};
+
+    kinds!(pub(crate) Ring: Hop);
+
+    #[derive(Clone)]
+    pub(crate) struct Hop(In<u32>, Vec<Out<u32>>);
+
+    impl Component for Hop {
+        type State = u32;
+        type Event = u32;
+        type Output = ();
+
+        fn init(&self, cx: &mut impl Scope<Self>) -> u32 {
+            (0..8).for_each(|token| _ = cx.schedule(1, token));
+            0
+        }
+
+        fn handle(&self, sum: &mut Journal<u32>, &token: &u32, cx: &mut impl Scope<Self>) {
+            **sum += token;
+            cx.send_after(self.1[cx.uniform(0..2)], cx.exponential(1.0), token);
+        }
+    }
+
+    pub(crate) fn ring() -> System<Ring> {
+        let mut ring = System::assemble();
+        let hops = ring.add_array("hop", 256, |it, _| {
+            Hop(it.input("in", |token| token), it.outputs("out", 2))
+        });
+        for (index, hop) in hops.iter().enumerate() {
+            ring.connect(hop.1[0], hops[(index + 1) % 256].0, 0.01);
+            ring.connect(hop.1[1], hops[index * 7 % 256].0, 0.01);
+        }
+        ring.finish().unwrap()
+    }
+}
+
 /// What is left is the start of each run, and the balancer's look at the load every millisecond.
 #[test]
 fn fewer_than_one_event_in_a_thousand_allocates() {
@@ -99,6 +138,7 @@ fn fewer_than_one_event_in_a_thousand_allocates() {
     let rates = [
         allocation_rate(Pcs::default(), 10_000.0),
         allocation_rate(Phold::default(), 100.0),
+        allocation_rate(ring::ring(), 500.0),
         allocation_rate(DynamicPcs::new(pooled, 2).unwrap(), 10_000.0),
     ];
     assert!(rates.iter().all(|&rate| rate < 1.0), "{rates:?}");

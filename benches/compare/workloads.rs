@@ -70,6 +70,14 @@ impl Setup<'_> {
         })
     }
 
+    fn report_storage(
+        self,
+        feed: fn(&mut Simulation<Storage>, usize) -> Result<Outcome, Error>,
+    ) -> Value {
+        let requests = self.end(storage::REQUESTS as f64) as usize;
+        self.report(self.builder(Storage), |simulation| feed(simulation, requests))
+    }
+
     fn report_with_sink<M: Model<State: Debug>>(self, builder: Builder<M>, end: u64) -> Value {
         self.report(builder, |simulation| {
             let runner = simulation.runner().until(self.end(end as f64));
@@ -88,6 +96,7 @@ const FABRIC_LOOPS: &[PlainLoop] = &[
     (Loop::Heap, || fabric::plain(Heap::new())),
     (Loop::Calendar, || fabric::plain(Wheel::new())),
 ];
+const STORAGE_LOOPS: &[PlainLoop] = &[(Loop::Heap, storage::plain)];
 const RECORDED_GATES: usize = 70_000;
 
 /// Names for runs of `WORKLOADS`.
@@ -124,30 +133,8 @@ pub const WORKLOADS: &[(&str, Job)] = &[
             FABRIC_LOOPS,
         ),
     ),
-    (
-        "storage-source",
-        Job::System(
-            |setup| {
-                let requests = setup.end(storage::REQUESTS as f64) as usize;
-                setup.report(setup.builder(Storage), |simulation| {
-                    storage::stream(simulation, requests)
-                })
-            },
-            &[(Loop::Heap, storage::plain)],
-        ),
-    ),
-    (
-        "storage",
-        Job::System(
-            |setup| {
-                let requests = setup.end(storage::REQUESTS as f64) as usize;
-                setup.report(setup.builder(Storage), |simulation| {
-                    storage::feed(simulation, requests)
-                })
-            },
-            &[(Loop::Heap, storage::plain)],
-        ),
-    ),
+    ("storage", Job::System(|setup| setup.report_storage(storage::feed), STORAGE_LOOPS)),
+    ("storage-source", Job::System(|setup| setup.report_storage(storage::stream), STORAGE_LOOPS)),
     (
         "netlist",
         Job::System(

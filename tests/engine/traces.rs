@@ -41,7 +41,7 @@ fn lines(builder: Builder<Gossip>, filter: Filter, end: f64) -> (Vec<String>, Op
 fn a_trace_gives_each_events_sender_even_if_the_filter_hides_that() {
     let all = [
         "at 2, LP 1 got 1, which LP 0 sent at 0",
-        "at 3, LP 2 got 77 from outside",
+        "at 3, LP 2 got 77 from outside the trace",
         "at 4, LP 2 got 2, which LP 1 sent at 2",
         "at 6, LP 0 got 3, which LP 2 sent at 4",
     ];
@@ -67,6 +67,15 @@ fn a_fault_shows_its_lps_events_and_the_chain_that_led_to_it() {
             lines.last().unwrap() == last && fault.to_string().ends_with(&format!("\n  {last}"))
         );
     }
+}
+
+#[test]
+fn a_fault_that_the_filter_hides_does_not_blame_an_earlier_event() {
+    let fault =
+        lines(Simulation::builder(relay()), Filter::all().during(20.0..26.0), 99.0).1.unwrap();
+    let ending =
+        "hides that event. These came before it:\n  at 20, LP 1 got 10, which LP 0 sent at 18";
+    assert!(fault.to_string().ends_with(ending), "{fault}");
 }
 
 #[test]

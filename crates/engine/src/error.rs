@@ -118,8 +118,10 @@ pub struct Fault {
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} at time {}: {}", Label(self.lp, self.name.as_deref()), self.time, self.kind)?;
-        if !self.history.is_empty() {
-            write!(f, "\nThese events led to it:")?;
+        match self.history.last() {
+            Some(last) if last.time == self.time => write!(f, "\nThese events led to it:")?,
+            Some(_) => write!(f, "\nThe trace's filter hides that event. These came before it:")?,
+            None => {}
         }
         self.history.iter().try_for_each(|entry| write!(f, "\n  {entry}"))
     }

@@ -51,7 +51,7 @@ pub fn check(seed: u64) -> (Counts, bool) {
                 theirs.4.clone_from(&ending.4);
             }
             if let (Err(fault), Err(theirs)) = (&stage.ending, &mut other.ending)
-                && let Some(history) = fault.find("\nThese events led to it")
+                && let Some(history) = fault.find("\nThe")
             {
                 *theirs += &fault[history..];
             }

@@ -84,6 +84,7 @@ impl<K: Kinds> Assembly<K> {
     }
 
     /// Adds a link, on which a message takes `latency`: zero or more. The least of all latencies is the system's lookahead.
+    /// Connecting two ports twice makes two links, so that each message arrives twice.
     ///
     /// The two ports must be for one type of message:
     ///

@@ -302,10 +302,10 @@ impl Wiring {
     #[cfg(feature = "checkpoint")]
     pub fn identity(&self, components: &dyn std::fmt::Debug) -> String {
         let links = Vec::from_iter(self.links.iter().map(|it| (it.input, it.latency.to_bits())));
-        let hash = crate::comparison::fingerprint(&(components, &self.names, &self.outputs, links));
-        let (instances, links) = (self.names.len(), self.links.len());
+        let parts: [&dyn std::fmt::Debug; 3] = [&self.names, &(&self.outputs, links), components];
+        let [names, wiring, components] = parts.map(crate::comparison::fingerprint);
         format!(
-            "a system of {instances} instances and {links} links, whose names, parameters and wiring hash to {hash:016x}"
+            "a system with names {names:016x}, wiring {wiring:016x} and components {components:016x}"
         )
     }
 }

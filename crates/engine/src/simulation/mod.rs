@@ -121,7 +121,7 @@ impl<M: Model> Simulation<M> {
         &self.engine.model
     }
 
-    /// The simulated time reached.
+    /// The simulated time reached. A run that fails may have gone further: a fault has its own time.
     pub fn now(&self) -> f64 {
         self.control.position.frontier.seconds()
     }

@@ -46,7 +46,6 @@ pub(crate) fn prefetch_value<T>(value: *const T) {
 }
 
 /// Starts fetching this many lines from an address, which need not be valid.
-#[cfg(feature = "process")]
 #[inline(always)]
 pub(crate) fn prefetch_lines<T>(start: *const T, lines: usize) {
     (0..lines).for_each(|line| prefetch(start.cast::<u8>().wrapping_add(line * LINE)));

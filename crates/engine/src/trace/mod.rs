@@ -103,7 +103,7 @@ impl fmt::Display for Entry {
             Some(from) => {
                 write!(f, ", which {} sent at {}", Label(from.lp, from.name.as_deref()), from.time)
             }
-            None => write!(f, " from outside"),
+            None => write!(f, " from outside the trace"),
         }
     }
 }

@@ -21,10 +21,11 @@ enum Format {
 }
 
 impl<W: Write> Writer<W> {
-    /// A row for each event: `time`, `lp`, `name`, `sender`, `sender_name`, `sent` and `event`. A text that a spreadsheet
+    /// A row for each event: `time`, `lp`, `name`, `sender`, `sender_name`, `sent`, `event`, `id` and `cause`, which is
+    /// the id of the event that sent it. A text that a spreadsheet
     /// would take for a formula gets a `'` before it.
     pub fn csv(to: W) -> io::Result<Self> {
-        Self::begin(to, Format::Csv, "time,lp,name,sender,sender_name,sent,event\n")
+        Self::begin(to, Format::Csv, "time,lp,name,sender,sender_name,sent,event,id,cause\n")
     }
 
     /// A track for each LP and a mark for each event, in the JSON that [Perfetto](https://ui.perfetto.dev) opens.
@@ -71,7 +72,9 @@ fn write_row(to: &mut dyn Write, entry: &Entry) -> io::Result<()> {
         Some(from) => write!(to, "{},{},{}", from.lp, field(from.name.as_deref()), from.time)?,
         None => write!(to, ",,")?,
     }
-    writeln!(to, ",{}", field(Some(&entry.event)))
+    // With a letter first, a spreadsheet does not take an id for a number.
+    let cause = entry.sender.as_ref().map_or(String::new(), |from| format!("x{:016x}", from.id));
+    writeln!(to, ",{},x{:016x},{cause}", field(Some(&entry.event)), entry.id)
 }
 
 /// A field of a CSV file, with a `'` before it if a spreadsheet would take it for a formula.
@@ -133,7 +136,7 @@ mod tests {
 
     #[test]
     fn text_stays_text_in_csv() {
-        let rows = "0.5,0,,,,,-5\n2,3,b,0,'=1+1,0.5,\"Say(\"\"a,\\b\"\"\n\u{1}é)\"\n";
+        let rows = "0.5,0,,,,,-5,x0000000000000001,\n2,3,b,0,'=1+1,0.5,\"Say(\"\"a,\\b\"\"\n\u{1}é)\",x0000000000000002,x0000000000000001\n";
         assert_eq!(written(Writer::csv(Vec::new()).unwrap()).split_once('\n').unwrap().1, rows);
     }
 
