@@ -5,9 +5,11 @@ use std::fmt::{self, Display};
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::handles::sealed::Numbered;
+use super::call::Network;
 use super::kinds::machinery::Place;
-use super::system::{Receiver, Share};
+use super::ports::sealed::Numbered;
+use super::system::Share;
+use super::values::Receiver;
 use super::wiring::{Direction, Draft};
 use super::{Component, Has, In, Inlet, Instance, Kinds, Message, Out, Port, System};
 use crate::{Error, Variables, When};
@@ -118,9 +120,8 @@ impl<K: Kinds> Assembly<K> {
     /// Refuses a name that is used twice, a port that is not connected, a latency that is no time, or a component's bad parameter.
     pub fn finish(self) -> Result<System<K>, Error> {
         Ok(System {
-            wiring: self.draft.finish()?,
+            network: Network { wiring: self.draft.finish()?, receivers: self.receivers.into() },
             components: self.components.into(),
-            receivers: self.receivers.into(),
             shares: self.shares.into(),
         })
     }

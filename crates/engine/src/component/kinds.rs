@@ -1,7 +1,7 @@
 //! The kinds of component in a system, as a list of types. It makes one enum of their states, one of their events and one of their outputs.
 
 use super::Component;
-use super::system::Kept;
+use crate::Line;
 use machinery::{Dispatch, List, Place};
 
 /// Names the kinds of [`Component`](crate::component::Component) that a [`System`](crate::component::System) may have.
@@ -66,14 +66,28 @@ pub trait Has<C: Component>: Kinds {
     type InOutput: Place<Self::Output, Item = C::Output>;
 }
 
+/// What the system keeps for each instance.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) struct Bookkeeping {
+    pub line: Line,
+    pub is_settling: bool,
+}
+
+/// One instance's bookkeeping, and its component's state.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Kept<S> {
+    pub(super) books: Bookkeeping,
+    pub(super) state: S,
+}
+
 /// What `kinds!` expands to. It is not part of the API.
 #[allow(missing_docs, missing_debug_implementations, reason = "only the macro names any of it")]
 pub mod machinery {
     use std::fmt::{self, Debug};
 
-    use crate::component::system::Kept;
-    use crate::component::{Component, Has, Kinds, Message, Node, System};
-    use crate::{Context, Journal};
+    use super::{Component, Has, Kept};
 
     #[derive(Clone, PartialEq)]
     #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -163,53 +177,32 @@ pub mod machinery {
         type Output = Either<C::Output, R::Output>;
     }
 
-    /// Calls the methods of whichever kind an instance is.
-    pub trait Dispatch<K: Kinds> {
-        fn init(&self, system: &System<K>, cx: &mut Context<System<K>>) -> K::State;
-        fn handle(
-            &self,
-            system: &System<K>,
-            node: &mut Journal<Node<K>>,
-            message: &Message<K>,
-            cx: &mut Context<System<K>>,
-        );
+    /// Something to do with an instance of any kind.
+    pub trait Visitor<K> {
+        type Return;
+        fn visit<C: Component>(self, component: &C) -> Self::Return
+        where
+            K: Has<C>;
     }
 
-    impl<K: Kinds> Dispatch<K> for Never {
-        fn init(&self, _: &System<K>, _: &mut Context<System<K>>) -> K::State {
-            match *self {}
-        }
+    /// Finds which kind an instance is.
+    pub trait Dispatch<K> {
+        fn accept<V: Visitor<K>>(&self, visitor: V) -> V::Return;
+    }
 
+    impl<K> Dispatch<K> for Never {
         #[inline(always)]
-        fn handle(
-            &self,
-            _: &System<K>,
-            _: &mut Journal<Node<K>>,
-            _: &Message<K>,
-            _: &mut Context<System<K>>,
-        ) {
+        fn accept<V: Visitor<K>>(&self, _: V) -> V::Return {
+            match *self {}
         }
     }
 
     impl<K: Has<C>, C: Component, R: Dispatch<K>> Dispatch<K> for Either<C, R> {
-        fn init(&self, system: &System<K>, cx: &mut Context<System<K>>) -> K::State {
-            match self {
-                Self::This(component) => K::InState::wrap(system.start(component, cx)),
-                Self::Later(later) => later.init(system, cx),
-            }
-        }
-
         #[inline(always)]
-        fn handle(
-            &self,
-            system: &System<K>,
-            node: &mut Journal<Node<K>>,
-            message: &Message<K>,
-            cx: &mut Context<System<K>>,
-        ) {
+        fn accept<V: Visitor<K>>(&self, visitor: V) -> V::Return {
             match self {
-                Self::This(component) => system.call(component, node, message, cx),
-                Self::Later(later) => later.handle(system, node, message, cx),
+                Self::This(component) => visitor.visit(component),
+                Self::Later(later) => later.accept(visitor),
             }
         }
     }

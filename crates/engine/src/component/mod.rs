@@ -3,19 +3,24 @@
 //! A [`System`] is an ordinary [`Model`](crate::Model), with an LP for each instance. See [the tutorial](../index.html#components).
 
 mod assembly;
+mod call;
 mod handles;
 mod kinds;
+mod ports;
 mod scope;
 mod system;
+mod values;
 mod wiring;
 
 pub use assembly::{Assembly, Ports};
-pub use handles::{In, Inlet, Instance, Out, Port};
+pub use handles::{Inlet, Instance};
 #[doc(hidden)]
 pub use kinds::machinery;
 pub use kinds::{Has, Kinds};
+pub use ports::{In, Out, Port};
 pub use scope::Scope;
-pub use system::{Message, Node, Record, System};
+pub use system::System;
+pub use values::{Message, Node, Record};
 
 use crate::{Error, Journal};
 

@@ -5,9 +5,7 @@ use std::hash::Hash;
 use rand::distr::Distribution;
 use rand::distr::uniform::{SampleRange, SampleUniform};
 
-use super::kinds::machinery::Place;
-use super::system::Bookkeeping;
-use super::{Component, Has, Kinds, Message, Out, Record, System};
+use super::{Component, Out};
 use crate::{Context, Model, Shared, SharedValue, Stream, Summand, Timer, Total, When};
 
 /// Keeps [`Scope`] from being implemented elsewhere.
@@ -41,7 +39,7 @@ pub trait Scope<C: Component>: HasContext {
     /// an input may come later in the instant, and it can ask again. So may a timer or an item that was given a priority above 0.
     fn settle(&mut self);
 
-    /// Hands a record to the run's sink, which finds it with [`Record::of`].
+    /// Hands a record to the run's sink, which finds it with [`Record::of`](super::Record::of).
     fn emit(&mut self, output: C::Output);
 
     /// See [`Context::stop`]. It compiles only if [`Component::MAY_STOP`] is true.
@@ -119,96 +117,5 @@ pub trait Scope<C: Component>: HasContext {
     #[inline(always)]
     fn stream(&self, key: impl Hash) -> Stream {
         self.context().stream(key)
-    }
-}
-
-/// One call of a component.
-#[allow(missing_debug_implementations, reason = "components see it only as a `Scope`")]
-pub struct Call<'a, 'b, K: Kinds> {
-    pub(super) system: &'a System<K>,
-    pub(super) cx: &'a mut Context<'b, System<K>>,
-    pub(super) books: &'a mut Bookkeeping,
-}
-
-impl<K: Kinds> HasContext for Call<'_, '_, K> {
-    type Model = System<K>;
-
-    #[inline(always)]
-    fn context(&self) -> &Context<'_, System<K>> {
-        self.cx
-    }
-}
-
-impl<K: Has<C>, C: Component> Scope<C> for Call<'_, '_, K> {
-    #[inline]
-    fn send_after<T: Clone + 'static>(&mut self, port: Out<T>, when: impl Into<When>, message: T) {
-        let Self { system, cx, books } = self;
-        let (when, now) = (when.into(), cx.now());
-        let links = system.wiring.links_of(port.index, cx.lp());
-        if !when.is_valid(now) {
-            // That is the usual fault, which a latency must not hide.
-            return cx.send(cx.lp(), when, Message(None));
-        }
-        for (link, message) in links.iter().zip(std::iter::repeat_n(message, links.len())) {
-            let event =
-                system.receivers[link.to.receiver as usize](link.to.index, &mut Some(message));
-            // Any priority is dropped, as it could reorder the link.
-            let time = when.time(now) + link.latency;
-            // As a delay, a latency that is lost to rounding is counted.
-            let arrival = if time > now { When::at(time) } else { When::after(link.latency) };
-            cx.send_in_order(&mut books.line, link.to.lp as usize, arrival, event);
-        }
-    }
-
-    #[inline(always)]
-    fn schedule(&mut self, when: impl Into<When>, event: C::Event) -> Timer {
-        self.cx.schedule(when, Message(Some(K::InEvent::wrap(event))))
-    }
-
-    #[inline(always)]
-    fn cancel(&mut self, timer: Timer) {
-        self.cx.cancel(timer);
-    }
-
-    #[inline(always)]
-    fn settle(&mut self) {
-        if !std::mem::replace(&mut self.books.is_settling, true) {
-            let priority = self.system.wiring.settling_priority(self.cx.lp());
-            self.cx.schedule(When::after(0.0).priority(priority), Message(None));
-        }
-    }
-
-    #[inline(always)]
-    fn emit(&mut self, output: C::Output) {
-        self.cx.emit(Record { lp: self.cx.lp() as u32, output: K::InOutput::wrap(output) });
-    }
-
-    fn stop(&mut self) {
-        const {
-            assert!(
-                C::MAY_STOP,
-                "a component that stops the run needs `const MAY_STOP: bool = true`"
-            )
-        };
-        self.cx.stop();
-    }
-
-    fn is_doomed(&mut self) -> bool {
-        self.cx.is_doomed()
-    }
-
-    #[inline(always)]
-    fn set<T: SharedValue>(&mut self, variable: Shared<T>, value: T) {
-        self.cx.set(variable, value);
-    }
-
-    #[inline(always)]
-    fn edit<T: SharedValue>(&mut self, variable: Shared<T>) -> &mut T {
-        self.cx.edit(variable)
-    }
-
-    #[inline(always)]
-    fn add<T: Summand>(&mut self, total: Total<T>, amount: T) {
-        self.cx.add(total, amount);
     }
 }

@@ -1,21 +1,18 @@
 //! Makes wired components an ordinary model.
 
-use std::any::Any;
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 
-use super::kinds::machinery::{Dispatch, Place};
-use super::scope::Call;
-use super::wiring::Wiring;
-use super::{Component, Has, Kinds};
+use super::call::{Call, Network};
+use super::kinds::machinery::{Dispatch, Place, Visitor};
+use super::kinds::{Bookkeeping, Kept};
+use super::{Component, Has, Kinds, Message, Node, Record};
 use crate::sys::hints::prefetch_value;
-use crate::{Context, Journal, Line, Lookahead, Model, Variables};
+use crate::{Context, Journal, Lookahead, Model, Variables};
 
 /// With up to this many bytes, a state is quicker to save along with its bookkeeping than apart.
 const MAX_SAVED_WHOLE: usize = 64;
 
-/// Makes the event for one of an array of inputs, from an `Option` of its type of message.
-pub(super) type Receiver<K> = Arc<dyn Fn(u32, &mut dyn Any) -> Message<K> + Send + Sync>;
 pub(super) type Share = Box<dyn Fn(&mut Variables) + Send + Sync>;
 
 /// Named instances of components, and the links between their ports. Make one with [`System::assemble`], and give it to a
@@ -25,8 +22,7 @@ pub(super) type Share = Box<dyn Fn(&mut Variables) + Send + Sync>;
 /// identity is a hash of its names, its links and what its components print.
 pub struct System<K: Kinds> {
     pub(super) components: Arc<[K::List]>,
-    pub(super) receivers: Arc<[Receiver<K>]>,
-    pub(super) wiring: Arc<Wiring>,
+    pub(super) network: Network<K>,
     pub(super) shares: Arc<[Share]>,
 }
 
@@ -34,103 +30,9 @@ impl<K: Kinds> Clone for System<K> {
     fn clone(&self) -> Self {
         Self {
             components: Arc::clone(&self.components),
-            receivers: Arc::clone(&self.receivers),
-            wiring: Arc::clone(&self.wiring),
+            network: self.network.clone(),
             shares: Arc::clone(&self.shares),
         }
-    }
-}
-
-/// What the system keeps for each instance.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(super) struct Bookkeeping {
-    pub line: Line,
-    pub is_settling: bool,
-}
-
-/// A component's state, with that.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Kept<S> {
-    books: Bookkeeping,
-    state: S,
-}
-
-/// The state of one of a system's LPs.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Node<K: Kinds>(K::State);
-
-impl<K: Kinds> Node<K> {
-    /// The component's state, if it is a `C`.
-    pub fn of<C: Component>(&self) -> Option<&C::State>
-    where
-        K: Has<C>,
-    {
-        K::InState::get(&self.0).map(|kept| &kept.state)
-    }
-
-    /// The same, to change between runs.
-    pub fn of_mut<C: Component>(&mut self) -> Option<&mut C::State>
-    where
-        K: Has<C>,
-    {
-        K::InState::get_mut(&mut self.0).map(|kept| &mut kept.state)
-    }
-}
-
-/// An event of a system. It prints as the component's own, or as `Settle`.
-#[derive(Clone, PartialEq)]
-#[cfg_attr(
-    feature = "serde",
-    derive(serde::Serialize, serde::Deserialize),
-    serde(bound(
-        serialize = "K::Event: serde::Serialize",
-        deserialize = "K::Event: serde::Deserialize<'de>"
-    ))
-)]
-pub struct Message<K: Kinds>(pub(super) Option<K::Event>);
-
-impl<K: Kinds> Message<K> {
-    /// The component's event, if it is one of a `C`.
-    pub fn of<C: Component>(&self) -> Option<&C::Event>
-    where
-        K: Has<C>,
-    {
-        K::InEvent::get(self.0.as_ref()?)
-    }
-}
-
-impl<K: Kinds<Event: Debug>> Debug for Message<K> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
-            Some(event) => event.fmt(f),
-            None => f.write_str("Settle"),
-        }
-    }
-}
-
-/// What an instance has [emitted](super::Scope::emit).
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Record<K: Kinds> {
-    pub(super) lp: u32,
-    pub(super) output: K::Output,
-}
-
-impl<K: Kinds> Record<K> {
-    /// The [LP](super::Instance::lp) of that instance.
-    pub fn lp(&self) -> usize {
-        self.lp as usize
-    }
-
-    /// The output, if the instance is a `C`.
-    pub fn of<C: Component>(&self) -> Option<&C::Output>
-    where
-        K: Has<C>,
-    {
-        K::InOutput::get(&self.output)
     }
 }
 
@@ -141,33 +43,42 @@ fn kept<K: Has<C>, C: Component>(node: &mut Node<K>) -> &mut Kept<C::State> {
     K::InState::get_mut(&mut node.0).expect(OTHER_KIND)
 }
 
-impl<K: Kinds> System<K> {
-    pub(super) fn start<C: Component>(
-        &self,
-        component: &C,
-        cx: &mut Context<Self>,
-    ) -> Kept<C::State>
+/// Calls an instance's `init`.
+struct Start<'a, 'b, K: Kinds>(&'a Network<K>, &'a mut Context<'b, System<K>>);
+
+impl<K: Kinds> Visitor<K> for Start<'_, '_, K> {
+    type Return = Node<K>;
+
+    fn visit<C: Component>(self, component: &C) -> Node<K>
     where
         K: Has<C>,
     {
-        let mut books = Bookkeeping::default();
-        let state = component.init(&mut Call { system: self, cx, books: &mut books });
-        Kept { books, state }
+        let (Self(network, cx), mut books) = (self, Bookkeeping::default());
+        let state = component.init(&mut Call { network, cx, books: &mut books });
+        Node(K::InState::wrap(Kept { books, state }))
     }
+}
+
+/// Calls its `handle` or its `settle`.
+struct Handle<'a, 'b, 'j, K: Kinds> {
+    network: &'a Network<K>,
+    node: &'a mut Journal<'j, Node<K>>,
+    message: &'a Message<K>,
+    cx: &'a mut Context<'b, System<K>>,
+}
+
+impl<K: Kinds> Visitor<K> for Handle<'_, '_, '_, K> {
+    type Return = ();
 
     #[inline(always)]
-    pub(super) fn call<C: Component>(
-        &self,
-        component: &C,
-        node: &mut Journal<Node<K>>,
-        message: &Message<K>,
-        cx: &mut Context<Self>,
-    ) where
+    fn visit<C: Component>(self, component: &C)
+    where
         K: Has<C>,
     {
+        let Self { network, node, message, cx } = self;
         let mut call = |state: &mut Journal<C::State>, books: &mut Bookkeeping| {
             books.is_settling &= message.0.is_some();
-            let call = &mut Call { system: self, cx, books };
+            let call = &mut Call { network, cx, books };
             match message.0 {
                 Some(_) => component.handle(state, message.of::<C>().expect(OTHER_KIND), call),
                 None => component.settle(state, call),
@@ -198,19 +109,19 @@ impl<K: Kinds> Model for System<K> {
     }
 
     fn init(&self, cx: &mut Context<Self>) -> Node<K> {
-        Node(self.components[cx.lp()].init(self, cx))
+        self.components[cx.lp()].accept(Start(&self.network, cx))
     }
 
     #[inline(always)]
     fn handle(&self, node: &mut Journal<Node<K>>, message: &Message<K>, cx: &mut Context<Self>) {
-        self.components[cx.lp()].handle(self, node, message, cx);
+        self.components[cx.lp()].accept(Handle { network: &self.network, node, message, cx });
     }
 
     #[inline(always)]
     fn prefetch(&self, lp: u32, _: &Node<K>, _: &Message<K>, is_next: bool) {
         if !is_next {
             prefetch_value(self.components.as_ptr().wrapping_add(lp as usize));
-            self.wiring.prefetch(lp);
+            self.network.wiring.prefetch(lp);
         }
     }
 
@@ -219,30 +130,33 @@ impl<K: Kinds> Model for System<K> {
     }
 
     fn place(&self, lp: usize, workers: usize) -> Option<usize> {
-        self.wiring.placement.place(lp, workers)
+        self.network.wiring.placement.place(lp, workers)
     }
 
     fn lp_name(&self, lp: usize) -> Option<String> {
-        self.wiring.names.get(lp).cloned()
+        self.network.wiring.names.get(lp).cloned()
     }
 
     fn wired_lookahead(&self) -> Option<f64> {
-        Some(if self.wiring.may_stop { 0.0 } else { self.wiring.min_latency })
+        Some(if self.network.wiring.may_stop { 0.0 } else { self.network.wiring.min_latency })
     }
 }
 
 /// For a conservative protocol. Time Warp uses the wiring without being asked.
 impl<K: Kinds> Lookahead for System<K> {
     fn neighbours(&self, lp: usize) -> Option<Vec<usize>> {
-        Some(self.wiring.links_from(lp).map(|link| link.to.lp as usize).collect())
+        Some(self.network.wiring.links_from(lp).map(|link| link.to.lp as usize).collect())
     }
 
     fn lookahead(&self, lp: usize) -> f64 {
-        self.wiring.links_from(lp).fold(f64::INFINITY, |least, link| least.min(link.latency))
+        self.network
+            .wiring
+            .links_from(lp)
+            .fold(f64::INFINITY, |least, link| least.min(link.latency))
     }
 
     fn may_stop(&self) -> bool {
-        self.wiring.may_stop
+        self.network.wiring.may_stop
     }
 }
 
@@ -253,7 +167,7 @@ where
     K::Event: serde::Serialize + serde::de::DeserializeOwned,
 {
     fn identity(&self) -> String {
-        self.wiring.identity(&self.components)
+        self.network.wiring.identity(&self.components)
     }
 }
 
