@@ -172,8 +172,10 @@ impl Graph {
             self.edges_of(node)
                 .iter()
                 .for_each(|&(to, strength)| pulls.add(labels[to as usize], strength));
+            // A leaf joins its hub however heavy that is, or it would be left with no neighbour near it.
+            let has_no_choice = pulls.pulling.len() == 1;
             let fits = |&(label, _): &(u32, u32)| {
-                label == own || weights[label as usize] + weight <= GROWTH * mean
+                label == own || has_no_choice || weights[label as usize] + weight <= GROWTH * mean
             };
             let best = pulls.drain().filter(fits).max_by_key(|&(label, pull)| (pull, label == own));
             labels[node] = best.map_or(own, |best| best.0);
@@ -228,6 +230,15 @@ mod tests {
         };
         let (cut, load) = quality(8000, (0..48_000).map(edge).collect(), 4);
         assert!(cut < 0.15 && load < 1.02, "{cut} {load}");
+    }
+
+    #[test]
+    fn the_leaves_of_heavy_hubs_stay_with_them() {
+        // A ring of 64 hubs, with 100 leaves each.
+        let leaves = (64..6464).map(|leaf| (leaf, leaf % 64));
+        let (cut, load) =
+            quality(6464, leaves.chain((0..64).map(|hub| (hub, (hub + 1) % 64))).collect(), 4);
+        assert!(cut < 0.02 && load < 1.05, "{cut} {load}");
     }
 
     #[test]

@@ -36,6 +36,14 @@ impl Sizing {
     }
 }
 
+/// Sums of the same delays in another order differ by rounding. Such times are a tie too, for buckets that could part them would be
+/// far too narrow for any delay.
+#[inline]
+fn is_well_after(time: f64, other: f64) -> bool {
+    const ROUNDING: f64 = 1.0 / (1u64 << 40) as f64;
+    time - other > other * ROUNDING
+}
+
 /// The number and time span of some executed events.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Span {
@@ -56,8 +64,9 @@ impl Span {
 
     /// The width that would have held `target` of these events, or `None` if they all tie.
     pub(super) fn width_for(&self, target: usize) -> Option<f64> {
-        let spread = f64::from_bits(self.latest) - f64::from_bits(self.earliest);
-        (self.earliest < self.latest).then(|| spread * target as f64 / self.events as f64)
+        let (earliest, latest) = (f64::from_bits(self.earliest), f64::from_bits(self.latest));
+        is_well_after(latest, earliest)
+            .then(|| (latest - earliest) * target as f64 / self.events as f64)
     }
 }
 
@@ -138,11 +147,11 @@ fn rough_log2(x: f64) -> f64 {
 /// `target` to a bucket. `None` if they all tie.
 pub(super) fn width_from_sample(times: &[f64], len: usize, target: usize) -> Option<f64> {
     let (least, median) = (*times.first()?, times[times.len() / 2]);
-    if median > least {
+    if is_well_after(median, least) {
         // Doubled for the half, and times √2 so that rounding down lands on the nearest power of two.
         return Some((median - least) * 2.83 * target as f64 / len as f64);
     }
-    times.iter().find(|&&time| time > least).map(|next| next - least)
+    times.iter().find(|&&time| is_well_after(time, least)).map(|next| next - least)
 }
 
 #[cfg(test)]
@@ -163,5 +172,13 @@ mod tests {
         assert_eq!([25, 130, 800].map(|events| next_width(&[(events, 1.0)])), [4.0, 1.0, 0.125]);
         assert_eq!(next_width(&[&[(1, 0.0); 20][..], &[(800, 1.0)]].concat()), 0.125);
         assert_eq!(next_width(&[(100_000, 0.0)]), 1.0);
+    }
+
+    #[test]
+    fn times_that_differ_only_by_rounding_are_a_tie() {
+        let (early, late) = (0.3, 0.1 + 0.2);
+        let span = Span { events: 1000, earliest: f64::to_bits(early), latest: f64::to_bits(late) };
+        assert!(early < late && span.width_for(10).is_none());
+        assert_eq!(width_from_sample(&[early, late, late, early + 1.0], 1000, 10), Some(1.0));
     }
 }

@@ -6,7 +6,7 @@ use super::kinds::Bookkeeping;
 use super::kinds::machinery::Place;
 use super::scope::HasContext;
 use super::values::Receiver;
-use super::wiring::Wiring;
+use super::wiring::{Link, Wiring};
 use super::{Component, Has, Kinds, Message, Out, Record, Scope};
 use crate::{Context, Model, Shared, SharedValue, Summand, Timer, Total, When};
 
@@ -33,27 +33,42 @@ impl<K: Kinds, M: Model> HasContext for Call<'_, '_, K, M> {
     }
 }
 
+impl<K: Kinds, M: Model<Event = Message<K>>> Call<'_, '_, K, M> {
+    /// It takes a time and not a `When`, as a priority could reorder the link.
+    #[inline(always)]
+    fn send_on<T: 'static>(&mut self, link: &Link, leaves: f64, message: T) {
+        let event =
+            self.network.receivers[link.to.receiver as usize](link.to.index, &mut Some(message));
+        let time = leaves + link.latency;
+        // As a delay, a latency that is lost to rounding is counted.
+        let arrival = if time > self.cx.now() { When::at(time) } else { When::after(link.latency) };
+        self.cx.send_in_order(&mut self.books.line, link.to.lp as usize, arrival, event);
+    }
+
+    #[inline(never)]
+    fn send_copies<T: Clone + 'static>(&mut self, links: &[Link], leaves: f64, message: &T) {
+        links.iter().for_each(|link| self.send_on(link, leaves, message.clone()));
+    }
+}
+
 impl<K: Has<C>, C: Component, M> Scope<C> for Call<'_, '_, K, M>
 where
     M: Model<Event = Message<K>, Output = Record<K>>,
 {
-    #[inline]
+    #[inline(always)]
     fn send_after<T: Clone + 'static>(&mut self, port: Out<T>, when: impl Into<When>, message: T) {
-        let Self { network, cx, books } = self;
-        let (when, now) = (when.into(), cx.now());
-        let links = network.wiring.links_of(port.index, cx.lp());
-        if !when.is_valid(now) {
+        let (when, now) = (when.into(), self.cx.now());
+        let links = self.network.wiring.links_of(port.index, self.cx.lp());
+        match links {
             // That is the usual fault, which a latency must not hide.
-            return cx.send(cx.lp(), when, Message(None));
-        }
-        for (link, message) in links.iter().zip(std::iter::repeat_n(message, links.len())) {
-            let event =
-                network.receivers[link.to.receiver as usize](link.to.index, &mut Some(message));
-            // Any priority is dropped, as it could reorder the link.
-            let time = when.time(now) + link.latency;
-            // As a delay, a latency that is lost to rounding is counted.
-            let arrival = if time > now { When::at(time) } else { When::after(link.latency) };
-            cx.send_in_order(&mut books.line, link.to.lp as usize, arrival, event);
+            _ if !when.is_valid(now) => self.cx.send(self.cx.lp(), when, Message(None)),
+            [] => {}
+            [others @ .., last] => {
+                if !others.is_empty() {
+                    self.send_copies(others, when.time(now), &message);
+                }
+                self.send_on(last, when.time(now), message);
+            }
         }
     }
 

@@ -7,34 +7,65 @@ use machinery::{Dispatch, List, Place};
 /// Names the kinds of [`Component`](crate::component::Component) that a [`System`](crate::component::System) may have.
 ///
 /// `kinds!(pub Clinic: Door, Desk, Doctor);` declares the type `Clinic`, for `System::<Clinic>::assemble()`. A checkpoint depends on their order.
+/// It may have one parameter, as in `kinds!(Clinic<T: Triage>: Door, Desk<T>);`.
 #[macro_export]
 macro_rules! kinds {
     (@list) => { $crate::component::machinery::Never };
     (@list $first:ty $(, $rest:ty)*) => {
         $crate::component::machinery::Either<$first, $crate::kinds!(@list $($rest),*)>
     };
-    (@has $name:ident, $place:ty;) => {};
-    (@has $name:ident, $place:ty; $first:ty $(, $rest:ty)*) => {
-        impl $crate::component::Has<$first> for $name {
+    (@has $parameters:tt $name:ty, $place:ty;) => {};
+    (@has [$($parameters:tt)*] $name:ty, $place:ty; $first:ty $(, $rest:ty)*) => {
+        impl<$($parameters)*> $crate::component::Has<$first> for $name {
             type InList = $place;
             type InState = $place;
             type InEvent = $place;
             type InOutput = $place;
         }
-        $crate::kinds!(@has $name, $crate::component::machinery::Next<$place>; $($rest),*);
+        $crate::kinds!(@has [$($parameters)*] $name, $crate::component::machinery::Next<$place>; $($rest),*);
+    };
+    (@kinds [$($parameters:tt)*] $name:ty: $($kind:ty),+) => {
+        impl<$($parameters)*> $crate::component::Kinds for $name {
+            type List = $crate::kinds!(@list $($kind),+);
+            type State = <Self::List as $crate::component::machinery::List>::State;
+            type Event = <Self::List as $crate::component::machinery::List>::Event;
+            type Output = <Self::List as $crate::component::machinery::List>::Output;
+        }
+        $crate::kinds!(@has [$($parameters)*] $name, $crate::component::machinery::First; $($kind),+);
     };
     ($(#[$attribute:meta])* $visibility:vis $name:ident: $($kind:ty),+ $(,)?) => {
         $(#[$attribute])*
         #[derive(Clone, Copy, Debug, PartialEq)]
         $visibility struct $name;
 
-        impl $crate::component::Kinds for $name {
-            type List = $crate::kinds!(@list $($kind),+);
-            type State = <Self::List as $crate::component::machinery::List>::State;
-            type Event = <Self::List as $crate::component::machinery::List>::Event;
-            type Output = <Self::List as $crate::component::machinery::List>::Output;
+        $crate::kinds!(@kinds [] $name: $($kind),+);
+    };
+    ($(#[$attribute:meta])* $visibility:vis $name:ident<$parameter:ident: $bound:path>: $($kind:ty),+ $(,)?) => {
+        $(#[$attribute])*
+        $visibility struct $name<$parameter>(::core::marker::PhantomData<fn() -> $parameter>);
+
+        // Deriving these would ask the same of the parameter.
+        impl<$parameter> ::core::marker::Copy for $name<$parameter> {}
+
+        impl<$parameter> ::core::clone::Clone for $name<$parameter> {
+            fn clone(&self) -> Self {
+                *self
+            }
         }
-        $crate::kinds!(@has $name, $crate::component::machinery::First; $($kind),+);
+
+        impl<$parameter> ::core::cmp::PartialEq for $name<$parameter> {
+            fn eq(&self, _: &Self) -> bool {
+                true
+            }
+        }
+
+        impl<$parameter> ::core::fmt::Debug for $name<$parameter> {
+            fn fmt(&self, f: &mut ::core::fmt::Formatter<'_>) -> ::core::fmt::Result {
+                f.write_str(::core::stringify!($name))
+            }
+        }
+
+        $crate::kinds!(@kinds [$parameter: $bound] $name<$parameter>: $($kind),+);
     };
 }
 

@@ -32,7 +32,8 @@ pub struct Replacement {
     /// It gets a short name before the target's, which may leave no room for a suffix.
     file: AtomicWriteFile,
     stopover: PathBuf,
-    target: PathBuf,
+    /// What it will replace. It may be changed to another file in the same folder.
+    pub target: PathBuf,
 }
 
 impl Replacement {

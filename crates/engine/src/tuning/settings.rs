@@ -58,6 +58,8 @@ settings! {
         /// the most. More than this many for each LP only fill the cache.
         span_lens: (f64, f64, f64) = (4.0, 4096.0, 16_384.0),
         span_per_lp: f64 = 12.0,
+        /// But where states are large and every event is certain, it is the states that fill it, and longer runs fetch them less often.
+        certain_span_per_lp: usize = 32,
         /// Unless it has this many for each LP, lone events are cheaper than runs.
         min_run: usize = 2,
         /// Such a bucket is over a quarter of the lookahead, unless it has to be cut to that count. So the rest is at most

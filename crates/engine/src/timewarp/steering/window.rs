@@ -209,12 +209,14 @@ impl Throttle {
         if Controller::Spans.is_on() { self.lookahead } else { 0.0 }
     }
 
-    /// What buckets should be like on a worker with this many LPs.
-    pub fn sizing(&self, lps: usize) -> Sizing {
+    /// What buckets should be like on a worker with this many LPs. With `is_saving_nothing`, its states may be large, and it runs only certain events.
+    pub fn sizing(&self, lps: usize, is_saving_nothing: bool) -> Sizing {
+        let if_certain =
+            if is_saving_nothing { TUNING.window.certain_span_per_lp * lps } else { 0 };
         Sizing {
             target: self.bucket_target(lps),
             free_width: self.free_span() / 2.0,
-            lens: (TUNING.window.min_run * lps, self.span_len as usize),
+            lens: (TUNING.window.min_run * lps, if_certain.max(self.span_len as usize)),
         }
     }
 
@@ -347,7 +349,12 @@ mod tests {
     #[test]
     fn a_bucket_takes_half_the_lookahead_and_the_window_the_rest() {
         let mut throttle = steered(1, 8.0, Work::default()).with_lead(16.0);
-        assert_eq!((throttle.sizing(LPS).free_width, throttle.window(2.0, 1000)), (4.0, 6.0));
+        assert_eq!(
+            (throttle.sizing(LPS, false).free_width, throttle.window(2.0, 1000)),
+            (4.0, 6.0)
+        );
+        let (fewest, most) = throttle.sizing(100_000, true).lens;
+        assert!(fewest < most, "however many LPs there are, certain events make runs");
         assert_eq!(steered(1, 0.0, Work::default()).with_lead(16.0).window(2.0, 1000), 1.0);
     }
 }

@@ -108,6 +108,7 @@ pub(crate) trait Host: Send {
     fn roll_back_all(&mut self);
     fn ration(&mut self, ration: Ration);
     fn saving(&mut self) -> &mut Saving;
+    fn may_have_large_states(&self) -> bool;
     /// How many bytes have gone into the undo log, leaving out the heap data that they own.
     fn saved_bytes(&self) -> u64;
     /// Its replica of the shared variables, which it has for one run.

@@ -37,10 +37,15 @@ impl Worker<'_> {
             self.is_amid_ties = conclusion.result.gvt.time == self.round.result.gvt.time;
         }
         self.round = conclusion;
+        // A lone worker never has to wait for certainty, and so never finds out what its states cost.
+        let is_saving_nothing = self.awaits_certainty
+            || self.workers == 1
+                && conclusion.result.is_certifying
+                && self.host.may_have_large_states();
         self.host.commit(
             conclusion.result.gvt,
             conclusion.result.certain_until,
-            conclusion.advice.throttle.sizing(self.host.lp_count()),
+            conclusion.advice.throttle.sizing(self.host.lp_count(), is_saving_nothing),
         );
         self.hand_over_output(false);
         self.take_items(conclusion.result.gvt);

@@ -7,6 +7,7 @@ use crate::event::{Event, Key};
 use crate::executor::{Items, Plan, Tally};
 use crate::model::{Model, Overtaken};
 use crate::saving::UndoLimit;
+use crate::saving::may_be_expensive_to_copy;
 use crate::shared::Space;
 use crate::timewarp::gvt::Ledger;
 use crate::timewarp::mail::{AnyPost, Notice, Post, Records};
@@ -165,6 +166,10 @@ impl<M: Model> Host for TypedHost<'_, M> {
         effects.allow_sends(ration.sends);
         pending.opening_allowance = ration.opening;
         pending.calendar.is_frugal |= ration.is_frugal;
+    }
+
+    fn may_have_large_states(&self) -> bool {
+        may_be_expensive_to_copy::<M::State>()
     }
 
     fn saving(&mut self) -> &mut Saving {
