@@ -1,4 +1,4 @@
-//! Runs the standard workloads, dynamic assignment and the fabric on more workers than the machine has,
+//! Runs the standard workloads, dynamic assignment and two packet networks on more workers than the machine has,
 //! under simulated clocks:
 //! `cargo bench --bench many_cores -- [fitted] [rates] [WORKLOAD...] [WORKERS...]`.
 //!
@@ -21,14 +21,25 @@ use std::process::Command;
 use std::time::Duration;
 
 use straggler::models::Phold;
+use straggler::models::fabric::{
+    self as packets, Dctcp, Network, Pattern, Routing, Topology, Traffic,
+};
 use straggler::models::pcs::{DynamicPcs, Pcs};
 use straggler::topology::{Grid, Shape};
 use straggler::{BoxError, Error, Interleaving, Model, Simulation};
 
 use systems::fabric::{self, Fabric};
 
-const WORKLOADS: [&str; 7] =
-    ["pcs-paper", "pcs-mobile", "pcs-metro", "phold", "phold-hard", "pcs-dynamic", "fabric"];
+const WORKLOADS: [&str; 8] = [
+    "pcs-paper",
+    "pcs-mobile",
+    "pcs-metro",
+    "phold",
+    "phold-hard",
+    "pcs-dynamic",
+    "fabric",
+    "permutation",
+];
 const WORKERS: [usize; 8] = [2, 4, 8, 16, 32, 64, 128, 256];
 const MAX_ABLATED_SECONDS: u32 = 300;
 const REAL_REPEATS: usize = 9;
@@ -58,6 +69,15 @@ fn hard_phold() -> Phold {
     let mut model = Phold::default();
     (model.start_events, model.remote, model.lookahead) = (1, 1.0, 0.0);
     model
+}
+
+/// 1,024 hosts at 200 Gb/s, each of which sprays 2 MB to another.
+fn permutation() -> Result<Network<Dctcp>, Error> {
+    let topology = Topology::fat_tree(16, 200e9, 1e-6)?;
+    let traffic = Traffic::pattern(Pattern::Permutation(1), &topology, 2_000_000)?;
+    let mut fabric = packets::Fabric::new(topology, traffic, Dctcp::default());
+    fabric.routing = Routing::Spray;
+    Ok(fabric.build()?)
 }
 
 /// The seconds that an event takes on one real worker, and on two. Each is the best of several runs,
@@ -152,6 +172,7 @@ fn main() -> Result<(), Error> {
             "phold-hard" => study.print_row(name, hard_phold(), 20_000.0),
             "pcs-dynamic" => study.print_row(name, pooled_pcs()?, 3000.0),
             "fabric" => study.print_row(name, Fabric, fabric::END as f64),
+            "permutation" => study.print_row(name, permutation()?.model(), f64::INFINITY),
             _ => Err(Error::invalid("workload", format!("{name} is none of {WORKLOADS:?}"))),
         }?;
     }

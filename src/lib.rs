@@ -24,6 +24,15 @@ pub use straggler_models::{stripes, topology};
 pub mod models {
     #[doc(inline)]
     pub use straggler_models::{HashedPhold, Law, Phold, airport, highway, pcs, queueing};
+
+    #[doc = include_str!("fabric.md")]
+    pub mod fabric {
+        #[cfg(feature = "cli")]
+        #[doc(inline)]
+        pub use straggler_cli::{read_flows, read_sizes, read_topology};
+        #[doc(inline)]
+        pub use straggler_models::fabric::*;
+    }
 }
 
 /// The engine's examples that need a ready-made model. It does not depend on those, so they are run here.

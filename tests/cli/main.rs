@@ -4,6 +4,7 @@ mod cells;
 mod checkpoints;
 mod damage;
 mod dynamic;
+mod fabric;
 mod files;
 mod intervals;
 mod networks;

@@ -25,11 +25,12 @@ impl Folder {
         std::fs::read_to_string(self.path(name)).unwrap()
     }
 
-    /// `line` is split at spaces, and `@` in it stands for the project's folder.
+    /// `line` is split at spaces, and `@/` in it stands for the project's folder.
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_straggler"));
         command.args(
-            line.split_whitespace().map(|word| word.replace('@', env!("CARGO_MANIFEST_DIR"))),
+            line.split_whitespace()
+                .map(|word| word.replace("@/", concat!(env!("CARGO_MANIFEST_DIR"), "/"))),
         );
         command.current_dir(self.0.path());
         command

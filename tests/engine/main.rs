@@ -11,6 +11,7 @@ mod coasting;
 mod components;
 mod control;
 mod dynamic;
+mod fabric;
 mod faults;
 mod generated;
 mod kit;

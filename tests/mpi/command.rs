@@ -39,6 +39,11 @@ fn the_standard_models_agree_with_the_sequential_executor() {
         "pcs --topology square --grid 80x80 --portables 25 --channels 10 --end 300",
         "phold --lps 256 --mean 1 --lookahead 1 --end 40",
         "pcs --assignment dynamic --grid 16x16 --channels 110 --end 1500",
+        concat!(
+            "fabric --fat-tree 4 --transport dcqcn --pfc --end 300us --load 50% --sizes ",
+            env!("CARGO_MANIFEST_DIR"),
+            "/examples/fabric/sizes.txt"
+        ),
     ];
     for model in models {
         let (run, mut rollbacks) = (format!("run {model} --state-digest"), 0.0);
@@ -73,6 +78,7 @@ fn the_other_models_and_the_files_are_those_of_one_machine() {
         "airport --airports 9 --warmup 3000",
         "queueing --end 500",
         "highway --length 9",
+        "fabric --fat-tree 4 --pattern ring-allreduce --bytes 200kB --routing spray --loss 0.5% --warmup 20us",
         "pcs --grid 5x5 --end 999",
     ] {
         let run = format!("run {model} --end 9000");

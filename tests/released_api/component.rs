@@ -96,3 +96,6 @@ fn assemble<K: Has<Part>>() -> Result<(), Error> {
     };
     simulation.runner().sink(sink).run().map(drop)
 }
+
+kinds!(pub WithParameter<C: Component>: C);
+implements!(WithParameter<Part>: Clone, Copy, Debug, Has<Part>, Kinds, PartialEq);

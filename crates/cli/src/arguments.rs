@@ -8,23 +8,35 @@ use crate::parameters::catalog::{self, Group, ModelFlags};
 use crate::parameters::key;
 use crate::parameters::{Kind, Parameters};
 
-const UNITS: &str = "A TIME is seconds, or has a unit: 90, 2.5e5, 500ms, 3min, 70h, 2d. A SHARE is 0.01 or 1%.\n\
+const UNITS: &str = "A TIME is seconds, or has a unit: 90, 2.5e5, 10us, 500ms, 3min, 70h, 2d. A SHARE is 0.01 or 1%.\n\
                      Exit status: 0 success, 1 the run failed, 2 bad input, 130 interrupted.";
 const EXAMPLES: &str = "Examples:\n  straggler run pcs --channels 18 --report network.html\n  \
                         straggler calibrate pcs --vary channels --target-blocking 1%\n  \
                         straggler sweep pcs --vary channels=16..24 --csv blocking.csv\n  \
+                        straggler run fabric --fat-tree 16 --routing spray --csv flows.csv\n  \
                         straggler run phold --workers 2 --json";
 
 pub const RUN: &[Group] =
     &[catalog::SETUP, catalog::REPLICATION, catalog::ENGINE, catalog::OUTPUT, catalog::RUN_OUTPUT];
-pub const RESUME: &[Group] =
-    &[catalog::RESUME, catalog::ENGINE, catalog::OUTPUT, catalog::RUN_OUTPUT];
+const RESUME: &[Group] = &[
+    catalog::RESUME,
+    catalog::ENGINE,
+    catalog::OUTPUT,
+    catalog::RUN_OUTPUT,
+    catalog::FABRIC_OUTPUT,
+];
 pub const CALIBRATE: &[Group] =
     &[catalog::CALIBRATE, catalog::SETUP, catalog::ENGINE, catalog::OUTPUT];
 pub const SWEEP: &[Group] =
     &[catalog::SWEEP, catalog::SETUP, catalog::REPLICATION, catalog::ENGINE, catalog::OUTPUT];
 pub const SCALE: &[Group] = &[catalog::SCALE, catalog::SETUP, catalog::ENGINE, catalog::OUTPUT];
 pub const OLVT: &[Group] = &[catalog::OLVT, catalog::OUTPUT];
+
+/// What `run` takes besides this model's flags.
+pub fn of_run(model: &ModelFlags) -> Vec<Group> {
+    let own = (model.name == catalog::FABRIC.name).then_some(catalog::FABRIC_OUTPUT);
+    RUN.iter().copied().chain(own).collect()
+}
 
 /// Where two groups have a flag of one name, the first counts.
 fn with_flags(command: Command, groups: &[Group]) -> Command {
@@ -129,7 +141,11 @@ pub fn command() -> Command {
         .subcommand_required(true)
         .arg_required_else_help(true)
         .subcommands([
-            for_models("run", "Run a model", catalog::MODELS, RUN, None).mut_subcommands(with_mpi),
+            for_models("run", "Run a model", catalog::MODELS, RUN, None)
+                .mut_subcommand(catalog::FABRIC.name, |it| {
+                    with_flags(it, &[catalog::FABRIC_OUTPUT])
+                })
+                .mut_subcommands(with_mpi),
             with_mpi(with_flags(resume, RESUME)),
             for_models(
                 "calibrate",
@@ -162,7 +178,7 @@ pub fn apply(parameters: &mut Parameters, arguments: &ArgMatches) -> Result<()> 
     for flag in parameters.flags().collect::<Vec<_>>() {
         let Ok(Some(mut values)) = arguments.try_get_many::<String>(flag.name) else { continue };
         let text = match flag.kind {
-            Kind::Repeated => values.cloned().collect::<Vec<_>>().join("\n"),
+            Kind::Repeated | Kind::List(_) => values.cloned().collect::<Vec<_>>().join("\n"),
             _ => values.next_back().cloned().unwrap_or_default(),
         };
         parameters.set(flag.name, &text, format!("--{}", flag.name))?;

@@ -2,6 +2,8 @@
 
 use std::cell::RefCell;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use straggler_engine::{Builder, Cluster, Resumable};
 
 use crate::failure::{Failure, Result};
@@ -69,7 +71,9 @@ pub fn tell_others(failure: &Failure) {
     });
 }
 
-pub fn spread<M: Resumable<Output = ()>>(builder: Builder<M>) -> Builder<M> {
+pub fn spread<M: Resumable<Output: Serialize + DeserializeOwned>>(
+    builder: Builder<M>,
+) -> Builder<M> {
     // Without the feature, none of the code for clusters is compiled for the models.
     if const { !cfg!(feature = "mpi") } {
         builder

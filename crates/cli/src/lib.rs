@@ -1,4 +1,4 @@
-//! The `straggler` command. Install the `straggler` package to get it; nothing here is a stable interface.
+//! The `straggler` command. Install the `straggler` package to get it; only what that package exports is a stable interface.
 
 mod analysis;
 mod arguments;
@@ -21,6 +21,8 @@ mod terminal;
 mod verdict;
 
 use std::process::ExitCode;
+
+pub use input::fabric::{read_flows, read_sizes, read_topology};
 
 /// Runs the command that the process's arguments give.
 pub fn main() -> ExitCode {

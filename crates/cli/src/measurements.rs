@@ -1,10 +1,14 @@
 //! What a run must remember besides the simulation itself.
 
+use std::cell::RefCell;
+
 use serde::{Deserialize, Serialize};
 use straggler_models::pcs::Statistics;
 
 use crate::analysis::batches::Cuts;
+use crate::analysis::flows::Tally;
 use crate::input::cell_table::CellTable;
+use crate::input::fabric::Files;
 use crate::input::neighbour_list::NeighbourList;
 use crate::layout::Tables;
 use crate::packed::Packed;
@@ -26,6 +30,16 @@ pub struct Measurements {
     /// For a model that is not a network: its running totals when the warm-up ended, once it has.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub baseline: Option<Vec<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fabric: Option<FabricNotes>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct FabricNotes {
+    pub files: Files,
+    /// The sink adds to it between the saves of one run.
+    pub tally: RefCell<Tally>,
+    pub is_warm: bool,
 }
 
 /// Under a load profile: the whole hours since the warm-up.

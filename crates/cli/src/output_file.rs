@@ -1,7 +1,7 @@
 //! Files that a command writes: checked before the run, and replaced whole or not at all.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use straggler_engine::unstable::guarded_from_spreadsheets;
@@ -12,8 +12,11 @@ use crate::parameters::key::{self, Key};
 use crate::parameters::{Object, Parameters, STANDARD_OUTPUT, plain_text};
 use crate::{interrupt, job, terminal};
 
-const INPUTS: [Key<key::File>; 3] = [key::SCENARIO, key::CELLS, key::NEIGHBOURS];
-const OUTPUTS: [Key<key::File>; 4] = [key::CHECKPOINT, key::CSV, key::REPORT, key::PROFILE];
+/// The files that a model is built from.
+pub const INPUTS: [Key<key::File>; 5] =
+    [key::CELLS, key::NEIGHBOURS, key::TOPOLOGY_FILE, key::FLOWS, key::SIZES];
+const OUTPUTS: [Key<key::File>; 6] =
+    [key::CHECKPOINT, key::CSV, key::REPORT, key::PROFILE, key::LINKS, key::QUEUES];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Destination {
@@ -67,8 +70,10 @@ pub fn check_all(parameters: &Parameters, resumed: Option<&Path>) -> Result<()> 
     let paths = |names: &'static [Key<key::File>]| {
         names.iter().filter_map(|&key| Some((key.name, parameters.path(key)?)))
     };
-    let mut taken: Vec<_> =
-        paths(&INPUTS).chain(resumed.map(|path| ("checkpoint", path))).collect();
+    let mut taken: Vec<_> = paths(&[key::SCENARIO])
+        .chain(paths(&INPUTS))
+        .chain(resumed.map(|path| ("checkpoint", path)))
+        .collect();
     for (name, path) in paths(&OUTPUTS) {
         let is_shared = |&&(flag, other): &&(&str, &Path)| {
             let is_device = path.metadata().is_ok_and(|found| !found.is_file());
@@ -127,23 +132,58 @@ fn spare_earlier_results(path: &Path) -> PathBuf {
     beside
 }
 
-fn write_with(path: &Path, fill: &mut dyn FnMut(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let mut fill = |file: &mut dyn Write| {
-        let mut buffered = BufWriter::new(file);
-        fill(&mut buffered).and_then(|()| buffered.flush())
-    };
-    let destination = Destination::of(path);
-    let path =
-        if destination == Destination::File { spare_earlier_results(path) } else { path.into() };
-    let written = match destination {
-        Destination::StandardOutput => fill(&mut io::stdout()),
-        Destination::StandardError => fill(&mut io::stderr()),
-        Destination::Stream => append_to(&path).and_then(|mut stream| fill(&mut stream)),
-        Destination::File => replace(&path).and_then(|replacement| match replacement {
-            Some(mut new) => fill(new.file()).and_then(|()| new.commit()),
-            None => fill(&mut OpenOptions::new().write(true).truncate(true).open(&path)?),
-        }),
-    };
+enum Target {
+    InPlace(Box<dyn Write>),
+    Replacement(Replacement),
+}
+
+impl Write for Target {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match self {
+            Self::InPlace(stream) => stream.write(bytes),
+            Self::Replacement(new) => new.file().write(bytes),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        if let Self::InPlace(stream) = self { stream.flush() } else { Ok(()) }
+    }
+}
+
+impl Target {
+    /// With the path that it writes.
+    fn open(path: &Path) -> (PathBuf, io::Result<Self>) {
+        let destination = Destination::of(path);
+        let path = if destination == Destination::File {
+            spare_earlier_results(path)
+        } else {
+            path.into()
+        };
+        let in_place = |file: File| Self::InPlace(Box::new(file));
+        let opened = match destination {
+            Destination::StandardOutput => Ok(Self::InPlace(Box::new(io::stdout()))),
+            Destination::StandardError => Ok(Self::InPlace(Box::new(io::stderr()))),
+            Destination::Stream => append_to(&path).map(in_place),
+            Destination::File => replace(&path).and_then(|replacement| match replacement {
+                Some(new) => Ok(Self::Replacement(new)),
+                None => OpenOptions::new().write(true).truncate(true).open(&path).map(in_place),
+            }),
+        };
+        (path, opened)
+    }
+
+    /// `was_interrupted` is how things stood when it was opened.
+    fn finish(mut self, was_interrupted: bool) -> io::Result<()> {
+        self.flush()?;
+        let Self::Replacement(mut new) = self else { return Ok(()) };
+        if !was_interrupted {
+            new.target = spare_earlier_results(&new.target);
+        }
+        new.commit()
+    }
+}
+
+fn outcome(path: &Path, written: io::Result<()>) -> Result<()> {
     match written {
         // A reader that has stopped reading is no error.
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
@@ -154,23 +194,50 @@ fn write_with(path: &Path, fill: &mut dyn FnMut(&mut dyn Write) -> io::Result<()
 }
 
 pub fn write(path: &Path, contents: &[u8]) -> Result<()> {
-    write_with(path, &mut |file| file.write_all(contents))
+    let (was_interrupted, (path, target)) = (interrupt::was_requested(), Target::open(path));
+    outcome(
+        &path,
+        target.and_then(|mut it| it.write_all(contents).and_then(|()| it.finish(was_interrupted))),
+    )
+}
+
+/// A CSV file that is written a row at a time. An error is kept for `finish`, so that it costs no other result.
+pub struct CsvFile {
+    path: PathBuf,
+    was_interrupted: bool,
+    writer: io::Result<csv::Writer<Target>>,
+}
+
+impl CsvFile {
+    pub fn open(path: &Path) -> Self {
+        let (was_interrupted, (path, target)) = (interrupt::was_requested(), Target::open(path));
+        Self { path, was_interrupted, writer: target.map(csv::Writer::from_writer) }
+    }
+
+    pub fn write(&mut self, row: impl IntoIterator<Item = String>) {
+        if let Ok(writer) = &mut self.writer
+            && let Err(error) = writer.write_record(row.into_iter().map(guarded_from_spreadsheets))
+        {
+            let kind = if let csv::ErrorKind::Io(cause) = error.kind() {
+                cause.kind()
+            } else {
+                ErrorKind::Other
+            };
+            self.writer = Err(io::Error::new(kind, error));
+        }
+    }
+
+    pub fn finish(self) -> Result<()> {
+        let target =
+            self.writer.and_then(|writer| writer.into_inner().map_err(|it| it.into_error()));
+        outcome(&self.path, target.and_then(|it| it.finish(self.was_interrupted)))
+    }
 }
 
 /// Writes objects that all have the same fields as CSV.
 pub fn write_csv(path: &Path, rows: impl Iterator<Item = Object>) -> Result<()> {
-    let with_its_kind = |error: csv::Error| match error.kind() {
-        csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
-        _ => error.into(),
-    };
-    let mut rows = rows.peekable();
-    let header: Option<Vec<String>> = rows.peek().map(|row| row.keys().cloned().collect());
-    let mut records =
-        header.into_iter().chain(rows.map(|row| row.values().map(plain_text).collect()));
-    write_with(path, &mut |file| {
-        let mut csv = csv::Writer::from_writer(file);
-        let written = records
-            .try_for_each(|row| csv.write_record(row.into_iter().map(guarded_from_spreadsheets)));
-        written.map_err(with_its_kind).and_then(|()| csv.flush())
-    })
+    let (mut file, mut rows) = (CsvFile::open(path), rows.peekable());
+    rows.peek().into_iter().for_each(|row| file.write(row.keys().cloned()));
+    rows.for_each(|row| file.write(row.values().map(plain_text)));
+    file.finish()
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use straggler_engine::profile::Profile;
 use straggler_engine::{
@@ -22,10 +23,17 @@ use crate::{interrupt, job, terminal};
 
 /// A model that the run flags work on.
 pub trait Bundled:
-    Resumable<State: PartialEq + Debug, Event: Clone + PartialEq, Output = ()>
+    Resumable<State: PartialEq + Debug, Event: Clone + PartialEq, Output: Serialize + DeserializeOwned>
 {
 }
-impl<M: Resumable<State: PartialEq + Debug, Event: Clone + PartialEq, Output = ()>> Bundled for M {}
+impl<M> Bundled for M where
+    M: Resumable<
+            State: PartialEq + Debug,
+            Event: Clone + PartialEq,
+            Output: Serialize + DeserializeOwned,
+        >
+{
+}
 
 /// What the command keeps in a checkpoint's note, as JSON, so that `resume` needs nothing else.
 #[derive(Debug, Serialize, Deserialize)]
@@ -47,11 +55,20 @@ pub struct Request {
     pub measurements: Option<Measurements>,
     /// Whether the findings will go in a report's engine section.
     pub is_profiled: bool,
+    /// Whether `--csv` is this run's to write as it goes, and not a table of many runs.
+    pub streams_files: bool,
 }
 
 impl Request {
     pub fn new(model: &'static str, parameters: Parameters) -> Self {
-        Self { model, parameters, resumed: None, measurements: None, is_profiled: false }
+        Self {
+            model,
+            parameters,
+            resumed: None,
+            measurements: None,
+            is_profiled: false,
+            streams_files: false,
+        }
     }
 }
 
@@ -78,6 +95,31 @@ impl<M: Bundled> Runnable for Simulation<M> {
 
     fn profile(&self) -> Option<Profile> {
         self.profile()
+    }
+}
+
+/// A simulation whose output goes to a function.
+pub struct WithSink<'a, M: Bundled>(pub &'a mut Simulation<M>, pub &'a mut dyn FnMut(M::Output));
+
+impl<M: Bundled> Runnable for WithSink<'_, M> {
+    fn run(&mut self, end: f64, watch: &mut dyn FnMut(&Progress)) -> Result<Outcome, Error> {
+        let sink = |record| {
+            self.1(record);
+            Ok(())
+        };
+        self.0.runner().until(end).progress(watch).sink(sink).run()
+    }
+
+    fn save(&mut self, path: &Path, note: &str) -> Result<(), Error> {
+        Runnable::save(self.0, path, note)
+    }
+
+    fn state_digest(&self) -> u64 {
+        self.0.state_digest()
+    }
+
+    fn profile(&self) -> Option<Profile> {
+        self.0.profile()
     }
 }
 
@@ -147,6 +189,8 @@ impl<M: Bundled> Session<M> {
 pub struct Run {
     model: &'static str,
     pub parameters: Parameters,
+    /// The simulated time that the progress bar spans.
+    pub expected_span: [f64; 2],
     outcome: Outcome,
     stop: StopHandle,
     events_before: u64,
@@ -162,6 +206,7 @@ impl Run {
     fn new(request: Request, outcome: Outcome, stop: StopHandle, started: Instant) -> Self {
         Self {
             model: request.model,
+            expected_span: [0.0, request.parameters.number(key::END)],
             parameters: request.parameters,
             events_before: outcome.counts.committed_events,
             outcome,
@@ -180,13 +225,15 @@ impl Run {
         time: f64,
         measurements: &Measurements,
     ) -> Result<bool> {
-        let end = self.parameters.number(key::END);
+        let [start, end] = self.expected_span;
         loop {
             let save_after = self.save_interval();
             let mut watch = |progress: &Progress| {
                 let rate = progress.events.saturating_sub(self.events_before) as f64
                     / self.started.elapsed().as_secs_f64();
-                terminal::show_progress(&self.bar, progress.time / end, rate);
+                let done = progress.time - start;
+                // A run that ends by itself may outlast what was expected.
+                terminal::show_progress(&self.bar, done / (end - start).max(done / 0.99), rate);
                 // Not at the very start, or a short interval would leave no time to run in.
                 let is_save_due = self.last_save.elapsed() > save_after
                     && progress.events > self.outcome.counts.committed_events;
@@ -271,6 +318,7 @@ impl Run {
             time,
             engine,
             network: None,
+            fabric: None,
             profile: simulation.profile(),
             warnings: self
                 .parameters

@@ -3,11 +3,13 @@
 use indicatif::{HumanBytes, HumanCount};
 use serde_json::Value;
 
-use crate::findings::{Ending, Findings, object};
+use crate::findings::{Ending, FabricFindings, Findings, object};
 use crate::parameters::Object;
 use crate::parameters::choices::Assignment;
 use crate::parameters::key;
-use crate::terminal::{Table, aligned, counted, label, percent, rate, readable, significant};
+use crate::terminal::{
+    Table, aligned, counted, duration, label, percent, rate, readable, significant, size,
+};
 use straggler_models::theory::analytic::Estimate;
 use straggler_models::theory::ratio::Ratio;
 
@@ -53,6 +55,26 @@ pub fn results_tables(findings: &Findings) -> Vec<Table> {
     busy.into_iter().chain([all]).collect()
 }
 
+/// A fabric's slowdowns, for each class of size.
+pub fn size_table(fabric: &FabricFindings) -> Table {
+    let figures = ["flows", "median_slowdown", "p95_slowdown", "p99_slowdown"];
+    let header = ["Flows up to", "Count", "Median slowdown", "95%", "99%", "Median time"];
+    let row = |class: Object| {
+        let number = |name: &str| class[name].as_f64().unwrap_or_default();
+        let figures = figures.map(|name| readable(name, &class[name]));
+        [
+            &[size(number("up_to_bytes"))][..],
+            &figures,
+            &[duration(number("median_completion_seconds"))],
+        ]
+        .concat()
+    };
+    [header.map(String::from).to_vec()]
+        .into_iter()
+        .chain(fabric.by_size().into_iter().map(row))
+        .collect()
+}
+
 pub fn engine_table(findings: &Findings) -> Table {
     let (engine, count) = (&findings.engine, |count: u64| HumanCount(count).to_string());
     let workers = match engine.workers {
@@ -83,6 +105,8 @@ pub fn engine_table(findings: &Findings) -> Table {
 
 /// What ran, and for how long.
 pub fn headline(findings: &Findings) -> String {
+    let runs = findings.replications.len();
+    let runs = if runs > 1 { format!(" {} times", HumanCount(runs as u64)) } else { String::new() };
     let size = findings.network.as_ref().map_or(String::new(), |network| {
         let cells = counted(network.layout.network.cells() as u64, "cell");
         if !findings.parameters.is(Assignment::Dynamic) {
@@ -95,6 +119,14 @@ pub fn headline(findings: &Findings) -> String {
             counted(pool.into(), "channel")
         )
     });
+    if let Some(fabric) = &findings.fabric {
+        let hosts = fabric.topology.hosts().count();
+        let switches = HumanCount((fabric.topology.node_count() - hosts) as u64);
+        let noun = if switches.0 == 1 { "switch" } else { "switches" };
+        let ending = if findings.was_interrupted() { " (interrupted)" } else { "" };
+        let (hosts, time) = (counted(hosts as u64, "host"), duration(findings.time));
+        return format!("fabric, {hosts} and {switches} {noun}, {time} simulated{runs}{ending}");
+    }
     let ending = if findings.ending == Ending::EndTime {
         String::new()
     } else {
@@ -105,15 +137,16 @@ pub fn headline(findings: &Findings) -> String {
     } else {
         significant(findings.time, 6)
     };
-    let runs = findings.replications.len();
-    let runs = if runs > 1 { format!(" {} times", HumanCount(runs as u64)) } else { String::new() };
     format!("{}{size}, {time} s simulated{runs}{ending}", findings.model)
 }
 
 /// The `conclusion` comes last, where a terminal leaves it in view.
 pub fn text(findings: &Findings, conclusion: &[String]) -> String {
     let mut parts = vec![headline(findings)];
-    parts.extend(results_tables(findings).iter().chain([&engine_table(findings)]).map(aligned));
+    let sizes = findings.fabric.as_ref().map(size_table).filter(|table| table.len() > 2);
+    parts.extend(
+        results_tables(findings).iter().chain(&sizes).chain([&engine_table(findings)]).map(aligned),
+    );
     parts.extend(findings.engine.changes().last());
     parts.extend(
         findings

@@ -40,7 +40,10 @@ pub fn print_as_asked(
     let is_standard = |name| parameters.path(name) == Some(Path::new(STANDARD_OUTPUT));
     if parameters.is_on(key::JSON) {
         print(&format!("{:#}", Value::Object(fields())))
-    } else if [key::CSV, key::REPORT, key::PROFILE].into_iter().any(is_standard) {
+    } else if [key::CSV, key::REPORT, key::PROFILE, key::LINKS, key::QUEUES]
+        .into_iter()
+        .any(is_standard)
+    {
         note(&text());
         Ok(())
     } else {
@@ -74,6 +77,34 @@ pub fn significant(number: f64, digits: i32) -> String {
         ),
         _ => format!("{number:.*e}", digits as usize - 1),
     }
+}
+
+/// A quantity with the largest prefix that leaves it 1 or more. The last of `units` is for `largest`, and each before it a thousandth of the next.
+fn prefixed(quantity: f64, units: &[&str], largest: f64) -> String {
+    let scales = std::iter::successors(Some(largest), |scale| Some(scale / 1000.0));
+    let mut units = units.iter().rev().zip(scales);
+    let (unit, scale) = units
+        .clone()
+        .find(|it| quantity >= 0.9995 * it.1)
+        .or_else(|| units.by_ref().last())
+        .expect("there are units");
+    let digits = significant(quantity / scale, 3);
+    format!(
+        "{} {unit}",
+        if digits.contains('.') {
+            digits.trim_end_matches('0').trim_end_matches('.')
+        } else {
+            &digits
+        }
+    )
+}
+
+pub fn duration(seconds: f64) -> String {
+    if seconds == 0.0 { "0 s".into() } else { prefixed(seconds, &["ns", "µs", "ms", "s"], 1.0) }
+}
+
+pub fn size(bytes: f64) -> String {
+    prefixed(bytes, &["B", "kB", "MB", "GB", "TB"], 1e12)
 }
 
 /// As in `1 cell` and `1,024 cells`.

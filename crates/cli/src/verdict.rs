@@ -4,8 +4,10 @@ use indicatif::HumanCount;
 use serde_json::Value;
 
 use crate::analysis;
-use crate::findings::{Findings, NetworkFindings};
-use crate::terminal::{counted, label, listed, percent, percent_range, readable};
+use crate::findings::{FabricFindings, Findings, NetworkFindings};
+use crate::terminal::{
+    counted, duration, label, listed, percent, percent_range, readable, significant,
+};
 use straggler_models::theory::ratio::Ratio;
 
 pub fn of_run(findings: &Findings) -> String {
@@ -15,12 +17,38 @@ pub fn of_run(findings: &Findings) -> String {
         let sentences =
             network.targets.each().map(|(ratio, target)| of_ratio(network, ratio, target));
         return Vec::from_iter(sentences.chain(of_cells(network))).join(" ");
+    } else if let Some(fabric) = &findings.fabric {
+        return of_fabric(fabric, findings.replications.len());
     }
     let figure = |(index, (name, value)): (usize, (&String, &Value))| match index {
         0 => format!("{} came to {}", label(name), readable(name, value)),
         _ => format!(", {} to {}", label(name).to_lowercase(), readable(name, value)),
     };
     String::from_iter(findings.results.iter().take(3).enumerate().map(figure)) + "."
+}
+
+fn of_fabric(fabric: &FabricFindings, runs: usize) -> String {
+    let (completed, unfinished) = (fabric.tally.completed(), fabric.unfinished());
+    let deadlock = fabric
+        .cycle()
+        .map_or(String::new(), |it| format!("The network is in a pause deadlock, round {it}. "));
+    let (count, left) = (
+        completed.slowdowns.count(),
+        unfinished.as_ref().map_or(String::new(), |it| format!(", leaving {it}")),
+    );
+    let [Some(median), Some(tail)] = [0.5, 0.99].map(|it| completed.slowdowns.quantile(it)) else {
+        return format!("{deadlock}No flow completed{left}.");
+    };
+    let all = if unfinished.is_none() && count > 1 { "All " } else { "" };
+    let when = match fabric.tally.last_completion {
+        Some(last) if runs < 2 => format!("within {}", duration(last - fabric.span.start)),
+        _ => format!("in {}", counted(runs as u64, "run")),
+    };
+    let [median, tail] = [median, tail].map(|it| significant(it, 3));
+    format!(
+        "{deadlock}{all}{} completed {when}, with a median slowdown of {median} and a 99th percentile of {tail}{left}.",
+        counted(count, "flow")
+    )
 }
 
 fn of_ratio(network: &NetworkFindings, ratio: Ratio, target: f64) -> String {

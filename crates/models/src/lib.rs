@@ -1,6 +1,7 @@
 //! Straggler's ready-made models. Use them through the `straggler` package, whose paths are the stable ones.
 
 pub mod airport;
+pub mod fabric;
 pub mod highway;
 mod law;
 pub mod olvt;

@@ -1,6 +1,7 @@
 //! `straggler::models`.
 
 mod airport;
+mod fabric;
 mod highway;
 mod pcs;
 mod queueing;

@@ -2,6 +2,7 @@
 
 pub mod batches;
 pub mod cells;
+pub mod flows;
 pub mod measure;
 pub mod sample;
 

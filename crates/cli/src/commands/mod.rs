@@ -24,7 +24,7 @@ pub fn dispatch(matches: &ArgMatches) -> Result<()> {
         Ok(parameters)
     };
     match (command, model) {
-        ("run", Some(model)) => run::run(model.name, resolve(arguments::RUN)?),
+        ("run", Some(model)) => run::run(model.name, resolve(&arguments::of_run(model))?),
         ("sweep", Some(model)) => sweep::sweep(model.name, &resolve(arguments::SWEEP)?),
         ("scale", Some(model)) => scale::scale(model.name, &resolve(arguments::SCALE)?),
         ("calibrate", _) => calibrate::calibrate(&resolve(arguments::CALIBRATE)?),

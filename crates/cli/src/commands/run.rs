@@ -12,8 +12,8 @@ use crate::failure::{Failure, Result};
 use crate::findings::{Findings, object, profile_json};
 use crate::output_file::write_csv;
 use crate::parameters::choices::{OneOf, Protocol};
-use crate::parameters::key;
 use crate::parameters::{Object, Parameters, normalize, plain_text};
+use crate::parameters::{catalog, key};
 use crate::report::Page;
 use crate::session::{Note, Request};
 use crate::{arguments, job, output_file, report, studies, summary, terminal, verdict};
@@ -37,7 +37,7 @@ pub fn resume(matches: &ArgMatches) -> Result<()> {
         )));
     };
     // The model's flags and the seed carry over; the engine's suit the old machine, and do not.
-    let mut parameters = Parameters::defaults(&[model.groups, arguments::RUN].concat());
+    let mut parameters = Parameters::defaults(&[model.groups, &arguments::of_run(model)].concat());
     let carried = Parameters::defaults(model.groups);
     for (name, value) in note.parameters.iter().map(|(name, value)| (normalize(name), value)) {
         if !value.is_null() && (name == "seed" || carried.flags().any(|flag| flag.name == name)) {
@@ -48,6 +48,11 @@ pub fn resume(matches: &ArgMatches) -> Result<()> {
         parameters = parameters.with(key::TITLE, title)?;
     }
     arguments::apply(&mut parameters, matches)?;
+    let mut outputs = catalog::FABRIC_OUTPUT.flags.iter().map(|flag| flag.name);
+    if let Some(name) = outputs.find(|name| matches.contains_id(name) && !parameters.is_on(name)) {
+        return Err(parameters
+            .refuse(name, format!("it is for a fabric, and this run is of {}", model.name)));
+    }
     if parameters.number(key::END) < checkpoint.time() {
         return Err(parameters
             .refuse(key::END, format!("the checkpoint is already at time {}", checkpoint.time())));
@@ -78,6 +83,7 @@ fn execute(mut request: Request) -> Result<()> {
     let is_alone = job::ranks().is_none();
     request.is_profiled = is_alone
         && (request.parameters.is_on(key::PROFILE) || request.parameters.is_on(key::REPORT));
+    request.streams_files = true;
     request.parameters = studies::prepare(request.model, request.parameters)?;
     if !is_alone {
         ensure_can_be_spread(&request)?;
@@ -88,8 +94,8 @@ fn execute(mut request: Request) -> Result<()> {
         return Ok(());
     }
     let answer = verdict::of_run(&findings);
-    let summary =
-        summary::text(&findings, findings.network.as_ref().map(|_| answer.clone()).as_slice());
+    let has_verdict = findings.network.is_some() || findings.fabric.is_some();
+    let summary = summary::text(&findings, has_verdict.then(|| answer.clone()).as_slice());
     publish(findings, Object::new(), &summary, |findings| {
         let mut page = Page::new(&findings.parameters, &summary::headline(findings));
         report::add_run(page.lead(&answer).warnings(&findings.warnings), findings);
@@ -145,6 +151,8 @@ fn write_results(path: &Path, findings: &Findings) -> Result<()> {
         Some(network) => {
             write_csv(path, (0..network.judgements.len()).map(|cell| network.cell_row(cell)))
         }
+        // Its rows were written as it ran.
+        None if findings.model == catalog::FABRIC.name => Ok(()),
         None => {
             let mut row = findings.results.clone();
             row.extend(findings.intervals.iter().flat_map(interval_columns));

@@ -6,8 +6,6 @@ use serde_json::json;
 
 use crate::failure::{Failure, Result};
 use crate::findings::{EngineFigures, Findings, object};
-use crate::layout::Tables;
-use crate::measurements::Measurements;
 use crate::output_file::write_csv;
 use crate::parameters::choices::{OneOf, Protocol};
 use crate::parameters::key;
@@ -105,7 +103,7 @@ pub fn scale(model: &'static str, given: &Parameters) -> Result<()> {
 
 /// Takes the points in turn, so that a slow spell of the machine falls on all alike.
 fn measure(model: &'static str, base: &Parameters, points: &mut [Point]) -> Result<()> {
-    let tables = Tables::read(base)?;
+    let files = studies::read_files(model, base)?;
     let (total, mut digest) = (base.count::<usize>(key::REPEATS) * points.len(), None);
     for run in 0..total {
         let point = &mut points[run % points.len()];
@@ -115,7 +113,7 @@ fn measure(model: &'static str, base: &Parameters, points: &mut [Point]) -> Resu
         };
         terminal::note(&format!("run {} of {total}: {flag} {value}", run + 1));
         let request = Request::new(model, base.with(flag, &value)?);
-        let measurements = Some(Measurements::of_tables(tables.clone()));
+        let measurements = Some(files.clone());
         let findings = studies::run(Request { measurements, ..request })?;
         if interrupt::was_requested() {
             break;
@@ -126,7 +124,7 @@ fn measure(model: &'static str, base: &Parameters, points: &mut [Point]) -> Resu
                 base.refuse(key::END, "no event runs before it, so there is nothing to time")
             );
         }
-        point.runs.push(Findings { network: None, ..findings });
+        point.runs.push(Findings { network: None, fabric: None, ..findings });
     }
     Ok(())
 }

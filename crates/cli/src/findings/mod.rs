@@ -1,6 +1,7 @@
 //! What one run found, ready to print, save or report.
 
 mod engine;
+mod fabric;
 mod network;
 
 use serde_json::{Value, json};
@@ -8,12 +9,15 @@ use straggler_engine::StopReason;
 use straggler_engine::profile::Profile;
 
 pub use engine::EngineFigures;
+pub use fabric::{FLOW_COLUMNS, FabricFindings, LINK_COLUMNS, flow_row, link_row, rounded};
 pub use network::{BusyHour, Figures, NetworkFindings, network_results};
 
 use crate::failure::Failure;
 use crate::layout::GRID_FLAGS;
 use crate::parameters::key;
 use crate::parameters::{Object, Parameters};
+
+const NOTHING_MEASURED: &str = "interrupted in the warm-up, so nothing was measured";
 
 pub struct Findings {
     pub model: &'static str,
@@ -31,6 +35,7 @@ pub struct Findings {
     pub time: f64,
     pub engine: EngineFigures,
     pub network: Option<NetworkFindings>,
+    pub fabric: Option<FabricFindings>,
     pub profile: Option<Profile>,
     pub warnings: Vec<String>,
     /// What went wrong after the results were in.
@@ -99,11 +104,18 @@ impl Findings {
         self.ending == Ending::Interrupted
     }
 
+    /// For a run that Ctrl-C stopped in its warm-up.
+    pub fn unmeasured(mut self) -> Self {
+        self.results.values_mut().for_each(|result| *result = Value::Null);
+        self.warnings.push(NOTHING_MEASURED.into());
+        self
+    }
+
     pub fn with_network(mut self, mut network: NetworkFindings) -> Self {
         self.results = network_results(&network.layout.network, &network.all.sample);
         self.intervals = Some(network.all.intervals());
         if network.all.sample.whole().seconds == 0.0 && self.was_interrupted() {
-            self.warnings.push("interrupted in the warm-up, so nothing was measured".into());
+            self.warnings.push(NOTHING_MEASURED.into());
         } else {
             self.warnings.append(&mut network.warnings);
         }
@@ -133,6 +145,7 @@ impl Findings {
         }
         fields.extend(self.intervals.iter().map(|it| ("intervals".into(), json!(it))));
         fields.extend(self.network.iter().flat_map(NetworkFindings::to_json));
+        fields.extend(self.fabric.iter().flat_map(FabricFindings::to_json));
         if !self.replications.is_empty() {
             let listing = |Replication { seed, digest, results }: &Replication| json!({ "seed": seed, "digest": format!("{digest:016x}"), "results": results });
             fields.insert("replications".into(), self.replications.iter().map(listing).collect());

@@ -2,6 +2,7 @@
 
 pub mod cell_table;
 mod columns;
+pub mod fabric;
 pub mod neighbour_list;
 mod numerals;
 pub mod scenario;

@@ -6,7 +6,7 @@ use std::path::Path;
 use toml::{Spanned, Value};
 
 use crate::failure::{Failure, Result};
-use crate::parameters::catalog::{CALIBRATE, REPLICATION, RUN_OUTPUT, TARGETS};
+use crate::parameters::catalog::{CALIBRATE, FABRIC_OUTPUT, REPLICATION, RUN_OUTPUT, TARGETS};
 use crate::parameters::key;
 use crate::parameters::{Kind, Parameters, STANDARD_OUTPUT, normalize, unknown};
 
@@ -71,7 +71,7 @@ pub fn apply(parameters: &mut Parameters, model: &str, path: &Path) -> Result<()
             (_, Some(_)) => parameters.set(&name, &text, format!("{place}: {name}"))?,
             // One file can serve `run`, `calibrate` and `sweep`.
             (_, None)
-                if [CALIBRATE, TARGETS, RUN_OUTPUT, REPLICATION]
+                if [CALIBRATE, TARGETS, RUN_OUTPUT, FABRIC_OUTPUT, REPLICATION]
                     .iter()
                     .flat_map(|group| group.flags)
                     .any(|flag| flag.name == name) => {}

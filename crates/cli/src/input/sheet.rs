@@ -13,6 +13,7 @@ use crate::failure::{Failure, Result};
 pub const MAX_LINES_ABOVE_HEADER: usize = 50;
 const SEPARATORS: [u8; 4] = *b",;\t|";
 const MAX_WARNINGS: usize = 20;
+const LOT_LEN: usize = 4096;
 
 /// A file's name, and what was doubtful in it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -104,13 +105,36 @@ fn find_header(text: &str, is_header: &dyn Fn(&[&str]) -> bool) -> Option<(usize
     found.find(|&(start, _)| !text[start..].starts_with('#')).or(Some(first))
 }
 
-impl Sheet {
-    pub fn read(path: &Path, is_header: &dyn Fn(&[&str]) -> bool) -> Result<Self> {
+/// The text of a file, of up to 256 MiB.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TextFile {
+    pub source: Source,
+    pub text: String,
+}
+
+impl TextFile {
+    pub fn read(path: &Path) -> Result<Self> {
         let (text, warning) = super::text::read(path, 256)?;
         // An accent may be saved with its letter or after it, and names must match either way.
         let text = if text.is_ascii() { text } else { text.nfc().collect() };
         let source = Source { file: path.display().to_string(), warnings: Vec::from_iter(warning) };
-        let header = find_header(&text, is_header);
+        Ok(Self { source, text })
+    }
+}
+
+impl Sheet {
+    pub fn read(path: &Path, is_header: &dyn Fn(&[&str]) -> bool) -> Result<Self> {
+        Self::in_lots(&TextFile::read(path)?, is_header, &mut |_| Ok(()))
+    }
+
+    /// Shows `take` the sheet after each lot of rows, and after the last. It may remove them, so that they are never all held at once.
+    pub fn in_lots(
+        file: &TextFile,
+        is_header: &dyn Fn(&[&str]) -> bool,
+        take: &mut dyn FnMut(&mut Self) -> Result<()>,
+    ) -> Result<Self> {
+        let (text, source) = (&file.text, file.source.clone());
+        let header = find_header(text, is_header);
         let (offset, separator) = header.unwrap_or_else(|| {
             let first = text.lines().find(|line| !line.trim().is_empty() && !line.starts_with('#'));
             let count = |&it: &u8| first.unwrap_or_default().matches(char::from(it)).count();
@@ -134,9 +158,12 @@ impl Sheet {
                 sheet.header = Some(record);
             } else if !record.fields().all(str::is_empty) && !sheet.header.iter().any(is_repeat) {
                 sheet.rows.push(record);
+                if sheet.rows.len().is_multiple_of(LOT_LEN) {
+                    take(&mut sheet)?;
+                }
             }
         }
-        Ok(sheet)
+        take(&mut sheet).map(|()| sheet)
     }
 
     /// A field may run over several lines, but a stray quote must not swallow rows. `raw` starts with the record.

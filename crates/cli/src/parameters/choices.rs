@@ -45,6 +45,18 @@ choices! {
     RoadRule = "presampling" {
         Fifo = "fifo", MinCrossing = "min-crossing", MinResidence = "min-residence"
     }
+    TrafficPattern = "pattern" {
+        Permutation = "permutation", Incast = "incast", AllToAll = "all-to-all", RingAllreduce = "ring-allreduce"
+    }
+    Transport = "transport" {
+        Dctcp = "dctcp", Dcqcn = "dcqcn", LineRate = "line-rate"
+    }
+    PathChoice = "routing" {
+        Ecmp = "ecmp", Spray = "spray"
+    }
+    StartUnit = "start-unit" {
+        Auto = "auto", Microseconds = "us", Picoseconds = "ps"
+    }
     Protocol = "protocol" {
         TimeWarp = "time-warp", Sequential = "sequential", NullMessage = "null-message", Windowed = "windowed"
     }

@@ -58,7 +58,9 @@ keys! {
         MIN_FLIGHT = "min-flight", MIN_RESIDENCE = "min-residence", REMOTE = "remote",
         RESIDENCE = "residence", SERVICE_A = "service-a", SERVICE_B = "service-b",
         SERVICE_C = "service-c", TARGET_BLOCKING = "target-blocking",
-        TARGET_DROPPED = "target-dropped", TRANSIT = "transit", WARMUP = "warmup";
+        TARGET_DROPPED = "target-dropped", TRANSIT = "transit", WARMUP = "warmup",
+        ARRIVALS_UNTIL = "arrivals-until", LATENCY = "latency", LOAD = "load", LOSS = "loss",
+        RATE = "rate", REROUTE = "reroute", SAMPLE_EVERY = "sample-every", TIMEOUT = "timeout";
     Grid:
         GRID = "grid";
     Count:
@@ -67,7 +69,10 @@ keys! {
         MEMORY_LIMIT = "memory-limit", PORTABLES = "portables", REPEATS = "repeats",
         REPLICATIONS = "replications", REUSE = "reuse", RUNS = "runs", SEED = "seed",
         SERVERS = "servers", START_EVENTS = "start-events", STEPS = "steps", STRIPES = "stripes",
-        WORKERS = "workers";
+        WORKERS = "workers",
+        BUFFER = "buffer", BYTES = "bytes", FAT_TREE = "fat-tree", HEADER = "header",
+        INITIAL_WINDOW = "initial-window", MARK_ALL_AT = "mark-all-at", MARK_AT = "mark-at",
+        PAYLOAD = "payload";
     Law:
         HOLDING_DISTRIBUTION = "holding-distribution",
         RESIDENCE_DISTRIBUTION = "residence-distribution";
@@ -75,12 +80,14 @@ keys! {
         LOAD_PROFILE = "load-profile", P = "p", Q = "q", ROUTING = "routing";
     File:
         CELLS = "cells", CHECKPOINT = "checkpoint", CSV = "csv", NEIGHBOURS = "neighbours",
-        PROFILE = "profile", REPORT = "report", SCENARIO = "scenario";
+        PROFILE = "profile", REPORT = "report", SCENARIO = "scenario",
+        FLOWS = "flows", LINKS = "links", QUEUES = "queues", SIZES = "sizes",
+        TOPOLOGY_FILE = "topology";
     Switch:
         EACH_CELL = "each-cell", JSON = "json", STATE_DIGEST = "state-digest", STREAMS = "streams",
-        TWO_WAY = "two-way";
+        TWO_WAY = "two-way", PFC = "pfc";
     Text:
         TITLE = "title";
     Texts:
-        VARY = "vary";
+        FAIL = "fail", VARY = "vary", WATCH = "watch";
 }

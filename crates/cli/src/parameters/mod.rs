@@ -27,12 +27,14 @@ pub static ALLOWED_CPUS: LazyLock<usize> =
 pub const STANDARD_OUTPUT: &str = "-";
 
 /// Flags that say where input and output go, and not what the run is.
-const NOT_PARAMETERS: [&str; 9] = [
+const NOT_PARAMETERS: [&str; 11] = [
     "scenario",
     "title",
     "json",
     "report",
     "csv",
+    "links",
+    "queues",
     "profile",
     "checkpoint",
     "checkpoint-every",
@@ -173,7 +175,8 @@ impl Parameters {
 
     /// Turns the library's refusal to build a model into one that names the flags at fault.
     pub fn blame(&self, error: straggler_engine::Error) -> Failure {
-        const SIZES: [&str; 9] = [
+        const SIZES: [&str; 10] = [
+            "fat-tree",
             "grid",
             "lps",
             "airports",
@@ -236,6 +239,10 @@ impl Parameters {
 
     pub fn numbers(&self, key: Key<key::Numbers>) -> &[f64] {
         if let Value::Numbers(numbers) = self.value(key) { numbers } else { &[] }
+    }
+
+    pub fn texts(&self, key: Key<key::Texts>) -> &[String] {
+        if let Value::Texts(texts) = self.value(key) { texts } else { &[] }
     }
 
     pub fn choice<T: OneOf>(&self) -> T {

@@ -20,6 +20,8 @@ pub enum Kind {
     /// Numbers of 0 or more, separated by commas or colons.
     Numbers,
     Bytes,
+    /// Bits a second.
+    Rate,
     Grid,
     Choice(&'static [&'static str]),
     Law,
@@ -29,6 +31,8 @@ pub enum Kind {
     Switch,
     /// Text from a flag that may be given several times.
     Repeated,
+    /// The same, whose items may also be separated by commas. It holds the form of one.
+    List(&'static str),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -49,6 +53,9 @@ pub enum Value {
 const SECONDS: &[(&[&str], f64)] = &[
     (&["", "s", "sec", "secs", "second", "seconds"], 1.0),
     (&["ms"], 1e-3),
+    (&["us", "µs", "μs"], 1e-6),
+    (&["ns"], 1e-9),
+    (&["ps"], 1e-12),
     (&["min", "mins", "minute", "minutes"], 60.0),
     (&["h", "hr", "hour", "hours"], 3600.0),
     (&["d", "day", "days"], 86_400.0),
@@ -56,7 +63,7 @@ const SECONDS: &[(&[&str], f64)] = &[
 pub const ERLANG_UNITS: &[&str] = &["", "e", "erl", "erlang", "erlangs"];
 const ERLANGS: &[(&[&str], f64)] = &[(ERLANG_UNITS, 1.0)];
 const BYTES: &[(&[&str], f64)] = &[
-    (&["", "b"], 1.0),
+    (&["", "b", "byte", "bytes"], 1.0),
     (&["kb"], 1e3),
     (&["mb"], 1e6),
     (&["gb"], 1e9),
@@ -65,6 +72,13 @@ const BYTES: &[(&[&str], f64)] = &[
     (&["m", "mib"], 1_048_576.0),
     (&["g", "gib"], 1_073_741_824.0),
     (&["t", "tib"], 1_099_511_627_776.0),
+];
+const BITS_A_SECOND: &[(&[&str], f64)] = &[
+    (&["", "bps", "bitps"], 1.0),
+    (&["k", "kbps", "kbitps"], 1e3),
+    (&["m", "mbps", "mbitps"], 1e6),
+    (&["g", "gbps", "gbitps"], 1e9),
+    (&["t", "tbps", "tbitps"], 1e12),
 ];
 
 /// A number of 0 or more.
@@ -82,7 +96,16 @@ fn fraction(text: &str) -> Option<f64> {
 fn with_unit(text: &str, units: &[(&[&str], f64)]) -> Option<f64> {
     let digits = text.trim_end_matches(|c: char| c.is_alphabetic() || c == '%');
     let (_, factor) = units.iter().find(|(names, _)| names.contains(&&text[digits.len()..]))?;
-    Some(number(digits)? * factor)
+    // Dividing by a whole number gives the nearest value, as 1000 × 1e-9 does not.
+    Some(number(digits)?)
+        .map(|it| if *factor < 1e-3 { it / factor.recip().round() } else { it * factor })
+}
+
+/// As in ns-3, `GB/s` and `GBps` are bytes.
+fn rate(original: &str) -> Option<f64> {
+    let text = original.trim().replace("/s", "ps");
+    let bits = if text.ends_with("Bps") { 8.0 } else { 1.0 };
+    Some(bits * with_unit(&text.to_lowercase().replace("/s", "ps"), BITS_A_SECOND)?)
 }
 
 /// A time as a spreadsheet shows it: `h:mm:ss`. With only two parts it could be either pair.
@@ -135,6 +158,7 @@ impl Kind {
             Self::Bytes => with_unit(text, BYTES)
                 .filter(|bytes| *bytes >= 1.0)
                 .map(|bytes| Value::Count(bytes as u64)),
+            Self::Rate => rate(original).map(Value::Number),
             Self::Grid => text.split_once(['x', '×']).and_then(|(width, height)| {
                 let side = |text| count(text).filter(|side| (1..1 << 31).contains(side));
                 Some(Value::Grid(side(width)?, side(height)?))
@@ -155,19 +179,27 @@ impl Kind {
             }
             Self::Switch => None,
             Self::Repeated => Some(Value::Texts(original.lines().map(str::to_owned).collect())),
+            Self::List(_) => {
+                let items = original.split([',', '\n']).map(str::trim).filter(|it| !it.is_empty());
+                Some(Value::Texts(items.map(str::to_owned).collect()))
+            }
         };
         value.ok_or_else(|| format!("{original:?} is not {}", self.expectation()))
     }
 
-    fn expectation(self) -> String {
+    pub fn expectation(self) -> String {
         match self {
             Self::Count(least, most) => format!("a whole number from {least} to {most}"),
-            Self::Time => "a time of 0 or more, such as 90, 2.5e5, 3min, 70h or 0:03:00".into(),
+            Self::Time => {
+                "a time of 0 or more, such as 90, 2.5e5, 10us, 3min, 70h or 0:03:00".into()
+            }
             Self::Load => "a load from 0 to 1e9 Erlangs, such as 12.5".into(),
             Self::Text => "text".into(),
             Self::Share => "a share from 0 to 1, such as 0.01 or 1%".into(),
             Self::Numbers => "a list of numbers of 0 or more, such as 2,1,1,0.5".into(),
             Self::Bytes => "a size such as 512MiB or 2GB".into(),
+            Self::Rate => "a rate such as 100Gbps or 400Mb/s".into(),
+            Self::List(form) => format!("of the form {form}"),
             Self::Grid => "a width and height from 1 to 2147483647, such as 32x32".into(),
             Self::Choice(words) => format!("one of: {}", words.join(", ")),
             Self::Law => "one of: exponential, gamma:SHAPE, lognormal:VARIATION, constant".into(),
@@ -179,7 +211,7 @@ impl Kind {
     pub const fn holds(self) -> Values {
         match self {
             Self::Count(..) | Self::Bytes => Values::Count,
-            Self::Time | Self::Share | Self::Load => Values::Number,
+            Self::Time | Self::Share | Self::Load | Self::Rate => Values::Number,
             Self::Text => Values::Text,
             Self::Numbers => Values::Numbers,
             Self::Grid => Values::Grid,
@@ -187,7 +219,7 @@ impl Kind {
             Self::Law => Values::Law,
             Self::Path | Self::OptionalPath => Values::File,
             Self::Switch => Values::Switch,
-            Self::Repeated => Values::Texts,
+            Self::Repeated | Self::List(_) => Values::Texts,
         }
     }
 
@@ -201,6 +233,8 @@ impl Kind {
             Self::Share => "SHARE".into(),
             Self::Numbers => "X,Y,...".into(),
             Self::Bytes => "SIZE".into(),
+            Self::Rate => "RATE".into(),
+            Self::List(form) => form.into(),
             Self::Grid => "WxH".into(),
             Self::Choice(words) => words.join("|"),
             Self::Law => "LAW".into(),
@@ -243,9 +277,14 @@ mod tests {
             (" 70 H ", 252_000.0),
             ("1e-3s", 1e-3),
             ("1:03:00.5", 3780.5),
+            ("1000ns", 1e-6),
+            ("5 µs", 5e-6),
             ("INF", f64::INFINITY),
         ] {
             assert_eq!(Kind::Time.parse(text), Ok(Value::Number(seconds)));
+        }
+        for text in ["100Gbps", "100 Gb/s", "100G", "1e11", "12.5GB/s", "0.1 Tbit/s", "100GBPS"] {
+            assert_eq!(Kind::Rate.parse(text), Ok(Value::Number(1e11)), "{text}");
         }
         assert_eq!(Kind::Share.parse("1%"), Ok(Value::Number(0.01)));
         assert_eq!(Kind::Bytes.parse("512MiB"), Ok(Value::Count(512 << 20)));

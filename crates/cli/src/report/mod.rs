@@ -3,6 +3,7 @@
 mod axis;
 mod chart;
 mod engine;
+mod fabric;
 mod map;
 mod markup;
 mod network;
@@ -19,6 +20,9 @@ use crate::summary;
 
 /// Adds the figures of one run to a page that has its answer and its warnings.
 pub fn add_run(page: &mut Page, findings: &Findings) {
+    if let Some(found) = &findings.fabric {
+        fabric::add(page, found, findings.replications.len() > 1);
+    }
     page.heading("Results");
     summary::results_tables(findings).iter().for_each(|table| _ = page.table(table));
     if let Some(found) = &findings.network {

@@ -2,6 +2,7 @@
 
 mod assignment;
 pub mod events;
+mod fabric;
 pub mod network;
 pub mod planned;
 mod replications;
@@ -13,7 +14,8 @@ use straggler_engine::Model;
 use crate::analysis::batches::DAY;
 use crate::failure::Result;
 use crate::findings::Findings;
-use crate::layout;
+use crate::layout::{self, Tables};
+use crate::measurements::Measurements;
 use crate::parameters::Parameters;
 use crate::parameters::key;
 use crate::session::Request;
@@ -26,12 +28,29 @@ pub fn run(request: Request) -> Result<Findings> {
     let mut once: fn(Request) -> Result<Findings> = match request.model {
         "pcs" => return network::run(request, events::EventDriven::start),
         "pcs-stripes" => return striped::run(request),
+        "fabric" => return fabric::run(request),
         "phold" => simple::run_phold,
         "airport" => simple::run_airport,
         "queueing" => simple::run_queueing,
         _ => simple::run_highway,
     };
     replications::run(request, &mut once)
+}
+
+/// Reads a model's files, for runs that share them.
+pub fn read_files(model: &str, parameters: &Parameters) -> Result<Measurements> {
+    match model {
+        "fabric" => fabric::read_files(parameters),
+        _ => Tables::read(parameters).map(Measurements::of_tables),
+    }
+}
+
+/// Refuses files that do not suit these parameters, without running anything.
+pub fn check_files(parameters: &Parameters, files: &Measurements) -> Result<()> {
+    match &files.fabric {
+        Some(notes) => fabric::build(parameters, &notes.files).map(drop),
+        None => planned::Planned::new(parameters, &files.tables()).map(drop),
+    }
 }
 
 /// Fills in the defaults that depend on other flags, and refuses bad values without running anything.
@@ -44,12 +63,15 @@ pub fn prepare(model: &str, mut parameters: Parameters) -> Result<Parameters> {
             "a checkpoint holds one run; give each run a --seed and a --checkpoint of its own";
         return Err(parameters.refuse(key::REPLICATIONS, reason));
     }
+    if model == "fabric" {
+        parameters = fabric::prepare(parameters)?;
+    }
     check(model, &parameters).map(|()| parameters)
 }
 
 fn check(model: &str, parameters: &Parameters) -> Result<()> {
     let end = parameters.number(key::END);
-    if !end.is_finite() {
+    if !end.is_finite() && model != "fabric" {
         return Err(
             parameters.refuse(key::END, "must be finite, as this model never runs out of events")
         );
@@ -65,6 +87,7 @@ fn check(model: &str, parameters: &Parameters) -> Result<()> {
             }
             network.validate()
         }
+        "fabric" => Ok(()),
         "phold" => simple::phold(parameters).validate(),
         "airport" => simple::airport(parameters).validate(),
         "queueing" => simple::queueing(parameters)?.validate(),

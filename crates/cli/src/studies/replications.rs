@@ -64,6 +64,7 @@ fn add(pooled: &mut Findings, run: Findings) {
     let warnings = Vec::from_iter(run.warnings.into_iter().filter(is_new));
     pooled.warnings.extend(warnings);
     pooled.replications.extend(run.replications);
+    pooled.fabric.as_mut().zip(run.fabric).into_iter().for_each(|(all, one)| all.pool(one));
 }
 
 fn average(pooled: &mut Findings) {

@@ -46,16 +46,9 @@ fn run<M: Bundled + Lookahead, const N: usize>(
         .iter_mut()
         .zip(measurements.baseline.iter().flatten())
         .for_each(|(total, before)| *total -= before);
-    let mut results =
-        object(results(&session.simulation, totals, session.simulation.now() - warmup)?);
-    if !is_warm {
-        results.values_mut().for_each(|result| *result = Value::Null);
-    }
-    let mut findings = session.finish(results, &measurements);
-    findings
-        .warnings
-        .extend((!is_warm).then(|| "interrupted in the warm-up, so nothing was measured".into()));
-    Ok(findings)
+    let results = object(results(&session.simulation, totals, session.simulation.now() - warmup)?);
+    let findings = session.finish(results, &measurements);
+    Ok(if is_warm { findings } else { findings.unmeasured() })
 }
 
 fn keep<S>(_: &mut S, _: f64) {}

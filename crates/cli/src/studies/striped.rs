@@ -134,6 +134,7 @@ impl Simulator for Striped {
             time: self.now(),
             engine,
             network: None,
+            fabric: None,
             profile: None,
             warnings: self.request.parameters.warnings.clone(),
             failure: None,

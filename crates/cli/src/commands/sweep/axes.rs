@@ -11,7 +11,7 @@ const MAX_RUNS: usize = 10_000;
 fn expand(item: &str, kind: Option<Kind>) -> Result<Vec<String>, String> {
     let (
         Some((first, rest)),
-        Some(kind @ (Kind::Count(..) | Kind::Time | Kind::Share | Kind::Load)),
+        Some(kind @ (Kind::Count(..) | Kind::Time | Kind::Share | Kind::Load | Kind::Rate)),
     ) = (item.split_once(".."), kind)
     else {
         return Ok(vec![item.into()]);

@@ -9,13 +9,9 @@ use std::collections::btree_map::{BTreeMap, Entry};
 use serde_json::Value;
 
 use crate::failure::Result;
-use crate::layout::Tables;
-use crate::measurements::Measurements;
 use crate::parameters::Parameters;
-use crate::parameters::key;
 use crate::session::Request;
-use crate::studies::planned::Planned;
-use crate::{interrupt, studies, terminal};
+use crate::{interrupt, output_file, studies, terminal};
 use outcome::{Sweep, setting};
 use row::Row;
 
@@ -27,16 +23,17 @@ pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
     let plans: Vec<_> =
         plans.into_iter().map(|it| studies::prepare(model, it)).collect::<Result<_>>()?;
     // Each network's files are read once, and every run is checked before the first starts.
-    let files = |plan: &Parameters| {
-        [key::CELLS, key::NEIGHBOURS].map(|it| plan.path(it).map(ToOwned::to_owned))
-    };
-    let mut tables = BTreeMap::new();
-    for plan in plans.iter().filter(|plan| files(plan) != [None, None]) {
-        let read = match tables.entry(files(plan)) {
+    let paths =
+        |plan: &Parameters| output_file::INPUTS.map(|it| plan.path(it).map(ToOwned::to_owned));
+    let mut files = BTreeMap::new();
+    for plan in
+        plans.iter().filter(|plan| model == "fabric" || paths(plan).iter().any(Option::is_some))
+    {
+        let read = match files.entry(paths(plan)) {
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => entry.insert(Tables::read(plan)?),
+            Entry::Vacant(entry) => entry.insert(studies::read_files(model, plan)?),
         };
-        Planned::new(plan, read)?;
+        studies::check_files(plan, read)?;
     }
     let fields: Vec<String> = names.iter().map(|name| name.replace('-', "_")).collect();
     let (total, mut runs, mut failure) = (plans.len(), Vec::new(), None);
@@ -50,7 +47,7 @@ pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
         });
         let setting = setting(&fields, &values);
         terminal::note(&format!("run {} of {total}: {setting}", runs.len() + 1));
-        let measurements = tables.get(&files(&plan)).cloned().map(Measurements::of_tables);
+        let measurements = files.get(&paths(&plan)).cloned();
         match studies::run(Request { measurements, ..Request::new(model, plan) }) {
             Ok(findings) => {
                 findings

@@ -14,6 +14,15 @@ use crate::terminal::{self, Table, label, readable};
 use straggler_models::theory::ratio::Ratio;
 
 const MAX_WARNINGS: usize = 10;
+/// The results of a fabric that get a column and a chart. The CSV has them all.
+const OF_FABRIC: [&str; 6] = [
+    "p99_slowdown",
+    "mean_slowdown",
+    "last_completion_seconds",
+    "flows_unfinished",
+    "dropped_packets",
+    "pauses",
+];
 
 /// The values of `fields`, as in `channels 20, holding 180`.
 pub fn setting(fields: &[String], parameters: &Value) -> String {
@@ -62,6 +71,7 @@ impl Sweep<'_> {
         let first = &self.runs[0];
         let mut results = match first.cells_missing_target {
             Some(_) => Ratio::ALL.map(|ratio| ratio.name().to_owned()).to_vec(),
+            None if self.model == "fabric" => OF_FABRIC.map(String::from).to_vec(),
             None => first.all.results.keys().cloned().collect(),
         };
         // It is a share of a cell's channels under one assignment, and of the whole pool under the other.

@@ -1,5 +1,9 @@
 //! Every flag. These tables drive the command line, scenario files, `--help` and the JSON.
 
+mod fabric;
+
+pub use fabric::{FABRIC, FABRIC_OUTPUT};
+
 use super::Kind::{
     self, Bytes, Choice, Count, Grid, Law, Load, Numbers, OptionalPath, Path, Repeated, Share,
     Switch, Text, Time,
@@ -218,6 +222,7 @@ const fn model_group(flags: &'static [Flag]) -> Group {
 pub const MODELS: &[&ModelFlags] = &[
     &PCS,
     &STRIPES,
+    &FABRIC,
     &ModelFlags {
         name: "phold",
         about: "The synthetic benchmark: events hop among LPs",
@@ -367,7 +372,7 @@ pub const RUN_OUTPUT: Group = Group {
             key::CSV,
             Path,
             "",
-            "Write the results as CSV: for a network, a row for each cell. - is standard output",
+            "Write the results as CSV: a row for each cell of a cellular network, or each flow of a fabric. - is standard output",
         ),
         flag(
             key::PROFILE,
