@@ -18,7 +18,7 @@ pub(crate) use {buckets::Buckets, ring::Shape};
 use crate::event::{Event, Key, Stamp};
 use crate::tuning::TUNING;
 use shelf::Shelf;
-use width::{Sample, Votes, width_from_sample};
+use width::{Sample, Votes, end_of_great_tie, width_from_sample};
 
 const MAX_BUCKETS: usize = 1 << 16;
 /// Timers leave the shelf when they are due within this many buckets.
@@ -249,12 +249,11 @@ impl<E> Calendar<E> {
             && self.is_worth_narrowing(suitable, start, len)
         {
             self.reshape(suitable, least_start(&times, suitable).max(start));
-        } else if let Some(&least) = times.first()
-            && least == times[times.len() / 2]
+        } else if let Some(last) = end_of_great_tie(&times)
             && self.width() > 4.0 * self.sizing.free_width
         {
             // A tie says nothing of the right width, and what it sends would all run out of order.
-            self.tie_end = least.to_bits() + 1;
+            self.tie_end = last.to_bits() + 1;
         }
     }
 

@@ -154,6 +154,12 @@ pub(super) fn width_from_sample(times: &[f64], len: usize, target: usize) -> Opt
     times.iter().find(|&&time| is_well_after(time, least)).map(|next| next - least)
 }
 
+/// The last of these sorted times that ties with the first, if over half of them do.
+pub(super) fn end_of_great_tie(times: &[f64]) -> Option<f64> {
+    let tied = times.partition_point(|&time| !is_well_after(time, times[0]));
+    (tied > times.len() / 2).then(|| times[tied - 1])
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -180,5 +186,9 @@ mod tests {
         let span = Span { events: 1000, earliest: f64::to_bits(early), latest: f64::to_bits(late) };
         assert!(early < late && span.width_for(10).is_none());
         assert_eq!(width_from_sample(&[early, late, late, early + 1.0], 1000, 10), Some(1.0));
+        assert_eq!(
+            [&[early, late, 1.0][..], &[early, 1.0], &[]].map(end_of_great_tie),
+            [Some(late), None, None]
+        );
     }
 }

@@ -12,20 +12,20 @@ use crate::timewarp::partition::{Extension, Partition};
 
 /// Messages do not name their senders, so some have their senders written down: one in this many,
 /// in one batch in this many.
-const TRACED: u64 = 4;
+const FOLLOWED: u64 = 4;
 /// An event that sends more than this is a burst.
 const BURST: usize = 256;
 /// One batch in this many is timed and counted. It is odd, as batches come in regular patterns.
 const SAMPLED: u64 = 7;
-const TRACES_PER_WORKER: usize = 4096;
+const SENDERS_PER_WORKER: usize = 4096;
 
-fn is_traced(id: u64) -> bool {
-    id.is_multiple_of(TRACED)
+fn is_followed(id: u64) -> bool {
+    id.is_multiple_of(FOLLOWED)
 }
 
-/// What the tracers of one run share.
+/// What the samplers of one run share.
 pub(crate) struct Samples {
-    /// The top half of a traced message's id over its sender's LP number. Newer entries overwrite.
+    /// The top half of a followed message's id over its sender's LP number. Newer entries overwrite.
     senders: Vec<Gauge>,
     /// Each sampler hands in its findings as it is dropped.
     findings: (Sender<Findings>, Receiver<Findings>),
@@ -35,7 +35,7 @@ pub(crate) struct Samples {
 
 impl Samples {
     pub fn new(workers: usize, reads_clock: bool) -> Arc<Self> {
-        let len = (workers * TRACES_PER_WORKER).next_power_of_two();
+        let len = (workers * SENDERS_PER_WORKER).next_power_of_two();
         let senders = (0..len).map(|_| Gauge::default()).collect();
         Arc::new(Self { senders, findings: crossbeam_channel::unbounded(), reads_clock })
     }
@@ -45,7 +45,7 @@ impl Samples {
     }
 
     fn of(&self, id: u64) -> &Gauge {
-        &self.senders[(id / TRACED) as usize & (self.senders.len() - 1)]
+        &self.senders[(id / FOLLOWED) as usize & (self.senders.len() - 1)]
     }
 }
 
@@ -103,10 +103,11 @@ impl Sampler {
         // That was no handler's time.
         self.handling_since = self.handling_since.map(|since| since + took.unwrap_or_default());
         *self.findings.suffered.entry(lp).or_default() += undone;
-        if let Some(id) = straggler.filter(|&id| is_traced(id)) {
-            let trace = self.samples.of(id).get();
-            if trace >> 32 == id >> 32 {
-                *self.findings.caused.entry(trace as u32).or_default() += undone * TRACED * TRACED;
+        if let Some(id) = straggler.filter(|&id| is_followed(id)) {
+            let sender = self.samples.of(id).get();
+            if sender >> 32 == id >> 32 {
+                *self.findings.caused.entry(sender as u32).or_default() +=
+                    undone * FOLLOWED * FOLLOWED;
             }
         }
     }
@@ -141,11 +142,11 @@ impl<M: Model> Extension<M> for Sampler {
 
         // Write down the senders of a few of the messages that could be stragglers.
         let Partition { effects, pending, lps, history, .. } = partition;
-        if !effects.sends.first().is_some_and(|first| is_traced(first.id >> 32)) {
+        if !effects.sends.first().is_some_and(|first| is_followed(first.id >> 32)) {
             return;
         }
         for (index, event) in effects.sends.iter().enumerate() {
-            if is_traced(event.id)
+            if is_followed(event.id)
                 && (pending.is_open_at(event.time) || !lps.hosts(event.address))
                 && let Some(sender) = history.sender_of_unlogged(index)
             {

@@ -3,6 +3,8 @@
 //! Such a chain needs no simulated time, so no window holds it. Its sign is that step after step
 //! undoes about as much as it does. The worker then runs only anti-messages and the event at GVT.
 //! The chain's head cannot be that event while an anti-message trails it, and so is caught.
+//!
+//! Some chases lack that sign, or start again at once. So a worker that has undone far more than it has kept stays braked until it no longer has.
 
 use crate::Counts;
 use crate::tuning::{Controller, TUNING};
@@ -36,7 +38,12 @@ impl Brake {
     #[inline]
     pub fn review(&mut self, counts: &Counts, workers: usize) -> bool {
         self.on_since.take_if(|executed| counts.executed_events > *executed);
-        let undone = counts.rolled_back_events - self.rolled_back;
+        let (undone, (per_kept, besides)) =
+            (counts.rolled_back_events - self.rolled_back, TUNING.brake.most_undone);
+        let kept = counts.executed_events.saturating_sub(counts.rolled_back_events);
+        if counts.rolled_back_events > per_kept * kept + besides && Controller::Brake.is_on() {
+            self.apply(counts);
+        }
         if undone == 0 || !Controller::Brake.is_on() {
             return false;
         }
@@ -83,6 +90,19 @@ mod tests {
             brake.review(counts, 2);
             brake.is_on()
         })
+    }
+
+    #[test]
+    fn a_worker_that_has_kept_next_to_nothing_stays_braked_until_it_has_made_up_for_that() {
+        let (brake, counts) = &mut (Brake::default(), Counts::default());
+        let (per_kept, besides) = TUNING.brake.most_undone;
+        counts.rolled_back_events = besides + 10 * per_kept;
+        let is_released = |kept: &u64| {
+            counts.executed_events = counts.rolled_back_events + kept;
+            brake.review(counts, 2);
+            !brake.is_on()
+        };
+        assert_eq!((0..100).find(is_released), Some(10));
     }
 
     #[test]
