@@ -5,6 +5,7 @@ use serde_json::Value;
 
 use crate::analysis;
 use crate::findings::{FabricFindings, Findings, NetworkFindings};
+use crate::parameters::key;
 use crate::terminal::{
     counted, duration, label, listed, percent, percent_range, readable, significant,
 };
@@ -18,7 +19,7 @@ pub fn of_run(findings: &Findings) -> String {
             network.targets.each().map(|(ratio, target)| of_ratio(network, ratio, target));
         return Vec::from_iter(sentences.chain(of_cells(network))).join(" ");
     } else if let Some(fabric) = &findings.fabric {
-        return of_fabric(fabric, findings.replications.len());
+        return of_fabric(fabric, findings);
     }
     let figure = |(index, (name, value)): (usize, (&String, &Value))| match index {
         0 => format!("{} came to {}", label(name), readable(name, value)),
@@ -27,7 +28,9 @@ pub fn of_run(findings: &Findings) -> String {
     String::from_iter(findings.results.iter().take(3).enumerate().map(figure)) + "."
 }
 
-fn of_fabric(fabric: &FabricFindings, runs: usize) -> String {
+fn of_fabric(fabric: &FabricFindings, findings: &Findings) -> String {
+    let (runs, has_warmup) =
+        (findings.replications.len(), findings.parameters.number(key::WARMUP) > 0.0);
     let (completed, unfinished) = (fabric.tally.completed(), fabric.unfinished());
     let deadlock = fabric
         .cycle()
@@ -37,7 +40,14 @@ fn of_fabric(fabric: &FabricFindings, runs: usize) -> String {
         unfinished.as_ref().map_or(String::new(), |it| format!(", leaving {it}")),
     );
     let [Some(median), Some(tail)] = [0.5, 0.99].map(|it| completed.slowdowns.quantile(it)) else {
-        return format!("{deadlock}No flow completed{left}.");
+        let which = if has_warmup { " that started after the warm-up" } else { "" };
+        let busiest = fabric
+            .busiest
+            .first()
+            .map(|it| readable("utilization", &fabric.link(it)["utilization"]));
+        let links = busiest
+            .map_or(String::new(), |it| format!(" The busiest link was in use {it} of the time."));
+        return format!("{deadlock}No flow{which} completed{left}.{links}");
     };
     let all = if unfinished.is_none() && count > 1 { "All " } else { "" };
     let when = match fabric.tally.last_completion {

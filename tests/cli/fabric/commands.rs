@@ -32,16 +32,18 @@ fn a_resumed_run_needs_no_files_and_ends_as_an_unbroken_one() {
     let folder = star(3);
     write_flows(&folder, (0..40).map(|it| format!("h{},h0,30000,{}us", 1 + it % 2, 15 * it)));
     let run = "run fabric --topology star.csv --flows flows.csv --fail h1:s@1s --fail h2:s@2s --watch s:h0 --warmup 20us";
-    let whole = folder.json(&format!("{run} --links whole.csv"));
-    folder.text(&format!("{run} --end 300us --checkpoint saved"));
+    let whole = folder.json(&format!("{run} --links whole.csv --csv all.csv"));
+    folder.text(&format!("{run} --end 300us --checkpoint saved --csv out.csv"));
     ["star.csv", "flows.csv"].iter().for_each(|it| std::fs::remove_file(folder.path(it)).unwrap());
     let resumed = folder.json("resume saved --end inf --workers 2 --links links.csv --csv out.csv");
     assert_eq!((answer(&resumed), &resumed["by_size"]), (answer(&whole), &whole["by_size"]));
     assert_eq!(folder.read("links.csv"), folder.read("whole.csv"));
     assert!(
         whole["results"]["flows_completed"] == 38
-            && resumed["warnings"].to_string().contains("--csv has no rows")
+            && folder.read("out.csv") == folder.read("all.csv")
     );
+    let elsewhere = folder.json("resume saved --end inf --csv links.csv");
+    assert!(elsewhere["warnings"].to_string().contains("--csv has no rows"));
 
     folder.text("run phold --lps 4 --end 1 --checkpoint saved");
     folder.assert_fails("resume saved --links links.csv", 2, "--links: it is for a fabric");
@@ -147,4 +149,27 @@ fn rows_are_streamed_and_an_interrupted_run_spares_earlier_ones() {
         folder.read("links.csv") == "earlier"
             && folder.read("links.partial.csv").starts_with("from,to,")
     );
+}
+
+#[test]
+fn watching_a_queue_changes_no_result() {
+    let run = "run fabric --fat-tree 4 --pattern incast --pfc --transport dcqcn --buffer 500kB";
+    let [plain, watched] =
+        ["", "--watch tor0:0,agg0:tor0"].map(|it| Folder::new().json(&format!("{run} {it}")));
+    assert!(plain["results"] == watched["results"] && plain["digest"] != watched["digest"]);
+}
+
+#[test]
+fn a_flag_overrides_a_scenarios_other_way_to_say_the_same() {
+    let folder = star(3);
+    folder.write("tree.toml", "fat_tree = 2\nrate = \"1G\"\npattern = \"incast\"\nbytes = 1");
+    folder.write("file.toml", "topology = \"star.csv\"\nbytes = 1");
+    for (flags, flows) in
+        [("tree.toml", 1), ("tree.toml --topology star.csv", 2), ("file.toml --fat-tree 4", 16)]
+    {
+        assert_eq!(
+            folder.json(&format!("run fabric --scenario {flags}"))["results"]["flows_completed"],
+            flows
+        );
+    }
 }

@@ -248,3 +248,58 @@ fn each_pattern_has_its_flows_and_an_allreduce_its_steps() {
     let last = in_order(&folder, "delivered_seconds").into_iter().fold(0.0, f64::max);
     assert_near(last, 6.0 * 2.0 * (1e-6 + 4160.0 * 8e-10) + 5.0 * 64.0 * 8e-10, 1e-6);
 }
+
+#[test]
+fn pauses_are_not_taken_for_losses() {
+    let run = "run fabric --fat-tree 6 --pattern incast --bytes 1MB --pfc --transport line-rate --timeout 50us";
+    let [sound, at_risk] = ["", "--loss 1e-12"]
+        .map(|loss| Folder::new().json(&format!("{run} {loss}"))["results"].take());
+    assert!(sound["timeouts"] == 0 && number(&at_risk["timeouts"]) > 0.0);
+    assert!(number(&at_risk["resent_packets"]) <= number(&at_risk["timeouts"]));
+    assert_near(
+        number(&at_risk["last_completion_seconds"]),
+        number(&sound["last_completion_seconds"]),
+        0.02,
+    );
+}
+
+#[test]
+fn after_an_outage_a_flow_has_its_usual_timeout_and_its_new_path() {
+    let folder = Folder::new();
+    folder.write(
+        "star.csv",
+        "h0,a,100G,1us\na,b,10G,1us,0,1us\na,c,100G,1us,0.2\nc,b,100G,1us\nb,h1,100G,1us",
+    );
+    write_flows(&folder, ["h0,h1,20000,0".into()]);
+    for seed in 1..9 {
+        // The sixth timeout, at 6.3 ms, finds the new path. The next would be 6.4 ms later.
+        folder.text(&format!(
+            "{STAR} --timeout 100us --reroute 5ms --seed {seed} --transport line-rate"
+        ));
+        let delay = in_order(&folder, "completed_seconds")[0] - 6.3e-3;
+        assert!((0.0..2e-3).contains(&delay), "seed {seed}: {delay}");
+    }
+    write_flows(&folder, ["h0,h1,4MB,1ms".into()]);
+    folder.text(&format!("{STAR} --loss 0 --transport dcqcn"));
+    assert!(
+        in_order(&folder, "slowdown") == [1.0]
+            && in_order(&folder, "completed_seconds")[0] < 1.4e-3
+    );
+}
+
+#[test]
+fn a_sprayed_flow_fills_both_links_of_its_host_and_has_one_ideal_time() {
+    let folder = Folder::new();
+    folder.write("star.csv", "h0,a,10G,1us\nh0,b,10G,1us\na,h1,10G,1us\nb,h1,10G,1us");
+    write_flows(&folder, ["h0,h1,4096000,0".into()]);
+    folder.text(&format!("{STAR} --routing spray"));
+    assert_near(in_order(&folder, "completed_seconds")[0], 500.0 * 4160.0 * 8e-10, 0.02);
+    assert_near(in_order(&folder, "slowdown")[0], 1.0, 0.02);
+
+    folder.write("star.csv", "h0,a,100G,1us\na,b,100G,1us\na,b,10G,1us\nb,h1,100G,1us");
+    let ideal = [1, 2, 3, 4].map(|seed| {
+        folder.text(&format!("{STAR} --routing spray --seed {seed}"));
+        in_order(&folder, "completed_seconds")[0] / in_order(&folder, "slowdown")[0]
+    });
+    ideal.iter().for_each(|&time| assert_near(time, ideal[0], 1e-5));
+}

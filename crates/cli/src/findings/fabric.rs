@@ -8,7 +8,7 @@ use straggler_models::fabric::{Census, FlowRecord, LinkFigures, Status, Topology
 use super::object;
 use crate::analysis::flows::{Completed, Tally};
 use crate::parameters::Object;
-use crate::terminal::{counted, listed};
+use crate::terminal::{counted, duration, listed};
 
 const MAX_BUSIEST: usize = 10;
 
@@ -64,7 +64,7 @@ pub fn flow_row(topology: &Topology, flow: &FlowRecord) -> [Value; 10] {
     ]
 }
 
-pub const LINK_COLUMNS: [&str; 13] = [
+pub const LINK_COLUMNS: [&str; 14] = [
     "from",
     "to",
     "rate",
@@ -78,10 +78,11 @@ pub const LINK_COLUMNS: [&str; 13] = [
     "paused_seconds",
     "mean_queue_bytes",
     "max_queue_bytes",
+    "link",
 ];
 
 /// One direction's row of `--links`, measured over so many seconds.
-pub fn link_row(topology: &Topology, link: &LinkFigures, seconds: f64) -> [Value; 13] {
+pub fn link_row(topology: &Topology, link: &LinkFigures, seconds: f64) -> [Value; 14] {
     [
         topology.name(link.from).into(),
         topology.name(link.to).into(),
@@ -96,6 +97,7 @@ pub fn link_row(topology: &Topology, link: &LinkFigures, seconds: f64) -> [Value
         rounded(link.paused_seconds).into(),
         (link.queued_byte_seconds / seconds).into(),
         link.max_queue.into(),
+        (link.link + 1).into(),
     ]
 }
 
@@ -198,7 +200,11 @@ impl FabricFindings {
         let deadlock = self
             .cycle()
             .map(|it| format!("pause deadlock: each of {it} is paused by the next, for ever"));
-        deadlock.into_iter().chain(
+        let mut failures = self.topology.links().iter().map(|link| link.fails_at);
+        let late = failures.find(|&time| time.is_finite() && time > self.span.end);
+        let late =
+            late.map(|it| format!("a link fails at {}, too late to affect this run", duration(it)));
+        deadlock.into_iter().chain(late).chain(
             self.unfinished().map(|it| {
                 format!("unfinished, and left out of slowdowns and completion times: {it}")
             }),

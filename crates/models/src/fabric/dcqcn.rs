@@ -62,6 +62,8 @@ pub struct DcqcnState {
     target: f64,
     alpha: f64,
     last_cut: f64,
+    /// When the marks since then will be notified; infinite if there are none.
+    next_cut: f64,
     /// The timers start at the first cut.
     next_tick: f64,
     /// Since the last cut.
@@ -81,13 +83,25 @@ impl Dcqcn {
         state.rate = state.rate.midpoint(state.target);
     }
 
+    fn cut(&self, state: &mut DcqcnState) {
+        state.target = state.rate;
+        state.rate = (state.rate * (1.0 - state.alpha / 2.0)).max(self.step * state.line_rate);
+        state.alpha += self.gain * (1.0 - state.alpha);
+        state.last_cut = std::mem::replace(&mut state.next_cut, f64::INFINITY);
+        (state.next_tick, state.ticks, state.bytes) = (state.last_cut + self.timer, 0, 0);
+    }
+
     #[inline]
     fn catch_up(&self, state: &mut DcqcnState, now: f64) {
-        while state.next_tick <= now {
-            state.next_tick += self.timer;
-            state.alpha *= 1.0 - self.gain;
-            state.ticks = state.ticks.saturating_add(1);
-            self.raise(state);
+        while state.next_tick.min(state.next_cut) <= now {
+            if state.next_cut <= state.next_tick {
+                self.cut(state);
+            } else {
+                state.next_tick += self.timer;
+                state.alpha *= 1.0 - self.gain;
+                state.ticks = state.ticks.saturating_add(1);
+                self.raise(state);
+            }
         }
     }
 }
@@ -102,6 +116,7 @@ impl CongestionControl for Dcqcn {
             target: path.line_rate,
             alpha: 1.0,
             last_cut: f64::NEG_INFINITY,
+            next_cut: f64::INFINITY,
             next_tick: f64::INFINITY,
             ticks: 0,
             bytes: 0,
@@ -115,13 +130,10 @@ impl CongestionControl for Dcqcn {
 
     #[inline]
     fn on_ack(&self, state: &mut DcqcnState, ack: &Ack) {
-        if ack.is_marked && ack.now >= state.last_cut + self.notify_every {
+        if ack.is_marked {
             self.catch_up(state, ack.now);
-            state.target = state.rate;
-            state.rate = (state.rate * (1.0 - state.alpha / 2.0)).max(self.step * state.line_rate);
-            state.alpha += self.gain * (1.0 - state.alpha);
-            (state.last_cut, state.next_tick) = (ack.now, ack.now + self.timer);
-            (state.ticks, state.bytes) = (0, 0);
+            state.next_cut = ack.now.max(state.last_cut + self.notify_every);
+            self.catch_up(state, ack.now);
         }
     }
 
@@ -169,12 +181,13 @@ mod tests {
     fn a_notification_halves_the_rate_which_recovers_by_halves_and_then_by_steps() {
         let dcqcn = Dcqcn::default();
         let state = &mut dcqcn.start(&Path::for_tests());
-        let rates = [0.0, 49e-6, 50e-6].map(|now| {
+        let rates = [0.0, 20e-6, 49e-6].map(|now| {
             dcqcn
                 .on_ack(state, &Ack { now, sent: 0.0, bytes: 1000, is_marked: true, in_flight: 0 });
             state.rate
         });
-        assert_eq!(rates, [20e9, 20e9, 10e9]);
+        assert_eq!(rates, [20e9; 3]);
+        // The later two are notified together, at 50 µs.
         let rates = [0.9, 1.1, 4.1, 5.1].map(|ticks| {
             dcqcn.on_send(state, 50e-6 + ticks * 55e-6, 1000);
             state.rate

@@ -91,7 +91,8 @@ impl CongestionControl for Dctcp {
     }
 
     fn on_loss(&self, state: &mut DctcpState, loss: &Loss) {
-        if loss.sent >= state.last_cut {
+        // A second timeout in a row leaves the threshold as it was (RFC 5681).
+        if loss.sent >= state.last_cut && !(loss.is_timeout && state.window <= state.payload) {
             state.cut(loss.now, 0.5);
         }
         if loss.is_timeout {
@@ -130,7 +131,9 @@ mod tests {
         assert_eq!(ack(1.4, 0.4, true), (0.5, 48_750.0));
         assert_eq!(ack(1.6, 0.6, true), (0.5, 48_750.0));
         assert_eq!(ack(2.2, 1.2, false), (0.625, 48_750.0 + 1e6 / 48_750.0));
-        dctcp.on_loss(&mut state, &Loss { now: 9.0, sent: 2.0, is_timeout: true });
-        assert_eq!((state.window, state.slow_start_until.round()), (1000.0, 24_385.0));
+        for (now, sent) in [(9.0, 2.0), (20.0, 9.0)] {
+            dctcp.on_loss(&mut state, &Loss { now, sent, is_timeout: true });
+            assert_eq!((state.window, state.slow_start_until.round()), (1000.0, 24_385.0));
+        }
     }
 }

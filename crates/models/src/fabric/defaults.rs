@@ -30,7 +30,7 @@ impl<'a> Sizing<'a> {
             probes.flat_map(|from| hosts.iter().map(move |&to| Heading { from, to, entropy: 0 }));
         let pairs = pairs.filter(|it| it.from != it.to && routes.connects(it.from, it.to));
         let round_trip =
-            pairs.map(|it| RoundTrip::new(routes, it, framing).time()).fold(0.0, f64::max);
+            pairs.map(|it| RoundTrip::new(routes, it, framing, 0.0).time()).fold(0.0, f64::max);
         Self { routes, framing, pfc, buffer, round_trip }
     }
 

@@ -37,24 +37,25 @@ struct Hop {
     width: f64,
 }
 
-/// A flow's path at time 0, and that of its acknowledgements.
+/// A flow's path, and that of its acknowledgements.
 pub struct RoundTrip {
     framing: Framing,
     there: Vec<Hop>,
     back: Vec<Hop>,
 }
 
-/// The hosts must be connected.
-fn walk(routes: &Routes, heading: Heading) -> Vec<Hop> {
-    let (mut node, mut width) = (heading.from, 1.0);
-    Vec::from_iter(std::iter::from_fn(|| {
-        let (port, choices) = routes.next(node, heading, 0.0).filter(|_| node != heading.to)?;
+/// `None` if it does not arrive.
+fn walk(routes: &Routes, heading: Heading, now: f64) -> Option<Vec<Hop>> {
+    let (mut node, mut width, mut hops) = (heading.from, 1.0, Vec::with_capacity(8));
+    while node != heading.to {
+        let (port, choices) = routes.next(node, heading, now)?;
         let port = routes.ports[node as usize][usize::from(port)];
         let link = &routes.topology.links()[port.link as usize];
         (node, width) = (port.peer, width * choices as f64);
         let delay = link.latency + routes.topology.switching_delay(node as usize);
-        Some(Hop { rate: link.rate, delay, width })
-    }))
+        hops.push(Hop { rate: link.rate, delay, width });
+    }
+    Some(hops)
 }
 
 fn crossing(hops: &[Hop], bytes: u32) -> f64 {
@@ -62,9 +63,29 @@ fn crossing(hops: &[Hop], bytes: u32) -> f64 {
 }
 
 impl RoundTrip {
-    pub fn new(routes: &Routes, heading: Heading, framing: Framing) -> Self {
-        let back = walk(routes, Heading { from: heading.to, to: heading.from, ..heading });
-        Self { framing, there: walk(routes, heading), back }
+    /// The hosts must be connected at time 0, whose routes stand in if they no longer are.
+    pub fn new(routes: &Routes, heading: Heading, framing: Framing, now: f64) -> Self {
+        let reverse = Heading { from: heading.to, to: heading.from, ..heading };
+        let at = |time| walk(routes, heading, time).zip(walk(routes, reverse, time));
+        let (there, back) = at(now).or_else(|| at(0.0)).expect("the hosts are connected");
+        Self { framing, there, back }
+    }
+
+    /// For a flow of this size. If it is sprayed over paths that may differ, it is the best of a fixed sample of them.
+    pub fn of_flow(
+        routes: &Routes,
+        heading: Heading,
+        framing: Framing,
+        (bytes, now): (u64, f64),
+    ) -> Self {
+        const SAMPLE: u16 = 8;
+        if !framing.is_sprayed || routes.are_links_alike {
+            return Self::new(routes, heading, framing, now);
+        }
+        let paths = (0..SAMPLE)
+            .map(|entropy| Self::new(routes, Heading { entropy, ..heading }, framing, now));
+        let timed = paths.map(|path| (path.ideal_time(bytes), path));
+        timed.min_by(|a, b| a.0.total_cmp(&b.0)).expect("the sample has some").1
     }
 
     /// The rate at which each hop can carry the flow. When it is sprayed, that is over all the parallel links.

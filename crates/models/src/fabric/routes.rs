@@ -75,6 +75,7 @@ struct Table {
 pub struct Routes {
     pub topology: Topology,
     pub ports: Vec<Vec<Port>>,
+    pub are_links_alike: bool,
     rows: Vec<u32>,
     tables: Vec<Table>,
 }
@@ -95,8 +96,12 @@ pub struct Heading {
 }
 
 impl Heading {
+    /// A sprayed flow counts its entropy up, so its own host's links take turns, and none stands idle.
     #[inline]
     fn pick(self, node: u32, count: usize) -> usize {
+        if node == self.from {
+            return usize::from(self.entropy) % count;
+        }
         let pair = u64::from(self.from) << 40 | u64::from(self.to) << 16 | u64::from(self.entropy);
         let lot = mix(pair ^ u64::from(node).wrapping_mul(0x9e37_79b9_7f4a_7c15));
         (((lot >> 32) * count as u64) >> 32) as usize
@@ -115,7 +120,11 @@ impl Routes {
         let mut times = Vec::from_iter(failures.chain([0.0]));
         times.sort_by(f64::total_cmp);
         times.dedup();
-        let mut routes = Self { topology, ports, rows, tables: Vec::new() };
+        let are_links_alike = topology
+            .links()
+            .windows(2)
+            .all(|it| (it[0].rate, it[0].latency) == (it[1].rate, it[1].latency));
+        let mut routes = Self { topology, ports, are_links_alike, rows, tables: Vec::new() };
         for &known in &times {
             let (addresses, members) = routes.group_hosts(known);
             let columns = members.len() * times.len();

@@ -49,9 +49,11 @@ pub struct Sender<S> {
     pub not_before: f64,
     round_trip: f64,
     variation: f64,
-    /// When the timeout last started. The timer is not moved each time; it is set again if it fires early.
+    /// When the timeout last started.
     last_heard: f64,
     pub timer: Option<Timer>,
+    /// Whether its next packet may pass the window.
+    is_probing: bool,
     backoff: u8,
     timeouts: u8,
 }
@@ -85,6 +87,7 @@ impl<S> Sender<S> {
             variation: path.round_trip / 2.0,
             last_heard: path.now,
             timer: None,
+            is_probing: false,
             backoff: 0,
             timeouts: 0,
         }
@@ -112,10 +115,12 @@ impl<S> Sender<S> {
         while self.lost.front().is_some_and(|&number| number < self.lacking) {
             self.lost.pop_front();
         }
+        self.is_probing &= !self.lost.is_empty();
         let number =
             self.lost.front().copied().or((self.fresh < self.packets).then_some(self.fresh))?;
         let after = self.in_flight + u64::from(framing.payload_of(number, self.bytes));
-        (self.in_flight == 0 || after as f64 <= control.window(&self.control)).then_some(number)
+        (self.in_flight == 0 || self.is_probing || after as f64 <= control.window(&self.control))
+            .then_some(number)
     }
 
     /// Makes the packet that `sendable` has named, which leaves at `start`.
@@ -133,7 +138,7 @@ impl<S> Sender<S> {
             Some(_) => self.resent += 1,
             None => self.fresh += 1,
         }
-        if self.in_flight == 0 {
+        if std::mem::take(&mut self.is_probing) || self.in_flight == 0 {
             self.last_heard = start;
         }
         self.in_flight += u64::from(payload);
@@ -204,18 +209,26 @@ impl<S> Sender<S> {
     pub fn deadline(&self, least_timeout: f64) -> Option<f64> {
         let usual = self.round_trip + (4.0 * self.variation).max(self.round_trip);
         let timeout = usual.max(least_timeout) * f64::from(1 << self.backoff);
-        (self.in_flight > 0).then_some(self.last_heard + timeout)
+        (self.in_flight > 0 && !self.is_probing).then_some(self.last_heard + timeout)
     }
 
-    /// Takes all that is in flight for lost. Says whether to go on trying.
+    /// Takes all that is in flight for lost, and says whether to go on trying. If the packets `may_be_paused`, only the first is sent again,
+    /// and its acknowledgement shows whether the others were lost.
     pub fn time_out(
         &mut self,
-        now: f64,
+        (now, may_be_paused): (f64, bool),
         control: &impl CongestionControl<State = S>,
         framing: Framing,
     ) -> bool {
-        let sent = self.give_up_before(f64::INFINITY, framing).unwrap_or(now);
-        control.on_loss(&mut self.control, &Loss { now, sent, is_timeout: true });
+        if may_be_paused {
+            while let Some(first) = self.sent.front()
+                && self.give_up_before(first.at.next_up(), framing).is_none()
+            {}
+        } else {
+            let sent = self.give_up_before(f64::INFINITY, framing).unwrap_or(now);
+            control.on_loss(&mut self.control, &Loss { now, sent, is_timeout: true });
+        }
+        self.is_probing = may_be_paused && !self.lost.is_empty();
         (self.backoff, self.timeouts) = ((self.backoff + 1).min(MAX_BACKOFF), self.timeouts + 1);
         self.timeouts < MAX_TIMEOUTS
     }

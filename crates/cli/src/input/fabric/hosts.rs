@@ -23,7 +23,9 @@ impl<'a> Hosts<'a> {
         let as_number = || self.nodes.get(name.parse::<f64>().ok()?.to_string().as_str());
         match self.nodes.get(name).or_else(as_number) {
             Some(&node) if self.topology.is_host(node) => Ok(node),
-            Some(_) => Err(format!("{name:?} is a switch, and flows go between hosts")),
+            Some(_) => Err(format!(
+                "{name:?} is a switch, and flows go between hosts; in a CSV, a host with several links needs a name like h1"
+            )),
             None => {
                 let hosts = Vec::from_iter(
                     self.topology.hosts().map(|it| self.topology.name(it).to_owned()),

@@ -6,15 +6,8 @@ use crate::input::sheet::{Record, Sheet, Source, TextFile};
 use crate::parameters::{Kind, normalize, unknown};
 
 /// What `--csv` adds, so that its file can be read back without a warning.
-const RESULTS: [&str; 7] = [
-    "delivered-seconds",
-    "completed-seconds",
-    "slowdown",
-    "status",
-    "resent-packets",
-    "flow",
-    "seed",
-];
+const RESULTS: [&str; 6] =
+    ["delivered-seconds", "completed-seconds", "slowdown", "status", "resent-packets", "flow"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Need {

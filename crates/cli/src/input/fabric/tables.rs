@@ -30,11 +30,12 @@ const OF_FLOW: [Column; 4] = [
     column(&["start", "start-time", "time"], Kind::Time, Need::IfHeaded),
 ];
 
-/// As `h1` and `host-a` are.
-fn is_named_as_a_host(name: &str) -> bool {
-    let name = name.to_lowercase();
-    name.starts_with("host")
-        || name.strip_prefix('h').is_some_and(|it| it.starts_with(|c: char| c.is_ascii_digit()))
+/// Whether a node is a host, if its name says: as `h1`, `server-a` and `spine3` do.
+fn is_host_by_name(name: &str) -> Option<bool> {
+    let word = name.split(|c: char| !c.is_alphabetic()).next().unwrap_or_default().to_lowercase();
+    let is_host = ["h", "host", "server", "srv", "gpu"].contains(&word.as_str());
+    (is_host || ["sw", "switch", "tor", "leaf", "agg", "spine", "core"].contains(&word.as_str()))
+        .then_some(is_host)
 }
 
 pub fn topology(file: &TextFile, origin: &mut Origin) -> Result<Topology> {
@@ -74,7 +75,7 @@ pub fn topology(file: &TextFile, origin: &mut Origin) -> Result<Topology> {
     }
     let mut topology = Topology::new();
     for (name, neighbours) in names.into_iter().zip(neighbours) {
-        let is_host = neighbours == 1 || is_named_as_a_host(&name);
+        let is_host = is_host_by_name(&name).unwrap_or(neighbours == 1);
         _ = if is_host { topology.add_host(name) } else { topology.add_switch(name, 0.0) };
     }
     for (_, [a, b], [rate, latency, loss, fails_at]) in links {

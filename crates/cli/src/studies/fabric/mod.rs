@@ -47,15 +47,14 @@ fn run_once(mut request: Request, rows: &mut Rows) -> Result<Findings> {
     if !parameters.is_on(key::CHECKPOINT) {
         notes.files = Files::default();
     }
-    if request.resumed.is_some()
-        && parameters.is_on(key::CSV)
-        && !notes.tally.get_mut().by_size.is_empty()
-    {
-        warnings.push("--csv has no rows for the flows that ended before the checkpoint; the other results count them".into());
-    }
     let (topology, is_warming) = (network.topology(), warmup > 0.0 && !notes.is_warm);
     let is_measured = |flow: &&FlowRecord| flow.start.is_none_or(|start| start >= warmup);
     rows.begin(parameters);
+    if let Some(path) = parameters.path(key::CSV).filter(|_| request.resumed.is_some())
+        && !rows.carry_over(path, notes.tally.get_mut())
+    {
+        warnings.push("--csv has no rows for the flows that ended before the checkpoint, as it is not the file that had them".into());
+    }
 
     let mut session = Session::start(network.model(), request)?;
     let [first_start, expected_end] = network.expected_span();

@@ -220,6 +220,7 @@ impl<C: CongestionControl> Host<C> {
     ) -> Option<u16> {
         let (framing, now) = (self.plan.framing, cx.now());
         if sender.is_queued || sender.sendable(&self.control, framing).is_none() {
+            self.keep_timer(sender, flow, cx);
             return None;
         }
         sender.is_queued = true;
@@ -252,7 +253,10 @@ impl<C: CongestionControl> Host<C> {
             nic.ready.pop_front();
             let Some(sender) = state.senders.get_mut(&flow) else { continue };
             sender.is_queued = false;
-            let Some(number) = sender.sendable(&self.control, framing) else { continue };
+            let Some(number) = sender.sendable(&self.control, framing) else {
+                self.keep_timer(sender, flow, cx);
+                continue;
+            };
 
             let (start, resent) = (nic.wire.free_at.max(now), sender.resent);
             let packet = sender.send((self.node, flow, number), start, &self.control, framing);
@@ -268,13 +272,14 @@ impl<C: CongestionControl> Host<C> {
         }
     }
 
+    /// A timer is not moved when its deadline is put off, but set again as it fires.
     #[inline]
     fn keep_timer(&self, sender: &mut Sender<C::State>, flow: u32, cx: &mut impl Scope<Self>) {
-        if sender.timer.is_none()
-            && let Some(deadline) = self.plan.timeout.and_then(|least| sender.deadline(least))
+        if let Some(deadline) = self.plan.timeout.and_then(|least| sender.deadline(least))
+            && sender.timer.is_none_or(|timer| deadline < timer.time())
         {
-            sender.timer =
-                Some(cx.schedule(When::at(deadline.max(cx.now())), HostEvent::Timeout(flow)));
+            let timer = cx.schedule(When::at(deadline.max(cx.now())), HostEvent::Timeout(flow));
+            sender.timer.replace(timer).into_iter().for_each(|later| cx.cancel(later));
         }
     }
 
@@ -286,7 +291,7 @@ impl<C: CongestionControl> Host<C> {
             return self.keep_timer(sender, flow, cx);
         }
         state.totals.timeouts += 1;
-        match sender.time_out(cx.now(), &self.control, self.plan.framing) {
+        match sender.time_out((cx.now(), self.plan.pfc), &self.control, self.plan.framing) {
             true => self.offer(state, flow, cx),
             false => self.finish(state, flow, None, cx),
         }

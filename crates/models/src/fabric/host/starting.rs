@@ -114,7 +114,7 @@ impl<C: CongestionControl> Host<C> {
     ) {
         let (plan, entropy) = (&self.plan, cx.stream(("path", flow)).uniform(0..=u16::MAX));
         let heading = Heading { from: self.node, to, entropy };
-        let round_trip = RoundTrip::new(&plan.routes, heading, plan.framing);
+        let round_trip = RoundTrip::of_flow(&plan.routes, heading, plan.framing, (bytes, cx.now()));
         let (path, ideal_time) = (round_trip.path(bytes, cx.now()), round_trip.ideal_time(bytes));
         let sender =
             Sender::new(self.control.start(&path), heading, &path, plan.framing, ideal_time);

@@ -331,14 +331,23 @@ impl Switch {
         }
     }
 
+    /// It sends nothing, so that watching a port changes no event's lot, and so no result.
     fn sample(&self, state: &mut SwitchState, port: u16, cx: &mut impl Scope<Self>) {
-        self.catch_up(state, port, cx);
-        let (end, output) =
-            (self.ports[usize::from(port)].outlet.port, &mut state.outputs[usize::from(port)]);
-        let [from, to, link] = [self.node, end.peer, end.link].map(|it| it as usize);
-        cx.emit(QueueSample { time: cx.now(), from, to, link, bytes: output.queued });
+        let (outlet, output) =
+            (&self.ports[usize::from(port)].outlet, &mut state.outputs[usize::from(port)]);
+        let (mut wire, mut bytes) = (output.wire.clone(), output.queued);
+        for packet in state.packets.iter(&output.waiting) {
+            if !wire.is_ready(cx.now()) {
+                break;
+            }
+            wire.data_end = wire.end_of(outlet, packet, wire.data_end);
+            bytes -= u64::from(packet.bytes);
+        }
+        let [from, to, link] =
+            [self.node, outlet.port.peer, outlet.port.link].map(|it| it as usize);
+        cx.emit(QueueSample { time: cx.now(), from, to, link, bytes });
         output.is_sampling = false;
-        if output.queued > 0 && !output.wire.is_paused {
+        if bytes > 0 && !wire.is_paused {
             self.sample_soon(state, port, cx.now() + self.plan.sample_every / 2.0, cx);
         }
     }
