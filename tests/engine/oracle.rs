@@ -7,6 +7,12 @@ fn generated_models_match_the_oracle_under_seeded_schedules() {
     check_scheduled(0..400);
 }
 
+/// It has hundreds of short runs, and in each a chase that is too brief to be noticed.
+#[test]
+fn chases_in_many_short_runs_waste_a_bounded_share() {
+    crate::generated::check(80_041);
+}
+
 #[test]
 fn generated_models_match_the_oracle_on_threads() {
     check_threaded(20);

@@ -87,7 +87,7 @@ settings! {
         /// later chase must have undone this many events for each worker beyond two.
         undone_again: u64 = 16,
         /// The most that a worker may undo for each event that it keeps, and besides.
-        most_undone: (u64, u64) = (15, 1 << 14),
+        most_undone: (u64, u64) = (15, 1 << 13),
     }
     /// When a state is copied now and then, and not at every write.
     snapshots: Snapshots {

@@ -21,9 +21,22 @@ pub(crate) struct Brake {
     last_chase: Option<u64>,
     /// While the brake is on, the same for when it came on.
     on_since: Option<u64>,
+    /// Its share of the debt that earlier runs have left, or many short ones could each waste as much again.
+    debt: u64,
 }
 
 impl Brake {
+    pub fn in_debt(debt: u64) -> Self {
+        Self { debt, ..Self::default() }
+    }
+
+    /// How many more events have been undone than the kept ones allow for, given what that was before these counts.
+    #[inline]
+    pub fn debt_after(debt: u64, counts: &Counts) -> u64 {
+        let kept = counts.executed_events.saturating_sub(counts.rolled_back_events);
+        (debt + counts.rolled_back_events).saturating_sub(TUNING.brake.most_undone.0 * kept)
+    }
+
     #[inline]
     pub fn is_on(&self) -> bool {
         self.on_since.is_some()
@@ -38,10 +51,10 @@ impl Brake {
     #[inline]
     pub fn review(&mut self, counts: &Counts, workers: usize) -> bool {
         self.on_since.take_if(|executed| counts.executed_events > *executed);
-        let (undone, (per_kept, besides)) =
-            (counts.rolled_back_events - self.rolled_back, TUNING.brake.most_undone);
-        let kept = counts.executed_events.saturating_sub(counts.rolled_back_events);
-        if counts.rolled_back_events > per_kept * kept + besides && Controller::Brake.is_on() {
+        let undone = counts.rolled_back_events - self.rolled_back;
+        if Self::debt_after(self.debt, counts) > TUNING.brake.most_undone.1
+            && Controller::Brake.is_on()
+        {
             self.apply(counts);
         }
         if undone == 0 || !Controller::Brake.is_on() {
@@ -94,9 +107,9 @@ mod tests {
 
     #[test]
     fn a_worker_that_has_kept_next_to_nothing_stays_braked_until_it_has_made_up_for_that() {
-        let (brake, counts) = &mut (Brake::default(), Counts::default());
         let (per_kept, besides) = TUNING.brake.most_undone;
-        counts.rolled_back_events = besides + 10 * per_kept;
+        let (brake, counts) = &mut (Brake::in_debt(besides), Counts::default());
+        counts.rolled_back_events = 10 * per_kept;
         let is_released = |kept: &u64| {
             counts.executed_events = counts.rolled_back_events + kept;
             brake.review(counts, 2);

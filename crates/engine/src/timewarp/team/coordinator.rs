@@ -20,7 +20,7 @@ use crate::timewarp::gvt::{Bounds, Conclusion, Ending, Member, Signals};
 use crate::timewarp::mail::{Exchange, Layout, Merger, connect_source};
 use crate::timewarp::partition::{HaltReason, Lp};
 use crate::timewarp::probe::{Board, Probe, Profiled, Samples};
-use crate::timewarp::steering::{Balancer, Pacer, Snapshots, Throttle};
+use crate::timewarp::steering::{Balancer, Brake, Pacer, Snapshots, Throttle};
 use crate::timewarp::worker::{Allowance, HistoryLimit, Host, Worker};
 use crate::tuning::{Controller, TUNING};
 use crate::{Error, Fault, FaultKind};
@@ -100,6 +100,8 @@ pub(crate) struct Coordinator {
     pub(super) resources: Resources,
     pub(super) throttle: Throttle,
     pub(super) tally: Tally,
+    /// See [`Brake::debt_after`].
+    debt: u64,
     /// The most uncommitted records on one worker when the last run ended.
     pub(super) last_history: usize,
     /// What has come from other ranks, less what has gone, that no partition's population has counted.
@@ -123,6 +125,7 @@ impl Coordinator {
             throttle: Throttle::new(resources.lp_count, layout.all_workers),
             layout,
             tally: Tally::default(),
+            debt: 0,
             last_history: 0,
             net_imports: 0,
             injected: 0,
@@ -154,6 +157,11 @@ impl Coordinator {
         let bytes = (free / (4 * self.layout.workers as u64)).min(MAX_HISTORY_BYTES);
         // A record, a sent message and an undo entry.
         (bytes, bytes / (2 * self.resources.sizes.event + 112))
+    }
+
+    pub(super) fn take_tally(&mut self) -> Tally {
+        self.debt = Brake::debt_after(self.debt, &self.tally.counts);
+        std::mem::take(&mut self.tally)
     }
 
     /// How many events a bucket should hold at first.
@@ -319,6 +327,7 @@ impl Coordinator {
             let mut worker =
                 Worker::new(host, member, first, self.resources.clone(), count, allowance);
             (worker.balancer, worker.gate) = (balancers.next(), gates.next());
+            worker.brake = Brake::in_debt(self.debt / count as u64);
             worker
         };
         hosts

@@ -175,7 +175,7 @@ impl<M: Model> Team<M> {
     }
 
     pub fn take_tally(&mut self) -> Tally {
-        std::mem::take(&mut self.coordinator.tally)
+        self.coordinator.take_tally()
     }
 }
 

@@ -65,7 +65,7 @@ pub(crate) struct Worker<'a> {
     workers: usize,
     allowance: Allowance,
     footprint: Footprint,
-    brake: Brake,
+    pub brake: Brake,
     /// Claims on this worker's groups, which wait for its next turn.
     claims: Vec<(usize, Vec<usize>)>,
     /// Other ranks' output, still encoded, with its senders.
