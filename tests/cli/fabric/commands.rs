@@ -153,9 +153,9 @@ fn rows_are_streamed_and_an_interrupted_run_spares_earlier_ones() {
 
 #[test]
 fn watching_a_queue_changes_no_result() {
-    let run = "run fabric --fat-tree 4 --pattern incast --pfc --transport dcqcn --buffer 500kB";
-    let [plain, watched] =
-        ["", "--watch tor0:0,agg0:tor0"].map(|it| Folder::new().json(&format!("{run} {it}")));
+    let run = "run fabric --fat-tree 4 --pattern all-to-all --bytes 200kB --pfc --transport dcqcn --buffer 500kB";
+    let [plain, watched] = ["", "--watch tor0:0,agg0:tor0,agg1:tor0,tor0:agg0 --sample-every 70ns"]
+        .map(|it| Folder::new().json(&format!("{run} {it}")));
     assert!(plain["results"] == watched["results"] && plain["digest"] != watched["digest"]);
 }
 

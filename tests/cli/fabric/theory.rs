@@ -79,7 +79,10 @@ fn long_flows_have_equal_shares_of_a_full_link() {
     let folder = star(5);
     write_flows(&folder, (1..5).map(|host| format!("h{host},h0,1GB,{}us", 300 * host)));
     for transport in ["dctcp", "dcqcn --pfc"] {
-        folder.text(&format!("{STAR} --transport {transport} --warmup 100ms --end 400ms"));
+        let run =
+            folder.json(&format!("{STAR} --transport {transport} --warmup 100ms --end 400ms"));
+        // Flow control alone would share the link too, by 13,000 pauses.
+        assert!(number(&run["results"]["pauses"]) < 1000.0);
         assert!(of_link(&folder, ["s", "h0"], "utilization") > 0.97, "{transport}");
         for host in ["h1", "h2", "h3", "h4"] {
             assert_near(of_link(&folder, [host, "s"], "utilization"), 0.25, 0.1);
