@@ -1,5 +1,6 @@
 //! The part of a report that is about a data-centre network's flows, links and queues.
 
+use straggler_engine::stats::Percentiles;
 use straggler_models::fabric::LinkFigures;
 
 use super::chart::{Chart, Mark};
@@ -14,7 +15,13 @@ const MAX_LISTED: usize = 20;
 /// With `is_pooled`, the flows are of several runs.
 pub(super) fn add(page: &mut Page, fabric: &FabricFindings, is_pooled: bool) {
     if !fabric.tally.by_size.is_empty() {
-        page.heading("Slowdown by size").charts(&[by_size(fabric), completion_times(fabric)]);
+        let all = fabric.tally.completed();
+        let slowdown = match fabric.tally.by_size.len() {
+            1 => by_percentile("Slowdown", &all.slowdowns, 1.0),
+            _ => by_size(fabric),
+        };
+        page.heading("Slowdown by size")
+            .charts(&[slowdown, by_percentile("Completion time (µs)", &all.times, 1e6)]);
         page.table(&summary::size_table(fabric)).text(
             "A flow's slowdown is the time until its sender knows that it is delivered, over what that would be on an empty network. \
              Percentiles are within 0.8%.",
@@ -58,25 +65,22 @@ fn by_size(fabric: &FabricFindings) -> Chart {
     )
 }
 
-fn completion_times(fabric: &FabricFindings) -> Chart {
-    let times = fabric.tally.completed().times;
+fn by_percentile(title: &str, values: &Percentiles, scale: f64) -> Chart {
     let shares = (0..=99).map(|percent| f64::from(percent) / 100.0);
-    let marks =
-        shares.filter_map(|share| Some(Mark::at(100.0 * share, 1e6 * times.quantile(share)?)));
-    Chart::new("Completion time (µs)", "Percentile of flows, up to the 99th").series("", marks)
+    let marks = shares.filter_map(|it| Some(Mark::at(100.0 * it, scale * values.quantile(it)?)));
+    Chart::new(title, "Percentile of flows, up to the 99th").series("", marks)
 }
 
 fn queues(fabric: &FabricFindings) -> Chart {
-    fabric.tally.queues.iter().fold(
-        Chart::new("Greatest depth (kB)", "Simulated time (µs)"),
-        |chart, queue| {
-            let marks = queue
-                .points()
-                .into_iter()
-                .map(|(time, bytes)| Mark::at(1e6 * time, bytes as f64 / 1e3));
-            chart.series(&direction(fabric, queue.from, queue.to), marks)
-        },
-    )
+    // A lone line has no legend.
+    let title = match &fabric.tally.queues[..] {
+        [only] => format!("Greatest depth of {} (kB)", direction(fabric, only.from, only.to)),
+        _ => "Greatest depth (kB)".into(),
+    };
+    fabric.tally.queues.iter().fold(Chart::new(&title, "Simulated time (µs)"), |chart, queue| {
+        let mark = |(time, bytes): (f64, u64)| Mark::at(1e6 * time, bytes as f64 / 1e3);
+        chart.series(&direction(fabric, queue.from, queue.to), queue.points().into_iter().map(mark))
+    })
 }
 
 fn direction(fabric: &FabricFindings, from: usize, to: usize) -> String {
@@ -100,7 +104,13 @@ fn link_table(fabric: &FabricFindings, links: &[LinkFigures]) -> Table {
         ]
     };
     let header = ["Link", "Busy", "Mean queue", "Longest", "Drops", "Marks", "Paused"];
-    [header.map(String::from).to_vec()].into_iter().chain(links.iter().map(row)).collect()
+    let mut table: Table =
+        [header.map(String::from).to_vec()].into_iter().chain(links.iter().map(row)).collect();
+    // Without the last column it fits a phone.
+    if links.iter().all(|link| link.paused_seconds == 0.0) {
+        table.iter_mut().for_each(|row| _ = row.pop());
+    }
+    table
 }
 
 fn unfinished_table(fabric: &FabricFindings) -> Table {
