@@ -89,7 +89,9 @@ fn a_checkpoint_resumes_on_any_number_of_ranks_or_none() {
 #[cfg(feature = "process")]
 #[test]
 fn processes_cross_ranks_and_notice_a_change_of_states() {
-    let model = straggler::process::Processes::new(crate::generated::crowd::Crowd::of_every_kind());
+    let model = straggler::process::Processes::new(
+        crate::generated::crowd::Crowd::<false>::of_first_kinds(47),
+    );
     assert_survives_checkpoints(model.clone(), 24.0);
     let play = |builder: straggler::Builder<_>| {
         let mut simulation: Simulation<

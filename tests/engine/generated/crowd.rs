@@ -12,18 +12,21 @@ use straggler::process::{
 use straggler::rand::RngExt;
 use straggler::{Journal, SharedArray, Total, Variables, When};
 
+use super::crowd_tools;
+
 const DESK: Resource = Resource::new("desk");
 pub const CRANE: Resource = Resource::new("crane");
 const SHELF: Store<String> = Store::new("shelf");
-const TANK: Container = Container::new("tank");
+pub const TANK: Container = Container::new("tank");
 pub const MARKS: SharedArray<u64> = SharedArray::new("marks");
 pub const STEPS: Total<u64> = Total::new("steps");
 
+/// Later kinds are those of `crowd_tools`.
 const KINDS_OF_STEP: u32 = 30;
 const ACQUAINTANCES: usize = 5;
 
 #[derive(Clone, Debug)]
-pub struct Crowd {
+pub struct Crowd<const ORDERED: bool = false> {
     pub lps: usize,
     /// Processes at each LP at first, and the steps that each shares with its offspring.
     founders: u32,
@@ -61,9 +64,9 @@ fn mix(memory: u64, news: u64) -> u64 {
 }
 
 /// Counts its holder out when it is dropped, which must not count when a stale future is.
-struct AtDesk<'a>(Process<Crowd>, &'a AtomicU64);
+struct AtDesk<'a, const ORDERED: bool>(Process<Crowd<ORDERED>>, &'a AtomicU64);
 
-impl Drop for AtDesk<'_> {
+impl<const ORDERED: bool> Drop for AtDesk<'_, ORDERED> {
     fn drop(&mut self) {
         // In every execution, its holder is among those counted.
         let before = self.0.state(|hall| hall.at_desks);
@@ -75,7 +78,7 @@ impl Drop for AtDesk<'_> {
     }
 }
 
-impl Crowd {
+impl<const ORDERED: bool> Crowd<ORDERED> {
     pub fn new(rng: &mut Pcg64Mcg, steps: u32) -> Self {
         let (lps, share) = (rng.random_range(2..12), rng.random_range(0.2..1.0));
         let founders = if rng.random_bool(0.05) { 70 } else { rng.random_range(1..8) };
@@ -84,7 +87,9 @@ impl Crowd {
             founders,
             fuel: 2 + steps / (founders * lps as u32),
             longest_lap: [1, 3, 8, 100][rng.random_range(0..4)],
-            kinds: (0..KINDS_OF_STEP).filter(|&kind| kind < 2 || rng.random_bool(share)).collect(),
+            kinds: (0..KINDS_OF_STEP + crowd_tools::KINDS_OF_STEP)
+                .filter(|&kind| kind < 2 || rng.random_bool(share))
+                .collect(),
             has_ties: rng.random_bool(0.5),
             is_faulty: rng.random_bool(0.1),
             impossible_sights: Arc::default(),
@@ -92,8 +97,8 @@ impl Crowd {
     }
 
     /// A stored checkpoint depends on all that this one does, so a new kind of step must have a new number.
-    pub fn of_every_kind() -> Self {
-        let kinds = (0..30).collect();
+    pub fn of_first_kinds(count: u32) -> Self {
+        let kinds = (0..count).collect();
         Self {
             lps: 4,
             founders: 20,
@@ -106,7 +111,7 @@ impl Crowd {
         }
     }
 
-    fn delay(&self, p: Process<Self>) -> f64 {
+    pub(super) fn delay(&self, p: Process<Self>) -> f64 {
         if self.has_ties { p.uniform(0..4).into() } else { p.exponential(1.5) }
     }
 
@@ -127,6 +132,7 @@ impl Crowd {
         match interrupt {
             Interrupt::Sent((cause, _)) => cause,
             Interrupt::Preempted(by) => by.start_time().to_bits(),
+            Interrupt::Closed => 1,
             _ => unreachable!(),
         }
     }
@@ -148,7 +154,10 @@ impl Crowd {
             hall.at_desks += 1;
             hall.at_desks
         });
-        assert_eq!(p.level(DESK), f64::from(counted));
+        // With ordered ties, others may have been served and have yet to go on.
+        assert!(
+            p.level(DESK) == f64::from(counted) || ORDERED && p.level(DESK) > f64::from(counted)
+        );
         p.wait(self.delay(p)).await;
     }
 
@@ -190,7 +199,8 @@ impl Crowd {
             }
             14 => {
                 if let Some(item) = p.timeout(delay, p.take(SHELF)).await {
-                    assert_eq!(item, p.update(|hall| hall.shelved.remove(0)));
+                    // With ordered ties, a putter may have yet to go on and note its item.
+                    assert!(ORDERED || item == p.update(|hall| hall.shelved.remove(0)));
                 }
             }
             15 => _ = p.timeout(delay, p.fill(TANK, p.uniform(0.0..6.0))).await,
@@ -230,18 +240,22 @@ impl Crowd {
                 p.update(|_| p.tell(child, 0.0, (memory, p.id())));
                 p.tell(child, self.delay(p), (!memory, child));
             }
-            _ => return p.stream(("step", life.fuel)).uniform(0..1000) + p.waiting(DESK) as u64,
+            29 => return p.stream(("step", life.fuel)).uniform(0..1000) + p.waiting(DESK) as u64,
+            kind => return self.use_tool(kind - KINDS_OF_STEP, memory, p).await,
         }
         0
     }
 }
 
-impl ProcessModel for Crowd {
+impl<const ORDERED: bool> ProcessModel for Crowd<ORDERED> {
     type State = Hall;
     type Role = Life;
     type Message = (u64, ProcessId);
     type Event = (u64, ProcessId);
     type Output = (usize, u64);
+
+    const ORDERED_TIES: bool = ORDERED;
+    const MAY_DEADLOCK: bool = true;
 
     fn lp_count(&self) -> usize {
         self.lps
@@ -258,6 +272,9 @@ impl ProcessModel for Crowd {
         cx.preemptive_resource(CRANE, cranes);
         cx.store(SHELF, 3, ["first".into()]);
         cx.container(TANK, 10.0, 5.0);
+        if self.kinds.iter().any(|&kind| kind >= KINDS_OF_STEP) {
+            self.declare_tools(cx);
+        }
         let found = |memory: u32| {
             cx.spawn(Life { fuel: self.fuel, memory: memory.into(), luggage: Vec::new() })
         };
@@ -310,7 +327,7 @@ impl ProcessModel for Crowd {
     }
 }
 
-impl ResumableProcesses for Crowd {
+impl<const ORDERED: bool> ResumableProcesses for Crowd<ORDERED> {
     fn identity(&self) -> String {
         format!("{self:?}").split(", impossible_sights").next().unwrap().to_owned() + " }"
     }

@@ -7,6 +7,8 @@ mod annex;
 mod busy;
 #[cfg(all(feature = "process", feature = "checkpoint"))]
 pub mod crowd;
+#[cfg(all(feature = "process", feature = "checkpoint"))]
+mod crowd_tools;
 pub mod model;
 #[cfg(all(feature = "process", feature = "checkpoint"))]
 pub mod processes;

@@ -5,7 +5,11 @@ mod destructors;
 mod edges;
 mod faults;
 mod oracle;
+mod ordered;
+mod seeing;
 mod theory;
+mod tools;
+mod twins;
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -17,17 +21,17 @@ use straggler::{Shared, Simulation, Variables};
 use crate::support::executors;
 
 type Lap = Pin<Box<dyn Future<Output = Option<u32>> + Send>>;
-type Init = dyn Fn(&mut Scope<Story>) + Send + Sync;
+type Init<const ORDERED: bool> = dyn Fn(&mut Scope<Story<ORDERED>>) + Send + Sync;
 
 /// It is declared as 0, in a story that `has_staff`.
 const STAFF: Shared<u32> = Shared::new("staff");
 
 /// A model made of two closures. Its roles and messages are numbers.
 #[derive(Clone)]
-struct Story {
+struct Story<const ORDERED: bool = false> {
     lps: usize,
     has_staff: bool,
-    init: Arc<Init>,
+    init: Arc<Init<ORDERED>>,
     run: Arc<dyn Fn(u32, Process<Self>) -> Lap + Send + Sync>,
 }
 
@@ -38,12 +42,14 @@ struct Board {
     times: [Summary; 2],
 }
 
-impl ProcessModel for Story {
+impl<const ORDERED: bool> ProcessModel for Story<ORDERED> {
     type State = Board;
     type Role = u32;
     type Message = u32;
     type Event = ();
     type Output = String;
+
+    const ORDERED_TIES: bool = ORDERED;
 
     fn lp_count(&self) -> usize {
         self.lps
@@ -65,11 +71,19 @@ impl ProcessModel for Story {
 
 /// Each LP starts with processes in the roles from 0 up to `roles`.
 fn story<F: Future<Output = Option<u32>> + Send + 'static>(
-    (lps, roles): (usize, u32),
+    lps_and_roles: (usize, u32),
     declare: impl Fn(&mut Scope<Story>) + Send + Sync + 'static,
     run: impl Fn(u32, Process<Story>) -> F + Send + Sync + 'static,
 ) -> Processes<Story> {
-    let init = move |cx: &mut Scope<Story>| {
+    any_story(lps_and_roles, declare, run)
+}
+
+fn any_story<const ORDERED: bool, F: Future<Output = Option<u32>> + Send + 'static>(
+    (lps, roles): (usize, u32),
+    declare: impl Fn(&mut Scope<Story<ORDERED>>) + Send + Sync + 'static,
+    run: impl Fn(u32, Process<Story<ORDERED>>) -> F + Send + Sync + 'static,
+) -> Processes<Story<ORDERED>> {
+    let init = move |cx: &mut Scope<Story<ORDERED>>| {
         declare(cx);
         (0..roles).for_each(|role| _ = cx.spawn(role));
     };
@@ -77,13 +91,16 @@ fn story<F: Future<Output = Option<u32>> + Send + 'static>(
     Processes::new(Story { lps, has_staff: false, init: Arc::new(init), run: Arc::new(run) })
 }
 
-fn say(p: Process<Story>, what: impl std::fmt::Display) {
+fn say<const ORDERED: bool>(p: Process<Story<ORDERED>>, what: impl std::fmt::Display) {
     p.emit(format!("{} {what}", p.now()));
 }
 
 /// Checks what is said under every executor, and returns the last of the simulations.
 #[track_caller]
-fn assert_says(model: &Processes<Story>, expected: &str) -> Simulation<Processes<Story>> {
+fn assert_says<const ORDERED: bool>(
+    model: &Processes<Story<ORDERED>>,
+    expected: &str,
+) -> Simulation<Processes<Story<ORDERED>>> {
     let mut last = None;
     for builder in executors(model).chain([Simulation::builder(model.clone()).check()]) {
         let (mut simulation, mut said) = (builder.build().unwrap(), Vec::new());

@@ -57,7 +57,7 @@ fn replay_of_a_case_of_processes() {
 /// The fixture was saved at time 12, after a new seed at time 5. Its processes are in every kind of wait.
 #[test]
 fn a_version_4_checkpoint_of_processes_resumes() {
-    let model = Processes::new(Crowd::of_every_kind());
+    let model = Processes::new(Crowd::<false>::of_first_kinds(30));
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v4/processes.checkpoint");
     let mut whole = Simulation::builder(model.clone()).sequential().build().unwrap();
     whole.run_until(5.0).unwrap();

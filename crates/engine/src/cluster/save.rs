@@ -17,7 +17,7 @@ const LOT: usize = 4 << 20;
 pub(super) fn save(
     path: &Path,
     control: &Control,
-    texts: (String, &str),
+    title: checkpoint::Title,
     own_events: u64,
     records: Records,
 ) -> Result<(), Error> {
@@ -42,7 +42,7 @@ pub(super) fn save(
         told
     };
     let saved = if communicator.rank == 0 {
-        checkpoint::save(path, control, texts, events, &stream)
+        checkpoint::save(path, control, title, events, &stream)
     } else {
         Ok(())
     };

@@ -4,10 +4,16 @@ use std::fmt::{self, Debug, Write};
 
 use crate::event::scramble;
 
+/// Whether a value is being printed to be hashed, and so should leave nothing out. The sign is a fill character, which
+/// changes no text where there is no width.
+pub(crate) fn is_fingerprint(formatter: &fmt::Formatter) -> bool {
+    formatter.fill() == '\0'
+}
+
 pub(crate) fn fingerprint(value: &dyn Debug) -> u64 {
     let mut hasher = DebugHasher::default();
     // Only the value's own `Debug` can fail, and what it wrote first still counts.
-    _ = write!(hasher, "{value:?}");
+    _ = write!(hasher, "{value:\0<?}");
     hasher.open.iter().fold(hasher.item, |hash, group| scramble(hash ^ group.before ^ group.items))
 }
 

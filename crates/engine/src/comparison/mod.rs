@@ -8,7 +8,7 @@ mod fingerprint;
 use std::fmt::Debug;
 use std::mem::MaybeUninit;
 
-pub(crate) use fingerprint::fingerprint;
+pub(crate) use fingerprint::{fingerprint, is_fingerprint};
 
 pub(crate) trait Comparison<T: PartialEq> {
     /// What to add to a complaint about a value that holds a NaN.

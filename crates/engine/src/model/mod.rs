@@ -29,7 +29,18 @@ pub use random::Stream;
 pub use timer::Timer;
 pub use when::When;
 
+use crate::trace::Activity;
 use crate::{Error, Variables};
+
+/// What a model has found of the processes that a run has left waiting.
+#[derive(Debug)]
+pub struct Blocked {
+    pub(crate) report: Option<String>,
+    /// Whether it is to be printed, as nobody may think to ask.
+    pub(crate) is_alarming: bool,
+    /// How many LPs and processes were looked at.
+    pub(crate) cost: u64,
+}
 
 /// A simulation model: a fixed number of logical processes (LPs) that exchange timed events.
 ///
@@ -101,6 +112,24 @@ pub trait Model: Sync + Sized {
     /// [`place`](Self::place) then goes by the wiring, and traffic may overrule it.
     #[doc(hidden)]
     fn wired_lookahead(&self) -> Option<f64> {
+        None
+    }
+
+    /// Not part of the API. For a trace: the processes that the event which has just left this state has touched.
+    #[doc(hidden)]
+    fn activities(&self, state: &Self::State, event: &Self::Event) -> Vec<Activity> {
+        let _ = (state, event);
+        Vec::new()
+    }
+
+    /// Not part of the API. Looks over the LPs at the end of a run, which `is_over` if no event is left.
+    #[doc(hidden)]
+    fn blocked<'a>(
+        &self,
+        states: impl Iterator<Item = (usize, &'a Self::State)>,
+        is_over: bool,
+    ) -> Option<Blocked> {
+        let _ = (states, is_over);
         None
     }
 

@@ -118,6 +118,11 @@ impl When {
         }
     }
 
+    /// This, or else the present time if rounding has put it before that.
+    pub(crate) fn not_in_the_past(self, now: f64) -> Self {
+        if self.is_valid(now) { self } else { Self { value: now, is_delay: false, ..self } }
+    }
+
     /// Whether it asks for nothing but the present time.
     #[inline]
     pub(crate) fn is_now(self) -> bool {

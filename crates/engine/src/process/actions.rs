@@ -25,7 +25,11 @@ impl<M: ProcessModel> Process<M> {
     /// The present time.
     #[inline(always)]
     pub fn now(self) -> f64 {
-        f64::from_bits(call::<M, _>(Call::Now, 0, |frame| [frame.now.to_bits()])[0])
+        let [bits] = call::<M, _>(Call::Now, 0, |frame| {
+            frame.has_peeked.set(true);
+            [frame.now.to_bits()]
+        });
+        f64::from_bits(bits)
     }
 
     /// The same, rounded down, for a model that counts whole ticks.
@@ -162,6 +166,8 @@ impl<M: ProcessModel> Process<M> {
                 let serial = frame.next_serial();
                 if lp == frame.lp as usize
                     && when.is_now()
+                    // It must not pass others that are starting.
+                    && !(M::ORDERED_TIES && frame.is_a_start.get())
                     && let Ok(mut site) = frame.site.try_borrow_mut()
                 {
                     let id = ProcessId { lp: frame.lp, serial, start: frame.now.to_bits() };
@@ -196,13 +202,14 @@ impl<M: ProcessModel> Process<M> {
             if to.lp == frame.lp
                 && when.is_now()
                 && !frame.has_posted_here.get()
+                && !(M::ORDERED_TIES && letter == Letter::Message)
                 && let Ok(mut site) = frame.site.try_borrow_mut()
                 && site.tables.slots_by_serial.get(to.serial).is_some()
             {
                 frame.stash(&mut site, &message);
                 return site.deliver(to.serial, letter);
             }
-            if to.lp == frame.lp && when.time(frame.now) == frame.now {
+            if !M::ORDERED_TIES && to.lp == frame.lp && when.time(frame.now) == frame.now {
                 frame.has_posted_here.set(true);
             }
             frame.post(Signal::letter(to, frame.now, when, letter, message));
@@ -213,7 +220,7 @@ impl<M: ProcessModel> Process<M> {
     pub fn schedule(self, when: impl Into<When>, event: M::Event) -> Timer {
         let when = when.into();
         let words = call::<M, _>(Call::Send, when.hash(), |frame| {
-            frame.cx.borrow_mut().schedule(when, Signal::plain(event)).to_words()
+            frame.schedule(when, Signal::plain(event)).to_words()
         });
         Timer::from_words(words, self.lp() as u32)
     }
@@ -232,7 +239,7 @@ impl<M: ProcessModel> Process<M> {
     }
 }
 
-/// [Shared variables](../index.html#shared-variables). A write wakes nobody, not even from [`until`](Self::until).
+/// [Shared variables](../index.html#shared-variables). A write wakes nobody, so [`until`](Self::until) cannot wait for one.
 impl<M: ProcessModel> Process<M> {
     /// A copy of a shared variable's value.
     #[inline]
@@ -276,6 +283,7 @@ impl<M: ProcessModel> Process<M> {
 impl<M: ProcessModel> Frame<'_, M> {
     #[inline]
     fn get<T: SharedValue>(&self, variable: Shared<T>) -> T {
+        self.has_peeked.set(true);
         self.stand_in.map_or_else(|| self.cx.borrow().get(variable), |it| it.get(variable))
     }
 

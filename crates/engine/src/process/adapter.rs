@@ -1,16 +1,20 @@
 //! Makes a model of processes an ordinary one.
 
+use super::deadlock::find_blocked;
 use super::discard::discard_all;
 use super::editor::Editor;
+use super::facility::{Station, Stations};
 use super::frame::Frame;
 use super::id::ProcessId;
 use super::mail::Register;
 use super::scope::Scope;
 use super::signal::{Kind, Signal};
 use super::site::Site;
-use super::tape::{Value, encode};
 use super::{ProcessModel, Processes};
+use crate::model::Blocked;
+use crate::saving::may_be_expensive_to_copy;
 use crate::sys::hints::prefetch_lines;
+use crate::trace::Activity;
 use crate::{Context, Error, Journal, Model, Variables, When};
 
 impl<M: ProcessModel> Model for Processes<M> {
@@ -34,7 +38,9 @@ impl<M: ProcessModel> Model for Processes<M> {
         cx: &mut Context<Self>,
     ) {
         site.parts().0.on_drop.0 = Some(discard_all::<M>);
-        let frame = Frame::new(Editor::new(site, cx.now()), cx.reborrow());
+        let mut editor = Editor::new(site, cx.now(), M::ORDERED_TIES);
+        editor.has_real_clock = may_be_expensive_to_copy::<M::State>() && cx.overhead().is_real;
+        let frame = Frame::new(editor, cx.reborrow());
         let first = match signal.0 {
             Kind::Wake(slot) => Some(slot),
             _ => self.receive(&frame, &signal.0),
@@ -58,12 +64,13 @@ impl<M: ProcessModel> Model for Processes<M> {
         let Some(slot) = tables.slots.get(slot as usize) else { return };
         if is_next {
             slot.future.0.prefetch();
-            prefetch_lines(slot.tape.as_ptr(), 2);
-            tables.stations.0.first().inspect(|station| station.lines[0].prefetch_first());
+            prefetch_lines(slot.tape.as_ptr_range().end, 2);
+            prefetch_lines(slot.stakes.0.as_ptr(), 1);
+            tables.stations.0.iter().take(Stations::FEW).for_each(Station::prefetch_first);
         } else {
-            prefetch_lines(slot, 2);
-            prefetch_lines(&tables.counter, 2);
-            prefetch_lines(tables.stations.0.as_ptr(), 6);
+            prefetch_lines(slot, 3);
+            prefetch_lines(tables, size_of_val(tables) / 64 + 1);
+            tables.stations.0.iter().take(Stations::FEW).for_each(|it| prefetch_lines(it, 5));
         }
     }
 
@@ -85,6 +92,20 @@ impl<M: ProcessModel> Model for Processes<M> {
 
     fn on_outside_change(&self, site: &Self::State) -> Option<Self::Event> {
         (!site.tables.watchers.is_empty()).then_some(Signal(Kind::Recheck))
+    }
+
+    fn activities(&self, Site { tables, .. }: &Self::State, signal: &Self::Event) -> Vec<Activity> {
+        tables.activities(if let Kind::Wake(slot) = signal.0 { Some(slot) } else { None })
+    }
+
+    fn blocked<'a>(
+        &self,
+        sites: impl Iterator<Item = (usize, &'a Self::State)>,
+        is_over: bool,
+    ) -> Option<Blocked> {
+        let sites = Vec::from_iter(sites.map(|(lp, site)| (lp as u32, &site.tables)));
+        let blocked = find_blocked(&sites, is_over);
+        Some(Blocked { is_alarming: blocked.is_alarming && !M::MAY_DEADLOCK, ..blocked })
     }
 }
 
@@ -110,48 +131,51 @@ impl<M: ProcessModel> Processes<M> {
         frame: &Frame<M>,
         signal: &Kind<M::Role, M::Message, M::Event>,
     ) -> Option<u32> {
-        let (site, cx) = (&mut *frame.site(), &mut *frame.cx.borrow_mut());
+        let site = || frame.site();
         match *signal {
-            Kind::Plain(ref event) => site.change_state(|state, stations| {
+            Kind::Plain(ref event) => site().change_state(|state, stations| {
+                let cx = &mut *frame.cx.borrow_mut();
                 self.0.model.handle(
                     state,
                     event,
-                    &mut Scope::of_handler(cx, stations, &frame.counter),
+                    &mut Scope::of_handler(cx, stations, &frame.sender),
                 )
             }),
-            Kind::Wake(slot) => site.wake(slot),
+            Kind::Wake(slot) => site().wake(slot),
             Kind::Spawn(serial, ref role) => {
-                stash(role, &mut site.tables.scratch.0.bytes);
-                site.start(ProcessId { lp: cx.lp() as u32, serial, start: cx.now().to_bits() });
+                frame.is_a_start.set(true);
+                site().stash_for_model(role);
+                site().start(ProcessId { lp: frame.lp, serial, start: frame.now.to_bits() });
             }
             Kind::Letter(to, letter, ref message) => {
-                stash(message, &mut site.tables.scratch.0.bytes);
-                site.deliver(to, letter);
+                site().stash_for_model(message);
+                site().deliver(to, letter);
             }
             Kind::Early(to, letter, ref message) => {
-                stash(message, &mut site.tables.scratch.0.bytes);
-                site.deliver_early(to, letter);
+                site().stash_for_model(message);
+                site().deliver_early(to, letter);
             }
             Kind::Join { of, lp, ticket, is_waiting: false } => {
-                site.remove_joiner(of, (lp, ticket))
+                site().remove_joiner(of, (lp, ticket))
             }
             Kind::Join { of, lp, ticket, .. } => {
-                if !site.add_joiner(of, (lp, ticket)) {
-                    cx.send(lp as usize, When::after(0.0), Signal(Kind::Ended { ticket }));
+                if !site().add_joiner(of, (lp, ticket)) {
+                    frame.post((lp as usize, When::after(0.0), Signal(Kind::Ended { ticket })));
                 }
             }
             Kind::Ended { ticket } => {
-                if let Some(slot) = site.strike(Register::Joins, ticket) {
-                    site.wake(slot);
-                }
+                let slot = site().strike(Register::Joins, ticket);
+                slot.into_iter().for_each(|slot| site().wake(slot));
             }
-            Kind::Recheck => site.has_changed = true,
+            Kind::Recheck => site().has_changed = true,
+            Kind::Errand(ref errand, ref item) => frame.take_errand(errand, item.as_ref()),
+            Kind::Withdrawal(origin) => site().withdraw_errand(origin),
+            Kind::Shift { station, count } => frame.start_shift(station, count),
+            Kind::Hop { slot, number } if M::ORDERED_TIES => site().end_hop(slot, number),
+            Kind::Grant(station, side) if M::ORDERED_TIES => site().grant(station, side),
+            Kind::Hop { .. } | Kind::Grant(..) => {}
         }
-        site.next_ready()
+        frame.send_grants();
+        site().next_ready()
     }
-}
-
-fn stash<T: Value>(value: &T, bytes: &mut Vec<u8>) {
-    bytes.clear();
-    encode(value, bytes).unwrap_or_else(|unfit| panic!("the model {}", unfit.problem()));
 }

@@ -20,9 +20,20 @@ fn is_hashed<Collection>() -> bool {
 }
 
 impl Canonical<'_> {
-    #[inline]
+    #[inline(always)]
     fn put<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         value.serialize(Canonical(self.0))
+    }
+
+    /// Postcard's own goes by way of a buffer, and a copy of unknown length.
+    #[inline(always)]
+    fn put_varint(self, mut value: u64) -> Written {
+        while value >= 0x80 {
+            self.0.push(value as u8 | 0x80);
+            value >>= 7;
+        }
+        self.0.push(value as u8);
+        Ok(())
     }
 
     /// Writes a length, or the number of a variant, which parts will follow.
@@ -84,14 +95,27 @@ impl Serializer for Canonical<'_> {
     type SerializeStructVariant = Self;
 
     leaves! {
-        serialize_u8(value: u8) serialize_u16(value: u16) serialize_u32(value: u32)
-        serialize_u64(value: u64) serialize_u128(value: u128)
+        serialize_u8(value: u8) serialize_u16(value: u16) serialize_u128(value: u128)
         serialize_i8(value: i8) serialize_i16(value: i16) serialize_i32(value: i32)
         serialize_i64(value: i64) serialize_i128(value: i128)
         serialize_f32(value: f32) serialize_f64(value: f64) serialize_bool(value: bool)
         serialize_char(value: char) serialize_str(value: &str) serialize_bytes(value: &[u8])
         serialize_none() serialize_unit() serialize_unit_struct(name: Name)
-        serialize_unit_variant(name: Name, index: u32, variant: Name)
+    }
+
+    #[inline]
+    fn serialize_u32(self, value: u32) -> Written {
+        self.put_varint(value.into())
+    }
+
+    #[inline]
+    fn serialize_u64(self, value: u64) -> Written {
+        self.put_varint(value)
+    }
+
+    #[inline]
+    fn serialize_unit_variant(self, _: Name, index: u32, _: Name) -> Written {
+        self.put_varint(index.into())
     }
 
     openings! {

@@ -4,6 +4,8 @@ use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 
+use super::ordered_ties::{in_combinator, poll_rivals};
+
 /// Which of two futures finished [`first`], with what it gave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Either<A, B> {
@@ -17,20 +19,34 @@ pub enum Either<A, B> {
 ///
 /// Each may be a wait, or a whole `async` block.
 pub async fn first<A: Future, B: Future>(left: A, right: B) -> Either<A::Output, B::Output> {
-    let (mut left, mut right) = (pin!(left), pin!(right));
-    poll_fn(|task| match left.as_mut().poll(task) {
-        Poll::Ready(output) => Poll::Ready(Either::Left(output)),
-        Poll::Pending => right.as_mut().poll(task).map(Either::Right),
-    })
-    .await
+    let (mut left, mut right, mut leader) = (pin!(left), pin!(right), None);
+    poll_fn(|task| in_combinator(|| poll_either(left.as_mut(), right.as_mut(), &mut leader, task)))
+        .await
 }
 
-/// Waits for two futures side by side, until both have finished.
+/// See `poll_rivals`.
+#[inline(always)]
+pub(super) fn poll_either<A: Future, B: Future>(
+    mut left: Pin<&mut A>,
+    mut right: Pin<&mut B>,
+    leader: &mut Option<usize>,
+    task: &mut Context,
+) -> Poll<Either<A::Output, B::Output>> {
+    poll_rivals(2, leader, |index| match index {
+        0 => left.as_mut().poll(task).map(Either::Left),
+        _ => right.as_mut().poll(task).map(Either::Right),
+    })
+}
+
+/// Waits for two futures side by side, until both have finished. To be served by two facilities together, use
+/// [`at_once`](super::Process::at_once): this holds what one gives while it waits for the other.
 pub async fn both<A: Future, B: Future>(left: A, right: B) -> (A::Output, B::Output) {
     let (mut left, mut right, mut outputs) = (pin!(left), pin!(right), (None, None));
     poll_fn(|task| {
-        let is_done = advance(left.as_mut(), &mut outputs.0, task)
-            & advance(right.as_mut(), &mut outputs.1, task);
+        let is_done = in_combinator(|| {
+            advance(left.as_mut(), &mut outputs.0, task)
+                & advance(right.as_mut(), &mut outputs.1, task)
+        });
         let both = is_done.then(|| outputs.0.take().zip(outputs.1.take()));
         both.flatten().map_or(Poll::Pending, Poll::Ready)
     })
@@ -46,14 +62,15 @@ pub fn first_of<F: Future, I: IntoIterator<Item = F>>(
 ) -> impl Future<Output = (usize, F::Output)> + use<F, I> {
     let mut futures = Vec::from_iter(futures.into_iter().map(Box::pin));
     assert!(!futures.is_empty(), "`first_of` was given nothing to wait for");
+    let mut leader = None;
     poll_fn(move |task| {
-        let finished = futures.iter_mut().enumerate().find_map(|(index, future)| {
-            match future.as_mut().poll(task) {
-                Poll::Ready(output) => Some((index, output)),
-                Poll::Pending => None,
-            }
-        });
-        finished.inspect(|_| futures.clear()).map_or(Poll::Pending, Poll::Ready)
+        let (count, leader) = (futures.len(), &mut leader);
+        let poll = |index: usize| futures[index].as_mut().poll(task).map(|output| (index, output));
+        let finished = in_combinator(|| poll_rivals(count, leader, poll));
+        if finished.is_ready() {
+            futures.clear();
+        }
+        finished
     })
 }
 
@@ -68,7 +85,7 @@ pub fn all_of<F: Future, I: IntoIterator<Item = F>>(
     poll_fn(move |task| {
         let mut is_done = true;
         for (future, output) in &mut futures {
-            is_done &= advance(future.as_mut(), output, task);
+            is_done &= in_combinator(|| advance(future.as_mut(), output, task));
         }
         if is_done {
             Poll::Ready(futures.drain(..).filter_map(|(_, output)| output).collect())
@@ -79,7 +96,7 @@ pub fn all_of<F: Future, I: IntoIterator<Item = F>>(
 }
 
 /// Polls a future unless it has finished, and says whether it has.
-fn advance<F: Future>(
+pub(super) fn advance<F: Future>(
     future: Pin<&mut F>,
     output: &mut Option<F::Output>,
     task: &mut Context,

@@ -9,6 +9,8 @@ use sync_wrapper::SyncWrapper;
 use crate::containment::contain;
 use crate::sys::hints::prefetch_lines;
 
+const MAX_PREFETCHED: usize = 16;
+
 type Endless = Pin<Box<dyn Future<Output = Infallible> + Send>>;
 
 /// Runs one lap after another, of whichever process is in its slot, so that no lap, spawn or replay allocates.
@@ -17,8 +19,9 @@ pub(super) struct Coroutine {
     future: Option<SyncWrapper<Endless>>,
     /// Whether it has come exactly as far as the tape.
     pub is_in_step: bool,
-    /// Where the future lies.
+    /// Where the future lies, and over how many cache lines.
     address: usize,
+    lines: u8,
 }
 
 impl Coroutine {
@@ -28,6 +31,7 @@ impl Coroutine {
         if self.future.is_none() {
             let future = make();
             self.address = std::ptr::from_ref(&*future).addr();
+            self.lines = (size_of_val(&*future) / 64 + 2).min(MAX_PREFETCHED) as u8;
             self.future = Some(SyncWrapper::new(future));
         }
         self.is_in_step = true;
@@ -49,7 +53,7 @@ impl Coroutine {
 
     #[inline(always)]
     pub fn prefetch(&self) {
-        prefetch_lines(std::ptr::without_provenance::<u8>(self.address), 3);
+        prefetch_lines(std::ptr::without_provenance::<u8>(self.address), self.lines.into());
     }
 
     #[inline]

@@ -50,7 +50,10 @@ fn discard_laps<M: ProcessModel>(
     let stand_in = StandIn::new(&model);
     let frame = Frame {
         stand_in: Some(&stand_in),
-        ..Frame::new(Editor::new(journal, now), Context::new(&mut effects, origin, None, rng))
+        ..Frame::new(
+            Editor::new(journal, now, M::ORDERED_TIES),
+            Context::new(&mut effects, origin, None, rng),
+        )
     };
     current::lend::<Frames<M>, _>(&frame, || slots.for_each(|slot| frame.abandon_lap(slot)));
 }

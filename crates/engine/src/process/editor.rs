@@ -1,15 +1,14 @@
 //! Changes a site during one event, and logs the undo of each change.
 
 use super::facility::Stations;
+use super::ordered::Ordered;
 use super::packets::Packets;
 use super::site::{Site, Tables};
-use super::tape::Snippet;
+use super::tape::{Snippet, Value, append, encode};
+use super::ticket::{Side, Ticket};
 use crate::Journal;
-use crate::saving::Writer;
+use crate::saving::{Writer, may_be_expensive_to_copy, time_copy};
 
-/// A snapshot copies every process at the LP, and a rollback to it replays them all. With more processes
-/// than this, it is better to copy the model's own state at every event.
-const MAX_IN_A_SNAPSHOT: usize = 64;
 /// A state with no heap data that is this small is saved whole, whatever is written.
 const SMALL_STATE: usize = 128;
 const SHORT_PACKET: usize = 47;
@@ -20,16 +19,24 @@ pub(super) struct Editor<'a, S> {
     log: Option<Writer<'a, Site<S>>>,
     was_written_whole: Option<&'a mut bool>,
     is_state_saved: bool,
+    /// Whether it may time a copy of the state.
+    pub has_real_clock: bool,
     /// Whether a condition may have come true since they were last tried.
     pub has_changed: bool,
     pub now: f64,
+    pub has_ordered_ties: bool,
+    /// With those, the line whose head may be served in this event.
+    pub granted: Option<(u32, Side)>,
 }
 
 impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
     #[inline(always)]
-    pub fn new(site: &'a mut Journal<Site<S>>, now: f64) -> Self {
+    pub fn new(site: &'a mut Journal<Site<S>>, now: f64, has_ordered_ties: bool) -> Self {
         let (Site { state, tables, .. }, log, was_written_whole) = site.parts();
         tables.scratch.0.ready.clear();
+        if has_ordered_ties {
+            tables.scratch.0.grants.clear();
+        }
         tables.scratch.0.now = now;
         Self {
             state,
@@ -37,9 +44,18 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
             log,
             was_written_whole,
             is_state_saved: false,
+            has_real_clock: false,
             has_changed: false,
             now,
+            has_ordered_ties,
+            granted: None,
         }
+    }
+
+    /// Whether the event may be undone.
+    #[inline(always)]
+    pub fn has_log(&self) -> bool {
+        self.log.is_some()
     }
 
     #[inline(always)]
@@ -84,6 +100,34 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
         part
     }
 
+    /// Adds a key to a map that does not have it.
+    #[inline]
+    pub fn insert<K: Ord + Copy + Send + 'static, V: Copy>(
+        &mut self,
+        select: impl Fn(&mut Tables) -> &mut Ordered<K, V> + Copy + Send + 'static,
+        key: K,
+        value: V,
+    ) {
+        select(self.tables).insert(key, value);
+        self.on_undo(move |tables| _ = select(tables).remove(key));
+    }
+
+    #[inline]
+    pub fn remove<K: Ord + Copy + Send + 'static, V: Copy + Send + 'static>(
+        &mut self,
+        select: impl Fn(&mut Tables) -> &mut Ordered<K, V> + Copy + Send + 'static,
+        key: K,
+    ) -> Option<V> {
+        let value = select(self.tables).remove(key)?;
+        self.on_undo(move |tables| select(tables).insert(key, value));
+        Some(value)
+    }
+
+    pub fn journal_of_tables(&mut self) -> Journal<'_, Tables> {
+        let log = self.log.as_mut().map(|log| log.narrow(|site| &mut site.tables));
+        Journal::of_parts(self.tables, log, None)
+    }
+
     /// Lets `change` write the model's own state.
     #[inline(always)]
     pub fn change_state<T>(&mut self, change: impl FnOnce(&mut Journal<S>, &Stations) -> T) -> T {
@@ -98,8 +142,9 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
                 move |site| site.state = old
             });
         }
-        let may_snapshot = crate::saving::may_be_expensive_to_copy::<S>()
-            && self.tables.slots.len() <= MAX_IN_A_SNAPSHOT;
+        let (was_to_be_saved, Tables { slots, scratch, .. }) = (log.is_some(), &*self.tables);
+        let may_snapshot =
+            may_be_expensive_to_copy::<S>() && scratch.0.copy_cost.allows_snapshots(slots.len());
         let mut journal = Journal::of_parts(
             self.state,
             log.map(|log| log.narrow(|site| &mut site.state)),
@@ -107,13 +152,20 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
         );
         let result = change(&mut journal, &self.tables.stations);
         self.is_state_saved = journal.is_saved();
+        if may_be_expensive_to_copy::<S>()
+            && was_to_be_saved
+            && self.is_state_saved
+            && self.has_real_clock
+        {
+            self.tables.scratch.0.copy_cost.note_copy(&|| time_copy(self.state));
+        }
         result
     }
 
     /// Gives a slot a turn in this event. A turn that its process has no use for does no harm.
     #[inline]
     pub fn wake(&mut self, slot: u32) {
-        self.tables.scratch.0.ready.push_back(slot);
+        self.tables.scratch.0.ready.push(slot);
     }
 
     /// The slot whose turn is next. Those that wait for a condition come when no other is ready.
@@ -123,42 +175,64 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
         if scratch.0.ready.is_empty() && !watchers.is_empty() && self.has_changed {
             self.wake_watchers();
         }
-        self.tables.scratch.0.ready.pop_front()
+        self.tables.scratch.0.ready.pop()
     }
 
     #[inline(never)]
     fn wake_watchers(&mut self) {
         self.has_changed = false;
-        self.tables.scratch.0.ready.extend(self.tables.watchers.iter().map(|watcher| watcher.1));
+        let Tables { scratch, watchers, .. } = self.tables;
+        watchers.iter().for_each(|watcher| scratch.0.ready.push(watcher.1));
+    }
+
+    /// Puts a value in the scratch bytes, outside any process's turn.
+    pub fn stash_for_model<T: Value>(&mut self, value: &T) {
+        let bytes = &mut self.tables.scratch.0.bytes;
+        bytes.clear();
+        encode(value, bytes).unwrap_or_else(|unfit| panic!("the model {}", unfit.problem()));
     }
 
     /// Adds the scratch bytes to some packets.
-    pub fn push_packet(
+    #[inline(always)]
+    pub fn insert_packet(
         &mut self,
         select: impl Fn(&mut Tables) -> &mut Packets + Copy + Send + 'static,
+        ticket: Ticket,
     ) {
         let packet = std::mem::take(&mut self.tables.scratch.0.bytes);
-        let before = select(self.tables).push(&packet);
-        self.tables.scratch.0.bytes = packet;
-        self.on_undo(move |tables| select(tables).truncate(before));
+        select(self.tables).insert(ticket, &packet);
+        fill(&mut self.tables.scratch.0.bytes, packet);
+        self.on_undo(move |tables| _ = select(tables).remove(ticket, |_| ()));
     }
 
-    /// Moves the first of some packets to the scratch bytes.
-    pub fn pop_packet(
+    /// Moves one of some packets to the scratch bytes. Says whether it was there.
+    #[inline(always)]
+    pub fn remove_packet(
         &mut self,
         select: impl Fn(&mut Tables) -> &mut Packets + Copy + Send + 'static,
-    ) {
+        ticket: Ticket,
+    ) -> bool {
         let mut packet = std::mem::take(&mut self.tables.scratch.0.bytes);
-        select(self.tables).pop(&mut packet);
-        if packet.len() <= SHORT_PACKET {
-            let copy = Snippet::<SHORT_PACKET>::of(&packet);
-            self.on_undo(move |tables| select(tables).unpop(copy.bytes()));
-        } else {
+        packet.clear();
+        let was_there = select(self.tables).remove(ticket, |it| append(&mut packet, it));
+        if was_there.is_some() && packet.len() <= SHORT_PACKET {
+            self.on_undo_with(|_| {
+                let copy = Snippet::<SHORT_PACKET>::of(&packet);
+                move |tables| select(tables).insert(ticket, copy.bytes())
+            });
+        } else if was_there.is_some() {
             self.on_undo_with(|_| {
                 let copy = packet.clone();
-                move |tables| select(tables).unpop(&copy)
+                move |tables| select(tables).insert(ticket, &copy)
             });
         }
-        self.tables.scratch.0.bytes = packet;
+        fill(&mut self.tables.scratch.0.bytes, packet);
+        was_there.is_some()
     }
+}
+
+/// Writes to a place whose value has been taken, and so needs no dropping.
+#[inline(always)]
+pub(super) fn fill<T>(place: &mut T, value: T) {
+    std::mem::forget(std::mem::replace(place, value));
 }

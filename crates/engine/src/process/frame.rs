@@ -9,12 +9,14 @@ use std::task::Poll;
 use super::current::{self, Family};
 use super::editor::Editor;
 use super::id::{ProcessId, Serial};
-use super::signal::Addressed;
+use super::sender::Sender;
+use super::signal::{Addressed, Signal};
+use super::stakes::AwaitsChange;
 use super::stand_in::StandIn;
 use super::tape::{Answer, Call, NOT_YET, Unfit, Value, decode, encode};
 use super::{ProcessModel, Processes};
 use crate::containment::{contain, raise};
-use crate::{Context, FaultKind};
+use crate::{Context, FaultKind, Timer, When};
 
 /// A tape's limit, which catches a loop that never waits.
 const MAX_TAPE_BYTES: usize = 64 << 20;
@@ -55,8 +57,7 @@ pub(super) struct Frame<'a, M: ProcessModel> {
     pub site: RefCell<Editor<'a, M::State>>,
     pub now: f64,
     pub lp: u32,
-    /// Stands for the site's until the event is over.
-    pub counter: Cell<u64>,
+    pub sender: Sender<M>,
 
     /// How many more turns and laps it may have.
     pub turns_left: Cell<isize>,
@@ -65,6 +66,10 @@ pub(super) struct Frame<'a, M: ProcessModel> {
     pub has_posted_here: Cell<bool>,
     /// Whether a wait has found that this event is its timer.
     pub is_timer_heard: Cell<bool>,
+    /// Whether this event is the start of a process.
+    pub is_a_start: Cell<bool>,
+    /// Set by a look at the time or at a shared variable, for `until`.
+    pub has_peeked: Cell<bool>,
 
     pub slot: Cell<u32>,
     pub id: Cell<ProcessId>,
@@ -73,6 +78,7 @@ pub(super) struct Frame<'a, M: ProcessModel> {
     /// How much of the tape was there before this turn, or in a replay how much has been read.
     pub cursor: Cell<usize>,
     pub hash: Cell<u64>,
+    pub awaits: AwaitsChange,
     pub mode: Cell<Mode>,
     /// Whether this turn has done more in its lap than find that its waits are not over.
     pub has_moved: Cell<bool>,
@@ -214,13 +220,16 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
         Self {
             now: cx.now(),
             lp: cx.lp() as u32,
-            counter: Cell::new(site.tables.counter),
+            sender: Sender::new(site.tables.counter, &site.tables.line),
             cx: RefCell::new(cx),
             site: RefCell::new(site),
             turns_left: Cell::new(0),
             brood: Cell::default(),
             is_timer_heard: Cell::new(false),
             has_posted_here: Cell::new(false),
+            is_a_start: Cell::new(false),
+            has_peeked: Cell::new(false),
+            awaits: AwaitsChange::default(),
             slot: Cell::new(0),
             id: Cell::new(ProcessId::from_words([0; 3])),
             tape: RefCell::default(),
@@ -247,7 +256,7 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
 
     #[cold]
     fn refuse_nesting(&self) -> ! {
-        self.fail("used its LP's state or a facility inside the closure of an `update`, or changed one inside that of `state` or `until`; do that before the closure".into())
+        self.fail("used its LP's state or a facility inside the closure of an `update` or a `take_if`, or changed one inside that of `state` or `until`; do that before the closure".into())
     }
 
     /// Runs a closure of the model's, which a replay will not run.
@@ -268,17 +277,24 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
 
     #[inline]
     pub fn next_number(&self) -> u64 {
-        self.counter.replace(self.counter.get() + 1)
+        self.sender.next_number()
     }
 
     #[inline]
     pub fn next_serial(&self) -> Serial {
-        Serial { maker: self.lp, number: self.next_number() }
+        self.sender.next_serial(self.lp)
     }
 
     #[inline]
-    pub fn post(&self, (lp, when, signal): Addressed<M::Role, M::Message, M::Event>) {
-        self.cx.borrow_mut().send(lp, when, signal);
+    pub fn post(&self, signal: Addressed<M::Role, M::Message, M::Event>) {
+        self.send_grants();
+        self.sender.post(&mut self.cx.borrow_mut(), signal);
+    }
+
+    #[inline(always)]
+    pub fn schedule(&self, when: When, signal: Signal<M::Role, M::Message, M::Event>) -> Timer {
+        self.send_grants();
+        self.sender.schedule(&mut self.cx.borrow_mut(), when, signal)
     }
 
     /// Puts a value in the scratch bytes.

@@ -5,22 +5,37 @@ use std::marker::PhantomData;
 
 use crate::shared::Name;
 
-/// Names a resource, a store or a container. Each converts to this.
+/// Names a resource, a store, a container or a broadcast. Each converts to this.
 #[derive(Clone, Copy)]
 pub struct Facility {
-    text: &'static str,
+    pub(super) text: &'static str,
     /// A hash of the text and the kind, and the index.
     pub(super) key: (u64, usize),
 }
 
-#[inline]
-pub(super) fn is_container(key: (u64, usize)) -> bool {
-    key.0 & 3 == 2
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum FacilityKind {
+    Resource,
+    Store,
+    Container,
+    Broadcast,
+}
+
+impl FacilityKind {
+    #[inline]
+    pub fn of(key: (u64, usize)) -> Self {
+        match key.0 & 3 {
+            0 => Self::Resource,
+            1 => Self::Store,
+            2 => Self::Container,
+            _ => Self::Broadcast,
+        }
+    }
 }
 
 impl Facility {
-    const fn new(text: &'static str, kind: u64) -> Self {
-        Self { text, key: (Name::new(text).hash << 2 | kind, 0) }
+    const fn new(text: &'static str, kind: FacilityKind) -> Self {
+        Self { text, key: (Name::new(text).hash << 2 | kind as u64, 0) }
     }
 
     const fn at(self, index: usize) -> Self {
@@ -28,8 +43,8 @@ impl Facility {
     }
 
     #[inline]
-    pub(super) fn is_container(self) -> bool {
-        is_container(self.key)
+    pub(super) fn kind(self) -> FacilityKind {
+        FacilityKind::of(self.key)
     }
 
     #[inline]
@@ -40,9 +55,19 @@ impl Facility {
 
 impl fmt::Debug for Facility {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let kind = ["resource", "store", "container"][(self.key.0 & 3) as usize];
-        write!(f, "the {kind} `{}`", self.text)?;
-        if self.key.1 > 0 { write!(f, " number {}", self.key.1) } else { Ok(()) }
+        fmt::Display::fmt(&Label(self.text, self.key), f)
+    }
+}
+
+/// Prints a facility, given its name and its key.
+pub(super) struct Label<'a>(pub &'a str, pub (u64, usize));
+
+impl fmt::Display for Label<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self(text, key) = *self;
+        let kind = ["resource", "store", "container", "broadcast"][FacilityKind::of(key) as usize];
+        write!(f, "the {kind} `{text}`")?;
+        if key.1 > 0 { write!(f, " number {}", key.1) } else { Ok(()) }
     }
 }
 
@@ -51,7 +76,7 @@ impl fmt::Debug for Facility {
 #[derive(Clone, Copy, Debug)]
 pub struct Resource(Facility);
 
-/// Names a first-in, first-out buffer that processes [`put`](super::Process::put) items in and
+/// Names a buffer that processes [`put`](super::Process::put) items in and
 /// [`take`](super::Process::take) them from. Each LP [declares](super::Scope::store) its own. To use its name with another
 /// type of item is a fault.
 pub struct Store<T>(Facility, PhantomData<fn(T) -> T>);
@@ -65,12 +90,17 @@ pub struct Store<T>(Facility, PhantomData<fn(T) -> T>);
 #[derive(Clone, Copy, Debug)]
 pub struct Container(Facility);
 
+/// Names something that happens now and then, such as a bell or a change of price. Any number of processes can wait to
+/// [`hear`](super::Process::hear) it, and another [`broadcast`](super::Process::broadcast)s a value to them all. Each LP
+/// [declares](super::Scope::broadcast) its own.
+pub struct Broadcast<T>(Facility, PhantomData<fn(T) -> T>);
+
 macro_rules! handle {
-    ($handle:ident $(<$item:ident>)?, $kind:literal $(, $marker:expr)?) => {
+    ($handle:ident $(<$item:ident>)?, $kind:ident $(, $marker:expr)?) => {
         impl$(<$item>)? $handle$(<$item>)? {
             /// The one with this name, which faults and checkpoints know it by.
             pub const fn new(name: &'static str) -> Self {
-                Self(Facility::new(name, $kind) $(, $marker)?)
+                Self(Facility::new(name, FacilityKind::$kind) $(, $marker)?)
             }
 
             /// One of many with this name, each declared by itself. The plain name is number 0.
@@ -89,20 +119,28 @@ macro_rules! handle {
     };
 }
 
-handle!(Resource, 0);
-handle!(Store<T>, 1, PhantomData);
-handle!(Container, 2);
+handle!(Resource, Resource);
+handle!(Store<T>, Store, PhantomData);
+handle!(Container, Container);
+handle!(Broadcast<T>, Broadcast, PhantomData);
 
-impl<T> Copy for Store<T> {}
+/// Deriving these would ask the same of `T`.
+macro_rules! typed_handle {
+    ($($handle:ident),*) => {$(
+        impl<T> Copy for $handle<T> {}
 
-impl<T> Clone for Store<T> {
-    fn clone(&self) -> Self {
-        *self
-    }
+        impl<T> Clone for $handle<T> {
+            fn clone(&self) -> Self {
+                *self
+            }
+        }
+
+        impl<T> fmt::Debug for $handle<T> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_tuple(stringify!($handle)).field(&self.0).finish()
+            }
+        }
+    )*};
 }
 
-impl<T> fmt::Debug for Store<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Store").field(&self.0).finish()
-    }
-}
+typed_handle!(Store, Broadcast);

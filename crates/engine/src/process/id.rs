@@ -1,5 +1,8 @@
 //! The name of one process.
 
+use std::fmt;
+
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 /// Tells a process from every other: who made it, and that maker's count.
@@ -15,6 +18,8 @@ impl Serial {
 }
 
 /// Names a process for all its laps, and no other after it. Keep it in a state, a role or a message.
+///
+/// It displays as a short name that no other process of its LP has: `#12`, or `#12@3` if LP 3 spawned it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ProcessId {
     pub(super) lp: u32,
@@ -47,5 +52,60 @@ impl ProcessId {
     #[inline]
     pub(super) fn check(self) -> u64 {
         self.to_words()[0].rotate_left(20) ^ self.serial.number
+    }
+}
+
+impl fmt::Display for ProcessId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "#{}", self.serial.number)?;
+        match self.serial.maker {
+            maker if maker == self.lp => Ok(()),
+            Serial::OUTSIDE => f.write_str("@outside"),
+            maker => write!(f, "@{maker}"),
+        }
+    }
+}
+
+/// The slot of each live process. A type of its own, so that the hash table is compiled once.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Vec<(Serial, u32)>", into = "Vec<(Serial, u32)>")]
+pub(super) struct Directory(FxHashMap<Serial, u32>);
+
+impl Directory {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn get(&self, serial: Serial) -> Option<u32> {
+        self.0.get(&serial).copied()
+    }
+
+    /// Says whether it did not have the process before. If it had, nothing changes.
+    pub fn insert(&mut self, serial: Serial, slot: u32) -> bool {
+        *self.0.entry(serial).or_insert(slot) == slot
+    }
+
+    pub fn remove(&mut self, serial: Serial) {
+        self.0.remove(&serial);
+    }
+
+    pub fn shrink_to(&mut self, len: usize) {
+        self.0.shrink_to(len);
+    }
+}
+
+impl From<Vec<(Serial, u32)>> for Directory {
+    fn from(entries: Vec<(Serial, u32)>) -> Self {
+        Self(entries.into_iter().collect())
+    }
+}
+
+/// Sorted, so that equal sites are saved alike.
+impl From<Directory> for Vec<(Serial, u32)> {
+    fn from(directory: Directory) -> Self {
+        let mut entries = Vec::from_iter(directory.0);
+        entries.sort_unstable();
+        entries
     }
 }

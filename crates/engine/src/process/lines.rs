@@ -4,27 +4,15 @@
 //! So a request that is given up at that very moment loses nothing.
 
 use super::editor::Editor;
-use super::facility::{Opening, Side, Station, Ticket, Want};
-use super::id::Serial;
-use super::ordered::Ordered;
-use super::site::{Loss, Tables};
-
-/// One request's place: its station, its line and its ticket.
-#[derive(Clone, Copy)]
-pub(super) struct Place {
-    pub station: u32,
-    pub side: Side,
-    pub ticket: Ticket,
-}
+use super::facility::Station;
+use super::site::Tables;
+use super::stakes::Stake;
+use super::ticket::{Place, Side, Ticket, Want};
 
 impl Tables {
     #[inline]
     pub fn station(&mut self, station: u32) -> &mut Station {
         &mut self.stations.0[station as usize]
-    }
-
-    fn holders(&mut self, station: u32) -> &mut Ordered<Ticket, Serial> {
-        self.station(station).holders.as_mut().expect("it is pre-emptive")
     }
 }
 
@@ -38,13 +26,13 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
             && found.has_room_for(change);
         if is_open {
             self.count_service(station, side, 0.0, change);
-            self.wake_heads(station);
+            self.wake_heads(station, side.other());
         }
         is_open
     }
 
     #[inline(always)]
-    fn count_service(&mut self, station: u32, side: Side, wait: f64, change: f64) {
+    pub fn count_service(&mut self, station: u32, side: Side, wait: f64, change: f64) {
         self.on_undo_with(|tables| {
             let usage = &tables.stations.0[station as usize].usage;
             let before = (usage.level, usage.queues[side as usize].waits);
@@ -55,69 +43,76 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         });
         let found = self.tables.station(station);
         found.move_level(self.now, change);
-        found.usage.queues[side as usize].waits.record(wait);
+        found.usage.queues[side as usize].waits.record_wait(wait);
+        if found.monitor.is_some() {
+            self.observe(station, Some((side, wait)));
+        }
     }
 
     /// Serves a request if its turn has come, and says whether it has. If not, a new one joins its line.
-    #[inline(always)]
+    #[inline(never)]
     pub fn try_serve(&mut self, place: Place, want: Want, is_new: bool) -> bool {
-        let (Place { station, side, ticket }, now) = (place, self.now);
-        let found = self.tables.station(station);
-        let is_head = found.lines[side as usize].first().is_none_or(|head| ticket <= head.0);
-        let Some(opening) = is_head.then(|| found.opening(ticket, &want)).flatten() else {
+        if !self.tables.station(place.station).can_serve(place, &want) {
             if is_new {
                 self.join_line(place, want);
             }
             return false;
-        };
-        let since = if is_new { now } else { self.leave_line(place).since };
-        let change = if let Opening::Room = opening { want.change } else { 0.0 };
-        self.count_service(station, side, now - since, change);
-        if self.tables.station(station).holders.is_some() {
-            self.add_holder(place, want.slot, opening);
+        } else if !is_new && !self.use_grant(&[place]) {
+            return false;
         }
-        self.wake_heads(station);
+        let since = if is_new { self.now } else { self.leave_line(place).since };
+        self.serve(place, Want { since, ..want });
         true
     }
 
-    #[inline(never)]
-    fn add_holder(&mut self, Place { station, ticket, .. }: Place, slot: u32, opening: Opening) {
-        let id = self.tables.slots[slot as usize].id.expect("it is running");
-        if let Opening::Preempting(lost, holder) = opening {
-            self.remove_holder(station, lost);
-            *self.edit(move |tables| &mut tables.station(station).usage.preemptions) += 1;
-            self.report_loss(holder, Loss { ticket: lost, to: id, time: self.now });
+    /// Serves a request that is in no line, and has an opening.
+    #[inline]
+    pub fn serve(&mut self, place: Place, want: Want) {
+        if self.tables.station(place.station).holders.is_some() {
+            self.seize(place, want);
         }
-        self.tables.holders(station).insert(ticket, id.serial);
-        self.on_undo(move |tables| _ = tables.holders(station).remove(ticket));
+        self.count_service(place.station, place.side, self.now - want.since, want.change);
+        self.wake_heads(place.station, place.side.other());
     }
 
     #[inline]
-    fn join_line(&mut self, Place { station, side, ticket }: Place, want: Want) {
-        let (now, side, found) = (self.now, side as usize, self.tables.station(station));
-        let length = found.usage.queues[side].length;
-        found.lines[side].insert(ticket, want);
-        found.usage.queues[side].length.add(now, 1.0);
+    pub fn join_line(&mut self, Place { station, side, ticket }: Place, want: Want) {
+        self.tables.station(station).lines[side as usize].insert(ticket, want);
+        let length = self.change_length(station, side, 1.0);
         self.has_changed = true;
         self.on_undo(move |tables| {
-            tables.station(station).lines[side].remove(ticket);
-            tables.station(station).usage.queues[side].length = length;
+            tables.station(station).lines[side as usize].remove(ticket);
+            tables.station(station).usage.queues[side as usize].length = length;
         });
+        self.add_stake(want.slot, Stake::InLine { station, side });
+        if self.has_ordered_ties {
+            self.grant(station, side);
+        }
     }
 
     #[inline]
-    fn leave_line(&mut self, Place { station, side, ticket }: Place) -> Want {
-        let (now, side, found) = (self.now, side as usize, self.tables.station(station));
-        let (want, length) = (
-            found.lines[side].remove(ticket).expect("it is in line"),
-            found.usage.queues[side].length,
-        );
-        found.usage.queues[side].length.add(now, -1.0);
+    pub fn leave_line(&mut self, Place { station, side, ticket }: Place) -> Want {
+        let line = &mut self.tables.station(station).lines[side as usize];
+        let want = line.remove(ticket).expect("it is in line");
+        let length = self.change_length(station, side, -1.0);
         self.on_undo(move |tables| {
-            tables.station(station).lines[side].insert(ticket, want);
-            tables.station(station).usage.queues[side].length = length;
+            tables.station(station).lines[side as usize].insert(ticket, want);
+            tables.station(station).usage.queues[side as usize].length = length;
         });
+        self.drop_stake(want.slot, |stake| *stake == Stake::InLine { station, side });
         want
+    }
+
+    /// Returns the statistic as it was, for the caller's undo.
+    #[inline(always)]
+    fn change_length(&mut self, station: u32, side: Side, by: f64) -> crate::stats::TimeWeighted {
+        let found = self.tables.station(station);
+        let before = found.usage.queues[side as usize].length;
+        found.usage.queues[side as usize].length.add(self.now, by);
+        if found.monitor.is_some() {
+            self.observe(station, None);
+        }
+        before
     }
 
     pub fn abandon(&mut self, place: Place) {
@@ -126,42 +121,58 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         *self.edit(move |tables| {
             &mut tables.station(station).usage.queues[side as usize].abandoned
         }) += 1;
-        self.wake_heads(station);
+        self.end_sweep_if_over(station);
+        self.wake_heads(station, side);
     }
 
-    /// Says whether the ticket was a holder's.
-    #[inline(never)]
-    fn remove_holder(&mut self, station: u32, ticket: Ticket) -> bool {
-        let Some(holder) = self.tables.holders(station).remove(ticket) else { return false };
-        self.on_undo(move |tables| tables.holders(station).insert(ticket, holder));
-        true
-    }
-
-    /// Gives back a resource's unit. Says whether the ticket still had it.
+    /// Counts units of a resource as free, and wakes nobody.
     #[inline]
-    pub fn release(&mut self, Place { station, ticket, .. }: Place) -> bool {
-        if self.tables.station(station).holders.is_some() && !self.remove_holder(station, ticket) {
-            return false;
+    pub fn free_units(&mut self, station: u32, units: u32) {
+        let now = self.now;
+        self.edit(move |tables| &mut tables.station(station).usage.level)
+            .add(now, -f64::from(units));
+        if self.tables.station(station).monitor.is_some() {
+            self.observe(station, None);
         }
-        let now = self.now;
-        self.edit(move |tables| &mut tables.station(station).usage.level).add(now, -1.0);
-        self.wake_heads(station);
-        true
     }
 
-    pub fn set_capacity(&mut self, station: u32, capacity: f64) {
-        let now = self.now;
-        self.edit(move |tables| &mut tables.station(station).usage.capacity).set(now, capacity);
-        self.wake_heads(station);
-    }
-
+    /// Adds the scratch bytes to a store whose level counts them already.
     #[inline(always)]
-    fn wake_heads(&mut self, station: u32) {
-        let Tables { stations, scratch, .. } = self.tables;
-        let station = &stations.0[station as usize];
-        if station.lines.iter().any(|line| !line.is_empty()) {
-            station.wake_heads(&mut scratch.0.ready);
+    pub fn push_item(&mut self, station: u32, rank: u64) {
+        let item = self.tables.station(station).items.next_ticket(rank);
+        self.insert_packet(move |tables| &mut tables.station(station).items, item);
+        if self.tables.station(station).sweep.is_some() {
+            self.offer(station, item);
         }
+    }
+
+    /// Moves this item of a store, or else its first, to the scratch bytes.
+    #[inline(always)]
+    pub fn pop_item(&mut self, station: u32, item: Option<Ticket>) {
+        let item = item.or(self.tables.station(station).items.first()).expect("it has one");
+        self.remove_packet(move |tables| &mut tables.station(station).items, item);
+    }
+
+    /// Call after a change, which may chiefly help the `favoured` line.
+    #[inline(always)]
+    pub fn wake_heads(&mut self, station: u32, favoured: Side) {
         self.has_changed = true;
+        if self.has_ordered_ties {
+            self.plan_grants(station, favoured);
+        } else if self.tables.station(station).lines.iter().any(|line| !line.is_empty()) {
+            self.wake_ready_heads(station);
+        }
+    }
+
+    #[inline(never)]
+    fn wake_ready_heads(&mut self, station: u32) {
+        self.wake_head(station, Side::Taking);
+        self.wake_head(station, Side::Putting);
+    }
+
+    /// Says whether the line had a request that can be served.
+    #[inline]
+    pub fn wake_head(&mut self, station: u32, side: Side) -> bool {
+        self.tables.station(station).ready_head(side).map(|slot| self.wake(slot)).is_some()
     }
 }

@@ -3,15 +3,17 @@
 use std::collections::btree_map::Entry;
 
 use super::editor::Editor;
-use super::facility::Ticket;
 use super::id::Serial;
 use super::ordered::Ordered;
+use super::packets::Packets;
 use super::site::{Letter, Loss, Mail, Tables};
+use super::ticket::Ticket;
 
 /// Who waits for something that has no line.
 #[derive(Clone, Copy)]
 pub(super) enum Register {
     Watchers,
+    /// The ends of processes, and the answers to errands.
     Joins,
 }
 
@@ -31,18 +33,28 @@ impl Tables {
 impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// The slot of a process, now with a place for mail. `None` unless it is alive here.
     fn open_mail(&mut self, serial: Serial) -> Option<u32> {
-        let slot = self.tables.slots_by_serial.get(serial)?;
+        self.tables.slots_by_serial.get(serial).inspect(|&slot| self.open_mail_of_slot(slot))
+    }
+
+    fn open_mail_of_slot(&mut self, slot: u32) {
         if let mail @ None = &mut self.tables.slots[slot as usize].mail {
             *mail = Some(Box::default());
             self.on_undo(move |tables| tables.slots[slot as usize].mail = None);
         }
-        Some(slot)
+    }
+
+    fn append_packet(
+        &mut self,
+        select: impl Fn(&mut Tables) -> &mut Packets + Copy + Send + 'static,
+    ) {
+        let ticket = select(self.tables).next_ticket(Ticket::USUAL_RANK);
+        self.insert_packet(select, ticket);
     }
 
     /// Hands the scratch bytes to a process, if it is alive.
     pub fn deliver(&mut self, to: Serial, letter: Letter) {
         if let Some(slot) = self.open_mail(to) {
-            self.push_packet(move |tables| &mut tables.mail(slot).letters[letter as usize]);
+            self.append_packet(move |tables| &mut tables.mail(slot).letters[letter as usize]);
             self.wake(slot);
         }
     }
@@ -53,7 +65,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
             place.insert(Box::default());
             self.on_undo(move |tables| _ = tables.early_mail.remove(&to));
         }
-        self.push_packet(move |tables| {
+        self.append_packet(move |tables| {
             &mut tables.early_mail.get_mut(&to).expect("it has been opened").letters
                 [letter as usize]
         });
@@ -72,11 +84,22 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// Moves a process's oldest letter of this kind to the scratch bytes. Says whether it had one.
     pub fn collect(&mut self, slot: u32, letter: Letter) -> bool {
         let mail = self.tables.slots[slot as usize].mail.as_ref();
-        let has_one = mail.is_some_and(|mail| !mail.letters[letter as usize].is_empty());
-        if has_one {
-            self.pop_packet(move |tables| &mut tables.mail(slot).letters[letter as usize]);
-        }
-        has_one
+        let first = mail.and_then(|mail| mail.letters[letter as usize].first());
+        first.is_some_and(|first| {
+            self.remove_packet(move |tables| &mut tables.mail(slot).letters[letter as usize], first)
+        })
+    }
+
+    /// Leaves the scratch bytes, which are a broadcast's value, for the listener with this ticket.
+    pub fn deliver_heard(&mut self, slot: u32, ticket: Ticket) {
+        self.open_mail_of_slot(slot);
+        self.insert_packet(move |tables| &mut tables.mail(slot).heard, ticket);
+    }
+
+    /// Moves that to the scratch bytes. Says whether it has come.
+    pub fn collect_heard(&mut self, slot: u32, ticket: Ticket) -> bool {
+        self.tables.slots[slot as usize].mail.is_some()
+            && self.remove_packet(move |tables| &mut tables.mail(slot).heard, ticket)
     }
 
     pub fn report_loss(&mut self, to: Serial, loss: Loss) {
@@ -113,29 +136,23 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     pub fn add_joiner(&mut self, of: Serial, joiner: (u32, u64)) -> bool {
         let Some(slot) = self.open_mail(of) else { return false };
         if self.tables.mail(slot).joiners.get(joiner).is_none() {
-            self.tables.mail(slot).joiners.insert(joiner, ());
-            self.on_undo(move |tables| _ = tables.mail(slot).joiners.remove(joiner));
+            self.insert(move |tables| &mut tables.mail(slot).joiners, joiner, ());
         }
         true
     }
 
     pub fn remove_joiner(&mut self, of: Serial, joiner: (u32, u64)) {
-        if let Some(slot) = self.open_mail(of)
-            && self.tables.mail(slot).joiners.remove(joiner).is_some()
-        {
-            self.on_undo(move |tables| tables.mail(slot).joiners.insert(joiner, ()));
+        if let Some(slot) = self.open_mail(of) {
+            self.remove(move |tables| &mut tables.mail(slot).joiners, joiner);
         }
     }
 
     pub fn enrol(&mut self, register: Register, ticket: u64, slot: u32) {
-        self.tables.register(register).insert(ticket, slot);
-        self.on_undo(move |tables| _ = tables.register(register).remove(ticket));
+        self.insert(move |tables| tables.register(register), ticket, slot);
     }
 
     /// Returns the slot that the ticket was for, if it was in the register.
     pub fn strike(&mut self, register: Register, ticket: u64) -> Option<u32> {
-        let slot = self.tables.register(register).remove(ticket)?;
-        self.on_undo(move |tables| tables.register(register).insert(ticket, slot));
-        Some(slot)
+        self.remove(move |tables| tables.register(register), ticket)
     }
 }

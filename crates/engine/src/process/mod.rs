@@ -6,35 +6,59 @@
 //! | define a model, and run it | [`ProcessModel`], [`Processes`] |
 //! | act in a process | [`Process`] |
 //! | wait for several things | [`first`], [`both`], [`first_of`], [`all_of`], [`Process::timeout`] |
-//! | queue | [`Resource`], [`Store`], [`Container`] |
+//! | queue | [`Resource`], [`Store`], [`Container`], [`Shifts`] |
+//! | be served by several at once, or by another LP's | [`Process::at_once`], [`Put::at_lp`], [`Acquire::at_lp`] |
+//! | wake many | [`Broadcast`] |
 //! | set up an LP, or write a plain handler | [`Scope`] |
-//! | read the results | [`Site`], [`Usage`] |
+//! | read the results | [`Site`], [`Usage`], [`Monitor`] |
+//! | see who waits for what | [`Overview`], [`Outcome::blocked`](crate::Outcome::blocked) |
 
 mod actions;
 mod adapter;
+mod broadcast;
 mod cache;
 mod canonical;
+mod claims;
 mod combine;
+mod copying;
 mod coroutine;
 mod current;
+mod deadlock;
 mod discard;
 mod editor;
+mod errands;
 mod facility;
+#[cfg(feature = "checkpoint")]
+mod format4;
 mod frame;
 mod handles;
 mod id;
+mod joint;
 mod lines;
 mod mail;
+mod monitor;
 mod ordered;
+mod ordered_ties;
 mod outside;
+mod overview;
 mod packets;
+mod preemption;
 mod queueing;
+mod ready;
+mod request;
 mod roster;
 mod scope;
+mod sender;
+mod shifts;
+mod sifting;
 mod signal;
 mod site;
+mod stakes;
 mod stand_in;
+mod stores;
 mod tape;
+mod ticket;
+mod tokens;
 mod trap;
 mod turns;
 mod usage;
@@ -47,14 +71,22 @@ use std::ops::Deref;
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, OnceLock};
 
+pub use claims::{Acquire, Claim};
 pub use combine::{Either, all_of, both, first, first_of};
-pub use handles::{Container, Facility, Resource, Store};
+pub use errands::RemoteClaim;
+pub use handles::{Broadcast, Container, Facility, Resource, Store};
 pub use id::ProcessId;
-pub use queueing::{Acquire, Claim};
+pub use joint::Request;
+pub use monitor::Monitor;
+pub use overview::{FacilityStatus, Overview, Party, ProcessStatus};
+pub use queueing::Transfer;
 pub use scope::Scope;
+pub use shifts::Shifts;
 pub use signal::Signal;
 pub use site::Site;
+pub use stores::{Put, Take};
 pub use tape::Value;
+pub use tokens::Token;
 pub use usage::{Queue, Usage};
 pub use waits::Interrupt;
 
@@ -78,6 +110,15 @@ pub trait ProcessModel: Send + Sync + Sized + 'static {
 
     /// How often a process may wait in one lap. More is a fault, as a lap is kept whole to be replayed.
     const MOST_WAITS: u32 = 1 << 16;
+
+    /// Whether what happens at one time at an LP goes in SimPy's order: timers fire in the order that they were set, and a
+    /// process that is served goes on after those that are already due. Otherwise timers that tie fire in a random order,
+    /// and a process goes on at once, which takes fewer events. See [the tutorial](../index.html#ties-as-in-simpy).
+    const ORDERED_TIES: bool = false;
+
+    /// Whether a deadlock is a result that the model expects. If not, the first run to end with one prints
+    /// [`Outcome::blocked`](crate::Outcome::blocked) to standard error.
+    const MAY_DEADLOCK: bool = false;
 
     /// How many LPs there are. Processes at different LPs run in parallel.
     fn lp_count(&self) -> usize;
@@ -205,5 +246,16 @@ pub trait ResumableProcesses: ProcessModel<State: Value, Event: Value> {
 impl<M: ResumableProcesses> crate::Resumable for Processes<M> {
     fn identity(&self) -> String {
         self.0.model.identity()
+    }
+
+    const FIRST_FORMAT: u32 = crate::simulation::checkpoint::WITH_PROCESS_TOOLS;
+
+    fn read_state(format: u32, record: &[u8]) -> Result<Site<M::State>, crate::BoxError> {
+        let mut site: Site<M::State> = match format < Self::FIRST_FORMAT {
+            true => format4::read(record)?,
+            false => crate::simulation::checkpoint::decode(record)?,
+        };
+        site.tables.print_role.0 = Some(overview::print_role::<M::Role>);
+        Ok(site)
     }
 }

@@ -40,6 +40,7 @@ impl<K: Ord + Copy, V: Copy> Ordered<K, V> {
         prefetch_lines(self.blocks.as_ptr(), 1);
     }
 
+    #[inline]
     pub fn last(&self) -> Option<&(K, V)> {
         self.blocks[..self.used].last()?.back()
     }
@@ -47,6 +48,18 @@ impl<K: Ord + Copy, V: Copy> Ordered<K, V> {
     pub fn get(&self, key: K) -> Option<V> {
         let block = self.blocks.get(self.block_for(key))?;
         block.binary_search_by_key(&key, |entry| entry.0).ok().map(|at| block[at].1)
+    }
+
+    pub fn first_after(&self, key: K) -> Option<&(K, V)> {
+        let blocks = &self.blocks[self.block_for(key)..self.used];
+        blocks.iter().find_map(|block| block.get(block.partition_point(|entry| entry.0 <= key)))
+    }
+
+    pub fn last_before(&self, key: K) -> Option<&(K, V)> {
+        let blocks = &self.blocks[..self.used.min(self.block_for(key) + 1)];
+        blocks.iter().rev().find_map(|block| {
+            block.get(block.partition_point(|entry| entry.0 < key).checked_sub(1)?)
+        })
     }
 
     /// Adds a key that it does not have.
@@ -137,8 +150,12 @@ impl<K: Ord + Copy, V: Copy> Ordered<K, V> {
 }
 
 impl<K, V> Ordered<K, V> {
-    pub fn iter(&self) -> impl Iterator<Item = &(K, V)> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &(K, V)> {
         self.blocks[..self.used].iter().flatten()
+    }
+
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
+        self.blocks[..self.used].iter_mut().flatten().map(|entry| &mut entry.1)
     }
 }
 
@@ -203,6 +220,9 @@ mod tests {
             assert_eq!((map.len(), map.get(key)), (tree.len(), tree.get(&key).copied()));
             assert_eq!(map.first().map(|it| it.0), tree.keys().next().copied());
             assert_eq!(map.last().map(|it| it.0), tree.keys().next_back().copied());
+            let neighbours = (tree.range(..key).next_back(), tree.range(key + 1..).next());
+            assert_eq!(map.last_before(key).map(|it| &it.0), neighbours.0.map(|it| it.0));
+            assert_eq!(map.first_after(key).map(|it| &it.0), neighbours.1.map(|it| it.0));
             assert!(map.blocks.len() <= 8 * map.len() / BLOCK + 6, "at step {step}");
             if step % 1000 == 0 {
                 assert!(map.iter().copied().eq(tree.clone()));

@@ -1,13 +1,22 @@
 //! Reaches processes between runs.
 
+use super::deadlock::find_blocked;
 use super::id::{ProcessId, Serial};
 use super::signal::Signal;
 use super::site::Letter;
 use super::{ProcessModel, Processes};
+use crate::simulation::engine::AnyEngine;
 use crate::{Error, Simulation, When};
 
-/// Processes, between runs. Each of these [injects](Simulation::inject) an event.
+/// Processes, between runs. All of these but `blocked` [inject](Simulation::inject) an event.
 impl<M: ProcessModel> Simulation<Processes<M>> {
+    /// What [`Outcome::blocked`](crate::Outcome::blocked) says, looked up now.
+    pub fn blocked(&mut self) -> Option<String> {
+        let is_over = !self.engine.has_events();
+        let sites = Vec::from_iter(self.own_states().map(|(lp, site)| (lp as u32, &site.tables)));
+        find_blocked(&sites, is_over).report
+    }
+
     /// Starts a process at `lp`. `when` is a delay from [`now`](Self::now), or a [`When`].
     pub fn spawn_at(
         &mut self,

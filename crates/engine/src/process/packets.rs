@@ -1,45 +1,142 @@
-//! A queue of encoded values: a process's messages, or a store's items.
+//! Encoded values in order: a process's messages, or a store's items.
 
-use std::collections::VecDeque;
+use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-const HEADER: usize = size_of::<u64>();
+use super::ordered::Ordered;
+use super::tape::append;
+use super::ticket::Ticket;
 
-/// Each is its length and then its bytes, all in one buffer, so that none allocates.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Packets(VecDeque<u8>);
+/// So much garbage is never worth collecting.
+const SLACK_BYTES: usize = 512;
+
+/// All are in one buffer, so that none allocates.
+#[derive(Clone, Default)]
+pub(super) struct Packets {
+    /// Where each starts and ends.
+    extents: Ordered<Ticket, (usize, usize)>,
+    bytes: Vec<u8>,
+    /// How many of those belong to packets that have gone.
+    garbage: usize,
+}
 
 impl Packets {
     #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub fn first(&self) -> Option<Ticket> {
+        self.extents.first().map(|entry| entry.0)
     }
 
-    /// Returns what `truncate` needs to undo it.
-    pub fn push(&mut self, packet: &[u8]) -> usize {
-        let before = self.0.len();
-        self.0.extend((packet.len() as u64).to_le_bytes());
-        self.0.extend(packet);
-        before
+    pub fn get(&self, ticket: Ticket) -> Option<&[u8]> {
+        self.extents.get(ticket).map(|(start, end)| &self.bytes[start..end])
     }
 
-    pub fn truncate(&mut self, bytes: usize) {
-        self.0.truncate(bytes);
+    pub fn iter(&self) -> impl Iterator<Item = (Ticket, &[u8])> {
+        self.extents.iter().map(|&(ticket, (start, end))| (ticket, &self.bytes[start..end]))
     }
 
-    /// Moves the first into `packet`. There must be one.
-    pub fn pop(&mut self, packet: &mut Vec<u8>) {
-        let len = u64::from_le_bytes(std::array::from_fn(|at| self.0[at])) as usize;
-        packet.clear();
-        packet.extend(self.0.drain(..HEADER + len).skip(HEADER));
-        if self.0.capacity() > 4 * self.0.len() + 1024 {
-            self.0.shrink_to(2 * self.0.len());
+    /// The place behind all those of this rank.
+    #[inline]
+    pub fn next_ticket(&self, rank: u64) -> Ticket {
+        let last = match self.extents.last() {
+            Some(last) if last.0.rank > rank => {
+                self.extents.last_before(Ticket { rank, number: u64::MAX })
+            }
+            last => last,
+        };
+        Ticket { rank, number: last.map_or(0, |last| last.0.number + 1) }
+    }
+
+    /// Adds a packet, under a ticket that none has.
+    #[inline]
+    pub fn insert(&mut self, ticket: Ticket, packet: &[u8]) {
+        let start = self.bytes.len();
+        append(&mut self.bytes, packet);
+        self.extents.insert(ticket, (start, start + packet.len()));
+    }
+
+    /// Shows a packet to `read`, and removes it.
+    #[inline]
+    pub fn remove<T>(&mut self, ticket: Ticket, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
+        let (start, end) = self.extents.remove(ticket)?;
+        let result = read(&self.bytes[start..end]);
+        self.garbage += end - start;
+        if 2 * self.garbage > self.bytes.len() + self.extents.len() + SLACK_BYTES {
+            self.collect_garbage();
+        }
+        Some(result)
+    }
+
+    #[inline(never)]
+    fn collect_garbage(&mut self) {
+        let old_len = self.bytes.len();
+        for (start, end) in self.extents.values_mut() {
+            let new_start = self.bytes.len() - old_len;
+            self.bytes.extend_from_within(*start..*end);
+            (*start, *end) = (new_start, self.bytes.len() - old_len);
+        }
+        self.bytes.drain(..old_len);
+        self.garbage = 0;
+        if self.bytes.capacity() > 8 * (old_len + SLACK_BYTES) || old_len > 1 << 20 {
+            self.bytes.shrink_to(3 * self.bytes.len() + SLACK_BYTES);
         }
     }
 
-    pub fn unpop(&mut self, packet: &[u8]) {
-        let header = (packet.len() as u64).to_le_bytes();
-        header.iter().chain(packet).rev().for_each(|&byte| self.0.push_front(byte));
+    /// Numbers only keep the order, and start anew in a checkpoint of an earlier format.
+    fn contents(&self) -> impl Iterator<Item = (u64, &[u8])> {
+        self.iter().map(|(ticket, packet)| (ticket.rank, packet))
+    }
+}
+
+impl PartialEq for Packets {
+    fn eq(&self, other: &Self) -> bool {
+        self.contents().eq(other.contents())
+    }
+}
+
+impl fmt::Debug for Packets {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.contents()).finish()
+    }
+}
+
+impl Serialize for Packets {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        Vec::from_iter(self.iter()).serialize(to)
+    }
+}
+
+impl<'de> Deserialize<'de> for Packets {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let (mut packets, stored) = (Self::default(), Vec::<(Ticket, Vec<u8>)>::deserialize(from)?);
+        stored.iter().for_each(|(ticket, packet)| packets.insert(*ticket, packet));
+        Ok(packets)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+    use rand_pcg::Pcg64Mcg;
+
+    use super::*;
+
+    #[test]
+    fn packets_keep_their_order_and_their_bytes_in_bounded_room() {
+        let (mut rng, mut packets) = (Pcg64Mcg::new(1), Packets::default());
+        let mut list = Vec::<(u64, Vec<u8>)>::new();
+        for step in 0..20_000 {
+            if list.is_empty() || rng.random_bool(if step % 2000 < 700 { 0.7 } else { 0.35 }) {
+                let (rank, packet) = (rng.random_range(0..3), vec![step as u8; step % 40]);
+                packets.insert(packets.next_ticket(rank), &packet);
+                list.insert(list.partition_point(|it| it.0 <= rank), (rank, packet));
+            } else {
+                let at = rng.random_range(0..list.len());
+                let ticket = packets.iter().nth(at).unwrap().0;
+                assert_eq!(packets.remove(ticket, <[u8]>::to_vec), Some(list.remove(at).1));
+            }
+            assert!(packets.bytes.len() <= 82 * list.len() + SLACK_BYTES, "at step {step}");
+        }
+        assert!(packets.contents().eq(list.iter().map(|it| (it.0, &it.1[..]))));
     }
 }

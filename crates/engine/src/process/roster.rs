@@ -29,12 +29,12 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// Starts a process in the role that the scratch bytes hold.
     pub fn start(&mut self, id: ProcessId) {
         let Tables { slots, vacant, slots_by_serial, .. } = self.tables;
-        if slots_by_serial.get(id.serial).is_some() {
+        let reused = vacant.first().map(|first| first.0);
+        let slot = reused.unwrap_or(slots.len() as u32);
+        if !slots_by_serial.insert(id.serial, slot) {
             // One of the two was spawned by an execution that has been undone, and its anti-message will undo this.
             return;
         }
-        let reused = vacant.first().map(|first| first.0);
-        let slot = reused.unwrap_or(slots.len() as u32);
         vacant.remove(slot);
         if reused.is_none() && slots.len() == slots.capacity() {
             // Doubling would waste much over many LPs.
@@ -42,7 +42,6 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         }
         slots.extend(reused.is_none().then(Slot::default));
         slots[slot as usize].id = Some(id);
-        slots_by_serial.insert(id.serial, slot);
         self.on_undo(move |tables| {
             tables.slots_by_serial.remove(id.serial);
             tables.slots[slot as usize].id = None;
@@ -66,6 +65,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     #[inline(always)]
     pub fn save_lap(&mut self, slot: u32, tape: &mut Vec<u8>, len: usize) {
         match len {
+            _ if !self.has_log() => {}
             32..=64 => self.save_short_lap::<32>(slot, &tape[..len]),
             65..=96 => self.save_short_lap::<48>(slot, &tape[..len]),
             _ => self.save_any_lap(slot, tape, len),
@@ -121,6 +121,11 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
             tables.slots_by_serial.insert(id.serial, slot);
             tables.slots[at].id = Some(id);
         });
+        if !self.tables.slots[at].stakes.0.is_empty() {
+            // It has forgotten a claim, or a wait.
+            let stakes = std::mem::take(&mut self.tables.slots[at].stakes);
+            self.on_undo(move |tables| tables.slots[at].stakes = stakes);
+        }
         let is_crowded = self.tables.has_too_many_slots();
         if let Some(mail) =
             self.tables.slots[at].mail.take_if(|mail| is_crowded || **mail != Mail::default())
@@ -147,9 +152,10 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
                 tables.slots.push(Slot { mail, ..Slot::default() });
             });
         }
-        let Tables { slots, scratch, .. } = self.tables;
+        let Tables { slots, slots_by_serial, scratch, .. } = self.tables;
         if slots.capacity() > 4 * slots.len() {
             slots.shrink_to(2 * slots.len());
+            slots_by_serial.shrink_to(2 * slots.len());
             scratch.0.ready.shrink_to(2 * slots.len());
         }
     }

@@ -1,26 +1,30 @@
 //! What a model of processes can do in `init` and in a plain handler.
 
-use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 
-use super::cache::Cache;
+use super::cache::{Cache, Remark};
 use super::facility::{ItemType, Station, Stations};
-use super::handles::{Container, Facility, Resource, Store};
-use super::id::{ProcessId, Serial};
+use super::handles::{Broadcast, Container, Facility, Resource, Store};
+use super::id::ProcessId;
+use super::monitor::Monitor;
+use super::overview::print_role;
+use super::sender::Sender;
+use super::shifts::Shifts;
 use super::signal::{Addressed, Signal};
 use super::site::{Letter, Site, Tables};
 use super::tape::{Value, encode};
+use super::ticket::Ticket;
 use super::usage::Usage;
 use super::{ProcessModel, Processes};
-use crate::{Context, Timer, When};
+use crate::{Context, Line, Timer, When};
 
 /// The [`Context`] of a [`ProcessModel`]'s `init` and plain handler. It has all of a context's methods, and those
 /// below.
 pub struct Scope<'a, 'b, M: ProcessModel> {
     cx: &'a mut Context<'b, Processes<M>>,
-    counter: &'a Cell<u64>,
+    sender: &'a Sender<M>,
     facilities: Facilities<'a>,
 }
 
@@ -31,18 +35,24 @@ enum Facilities<'a> {
 
 impl<'a, 'b, M: ProcessModel> Scope<'a, 'b, M> {
     pub(super) fn set_up(model: &M, cx: &mut Context<Processes<M>>) -> Site<M::State> {
-        let (counter, mut declared) = (Cell::new(0), BTreeMap::new());
+        let (sender, mut declared) = (Sender::new(0, &Line::default()), BTreeMap::new());
         let state = model.init(&mut Scope {
             cx,
-            counter: &counter,
+            sender: &sender,
             facilities: Facilities::Declaring(&mut declared),
         });
         let mut stations = Vec::with_capacity(declared.len());
         stations.extend(declared.into_values());
+        for (index, station) in (0..).zip(&stations) {
+            let second = station.shifts.as_ref().and_then(|shifts| shifts.start(index, 1));
+            second.map(|(when, start)| cx.schedule(when, start));
+        }
         Site {
             state,
             tables: Tables {
-                counter: counter.get(),
+                counter: sender.counter.get(),
+                line: sender.line.take(),
+                print_role: Remark(Some(print_role::<M::Role>)),
                 stations: Stations(stations),
                 ..Tables::default()
             },
@@ -53,13 +63,13 @@ impl<'a, 'b, M: ProcessModel> Scope<'a, 'b, M> {
     pub(super) fn of_handler(
         cx: &'a mut Context<'b, Processes<M>>,
         stations: &'a Stations,
-        counter: &'a Cell<u64>,
+        sender: &'a Sender<M>,
     ) -> Self {
-        Self { cx, counter, facilities: Facilities::Declared(stations) }
+        Self { cx, sender, facilities: Facilities::Declared(stations) }
     }
 
-    fn post(&mut self, (lp, when, signal): Addressed<M::Role, M::Message, M::Event>) {
-        self.cx.send(lp, when, signal);
+    fn post(&mut self, signal: Addressed<M::Role, M::Message, M::Event>) {
+        self.sender.post(self.cx, signal);
     }
 
     /// Starts a process at this LP, at the present time. Those spawned by one call start in that order.
@@ -69,8 +79,7 @@ impl<'a, 'b, M: ProcessModel> Scope<'a, 'b, M> {
 
     /// See [`Process::spawn_at`](super::Process::spawn_at).
     pub fn spawn_at(&mut self, lp: usize, when: impl Into<When>, role: M::Role) -> ProcessId {
-        let serial = Serial { maker: self.cx.lp() as u32, number: self.counter.get() };
-        self.counter.set(serial.number + 1);
+        let serial = self.sender.next_serial(self.cx.lp() as u32);
         let (id, signal) = Signal::spawn(serial, self.cx.now(), lp, when.into(), role);
         self.post(signal);
         id
@@ -94,22 +103,21 @@ impl<'a, 'b, M: ProcessModel> Scope<'a, 'b, M> {
 
     /// Sends a plain event to this LP.
     pub fn schedule(&mut self, when: impl Into<When>, event: M::Event) -> Timer {
-        self.cx.schedule(when, Signal::plain(event))
+        self.sender.schedule(self.cx, when.into(), Signal::plain(event))
     }
 
     /// Sends a plain event to any LP.
     pub fn send(&mut self, lp: usize, when: impl Into<When>, event: M::Event) {
-        self.cx.send(lp, when, Signal::plain(event));
+        self.post((lp, when.into(), Signal::plain(event)));
     }
 
     /// The statistics and the present level of one of this LP's facilities, if it has been declared.
     pub fn usage(&self, facility: impl Into<Facility>) -> Option<&Usage> {
-        match &self.facilities {
-            Facilities::Declaring(declared) => {
-                declared.get(&facility.into().key).map(|station| &station.usage)
-            }
-            Facilities::Declared(stations) => stations.usage(facility.into()),
-        }
+        let station = match &self.facilities {
+            Facilities::Declaring(declared) => declared.get(&facility.into().key),
+            Facilities::Declared(stations) => stations.get(facility.into()),
+        };
+        station.map(|station| &station.usage)
     }
 }
 
@@ -139,13 +147,25 @@ impl<M: ProcessModel> Scope<'_, '_, M> {
     ) {
         let (items, mut bytes) = (Vec::from_iter(items), Vec::new());
         let station = self.declare(store.into(), capacity as f64, items.len() as f64);
-        station.item_type = ItemType::of::<T>();
+        station.item_type.0 = Some(ItemType::of::<T>());
         for item in items {
             bytes.clear();
             encode(&item, &mut bytes)
                 .unwrap_or_else(|unfit| panic!("the model {}", unfit.problem()));
-            station.items.push(&bytes);
+            station.items.insert(station.items.next_ticket(Ticket::USUAL_RANK), &bytes);
         }
+    }
+
+    /// The same, for a store whose takers may [choose](super::Process::take_if).
+    #[track_caller]
+    pub fn filter_store<T: Value>(
+        &mut self,
+        store: Store<T>,
+        capacity: usize,
+        items: impl IntoIterator<Item = T>,
+    ) {
+        self.store(store, capacity, items);
+        self.declared(store.into()).sweep = Some(Box::default());
     }
 
     /// Gives this LP a container, which starts at `level`. Its capacity may be infinite.
@@ -154,11 +174,48 @@ impl<M: ProcessModel> Scope<'_, '_, M> {
         self.declare(container.into(), capacity, level);
     }
 
+    /// Gives this LP a broadcast.
     #[track_caller]
-    fn declare(&mut self, facility: Facility, capacity: f64, level: f64) -> &mut Station {
+    pub fn broadcast<T: Value>(&mut self, broadcast: Broadcast<T>) {
+        self.declare(broadcast.into(), 0.0, 0.0).item_type.0 = Some(ItemType::of::<T>());
+    }
+
+    /// Gives this LP a resource whose units follow these shifts. It is pre-emptive if they are
+    /// [`preempting`](Shifts::preempting).
+    #[track_caller]
+    pub fn shifts(&mut self, resource: Resource, shifts: Shifts) {
+        let station = self.declare(resource.into(), shifts.units(0), 0.0);
+        station.holders = shifts.preempts.then(Default::default);
+        station.shifts = Some(Box::new(shifts));
+    }
+
+    /// Has a facility that has just been declared keep a [`Monitor`]: its level and its lines at every multiple of `step`,
+    /// and the percentiles of its waits. That takes up to 48 bytes a step, and changes no result.
+    #[track_caller]
+    pub fn monitor(&mut self, facility: impl Into<Facility>, step: f64) {
+        let station = self.declared(facility.into());
+        station.monitor = Some(Box::new(Monitor::new(step, &station.usage)));
+    }
+
+    #[track_caller]
+    fn declarations(&mut self, facility: Facility) -> &mut BTreeMap<(u64, usize), Station> {
         let Facilities::Declaring(declared) = &mut self.facilities else {
             panic!("{facility:?} can be declared only in `init`");
         };
+        declared
+    }
+
+    #[track_caller]
+    fn declared(&mut self, facility: Facility) -> &mut Station {
+        let Some(station) = self.declarations(facility).get_mut(&facility.key) else {
+            panic!("{facility:?} must be declared first");
+        };
+        station
+    }
+
+    #[track_caller]
+    fn declare(&mut self, facility: Facility, capacity: f64, level: f64) -> &mut Station {
+        let declared = self.declarations(facility);
         assert!(
             (0.0..=capacity).contains(&level) && level.is_finite(),
             "{facility:?} cannot hold {level}, with a capacity of {capacity}"

@@ -4,8 +4,10 @@ use std::fmt::{self, Debug};
 
 use serde::{Deserialize, Serialize};
 
+use super::errands::Errand;
 use super::id::{ProcessId, Serial};
 use super::site::Letter;
+use super::ticket::Side;
 use crate::When;
 
 /// An event of a [`Processes`](super::Processes) simulation: one of the model's plain events, or the
@@ -35,6 +37,20 @@ pub(super) enum Kind<Role, Message, Event> {
     Recheck,
     /// A letter that is due before its process starts.
     Early(Serial, Letter, Message),
+    /// Another LP's request, with its item if it is a put.
+    Errand(Errand, Option<Message>),
+    /// Takes back the errand of this LP and ticket.
+    Withdrawal(Serial),
+    /// The start of the shift that follows `count` others.
+    Shift {
+        station: u32,
+        count: u64,
+    },
+    Hop {
+        slot: u32,
+        number: u64,
+    },
+    Grant(u32, Side),
 }
 
 /// A signal, with the LP that it is for and when.
@@ -94,7 +110,14 @@ impl<R: Debug, M: Debug, E: Debug> Debug for Signal<R, M, E> {
             Kind::Letter(_, letter, message) | Kind::Early(_, letter, message) => {
                 write!(f, "{letter:?}({message:?}) for a process")
             }
-            Kind::Join { .. } | Kind::Ended { .. } => f.write_str("a process's join"),
+            Kind::Join { .. } | Kind::Ended { .. } => {
+                f.write_str("a process's join, or the answer to its request")
+            }
+            Kind::Errand(_, Some(item)) => write!(f, "{item:?} for a store"),
+            Kind::Errand(_, None) => f.write_str("a request for a resource"),
+            Kind::Withdrawal(_) => f.write_str("the end of a request or a claim"),
+            Kind::Shift { .. } => f.write_str("the start of a shift"),
+            Kind::Hop { .. } | Kind::Grant(..) => f.write_str("the next step at this time"),
             Kind::Recheck => f.write_str("a change between runs"),
         }
     }

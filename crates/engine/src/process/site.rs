@@ -1,25 +1,33 @@
 //! The state of an LP that hosts processes.
 
 use std::any::Any;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::cache::Cache;
+use super::cache::{Cache, Lazy, Remark};
+use super::copying::CopyCost;
 use super::coroutine::Coroutine;
-use super::facility::{Stations, Ticket};
+use super::errands::Errands;
+use super::facility::Stations;
 use super::handles::Facility;
-use super::id::{ProcessId, Serial};
+use super::id::{Directory, ProcessId, Serial};
+use super::monitor::Monitor;
 use super::ordered::Ordered;
 use super::packets::Packets;
+use super::ready::Ready;
+use super::stakes::{Awaits, Stake};
+use super::ticket::{Side, Ticket};
+use super::tokens::Deposit;
 use super::usage::Usage;
-use crate::Timer;
+use crate::{Line, Timer};
 
 /// One LP of a [`Processes`](super::Processes) simulation. It reads and writes like the model's own state, and also
-/// holds the LP's processes and what they queue for.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// holds the LP's processes and what they queue for. Its `Debug` prints the state, and then the
+/// [overview](Self::process_overview); `{:#?}` cuts no list short.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Site<S> {
     pub(super) state: S,
     pub(super) tables: Tables,
@@ -35,15 +43,23 @@ impl<S> Drop for Site<S> {
 }
 
 impl<S> Site<S> {
-    /// The statistics of a resource, a store or a container. `None` if this LP did not declare it.
+    /// The statistics of a facility. `None` if this LP did not declare it.
     pub fn usage(&self, facility: impl Into<Facility>) -> Option<&Usage> {
-        self.tables.stations.usage(facility.into())
+        self.tables.stations.get(facility.into()).map(|station| &station.usage)
+    }
+
+    /// Its levels over time and the percentiles of its waits. `None` unless this LP [monitors](super::Scope::monitor) it.
+    pub fn monitor_of(&self, facility: impl Into<Facility>) -> Option<&Monitor> {
+        self.tables.stations.get(facility.into())?.monitor.as_deref()
     }
 
     /// Starts all those statistics afresh at time `now`, as at the end of a warm-up.
     #[track_caller]
     pub fn reset_usage(&mut self, now: f64) {
-        self.tables.stations.0.iter_mut().for_each(|station| station.usage.reset(now));
+        for station in &mut self.tables.stations.0 {
+            station.usage.reset(now);
+            station.monitor.iter_mut().for_each(|monitor| monitor.reset(now));
+        }
     }
 
     /// How many processes have started here and not ended.
@@ -70,7 +86,7 @@ impl<S> DerefMut for Site<S> {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Tables {
     pub slots: Vec<Slot>,
-    pub slots_by_serial: Ordered<Serial, u32>,
+    pub slots_by_serial: Directory,
     pub vacant: Ordered<u32, ()>,
     pub stations: Stations,
     /// The slots that wait for a condition, and for a process to end, by their tickets' numbers.
@@ -82,15 +98,34 @@ pub(super) struct Tables {
     pub unheard: Option<Timer>,
     /// Numbers the tickets, and the processes that are spawned from here.
     pub counter: u64,
+    /// With ordered ties: the line of all its events, and the number of the latest hop to have ended.
+    pub line: Line,
+    pub last_hop: u64,
+    pub rare: Lazy<Rare>,
+    /// Prints the role that these bytes hold.
+    #[serde(skip)]
+    pub print_role: Remark<Option<PrintRole>>,
     #[serde(skip)]
     pub scratch: Cache<Scratch>,
 }
 
+pub(super) type PrintRole = fn(&[u8]) -> String;
+
+/// What few models use.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Rare {
+    /// By their tokens' numbers.
+    pub deposits: Ordered<u64, Deposit>,
+    pub errands: Errands,
+}
+
 #[derive(Default)]
 pub(super) struct Scratch {
-    /// The slots that are to have a turn in this event.
-    pub ready: VecDeque<u32>,
+    pub ready: Ready,
+    /// The lines for which a grant has yet to be sent.
+    pub grants: Vec<(u32, Side)>,
     pub bytes: Vec<u8>,
+    pub copy_cost: CopyCost,
     /// The time of the last event that ran here, even if it has been undone.
     pub now: f64,
     /// The model in an `Arc` of this LP's own, so that workers do not contend for one count.
@@ -105,6 +140,7 @@ pub(super) struct Slot {
     pub tape: Vec<u8>,
     pub progress: Progress,
     pub mail: Option<Box<Mail>>,
+    pub stakes: Remark<Vec<Stake>>,
     #[serde(skip)]
     pub future: Cache<Coroutine>,
 }
@@ -117,6 +153,7 @@ pub(super) struct Progress {
     pub turns: u32,
     /// Of its calls and their arguments.
     pub hash: u64,
+    pub awaits: Remark<Awaits>,
 }
 
 /// What has come for a process.
@@ -124,6 +161,8 @@ pub(super) struct Progress {
 pub(super) struct Mail {
     /// By `Letter`.
     pub letters: [Packets; 2],
+    /// The values of broadcasts, by its listeners' tickets.
+    pub heard: Packets,
     /// The units that it has lost, and does not know of.
     pub losses: Vec<Loss>,
     /// The LP and ticket of each who waits for it to end.
@@ -139,6 +178,7 @@ pub(super) enum Letter {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Loss {
     pub ticket: Ticket,
-    pub to: ProcessId,
+    /// `None` if it was to a cut in capacity.
+    pub to: Option<ProcessId>,
     pub time: f64,
 }

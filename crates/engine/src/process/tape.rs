@@ -49,6 +49,8 @@ pub(super) enum Call {
     Served = 17,
     Loss = 18,
     Level = 19,
+    Hop = 20,
+    Token = 21,
 }
 
 impl Call {
@@ -101,11 +103,7 @@ pub(super) struct Coded<T>(pub T);
 impl<T: Value> Answer for Coded<T> {
     #[inline(always)]
     fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
-        if size_of::<T>() > 0 {
-            tape.push(VALUE);
-        }
-        let start = tape.len();
-        encode(&self.0, tape)?;
+        let start = write_value(&self.0, tape)?;
         decode(&tape[start..]).map(Self)
     }
 
@@ -114,6 +112,31 @@ impl<T: Value> Answer for Coded<T> {
         let tape = if size_of::<T>() > 0 { tape.strip_prefix(&[VALUE])? } else { tape };
         postcard::take_from_bytes(tape).ok().map(|(value, rest)| (Self(value), rest))
     }
+}
+
+/// The same, for a value that has just been decoded, and so is already as a replay will read it.
+pub(super) struct Decoded<T>(pub T);
+
+impl<T: Value> Answer for Decoded<T> {
+    #[inline(always)]
+    fn write(self, tape: &mut Vec<u8>) -> Result<Self, Unfit> {
+        write_value(&self.0, tape).map(|_| self)
+    }
+
+    #[inline]
+    fn read(tape: &[u8]) -> Option<(Self, &[u8])> {
+        Coded::read(tape).map(|(Coded(value), rest)| (Self(value), rest))
+    }
+}
+
+/// Returns where its encoding starts.
+#[inline(always)]
+fn write_value<T: Value>(value: &T, tape: &mut Vec<u8>) -> Result<usize, Unfit> {
+    if size_of::<T>() > 0 {
+        tape.push(VALUE);
+    }
+    let start = tape.len();
+    encode(value, tape).map(|()| start)
 }
 
 /// What a wait gave, if it is over.
@@ -155,6 +178,16 @@ pub(super) fn decode<T: Value>(bytes: &[u8]) -> Result<T, Unfit> {
     match postcard::take_from_bytes(bytes) {
         Ok((value, [])) => Ok(value),
         _ => Err(Unfit::of::<T>()),
+    }
+}
+
+/// As `extend_from_slice`, with no call for the commonest lengths: a small role, or one number.
+#[inline(always)]
+pub(super) fn append(bytes: &mut Vec<u8>, more: &[u8]) {
+    match (more, <&[u8; 8]>::try_from(more)) {
+        (&[byte], _) => bytes.push(byte),
+        (_, Ok(word)) => bytes.extend_from_slice(word),
+        _ => bytes.extend_from_slice(more),
     }
 }
 

@@ -8,30 +8,27 @@ use std::task::{self, Poll};
 
 use super::coroutine::Coroutine;
 use super::discard::discard_lap;
+use super::editor::fill;
 use super::frame::{Brood, DIVERGED, Ending, Frame, Frames, Mode};
+use super::overview::print_role;
 use super::signal::{Kind, Signal};
 use super::site::{Progress, Slot};
-use super::tape::decode;
+use super::stakes::Awaits;
+use super::tape::{append, decode};
+use super::ticket::Want;
 use super::{Process, ProcessModel, Processes};
-use super::{current, trap};
+use super::{current, ordered_ties, trap};
 use crate::containment::{contain, raise};
 use crate::{FaultKind, When};
 
 /// The turns and laps that one event may have, and how many more for each process that is there or is spawned at once.
 const MAX_TURNS: (isize, isize) = (1 << 18, 16);
-const LONGEST_NAME: usize = 120;
 
 const FOREIGN: &str = "awaited a foreign future; it can wait only for its `Process`'s own, and for `async` code and \
     the combinators in `straggler::process` that are made of those";
 
 const ENDLESS: &str = "is among processes that go on and on in one event, past 262,144 turns and laps with no time \
     passing; is a wait or an `.await` missing? If not, have one `wait(0.0)` now and then";
-
-/// Writes to a place whose value has been taken, and so needs no dropping.
-#[inline(always)]
-fn fill<T>(place: &mut T, value: T) {
-    std::mem::forget(std::mem::replace(place, value));
-}
 
 #[inline(always)]
 fn with_frame<M: ProcessModel, T>(call: impl FnOnce(&Frame<M>) -> T) -> T {
@@ -82,13 +79,18 @@ impl<M: ProcessModel> Frame<'_, M> {
             || {
                 while let Some(slot) = next {
                     self.take_turn(slot, model);
+                    self.send_grants();
                     next = self.site().next_ready();
                 }
             },
         );
         let mut site = self.site();
-        if site.tables.counter != self.counter.get() {
-            *site.edit(|tables| &mut tables.counter) = self.counter.get();
+        if site.tables.counter != self.sender.counter.get() {
+            *site.edit(|tables| &mut tables.counter) = self.sender.counter.get();
+        }
+        if M::ORDERED_TIES {
+            let before = std::mem::replace(&mut site.tables.line, self.sender.line.take());
+            site.on_undo(|tables| tables.line = before);
         }
     }
 
@@ -105,22 +107,27 @@ impl<M: ProcessModel> Frame<'_, M> {
     #[inline(always)]
     fn take_turn(&self, slot: u32, model: &Processes<M>) {
         let task = &mut task::Context::from_waker(trap::waker());
-        let (mut future, progress) = match self.site().tables.slots.get_mut(slot as usize) {
+        if let Some(station) = Want::station_of_errands(slot) {
+            return self.serve_errands(station);
+        } else if M::ORDERED_TIES {
+            ordered_ties::begin_turn();
+        }
+        let (mut future, turns) = match self.site().tables.slots.get_mut(slot as usize) {
             Some(Slot { id: Some(id), tape, progress, future, .. }) => {
                 self.id.set(*id);
                 self.cursor.set(tape.len());
+                self.hash.set(progress.hash);
                 fill(&mut *self.tape.borrow_mut(), std::mem::take(tape));
-                (std::mem::take(&mut future.0), *progress)
+                (std::mem::take(&mut future.0), progress.turns)
             }
             _ => return,
         };
         self.slot.set(slot);
-        self.hash.set(progress.hash);
         if !future.is_in_step {
-            future = self.rebuild(future, model, progress, task);
+            future = self.rebuild(future, model, task);
         }
         // A lap's first turn runs its code up to some wait, even if it makes no call on the way.
-        self.has_moved.set(progress.turns == 0);
+        self.has_moved.set(turns == 0);
         self.has_lapped.set(false);
         self.ending.set(Ending::Adrift);
         trap::set();
@@ -145,26 +152,29 @@ impl<M: ProcessModel> Frame<'_, M> {
 
     #[inline(always)]
     fn keep_turn(&self, slot: u32, future: Coroutine) {
-        let (mut site, len) = (self.site(), self.cursor.get());
-        let found = &mut site.tables.slots[slot as usize];
-        let before = found.progress;
-        if !self.has_moved.get() {
+        let (mut site, len, has_moved) = (self.site(), self.cursor.get(), self.has_moved.get());
+        let turns = site.tables.slots[slot as usize].progress.turns;
+        if !has_moved {
             self.tape.borrow_mut().truncate(len);
-        } else if before.turns < M::MOST_WAITS && self.count_turn() {
-            found.progress = Progress { hash: self.hash.get(), turns: before.turns + 1, ..before };
-        } else {
+        } else if turns >= M::MOST_WAITS || !self.count_turn() {
             drop(site);
-            self.refuse_turn(before.turns);
-        }
-        fill(&mut found.tape, self.tape.take());
-        fill(&mut found.future.0, future);
-        if self.has_moved.get() {
+            self.refuse_turn(turns);
+        } else if site.has_log() {
+            let before = site.tables.slots[slot as usize].progress;
             // Being the turn's last entry, it finds the site as the lap last saw it.
             site.on_undo_of_site(move |site| {
                 discard_lap::<M>(site, slot as usize);
                 site.tables.slots[slot as usize].rewind(len, before);
             });
         }
+        let Slot { tape, progress, future: home, .. } = &mut site.tables.slots[slot as usize];
+        if has_moved {
+            (progress.hash, progress.turns) = (self.hash.get(), turns + 1);
+            progress.awaits.0.since = self.now;
+            self.awaits.apply(&mut progress.awaits.0);
+        }
+        fill(tape, self.tape.take());
+        fill(&mut home.0, future);
     }
 
     /// Says whether the event may go on.
@@ -189,10 +199,11 @@ impl<M: ProcessModel> Frame<'_, M> {
         }
         tape.clear();
         if next.is_some() {
-            tape.extend_from_slice(&site.tables.scratch.0.bytes);
+            append(&mut tape, &site.tables.scratch.0.bytes);
         }
         site.tables.slots[self.slot.get() as usize].progress =
-            Progress { role_len: tape.len() as u32, turns: 0, hash: 0 };
+            Progress { role_len: tape.len() as u32, ..Progress::default() };
+        self.awaits.apply(&mut Awaits::default());
         self.cursor.set(tape.len());
         self.hash.set(0);
         self.has_moved.set(next.is_some());
@@ -212,7 +223,6 @@ impl<M: ProcessModel> Frame<'_, M> {
         &self,
         mut future: Coroutine,
         model: &Processes<M>,
-        progress: Progress,
         task: &mut task::Context,
     ) -> Coroutine {
         future.restart(|| {
@@ -223,6 +233,7 @@ impl<M: ProcessModel> Frame<'_, M> {
             Box::pin(run_laps(model))
         });
         self.mode.set(Mode::Replay);
+        let progress = self.site().tables.slots[self.slot.get() as usize].progress;
         let len = self.cursor.replace(progress.role_len as usize);
         self.hash.set(0);
         let timing = (progress.turns > 1).then(|| self.cx.borrow_mut().overhead().start());
@@ -273,10 +284,6 @@ impl<M: ProcessModel> Frame<'_, M> {
         let slot = &mut site.tables.slots[self.slot.get() as usize];
         slot.tape = self.tape.take();
         slot.tape.truncate(self.cursor.get());
-        let role = decode::<M::Role>(&slot.tape[..slot.progress.role_len as usize]);
-        let name = role.map_or("?".into(), |role| format!("{role:?}"));
-        name.char_indices()
-            .nth(LONGEST_NAME)
-            .map_or(name.clone(), |(end, _)| format!("{}…", &name[..end]))
+        print_role::<M::Role>(&slot.tape[..slot.progress.role_len as usize])
     }
 }

@@ -7,6 +7,7 @@ use crate::stats::{Summary, TimeWeighted};
 /// How a [`Resource`](super::Resource), [`Store`](super::Store) or [`Container`](super::Container) has been
 /// used. See [`Site::usage`](super::Site::usage).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[repr(C)]
 pub struct Usage {
     pub(super) capacity: TimeWeighted,
     pub(super) level: TimeWeighted,

@@ -2,20 +2,26 @@
 
 use std::future::poll_fn;
 use std::marker::PhantomData;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{self, Poll};
 
 use serde::{Deserialize, Serialize};
 
-use super::combine::{Either, first};
-use super::frame::{Ending, Frame, call, on_drop, poll};
+use super::combine::{Either, poll_either};
+use super::current;
+use super::frame::{Ending, Frame, Frames, Mode, call, on_drop, poll};
 use super::id::ProcessId;
 use super::mail::Register;
+use super::ordered_ties::{Hops, in_combinator};
 use super::signal::{Kind, Signal};
 use super::site::Letter;
-use super::tape::{Call, Coded};
+use super::stakes::Stake;
+use super::tape::{Answer, Call, Coded, Decoded};
 use super::{Process, ProcessModel};
 use crate::{Timer, When};
+
+const BLIND: &str = "waits `until` a condition that looks at the time or at a shared variable, and neither of those would \
+    wake it; for a time use `wait(When::at(..))` or `timeout`, and for another LP's news use `receive`";
 
 /// Why a process was interrupted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,6 +31,8 @@ pub enum Interrupt<Message> {
     Sent(Message),
     /// The unit of one of its [`Claim`](super::Claim)s has gone to this process.
     Preempted(ProcessId),
+    /// The unit of one of its claims has gone in a [cut in capacity](Process::preempt_to_capacity).
+    Closed,
 }
 
 /// Waiting.
@@ -41,7 +49,11 @@ impl<M: ProcessModel> Process<M> {
 
     /// Waits for `future`, but no longer than `when`: `p.timeout(5.0, p.receive()).await`. It is `None` if the time ran out.
     pub async fn timeout<F: Future>(self, when: impl Into<When>, future: F) -> Option<F::Output> {
-        match first(future, self.wait(when)).await {
+        let (mut future, mut timer, mut leader) = (pin!(future), pin!(self.wait(when)), None);
+        let either = poll_fn(|task| {
+            in_combinator(|| poll_either(future.as_mut(), timer.as_mut(), &mut leader, task))
+        });
+        match either.await {
             Either::Left(output) => Some(output),
             Either::Right(()) => None,
         }
@@ -49,13 +61,18 @@ impl<M: ProcessModel> Process<M> {
 
     /// Waits until a condition holds, which it may already: `p.until(|gate| gate.is_open).await`.
     ///
-    /// It is tried again after each change to this LP's state or to its facilities, and not as time passes. Processes that
-    /// wait so are tried in order, and each costs a little at every such change.
+    /// It is tried again once the processes that are ready have had their turns, if they have changed this LP's state or its
+    /// facilities. So it can miss what is true only for a moment, another process may get in first, and every waiter costs a
+    /// little at each change. To wake many, use a [`Broadcast`](super::Broadcast), and to serve them in turn, a
+    /// [`Store`](super::Store).
+    ///
+    /// Neither the time nor a shared variable would wake it, so it is a fault for a condition to look at one and be false.
     pub async fn until(self, condition: impl Fn(&M::State) -> bool) {
-        let holds = |frame: &Frame<M>| frame.inside(|| condition(frame.site_to_read().state));
-        let [is_waiting, ticket] = call::<M, _>(Call::Ticket, 0, |frame| {
-            if holds(frame) { [0, 0] } else { [1, frame.enrol(Register::Watchers)] }
-        });
+        let [is_waiting, ticket] =
+            call::<M, _>(Call::Ticket, 0, |frame| match frame.try_condition(&condition) {
+                true => [0, 0],
+                false => [1, frame.enrol(Register::Watchers, |_| Stake::Condition)],
+            });
         if is_waiting == 0 {
             return;
         }
@@ -65,8 +82,7 @@ impl<M: ProcessModel> Process<M> {
         poll_fn(move |_| {
             let is_tried = std::mem::take(&mut is_first);
             poll::<M, _>(Call::Condition, |frame| {
-                (!is_tried && frame.inside(|| condition(frame.site_to_read().state)))
-                    .then_some([0; 0])
+                (!is_tried && frame.try_condition(&condition)).then_some([0; 0])
             })
         })
         .await;
@@ -74,19 +90,22 @@ impl<M: ProcessModel> Process<M> {
 
     /// Waits for the next message that it has been [told](Self::tell). They are kept until they are received, oldest first.
     pub async fn receive(self) -> M::Message {
-        poll_fn(|_| poll::<M, _>(Call::Message, |frame| frame.collect(Letter::Message).map(Coded)))
-            .await
-            .0
+        let mut listener = Listener::<M>::new(Letter::Message);
+        let attempt = |frame: &Frame<M>| frame.collect(Letter::Message).map(Decoded);
+        let Decoded(message) = poll_fn(move |_| listener.poll(Call::Message, attempt)).await;
+        Hops::<M>::new(0).await;
+        message
     }
 
     /// Waits to be interrupted or pre-empted.
     pub async fn interrupted(self) -> Interrupt<M::Message> {
         let attempt = |frame: &Frame<M>| {
             let loss = frame.site().hear_of_loss(frame.slot.get());
-            let loss = loss.map(|loss| Interrupt::Preempted(loss.to));
+            let loss = loss.map(|loss| loss.to.map_or(Interrupt::Closed, Interrupt::Preempted));
             loss.or_else(|| frame.collect(Letter::Interrupt).map(Interrupt::Sent)).map(Coded)
         };
-        poll_fn(|_| poll::<M, _>(Call::Interrupt, attempt)).await.0
+        let mut listener = Listener::<M>::new(Letter::Interrupt);
+        poll_fn(move |_| listener.poll(Call::Interrupt, attempt)).await.0
     }
 
     /// Waits for `future`, but gives it up if this process is interrupted or pre-empted, or has been and does not know it.
@@ -94,7 +113,8 @@ impl<M: ProcessModel> Process<M> {
         self,
         future: F,
     ) -> Result<F::Output, Interrupt<M::Message>> {
-        match first(future, self.interrupted()).await {
+        let (mut future, mut news, mut leader) = (pin!(future), pin!(self.interrupted()), None);
+        match poll_fn(|task| poll_either(future.as_mut(), news.as_mut(), &mut leader, task)).await {
             Either::Left(output) => Ok(output),
             Either::Right(interrupt) => Err(interrupt),
         }
@@ -104,21 +124,40 @@ impl<M: ProcessModel> Process<M> {
     /// message.
     pub async fn join(self, process: ProcessId) {
         let [ticket] = call::<M, _>(Call::Ticket, process.check(), |frame| {
-            let ticket = frame.enrol(Register::Joins);
-            frame.post_join(process, ticket, true);
+            let stake = Stake::Join { lp: process.lp, of: process.serial };
+            let ticket = frame.enrol(Register::Joins, |_| stake);
+            // With ordered ties, an event on the way there would be a step too many.
+            let is_here = M::ORDERED_TIES && process.lp == frame.lp;
+            if !(is_here && frame.site().add_joiner(process.serial, (frame.lp, ticket))) {
+                frame.post_join(process, ticket, true);
+            }
             [ticket]
         });
         let _enrolled = Enrolled::<M>(ticket, Some(process), PhantomData);
-        poll_fn(|_| {
+        self.answer(ticket).await;
+        Hops::<M>::new(0).await;
+    }
+
+    /// Waits until a ticket has been struck from the joins.
+    pub(super) fn answer(self, ticket: u64) -> impl Future<Output = [u64; 0]> {
+        poll_fn(move |_| {
             poll::<M, _>(Call::Join, |frame| {
-                frame.site().tables.joins.get(ticket).is_none().then_some([0; 0])
+                frame.site().tables.joins.get(ticket).is_none().then_some([])
             })
         })
-        .await;
     }
 }
 
 impl<M: ProcessModel> Frame<'_, M> {
+    fn try_condition(&self, condition: &impl Fn(&M::State) -> bool) -> bool {
+        self.has_peeked.set(false);
+        let holds = self.inside(|| condition(self.site_to_read().state));
+        if !holds && self.has_peeked.get() {
+            self.fail(BLIND.into());
+        }
+        holds
+    }
+
     fn collect(&self, letter: Letter) -> Option<M::Message> {
         let mut site = self.site();
         site.collect(self.slot.get(), letter).then(|| self.unstash(&site))
@@ -155,9 +194,11 @@ impl<M: ProcessModel> Frame<'_, M> {
         ))
     }
 
-    fn enrol(&self, register: Register) -> u64 {
-        let ticket = self.next_number();
-        self.site().enrol(register, ticket, self.slot.get());
+    /// Returns the ticket, from which `stake` is made too.
+    pub fn enrol(&self, register: Register, stake: impl FnOnce(u64) -> Stake) -> u64 {
+        let (ticket, mut site) = (self.next_number(), self.site());
+        site.enrol(register, ticket, self.slot.get());
+        site.add_stake(self.slot.get(), stake(ticket));
         ticket
     }
 
@@ -175,10 +216,58 @@ impl<M: ProcessModel> Drop for Enrolled<M> {
         on_drop::<M>(|frame| {
             let register = if self.1.is_some() { Register::Joins } else { Register::Watchers };
             let was_waiting = frame.site().strike(register, self.0).is_some();
+            let stake =
+                self.1.map_or(Stake::Condition, |it| Stake::Join { lp: it.lp, of: it.serial });
+            frame.site().drop_stake(frame.slot.get(), |it| *it == stake);
             if let Some(process) = self.1.filter(|_| was_waiting) {
                 frame.post_join(process, self.0, false);
             }
         });
+    }
+}
+
+/// A wait for a letter. Its process counts it for as long as it has to wait.
+struct Listener<M: ProcessModel> {
+    letter: Letter,
+    is_counted: bool,
+    model: PhantomData<fn() -> M>,
+}
+
+impl<M: ProcessModel> Listener<M> {
+    fn new(letter: Letter) -> Self {
+        Self { letter, is_counted: false, model: PhantomData }
+    }
+
+    #[inline]
+    fn poll<A: Answer>(
+        &mut self,
+        call: Call,
+        attempt: impl FnOnce(&Frame<M>) -> Option<A>,
+    ) -> Poll<A> {
+        let polled = poll::<M, _>(call, attempt);
+        self.set_counted(polled.is_pending());
+        polled
+    }
+
+    #[inline]
+    fn set_counted(&mut self, is_counted: bool) {
+        let by =
+            i8::from(is_counted) - i8::from(std::mem::replace(&mut self.is_counted, is_counted));
+        let count = |frame: &Frame<M>| {
+            if frame.mode.get() == Mode::Live {
+                frame.awaits.count_listener(self.letter, by);
+            }
+        };
+        if by != 0 {
+            current::with::<Frames<M>, _>(count, || ());
+        }
+    }
+}
+
+impl<M: ProcessModel> Drop for Listener<M> {
+    #[inline]
+    fn drop(&mut self) {
+        self.set_counted(false);
     }
 }
 
@@ -189,21 +278,25 @@ enum Stage {
 }
 
 /// Its site keeps nothing for it: it is over once the LP's events have come as far as its timer.
-pub(super) struct Sleep<M: ProcessModel>(Stage, PhantomData<fn() -> M>);
+pub(super) struct Sleep<M: ProcessModel>(Stage, Hops<M>);
 
 impl<M: ProcessModel> Future for Sleep<M> {
     type Output = ();
 
     #[inline(always)]
-    fn poll(mut self: Pin<&mut Self>, _: &mut task::Context) -> Poll<()> {
-        self.poll_unless(|_| false)
+    fn poll(mut self: Pin<&mut Self>, task: &mut task::Context) -> Poll<()> {
+        if !matches!(self.0, Stage::Over) {
+            std::task::ready!(self.poll_unless(|_| false));
+            self.1 = Hops::new(0);
+        }
+        Pin::new(&mut self.1).poll(task)
     }
 }
 
 impl<M: ProcessModel> Sleep<M> {
     #[inline(always)]
     pub fn new(when: When) -> Self {
-        Self(Stage::Before(when), PhantomData)
+        Self(Stage::Before(when), Hops::NONE)
     }
 
     /// Once it has started, it is over at once if `is_cut_short`.
@@ -220,22 +313,25 @@ impl<M: ProcessModel> Sleep<M> {
                             frame.refuse_wait(when);
                         }
                         frame.ending.set(Ending::Waiting);
-                        frame
-                            .cx
-                            .borrow_mut()
-                            .schedule(when.in_order(), Signal(Kind::Wake(frame.slot.get())))
-                            .to_words()
+                        let wake = Signal(Kind::Wake(frame.slot.get()));
+                        let timer = frame.schedule(when.in_order(), wake).to_words();
+                        frame.awaits.count_timer(timer[0], 1);
+                        timer
                     },
                 ));
                 Poll::Pending
             }
             Stage::Timing(timer) => {
-                let attempt = |frame: &Frame<M>| {
-                    let is_over = frame.has_fired(timer)
-                        || is_cut_short(frame).then(|| frame.cancel(timer)).is_some();
-                    is_over.then_some([0; 0])
-                };
-                poll::<M, _>(Call::Timer, attempt).map(|_| self.0 = Stage::Over)
+                let polled = poll::<M, _>(
+                    Call::Timer,
+                    #[inline(always)]
+                    |frame| {
+                        let is_over = frame.has_fired(timer)
+                            || is_cut_short(frame).then(|| frame.cancel(timer)).is_some();
+                        is_over.then(|| frame.awaits.count_timer(timer[0], -1)).map(|()| [0; 0])
+                    },
+                );
+                polled.map(|_| self.0 = Stage::Over)
             }
             Stage::Over => Poll::Ready(()),
         }
@@ -246,7 +342,10 @@ impl<M: ProcessModel> Drop for Sleep<M> {
     #[inline(always)]
     fn drop(&mut self) {
         if let Stage::Timing(timer) = self.0 {
-            on_drop::<M>(move |frame| frame.cancel(timer));
+            on_drop::<M>(move |frame| {
+                frame.cancel(timer);
+                frame.awaits.count_timer(timer[0], -1);
+            });
         }
     }
 }

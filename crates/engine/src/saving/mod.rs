@@ -4,7 +4,7 @@ mod overhead;
 mod undo;
 mod undo_limit;
 
-pub(crate) use overhead::Overhead;
+pub(crate) use overhead::{Overhead, time_copy};
 pub(crate) use undo::{UndoLog, Writer};
 pub(crate) use undo_limit::UndoLimit;
 

@@ -1,5 +1,8 @@
 //! Times work that is done inside a handler only because of speculation: replaying a process, or copying a shared value.
 
+use std::hint::black_box;
+use std::time::Instant;
+
 use crate::sys::sync::Clock;
 
 /// After work that took less than this, so much more is taken to be like it, as reading the clock would show.
@@ -10,6 +13,8 @@ const UNTIMED: u32 = 15;
 pub(crate) struct Overhead {
     /// Since an executor last took it.
     pub nanos: u64,
+    /// Whether times may decide how states are saved. Under an interleaving they must not.
+    pub is_real: bool,
     last_nanos: u64,
     untimed: u32,
 }
@@ -31,4 +36,14 @@ impl Overhead {
         }
         self.nanos += self.last_nanos;
     }
+}
+
+/// How much longer a state takes to copy and drop than a byte does, in nanoseconds.
+#[inline(never)]
+pub(crate) fn time_copy<S: Clone>(state: &S) -> u64 {
+    let started = Instant::now();
+    drop(black_box(Box::new(0u8)));
+    let between = Instant::now();
+    drop(black_box(Box::new(state.clone())));
+    between.elapsed().saturating_sub(between - started).as_nanos() as u64
 }

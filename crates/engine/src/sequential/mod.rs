@@ -267,12 +267,13 @@ impl<M: Model> Sequential<M> {
             self.prefetch(model);
             self.execute(model, &event, checker);
             if self.effects.notable {
-                if self.take_note(&event, &quiet, observer)? {
+                if self.take_note(model, &event, &quiet, observer)? {
                     return Ok(Rest::Stopped(event.key()));
                 }
-            } else if let ([token], 0) = (&mut self.effects.sends[..], self.queue.len()) {
-                // A single token needs no queue.
-                event.take_from(token);
+            } else if let [sent] = &mut self.effects.sends[..]
+                && (self.queue.len() == 0 || may_use_calendar && !self.queue.has_calendar())
+            {
+                self.queue.exchange(sent, &mut event);
                 self.effects.sends.clear();
                 has_event = true;
             } else {
@@ -338,6 +339,7 @@ impl<M: Model> Sequential<M> {
     #[inline(never)]
     fn take_note(
         &mut self,
+        model: &M,
         event: &Event<M::Event>,
         quiet: &Quiet,
         observer: &mut dyn Observer,
@@ -345,9 +347,11 @@ impl<M: Model> Sequential<M> {
         let lp = event.address;
         self.effects.notable = self.trace.is_some();
         if let Some((filter, capture)) = &self.trace
-            && let mut execution @ Some(_) =
+            && let Some(execution) =
                 capture(filter, event, &self.effects.sends, &self.effects.cancels, &|lp| lp)
         {
+            let activities = || model.activities(&self.states[lp as usize], event.message());
+            let mut execution = Some(execution.with_activities(&activities));
             quiet.aloud(|| observer.deliver(&mut execution))?;
         }
         self.effects.outcome(Ok(())).map_err(|kind| Fault::at(lp, event.key(), kind))?;

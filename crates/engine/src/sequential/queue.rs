@@ -182,6 +182,19 @@ impl<E> Queue<E> {
         true
     }
 
+    /// Does what `push` and then `pop_into` would, with less moving, or none if `sent` is the earliest. There must be no
+    /// calendar, or no event.
+    #[inline(always)]
+    pub fn exchange(&mut self, sent: &mut Event<E>, next: &mut Event<E>) {
+        match self.heap.peek_mut() {
+            Some(mut first) if first.0.precedes(sent) => {
+                next.take_from(&mut first.0);
+                first.0.take_from(sent);
+            }
+            _ => _ = next.take_from(sent),
+        }
+    }
+
     pub fn pop(&mut self) -> Option<Event<E>> {
         let mut next = Event::NONE;
         self.pop_into(&mut next).then_some(next)

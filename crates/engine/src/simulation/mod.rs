@@ -8,6 +8,7 @@ pub(crate) mod engine;
 mod fork;
 mod governor;
 mod inspect;
+mod lookout;
 mod memory;
 mod outcome;
 mod replications;

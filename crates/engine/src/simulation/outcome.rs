@@ -44,6 +44,13 @@ pub struct Outcome {
     /// When and why the engine has changed the number of workers, oldest first: the latest 64 changes
     /// since the simulation was built. Trials that came to nothing are left out.
     pub worker_changes: Vec<WorkerChange>,
+    /// For a model of [processes](index.html#seeing-what-processes-do), a few lines that name a deadlock, or else those who
+    /// were still waiting when no event was left. In a cluster it covers this rank's LPs.
+    ///
+    /// So that many short runs stay cheap, one that is short beside the size of its model may not look. `Simulation::blocked`
+    /// always does.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub blocked: Option<String>,
 }
 
 /// A change in the number of workers that the engine chose. It prints as a sentence.

@@ -107,7 +107,13 @@ impl<'a, M: Model> Runner<'a, M> {
     pub fn run(self) -> Result<Outcome, Error> {
         let Simulation { engine, control, .. } = self.simulation;
         let outcome = control.run(engine, self.end, self.callbacks);
-        outcome.map_err(|error| control.explain(error, &|lp| engine.model.lp_name(lp)))
+        let mut outcome =
+            outcome.map_err(|error| control.explain(error, &|lp| engine.model.lp_name(lp)))?;
+        let (lps, executor) = (0..control.resources.lp_count, &engine.executor);
+        let states = lps.filter(|&lp| executor.holds(lp)).map(|lp| (lp, executor.state(lp)));
+        let look = |is_over| engine.model.blocked(states.clone(), is_over);
+        control.lookout.review(&mut outcome, &look);
+        Ok(outcome)
     }
 
     /// Runs just the next event, whenever it is due. See [`Simulation::step`].

@@ -32,20 +32,29 @@ impl Summary {
         self.merge(&Self { count: 1, mean: value, spread: 0.0, min: value, max: value });
     }
 
+    /// As `record`, for observations that are never negative and often all zero.
+    #[cfg(feature = "process")]
+    #[inline(always)]
+    pub(crate) fn record_wait(&mut self, wait: f64) {
+        if wait == 0.0 && self.max == 0.0 { self.count += 1 } else { self.record(wait) }
+    }
+
     /// Forgets the observations.
     pub fn reset(&mut self) {
         *self = Self::new();
     }
 
     /// Adds another summary's observations.
-    #[inline]
+    #[inline(always)]
     pub fn merge(&mut self, other: &Self) {
         if other.count == 0 {
             return;
         }
         let count = self.count + other.count;
-        let (gap, weight) = (other.mean - self.mean, other.count as f64 / count as f64);
-        let growth = other.spread + gap * gap * self.count as f64 * weight;
+        // A signed number converts in one instruction.
+        let real = |count: u64| count as i64 as f64;
+        let (gap, weight) = (other.mean - self.mean, real(other.count) / real(count));
+        let growth = other.spread + gap * gap * real(self.count) * weight;
         (self.mean, self.spread) = if growth.is_finite() {
             (self.mean + gap * weight, self.spread + growth)
         } else {

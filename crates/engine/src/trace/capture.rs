@@ -5,7 +5,7 @@
 use std::fmt::Debug;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::Filter;
+use super::{Activity, Filter};
 use crate::event::{Event, Key, Stamp};
 
 /// An execution that is in the trace, or has sent or cancelled what would be.
@@ -15,6 +15,7 @@ pub(crate) struct Execution {
     pub(super) lp: u32,
     /// Present if it is in the trace itself.
     pub(super) payload: Option<String>,
+    pub(super) activities: Vec<Activity>,
     pub(super) sent: Vec<[u64; 3]>,
     pub(super) cancelled: Vec<[u64; 3]>,
 }
@@ -61,6 +62,13 @@ impl Execution {
         let cancels = cancels.iter().filter(|timer| filter.admits(lp, timer.time));
         let cancelled = Vec::from_iter(cancels.map(|timer| timer.to_words()));
         let matters = payload.is_some() || !sent.is_empty() || !cancelled.is_empty();
-        matters.then_some(Self { key, lp, payload, sent, cancelled })
+        matters.then_some(Self { key, lp, payload, activities: Vec::new(), sent, cancelled })
+    }
+
+    /// Adds what the event has left its LP's processes doing, if it is in the trace.
+    pub fn with_activities(self, activities: &dyn Fn() -> Vec<Activity>) -> Self {
+        let found =
+            self.payload.as_ref().and_then(|_| catch_unwind(AssertUnwindSafe(activities)).ok());
+        Self { activities: found.unwrap_or_default(), ..self }
     }
 }

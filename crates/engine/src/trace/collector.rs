@@ -29,7 +29,7 @@ impl Collector {
 
     /// Executions come in the order of their keys. Returns this one's entry, if it has one.
     pub fn add(&mut self, execution: Execution) -> Option<&Entry> {
-        let Execution { key, lp, payload, sent, cancelled } = execution;
+        let Execution { key, lp, payload, activities, sent, cancelled } = execution;
         let key = Key::from_words(key);
         let sender = self.senders.remove(&key);
         let (time, id) = (key.seconds(), key.fingerprint(lp));
@@ -39,7 +39,8 @@ impl Collector {
         let name = |lp: u32| self.names.get(lp as usize).cloned().flatten();
         let sender =
             sender.map(|(lp, time, id)| Sender { time, lp: lp as usize, name: name(lp), id });
-        let entry = Entry { time, lp: lp as usize, name: name(lp), event: payload?, id, sender };
+        let (name, lp) = (name(lp), lp as usize);
+        let entry = Entry { time, lp, name, event: payload?, id, sender, activities };
         if self.recent.len() == MAX_RECENT {
             self.recent.pop_front();
         }

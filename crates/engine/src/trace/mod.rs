@@ -5,6 +5,8 @@
 
 mod capture;
 mod collector;
+mod spans;
+mod timeline;
 pub(crate) mod writer;
 
 use std::fmt;
@@ -13,6 +15,8 @@ use std::sync::Arc;
 
 pub(crate) use capture::{Capture, Execution, capture};
 pub(crate) use collector::{Collector, Sent};
+pub use spans::Activity;
+pub(crate) use spans::Status;
 pub use writer::Writer;
 
 /// Which events a trace shows.
@@ -68,6 +72,8 @@ pub struct Entry {
     pub id: u64,
     /// `None` if it came from outside, or was pending in a checkpoint whose own trace did not cover it.
     pub sender: Option<Sender>,
+    /// What it has left processes doing, from which a writer makes spans.
+    activities: Vec<Activity>,
 }
 
 /// The call of a handler, or of `init`, that sent an event.
@@ -104,6 +110,8 @@ impl fmt::Display for Entry {
                 write!(f, ", which {} sent at {}", Label(from.lp, from.name.as_deref()), from.time)
             }
             None => write!(f, " from outside the trace"),
-        }
+        }?;
+        let mut statuses = self.activities.iter().filter_map(|activity| activity.status.as_ref());
+        statuses.try_for_each(|status| write!(f, "; {status}"))
     }
 }

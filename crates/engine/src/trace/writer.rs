@@ -3,21 +3,25 @@
 use std::io::{self, BufWriter, Write};
 use std::time::Duration;
 
-use rustc_hash::FxHashSet;
-
-use super::{Entry, Label};
+use super::Entry;
+use super::spans::{OpenSpans, Span};
+use super::timeline::Timeline;
 
 /// Writes a trace's entries to a file, or to anything else. It has its own buffer.
 #[derive(Debug)]
 pub struct Writer<W: Write> {
     to: BufWriter<W>,
     format: Format,
+    open: OpenSpans,
+    /// The time of the last entry.
+    latest: f64,
 }
 
 #[derive(Debug)]
 enum Format {
     Csv,
-    Timeline { unit_micros: f64, has_track: FxHashSet<usize> },
+    Spans,
+    Timeline(Timeline),
 }
 
 impl<W: Write> Writer<W> {
@@ -28,32 +32,53 @@ impl<W: Write> Writer<W> {
         Self::begin(to, Format::Csv, "time,lp,name,sender,sender_name,sent,event,id,cause\n")
     }
 
-    /// A track for each LP and a mark for each event, in the JSON that [Perfetto](https://ui.perfetto.dev) opens.
+    /// For a model of processes, a row for each wait and each claim that has taken time: `lp`, `name`, `process`, `role`,
+    /// `activity`, which is `awaits` or `holds`, `what`, `start` and `end`. Those that have not ended come last, with no `end`.
+    pub fn spans(to: W) -> io::Result<Self> {
+        Self::begin(to, Format::Spans, "lp,name,process,role,activity,what,start,end\n")
+    }
+
+    /// A track for each LP and a mark for each event, in the JSON that [Perfetto](https://ui.perfetto.dev) opens. An LP of
+    /// processes also has lanes with their waits, and a track of claims for each resource.
     /// `unit` is how long one unit of the model's time is. Perfetto shows nothing finer than a nanosecond.
     pub fn timeline(to: W, unit: Duration) -> io::Result<Self> {
-        let unit_micros = unit.as_nanos() as f64 / 1000.0;
-        let start = r#"[{"ph":"M","pid":1,"name":"process_name","args":{"name":"simulation"}}"#;
-        Self::begin(to, Format::Timeline { unit_micros, has_track: FxHashSet::default() }, start)
+        Self::begin(to, Format::Timeline(Timeline::new(unit)), Timeline::START)
     }
 
     fn begin(to: W, format: Format, start: &str) -> io::Result<Self> {
         let mut to = BufWriter::new(to);
-        to.write_all(start.as_bytes()).map(|()| Self { to, format })
+        to.write_all(start.as_bytes()).map(|()| Self {
+            to,
+            format,
+            open: OpenSpans::default(),
+            latest: 0.0,
+        })
     }
 
     /// Adds one event.
     pub fn write(&mut self, entry: &Entry) -> io::Result<()> {
+        self.latest = entry.time;
         match &mut self.format {
-            Format::Csv => write_row(&mut self.to, entry),
-            Format::Timeline { unit_micros, has_track } => {
-                write_mark(&mut self.to, entry, *unit_micros, has_track.insert(entry.lp))
-            }
+            Format::Csv => return write_row(&mut self.to, entry),
+            Format::Spans => {}
+            Format::Timeline(timeline) => timeline.write_mark(&mut self.to, entry)?,
         }
+        let ended = self.open.update(entry);
+        self.write_spans(ended)
+    }
+
+    fn write_spans(&mut self, spans: Vec<Span>) -> io::Result<()> {
+        spans.iter().try_for_each(|span| match &mut self.format {
+            Format::Timeline(timeline) => timeline.write_span(&mut self.to, span, self.latest),
+            _ => write_span_row(&mut self.to, span),
+        })
     }
 
     /// Ends the file, and hands it back. Call this after a fault too.
     pub fn finish(mut self) -> io::Result<W> {
-        if let Format::Timeline { .. } = self.format {
+        let open = self.open.take_all();
+        self.write_spans(open)?;
+        if let Format::Timeline(_) = self.format {
             self.to.write_all(b"]\n")?;
         }
         self.to.flush()?;
@@ -61,12 +86,21 @@ impl<W: Write> Writer<W> {
     }
 }
 
+fn field(text: Option<&str>) -> String {
+    let text = guarded_from_spreadsheets(text.unwrap_or_default().into());
+    let needs_quotes = text.contains([',', '"', '\n', '\r']);
+    if needs_quotes { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}
+
+fn write_span_row(to: &mut dyn Write, span: &Span) -> io::Result<()> {
+    let Span { lp, name, process, role, what, start, .. } = span;
+    let [name, role, what] = [name.as_deref(), Some(role), Some(what)].map(field);
+    let activity = if span.is_claim { "holds" } else { "awaits" };
+    let end = span.end.map_or(String::new(), |end| end.to_string());
+    writeln!(to, "{lp},{name},{process},{role},{activity},{what},{start},{end}")
+}
+
 fn write_row(to: &mut dyn Write, entry: &Entry) -> io::Result<()> {
-    let field = |text: Option<&str>| {
-        let text = guarded_from_spreadsheets(text.unwrap_or_default().into());
-        let needs_quotes = text.contains([',', '"', '\n', '\r']);
-        if needs_quotes { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
-    };
     write!(to, "{},{},{},", entry.time, entry.lp, field(entry.name.as_deref()))?;
     match &entry.sender {
         Some(from) => write!(to, "{},{},{}", from.lp, field(from.name.as_deref()), from.time)?,
@@ -84,40 +118,6 @@ pub fn guarded_from_spreadsheets(field: String) -> String {
     if is_formula { format!("'{field}") } else { field }
 }
 
-fn write_mark(to: &mut dyn Write, entry: &Entry, unit: f64, is_first: bool) -> io::Result<()> {
-    let label = |lp, name| json_string(&Label(lp, name).to_string());
-    // To Perfetto, thread 0 is the idle one.
-    let track = format!(r#""pid":1,"tid":{}"#, entry.lp + 1);
-    if is_first {
-        let name = label(entry.lp, entry.name.as_deref());
-        write!(
-            to,
-            ",\n{{\"ph\":\"M\",{track},\"name\":\"thread_name\",\"args\":{{\"name\":{name}}}}}"
-        )?;
-    }
-    let variant = entry.event.split(['(', '{']).next().map(str::trim).filter(|it| !it.is_empty());
-    let (name, event) = (json_string(variant.unwrap_or("event")), json_string(&entry.event));
-    let time = (entry.time * unit).min(f64::MAX);
-    write!(to, ",\n{{\"ph\":\"i\",\"s\":\"t\",{track},\"ts\":{time:.3},\"name\":{name},")?;
-    write!(to, r#""args":{{"event":{event},"time":{}"#, entry.time)?;
-    if let Some(from) = &entry.sender {
-        write!(to, r#","sender":{},"sent":{}"#, label(from.lp, from.name.as_deref()), from.time)?;
-    }
-    write!(to, "}}}}")
-}
-
-fn json_string(text: &str) -> String {
-    let mut quoted = String::from('"');
-    for character in text.chars() {
-        match character {
-            '"' | '\\' => quoted.extend(['\\', character]),
-            ..' ' => quoted += &format!("\\u{:04x}", u32::from(character)),
-            _ => quoted.push(character),
-        }
-    }
-    quoted + "\""
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -127,10 +127,18 @@ mod tests {
 
     fn written(mut writer: Writer<Vec<u8>>) -> String {
         let sender = Sender { time: 0.5, lp: 0, name: Some("=1+1".into()), id: 1 };
-        let first = Entry { time: 0.5, lp: 0, name: None, event: "-5".into(), id: 1, sender: None };
+        let first = Entry {
+            time: 0.5,
+            lp: 0,
+            name: None,
+            event: "-5".into(),
+            id: 1,
+            sender: None,
+            activities: Vec::new(),
+        };
         writer.write(&first).unwrap();
         let (name, event, sender) = (Some("b".into()), AWKWARD.into(), Some(sender));
-        writer.write(&Entry { time: 2.0, lp: 3, name, event, id: 2, sender }).unwrap();
+        writer.write(&Entry { time: 2.0, lp: 3, name, event, id: 2, sender, ..first }).unwrap();
         String::from_utf8(writer.finish().unwrap()).unwrap()
     }
 

@@ -20,7 +20,9 @@ pub(super) const PLAIN: u32 = 2;
 pub(super) const WITH_VARIABLES: u32 = 3;
 pub(super) const WITH_SALT: u32 = 4;
 pub(super) const WITH_SOURCE_AND_TRACE: u32 = 5;
-const VERSION: u32 = WITH_SOURCE_AND_TRACE;
+/// The sites of processes have another layout from this one on.
+pub(crate) const WITH_PROCESS_TOOLS: u32 = 6;
+const VERSION: u32 = WITH_PROCESS_TOOLS;
 /// The magic, the version, the body's length and its CRC-32.
 const PREAMBLE_LEN: u64 = 32;
 
@@ -67,7 +69,7 @@ pub(super) fn read_bytes(file: &mut dyn Read) -> io::Result<Vec<u8>> {
 }
 
 #[inline(never)]
-pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BoxError> {
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BoxError> {
     // A type's own checks may panic.
     match contain(|| postcard::take_from_bytes(bytes))
         .map_err(|_| "reading a record panicked")??

@@ -20,9 +20,9 @@ use crate::shared::{Space, Store};
 use crate::trace::{Collector, Sent};
 use crate::{BoxError, Counts, Error, Model};
 use file::{
-    PLAIN, WITH_SALT, WITH_SOURCE_AND_TRACE, WITH_VARIABLES, decode, read_bytes, read_record,
-    write_record,
+    PLAIN, WITH_SALT, WITH_SOURCE_AND_TRACE, WITH_VARIABLES, read_bytes, read_record, write_record,
 };
+pub(crate) use file::{WITH_PROCESS_TOOLS, decode};
 
 /// A model whose simulations can be [saved](Simulation::save) and [resumed](Builder::resume).
 ///
@@ -36,6 +36,17 @@ pub trait Resumable:
     /// Names the model and every parameter that affects its results. A checkpoint resumes only
     /// under a model that gives the same text, so keep it stable.
     fn identity(&self) -> String;
+
+    /// Not part of the API. The first format that can hold its states.
+    #[doc(hidden)]
+    const FIRST_FORMAT: u32 = PLAIN;
+
+    /// Not part of the API. Reads a state from a file of this format.
+    #[doc(hidden)]
+    fn read_state(format: u32, record: &[u8]) -> Result<Self::State, BoxError> {
+        let _ = format;
+        decode(record)
+    }
 }
 
 /// No run gets this far, and counts that start here cannot overflow.
@@ -206,11 +217,12 @@ impl Checkpoint {
         &mut self,
         holds: &dyn Fn(usize) -> bool,
     ) -> Result<AtRest<M>, BoxError> {
-        let (Self { header, body, .. }, mut states, mut events) = (self, Vec::new(), Vec::new());
+        let (Self { header, body, version, .. }, mut states, mut events) =
+            (self, Vec::new(), Vec::new());
         for lp in 0..header.lps {
             let record = read_bytes(body)?;
             if holds(lp as usize) {
-                states.push(decode(&record)?);
+                states.push(M::read_state(*version, &record)?);
             }
         }
         for _ in 0..header.events {
@@ -258,9 +270,15 @@ pub(crate) struct Records<'a> {
     pub events: &'a dyn Fn(Take) -> Written<u64>,
 }
 
-/// The identity and the note go together, and the count is of this process's pending events.
-pub(crate) type SaveInCluster =
-    fn(&Path, &Control, (String, &str), u64, Records) -> Result<(), Error>;
+/// What a checkpoint says of its model.
+pub(crate) struct Title<'a> {
+    pub identity: String,
+    pub note: &'a str,
+    pub first_format: u32,
+}
+
+/// The count is of this process's pending events.
+pub(crate) type SaveInCluster = fn(&Path, &Control, Title, u64, Records) -> Result<(), Error>;
 
 /// Fails unless every shared variable can be saved.
 pub(crate) fn ensure_variables_are_saved(shared: &Space) -> Result<(), BoxError> {
@@ -272,7 +290,7 @@ pub(crate) fn ensure_variables_are_saved(shared: &Space) -> Result<(), BoxError>
 pub(crate) fn save(
     path: &Path,
     control: &Control,
-    (identity, note): (String, &str),
+    Title { identity, note, first_format }: Title,
     events: u64,
     write_records: &dyn Fn(&mut dyn Write) -> Result<u64, BoxError>,
 ) -> Result<(), Error> {
@@ -296,7 +314,7 @@ pub(crate) fn save(
         (0, Some(_)) => WITH_VARIABLES,
         _ => WITH_SALT,
     };
-    let reading = (bookmark, senders);
+    let (version, reading) = (version.max(first_format), (bookmark, senders));
     let write_body = |body: &mut dyn Write| {
         write_record::<Header>(body, &header)?;
         if version >= WITH_SALT {
@@ -332,15 +350,17 @@ impl<M: Resumable> Simulation<M> {
     pub fn save_with_note(&mut self, path: impl AsRef<Path>, note: &str) -> Result<(), Error> {
         self.control.ensure_usable()?;
         self.engine.executor.purge();
-        let (texts, events) = ((self.model().identity(), note), self.engine.population());
+        let title =
+            Title { identity: self.model().identity(), note, first_format: M::FIRST_FORMAT };
+        let events = self.engine.population();
         let records = Records {
             state: &|lp, to| self.holds(lp).then(|| write_record::<M::State>(to, self.state(lp))),
             events: &|to| self.write_events(to),
         };
         let (path, control) = (path.as_ref(), &**self.control);
         match self.save_in_cluster {
-            Some(save) => save(path, control, texts, events, records),
-            None => save(path, control, texts, events, &|body| {
+            Some(save) => save(path, control, title, events, records),
+            None => save(path, control, title, events, &|body| {
                 (0..control.resources.lp_count)
                     .try_for_each(|lp| (records.state)(lp, body).unwrap_or(Ok(())))?;
                 (records.events)(&mut |record| Ok(body.write_all(record)?))

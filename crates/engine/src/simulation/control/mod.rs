@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use super::engine::AnyEngine;
 use super::governor::Governor;
+use super::lookout::Lookout;
 use super::memory::{MemoryGuard, has_room_to_move};
 use super::outcome::{ChangeReason, Outcome, StopReason, WorkerChange};
 use super::settings::{Settings, Workers};
@@ -75,6 +76,7 @@ pub(crate) struct Control {
     workers_before_steps: Option<Workers>,
     changes: Vec<WorkerChange>,
     pub stop: Arc<Flag>,
+    pub(super) lookout: Lookout,
     /// The error that ended a run, after which the states cannot be trusted.
     failure: Option<String>,
     /// Stands for the calls that have changed the simulation between runs, which every rank must make alike.
@@ -127,6 +129,7 @@ impl Control {
             workers_before_steps: None,
             changes: Vec::new(),
             stop: Arc::default(),
+            lookout: Lookout::default(),
             failure: None,
             calls: 0,
         };
@@ -256,6 +259,7 @@ impl Control {
         self.changes.drain(..self.changes.len().saturating_sub(MAX_CHANGES));
         Ok(Outcome {
             worker_changes: self.changes.clone(),
+            blocked: None,
             stop_reason: result?,
             time: self.position.frontier.seconds(),
             digest: self.position.tally.digest,

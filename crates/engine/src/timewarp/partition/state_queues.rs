@@ -7,13 +7,13 @@
 //! An LP's *state queue* leads to its intervals.
 
 use std::collections::VecDeque;
-use std::hint::black_box;
 use std::ops::Range;
 use std::time::Instant;
 
 use super::lps::Lp;
 use super::position::Position;
 use crate::Counts;
+use crate::saving::time_copy;
 use crate::timewarp::steering::{Saving, Snapshots, Spacing};
 
 /// Snapshots are reused, as `clone_from` can be the cheaper way to copy.
@@ -348,14 +348,4 @@ impl<S: Clone> StateQueues<S> {
         }
         self.state_queues.truncate(kept);
     }
-}
-
-/// How much longer a state takes to copy and drop than a byte does, in nanoseconds.
-#[inline(never)]
-fn time_copy<S: Clone>(state: &S) -> u64 {
-    let started = Instant::now();
-    drop(black_box(Box::new(0u8)));
-    let between = Instant::now();
-    drop(black_box(Box::new(state.clone())));
-    between.elapsed().saturating_sub(between - started).as_nanos() as u64
 }

@@ -75,9 +75,9 @@ impl<M: Model<Event: Debug>> Extension<M> for Tracing {
         Admission::RunLast
     }
 
-    fn after_batch(&mut self, _: &M, partition: &mut Partition<M>) {
+    fn after_batch(&mut self, model: &M, partition: &mut Partition<M>) {
         let Some(running) = self.running.take() else { return };
-        let Partition { history, effects, side_effects, .. } = partition;
+        let Partition { history, lps, effects, side_effects, .. } = partition;
         let (event, earlier_sends) = history.called(history.next_index() - 1);
         debug_assert_eq!(event.stamp(), running, "it ended its batch");
         let lp_at = |address| self.layout.lp_at(address);
@@ -85,6 +85,8 @@ impl<M: Model<Event: Debug>> Extension<M> for Tracing {
         if let Some(note) =
             capture(&self.filter, event, &effects.sends[earlier_sends..], &cancels, &lp_at)
         {
+            let state = &lps.get(running.address).state;
+            let note = note.with_activities(&|| model.activities(state, event.message()));
             side_effects.traced.0.push(history.newest_position(), running.key(), note);
         }
     }

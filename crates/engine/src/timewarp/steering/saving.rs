@@ -117,6 +117,10 @@ impl Saving {
         }
     }
 
+    pub fn is_measured(&self) -> bool {
+        self.snapshots == Snapshots::Measured
+    }
+
     /// Whether new snapshots may be taken.
     #[inline]
     pub fn is_on(&self) -> bool {
@@ -215,7 +219,7 @@ impl Saving {
     #[inline]
     pub fn note_overhead(&mut self, nanos: u64) {
         // Under an interleaving the real clock must decide nothing.
-        self.restore_nanos += if self.snapshots == Snapshots::Measured { nanos } else { 0 };
+        self.restore_nanos += if self.is_measured() { nanos } else { 0 };
     }
 
     /// A state has been rebuilt: it was copied, and then this many events were run again.

@@ -39,6 +39,7 @@ impl<M: Model> Host for TypedHost<'_, M> {
             (plan.end >= f64::INFINITY.to_bits()).then_some(0);
         self.partition.effects.keeps_output = keeps_output;
         self.partition.effects.seeds = plan.seeds;
+        self.partition.effects.overhead.is_real = self.partition.saving.is_measured();
         self.partition.restart(plan.from);
     }
 
