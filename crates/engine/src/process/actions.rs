@@ -204,7 +204,7 @@ impl<M: ProcessModel> Process<M> {
                 && !frame.has_posted_here.get()
                 && !(M::ORDERED_TIES && letter == Letter::Message)
                 && let Ok(mut site) = frame.site.try_borrow_mut()
-                && site.tables.slots_by_serial.get(to.serial).is_some()
+                && site.tables.slot_of(to.serial).is_some()
             {
                 frame.stash(&mut site, &message);
                 return site.deliver(to.serial, letter);

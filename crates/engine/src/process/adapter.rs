@@ -3,7 +3,6 @@
 use super::deadlock::find_blocked;
 use super::discard::discard_all;
 use super::editor::Editor;
-use super::facility::{Station, Stations};
 use super::frame::Frame;
 use super::id::ProcessId;
 use super::mail::Register;
@@ -65,12 +64,11 @@ impl<M: ProcessModel> Model for Processes<M> {
         if is_next {
             slot.future.0.prefetch();
             prefetch_lines(slot.tape.as_ptr_range().end, 2);
-            prefetch_lines(slot.stakes.0.as_ptr(), 1);
-            tables.stations.0.iter().take(Stations::FEW).for_each(Station::prefetch_first);
+            tables.stations.0.first().inspect(|station| station.lines[0].prefetch_first());
         } else {
-            prefetch_lines(slot, 3);
-            prefetch_lines(tables, size_of_val(tables) / 64 + 1);
-            tables.stations.0.iter().take(Stations::FEW).for_each(|it| prefetch_lines(it, 5));
+            prefetch_lines(slot, 4);
+            prefetch_lines(&tables.counter, 2);
+            prefetch_lines(tables.stations.0.as_ptr(), 5);
         }
     }
 

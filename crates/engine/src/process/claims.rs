@@ -10,7 +10,7 @@ use super::facility::ItemType;
 use super::frame::{Frame, on_drop};
 use super::handles::Resource;
 use super::joint::Request;
-use super::ordered_ties::Hops;
+use super::ordered_ties::{Hops, even_if_behind};
 use super::request::{Queued, Service, Wish};
 use super::ticket::{Place, Side, Ticket};
 use super::{Process, ProcessModel};
@@ -91,9 +91,24 @@ impl<M: ProcessModel> Future for Acquire<M> {
         let served = hops.after(
             (1, done),
             #[inline(always)]
-            || queued.poll(None, None, hold(queued.0.change as u32)).map(drop),
+            || {
+                even_if_behind::<M, _>(
+                    #[inline(always)]
+                    || queued.poll(None, None, hold(queued.0.change as u32)).map(drop),
+                )
+            },
         );
         served.map(|()| self.claim())
+    }
+}
+
+impl<M: ProcessModel> Drop for Acquire<M> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if M::ORDERED_TIES && self.done.is_some() {
+            self.hops.cancel();
+            drop(self.claim());
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 
-use super::ordered_ties::{in_combinator, poll_rivals};
+use super::ordered_ties::{Race, in_combinator};
 
 /// Which of two futures finished [`first`], with what it gave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,20 +19,19 @@ pub enum Either<A, B> {
 ///
 /// Each may be a wait, or a whole `async` block.
 pub async fn first<A: Future, B: Future>(left: A, right: B) -> Either<A::Output, B::Output> {
-    let (mut left, mut right, mut leader) = (pin!(left), pin!(right), None);
-    poll_fn(|task| in_combinator(|| poll_either(left.as_mut(), right.as_mut(), &mut leader, task)))
+    let (mut left, mut right, mut race) = (pin!(left), pin!(right), Race::default());
+    poll_fn(|task| in_combinator(|| poll_either(left.as_mut(), right.as_mut(), &mut race, task)))
         .await
 }
 
-/// See `poll_rivals`.
 #[inline(always)]
 pub(super) fn poll_either<A: Future, B: Future>(
     mut left: Pin<&mut A>,
     mut right: Pin<&mut B>,
-    leader: &mut Option<usize>,
+    race: &mut Race,
     task: &mut Context,
 ) -> Poll<Either<A::Output, B::Output>> {
-    poll_rivals(2, leader, |index| match index {
+    race.poll(2, |index| match index {
         0 => left.as_mut().poll(task).map(Either::Left),
         _ => right.as_mut().poll(task).map(Either::Right),
     })
@@ -62,11 +61,11 @@ pub fn first_of<F: Future, I: IntoIterator<Item = F>>(
 ) -> impl Future<Output = (usize, F::Output)> + use<F, I> {
     let mut futures = Vec::from_iter(futures.into_iter().map(Box::pin));
     assert!(!futures.is_empty(), "`first_of` was given nothing to wait for");
-    let mut leader = None;
+    let mut race = Race::default();
     poll_fn(move |task| {
-        let (count, leader) = (futures.len(), &mut leader);
-        let poll = |index: usize| futures[index].as_mut().poll(task).map(|output| (index, output));
-        let finished = in_combinator(|| poll_rivals(count, leader, poll));
+        let count = futures.len() as u32;
+        let mut poll = |index: usize| futures[index].as_mut().poll(task).map(|it| (index, it));
+        let finished = in_combinator(|| race.poll(count, |index| poll(index as usize)));
         if finished.is_ready() {
             futures.clear();
         }

@@ -9,7 +9,7 @@ use sync_wrapper::SyncWrapper;
 use crate::containment::contain;
 use crate::sys::hints::prefetch_lines;
 
-const MAX_PREFETCHED: usize = 16;
+const MAX_PREFETCHED: usize = 8;
 
 type Endless = Pin<Box<dyn Future<Output = Infallible> + Send>>;
 

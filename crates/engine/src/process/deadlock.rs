@@ -68,7 +68,7 @@ impl<'a> Graph<'a> {
                     (found.kind() == FacilityKind::Resource).then_some(Node::Resource(lp, station))
                 }
                 Stake::Join { lp, of } => {
-                    let slot = self.site(lp).and_then(|site| site.slots_by_serial.get(of));
+                    let slot = self.site(lp).and_then(|site| site.slot_of(of));
                     slot.map(|slot| Node::Process(lp, slot))
                 }
                 Stake::Errand { lp: to, ticket, side: Side::Taking } => {
@@ -196,7 +196,7 @@ pub(super) fn find_cycle(sites: Sites, is_over: bool) -> Option<String> {
 
 /// Names a cycle, or else if the run `is_over`, those who are still waiting.
 pub(super) fn find_blocked(sites: Sites, is_over: bool) -> Blocked {
-    let count: usize = sites.iter().map(|site| site.1.slots_by_serial.len()).sum();
+    let count: usize = sites.iter().map(|site| site.1.processes()).sum();
     let cycle = (count > 0).then(|| find_cycle(sites, is_over)).flatten();
     let left = || {
         let mut text =

@@ -70,11 +70,6 @@ impl Station {
         FacilityKind::of(self.key)
     }
 
-    #[inline(always)]
-    pub fn prefetch_first(&self) {
-        self.lines[0].prefetch_first();
-    }
-
     pub fn label(&self) -> Label<'_> {
         Label(&self.name.0, self.key)
     }
@@ -137,7 +132,7 @@ pub(super) struct Stations(pub Vec<Station>);
 
 impl Stations {
     /// So few are searched in turn.
-    pub const FEW: usize = 4;
+    const FEW: usize = 4;
 
     #[inline]
     pub fn find(&self, facility: Facility) -> Option<usize> {

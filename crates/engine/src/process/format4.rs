@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::cache::{Cache, Remark};
 use super::facility::{Station, Stations};
-use super::id::{Directory, ProcessId, Serial};
+use super::id::{ProcessId, Serial};
 use super::ordered::Ordered;
 use super::packets::Packets;
 use super::preemption::{Holder, Owner};
@@ -25,7 +25,7 @@ use crate::{BoxError, Timer};
 #[derive(Deserialize)]
 struct OldTables {
     slots: Vec<OldSlot>,
-    slots_by_serial: Directory,
+    _slots_by_serial: Vec<(Serial, u32)>,
     vacant: Ordered<u32, ()>,
     stations: Vec<OldStation>,
     watchers: Ordered<u64, u32>,
@@ -137,7 +137,6 @@ impl OldTables {
         }
         Tables {
             slots,
-            slots_by_serial: self.slots_by_serial,
             vacant: self.vacant,
             stations: Stations(self.stations.into_iter().map(OldStation::migrate).collect()),
             watchers: self.watchers,

@@ -9,6 +9,7 @@ use std::task::Poll;
 use super::current::{self, Family};
 use super::editor::Editor;
 use super::id::{ProcessId, Serial};
+use super::ordered_ties::is_behind;
 use super::sender::Sender;
 use super::signal::{Addressed, Signal};
 use super::stakes::AwaitsChange;
@@ -138,6 +139,7 @@ pub(super) fn poll<M: ProcessModel, A: Answer>(
     current::with::<Frames<M>, _>(
         #[inline(always)]
         |frame| match frame.mode.get() {
+            _ if is_behind::<M>() => Poll::Pending,
             Mode::Live => match attempt(frame) {
                 Some(answer) => {
                     frame.record(call, 0, Some(answer)).map_or(Poll::Pending, Poll::Ready)

@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 /// Tells a process from every other: who made it, and that maker's count.
@@ -63,49 +62,5 @@ impl fmt::Display for ProcessId {
             Serial::OUTSIDE => f.write_str("@outside"),
             maker => write!(f, "@{maker}"),
         }
-    }
-}
-
-/// The slot of each live process. A type of its own, so that the hash table is compiled once.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "Vec<(Serial, u32)>", into = "Vec<(Serial, u32)>")]
-pub(super) struct Directory(FxHashMap<Serial, u32>);
-
-impl Directory {
-    #[inline]
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn get(&self, serial: Serial) -> Option<u32> {
-        self.0.get(&serial).copied()
-    }
-
-    /// Says whether it did not have the process before. If it had, nothing changes.
-    pub fn insert(&mut self, serial: Serial, slot: u32) -> bool {
-        *self.0.entry(serial).or_insert(slot) == slot
-    }
-
-    pub fn remove(&mut self, serial: Serial) {
-        self.0.remove(&serial);
-    }
-
-    pub fn shrink_to(&mut self, len: usize) {
-        self.0.shrink_to(len);
-    }
-}
-
-impl From<Vec<(Serial, u32)>> for Directory {
-    fn from(entries: Vec<(Serial, u32)>) -> Self {
-        Self(entries.into_iter().collect())
-    }
-}
-
-/// Sorted, so that equal sites are saved alike.
-impl From<Directory> for Vec<(Serial, u32)> {
-    fn from(directory: Directory) -> Self {
-        let mut entries = Vec::from_iter(directory.0);
-        entries.sort_unstable();
-        entries
     }
 }

@@ -33,7 +33,7 @@ impl Tables {
 impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// The slot of a process, now with a place for mail. `None` unless it is alive here.
     fn open_mail(&mut self, serial: Serial) -> Option<u32> {
-        self.tables.slots_by_serial.get(serial).inspect(|&slot| self.open_mail_of_slot(slot))
+        self.tables.slot_of(serial).inspect(|&slot| self.open_mail_of_slot(slot))
     }
 
     fn open_mail_of_slot(&mut self, slot: u32) {

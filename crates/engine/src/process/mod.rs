@@ -24,6 +24,7 @@ mod copying;
 mod coroutine;
 mod current;
 mod deadlock;
+mod directory;
 mod discard;
 mod editor;
 mod errands;

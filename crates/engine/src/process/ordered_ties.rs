@@ -27,12 +27,34 @@ thread_local! {
     static DEPTH: Cell<u32> = const { Cell::new(0) };
     /// How often a wait has been found in a hop.
     static HOPS_SEEN: Cell<u32> = const { Cell::new(0) };
+    /// Whether what is being polled is behind the leader of its race. It then cannot finish.
+    static IS_BEHIND: Cell<bool> = const { Cell::new(false) };
+    /// Whether one that is behind has made all its hops. SimPy would go on now, so the leader makes no more.
+    static IS_HURRIED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// A panic may have left a combinator counted.
+#[inline(always)]
+pub(super) fn is_behind<M: ProcessModel>() -> bool {
+    M::ORDERED_TIES && IS_BEHIND.get()
+}
+
+/// Polls what may move on even if it is behind, as to drop it loses nothing: a timer, or a request for units.
+#[inline(always)]
+pub(super) fn even_if_behind<M: ProcessModel, T>(poll: impl FnOnce() -> T) -> T {
+    if !M::ORDERED_TIES {
+        return poll();
+    }
+    let (was_behind, polled) = (IS_BEHIND.replace(false), poll());
+    IS_BEHIND.set(was_behind);
+    polled
+}
+
+/// A panic may have left any of these set.
 #[inline]
 pub(super) fn begin_turn() {
     DEPTH.set(0);
+    IS_BEHIND.set(false);
+    IS_HURRIED.set(false);
 }
 
 /// Polls the parts of a combinator.
@@ -44,24 +66,43 @@ pub(super) fn in_combinator<T>(poll: impl FnOnce() -> T) -> T {
     polled
 }
 
-/// Polls `count` rivals in turn, until one finishes. One that is in a hop has been served, and is the `leader`: no other
-/// may be served or finish before it has gone on.
-#[inline(always)]
-pub(super) fn poll_rivals<T>(
-    count: usize,
-    leader: &mut Option<usize>,
-    mut poll: impl FnMut(usize) -> Poll<T>,
-) -> Poll<T> {
-    let (first, seen) = (leader.take(), HOPS_SEEN.get());
-    for index in first.into_iter().chain((0..count).filter(|&index| Some(index) != first)) {
-        if let Poll::Ready(output) = poll(index) {
-            return Poll::Ready(output);
-        } else if HOPS_SEEN.get() != seen {
-            *leader = Some(index);
-            break;
+/// Rivals, of which the first to finish wins.
+#[derive(Default)]
+pub(super) struct Race {
+    /// One that is in a hop. Its wait is over, so no other may finish before it has gone on.
+    leader: Option<u32>,
+    /// How many have been polled.
+    started: u32,
+}
+
+impl Race {
+    /// Polls `count` rivals in turn, until one finishes.
+    #[inline(always)]
+    pub fn poll<T>(&mut self, count: u32, mut poll: impl FnMut(u32) -> Poll<T>) -> Poll<T> {
+        let leader = self.leader.take();
+        let others = |count| (0..count).filter(move |&index| Some(index) != leader);
+        if leader.is_some() {
+            poll_behind(&mut || others(self.started).for_each(|index| _ = poll(index)));
         }
+        let seen = HOPS_SEEN.get();
+        for index in leader.into_iter().chain(others(count)) {
+            self.started = self.started.max(index + 1);
+            if let Poll::Ready(output) = poll(index) {
+                return Poll::Ready(output);
+            } else if HOPS_SEEN.get() != seen {
+                self.leader = Some(index);
+                break;
+            }
+        }
+        Poll::Pending
     }
-    Poll::Pending
+}
+
+#[cold]
+fn poll_behind(poll: &mut dyn FnMut()) {
+    let was_behind = IS_BEHIND.replace(true);
+    poll();
+    IS_BEHIND.set(was_behind);
 }
 
 /// The hops that end a wait. Without ordered ties there are none.
@@ -97,22 +138,37 @@ impl<M: ProcessModel> Hops<M> {
         self.advance().map(|()| output.take().expect("the wait is over"))
     }
 
+    /// For a wait that has put right whatever its being dropped could harm.
+    pub fn cancel(&mut self) {
+        self.left = 0;
+    }
+
     fn advance(&mut self) -> Poll<()> {
+        if is_behind::<M>() {
+            IS_HURRIED.set(IS_HURRIED.get() | even_if_behind::<M, _>(|| self.hop()));
+            return Poll::Pending;
+        } else if self.left > 0 && IS_HURRIED.take() || self.hop() {
+            self.cancel();
+            return Poll::Ready(());
+        }
+        HOPS_SEEN.set(HOPS_SEEN.get().wrapping_add(1));
+        Poll::Pending
+    }
+
+    /// Says whether it has made them all.
+    fn hop(&mut self) -> bool {
         while self.left > 0 {
             let number = self.number;
             let has_landed = |frame: &Frame<M>| frame.site().tables.last_hop >= number;
             if number == 0 {
                 [self.number] = call::<M, _>(Call::Hop, 0, |frame| [frame.start_hop()]);
-            } else if poll::<M, _>(Call::Hop, |frame| has_landed(frame).then_some([0; 0]))
-                .is_ready()
-            {
-                (self.left, self.number) = (self.left - 1, 0);
-                continue;
+                return false;
+            } else if poll::<M, _>(Call::Hop, |it| has_landed(it).then_some([0; 0])).is_pending() {
+                return false;
             }
-            HOPS_SEEN.set(HOPS_SEEN.get().wrapping_add(1));
-            return Poll::Pending;
+            (self.left, self.number) = (self.left - 1, 0);
         }
-        Poll::Ready(())
+        true
     }
 }
 

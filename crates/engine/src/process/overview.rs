@@ -143,7 +143,7 @@ impl Tables {
             }
             Stake::Condition => "a condition".into(),
             Stake::Join { lp, of } => {
-                let here = self.slots_by_serial.get(of).and_then(|it| self.slots.get(it as usize));
+                let here = self.slot_of(of).and_then(|it| self.slots.get(it as usize));
                 match here.filter(|slot| slot.id.is_some_and(|id| id.lp == lp)) {
                     Some(slot) => format!("the end of {}", self.name_of(slot)),
                     None => format!("the end of a process at LP {lp}"),

@@ -70,7 +70,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
             *self.edit(move |tables| &mut tables.station(station).usage.preemptions) += 1;
             match holder.owner {
                 Owner::Process(serial) => {
-                    if let Some(slot) = self.tables.slots_by_serial.get(serial) {
+                    if let Some(slot) = self.tables.slot_of(serial) {
                         self.drop_hold(slot, station, holder.units);
                     }
                     self.report_loss(serial, Loss { ticket, to: by, time: self.now });

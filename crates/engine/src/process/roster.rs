@@ -21,20 +21,17 @@ impl Slot {
 
 impl Tables {
     fn has_too_many_slots(&self) -> bool {
-        self.vacant.len() > self.slots_by_serial.len() + SPARE_SLOTS
+        self.vacant.len() > self.processes() + SPARE_SLOTS
     }
 }
 
 impl<S: Clone + Send + 'static> Editor<'_, S> {
     /// Starts a process in the role that the scratch bytes hold.
     pub fn start(&mut self, id: ProcessId) {
-        let Tables { slots, vacant, slots_by_serial, .. } = self.tables;
+        let Tables { slots, vacant, directory, .. } = self.tables;
         let reused = vacant.first().map(|first| first.0);
         let slot = reused.unwrap_or(slots.len() as u32);
-        if !slots_by_serial.insert(id.serial, slot) {
-            // One of the two was spawned by an execution that has been undone, and its anti-message will undo this.
-            return;
-        }
+        directory.0.insert(id.serial, slot);
         vacant.remove(slot);
         if reused.is_none() && slots.len() == slots.capacity() {
             // Doubling would waste much over many LPs.
@@ -43,7 +40,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         slots.extend(reused.is_none().then(Slot::default));
         slots[slot as usize].id = Some(id);
         self.on_undo(move |tables| {
-            tables.slots_by_serial.remove(id.serial);
+            tables.directory.0.remove(id.serial);
             tables.slots[slot as usize].id = None;
             tables.slots[slot as usize].rewind(0, Progress::default());
             match reused {
@@ -114,11 +111,11 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     pub fn end(&mut self, slot: u32, mut notify: impl FnMut(u32, u64)) {
         let at = slot as usize;
         let id = self.tables.slots[at].id.take().expect("it has just run");
-        self.tables.slots_by_serial.remove(id.serial);
+        self.tables.directory.0.remove(id.serial);
         self.tables.vacant.insert(slot, ());
         self.on_undo(move |tables| {
             tables.vacant.remove(slot);
-            tables.slots_by_serial.insert(id.serial, slot);
+            tables.directory.0.insert(id.serial, slot);
             tables.slots[at].id = Some(id);
         });
         if !self.tables.slots[at].stakes.0.is_empty() {
@@ -152,10 +149,10 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
                 tables.slots.push(Slot { mail, ..Slot::default() });
             });
         }
-        let Tables { slots, slots_by_serial, scratch, .. } = self.tables;
+        let Tables { slots, directory, scratch, .. } = self.tables;
         if slots.capacity() > 4 * slots.len() {
             slots.shrink_to(2 * slots.len());
-            slots_by_serial.shrink_to(2 * slots.len());
+            *directory = Default::default();
             scratch.0.ready.shrink_to(2 * slots.len());
         }
     }

@@ -6,14 +6,16 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::cache::{Cache, Lazy, Remark};
 use super::copying::CopyCost;
 use super::coroutine::Coroutine;
+use super::directory::Directory;
 use super::errands::Errands;
 use super::facility::Stations;
 use super::handles::Facility;
-use super::id::{Directory, ProcessId, Serial};
+use super::id::{ProcessId, Serial};
 use super::monitor::Monitor;
 use super::ordered::Ordered;
 use super::packets::Packets;
@@ -64,7 +66,7 @@ impl<S> Site<S> {
 
     /// How many processes have started here and not ended.
     pub fn processes(&self) -> usize {
-        self.tables.slots_by_serial.len()
+        self.tables.processes()
     }
 }
 
@@ -86,7 +88,8 @@ impl<S> DerefMut for Site<S> {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Tables {
     pub slots: Vec<Slot>,
-    pub slots_by_serial: Directory,
+    #[serde(skip)]
+    pub directory: Cache<Directory>,
     pub vacant: Ordered<u32, ()>,
     pub stations: Stations,
     /// The slots that wait for a condition, and for a process to end, by their tickets' numbers.
@@ -140,7 +143,7 @@ pub(super) struct Slot {
     pub tape: Vec<u8>,
     pub progress: Progress,
     pub mail: Option<Box<Mail>>,
-    pub stakes: Remark<Vec<Stake>>,
+    pub stakes: Remark<SmallVec<[Stake; 2]>>,
     #[serde(skip)]
     pub future: Cache<Coroutine>,
 }

@@ -71,7 +71,7 @@ impl<M: ProcessModel> Frame<'_, M> {
     /// Runs one process, and then those that are or become ready, until none is.
     #[inline(always)]
     pub fn run_all(&self, model: &Processes<M>, mut next: Option<u32>) {
-        let processes = self.site().tables.slots_by_serial.len() as isize;
+        let processes = self.site().tables.processes() as isize;
         self.turns_left.set(MAX_TURNS.0 + MAX_TURNS.1 * processes);
         current::lend::<Frames<M>, _>(
             self,

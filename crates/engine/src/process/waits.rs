@@ -12,7 +12,7 @@ use super::current;
 use super::frame::{Ending, Frame, Frames, Mode, call, on_drop, poll};
 use super::id::ProcessId;
 use super::mail::Register;
-use super::ordered_ties::{Hops, in_combinator};
+use super::ordered_ties::{Hops, Race, even_if_behind, in_combinator};
 use super::signal::{Kind, Signal};
 use super::site::Letter;
 use super::stakes::Stake;
@@ -49,9 +49,10 @@ impl<M: ProcessModel> Process<M> {
 
     /// Waits for `future`, but no longer than `when`: `p.timeout(5.0, p.receive()).await`. It is `None` if the time ran out.
     pub async fn timeout<F: Future>(self, when: impl Into<When>, future: F) -> Option<F::Output> {
-        let (mut future, mut timer, mut leader) = (pin!(future), pin!(self.wait(when)), None);
+        let (mut future, mut timer, mut race) =
+            (pin!(future), pin!(self.wait(when)), Race::default());
         let either = poll_fn(|task| {
-            in_combinator(|| poll_either(future.as_mut(), timer.as_mut(), &mut leader, task))
+            in_combinator(|| poll_either(future.as_mut(), timer.as_mut(), &mut race, task))
         });
         match either.await {
             Either::Left(output) => Some(output),
@@ -113,8 +114,9 @@ impl<M: ProcessModel> Process<M> {
         self,
         future: F,
     ) -> Result<F::Output, Interrupt<M::Message>> {
-        let (mut future, mut news, mut leader) = (pin!(future), pin!(self.interrupted()), None);
-        match poll_fn(|task| poll_either(future.as_mut(), news.as_mut(), &mut leader, task)).await {
+        let (mut future, mut news, mut race) =
+            (pin!(future), pin!(self.interrupted()), Race::default());
+        match poll_fn(|task| poll_either(future.as_mut(), news.as_mut(), &mut race, task)).await {
             Either::Left(output) => Ok(output),
             Either::Right(interrupt) => Err(interrupt),
         }
@@ -286,7 +288,10 @@ impl<M: ProcessModel> Future for Sleep<M> {
     #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, task: &mut task::Context) -> Poll<()> {
         if !matches!(self.0, Stage::Over) {
-            std::task::ready!(self.poll_unless(|_| false));
+            std::task::ready!(even_if_behind::<M, _>(
+                #[inline(always)]
+                || self.poll_unless(|_| false)
+            ));
             self.1 = Hops::new(0);
         }
         Pin::new(&mut self.1).poll(task)
@@ -341,6 +346,9 @@ impl<M: ProcessModel> Sleep<M> {
 impl<M: ProcessModel> Drop for Sleep<M> {
     #[inline(always)]
     fn drop(&mut self) {
+        if M::ORDERED_TIES {
+            self.1.cancel();
+        }
         if let Stage::Timing(timer) = self.0 {
             on_drop::<M>(move |frame| {
                 frame.cancel(timer);

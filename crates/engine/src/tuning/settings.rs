@@ -182,6 +182,8 @@ settings! {
     }
     /// When the observed lookahead is assumed, from a restore point.
     assumption: Assumption {
+        /// The first may come after this many events, sooner than a review: until then the workers may be too slow to keep.
+        first_look: u64 = 1 << 13,
         /// A restore point serves for this many times as long as it took to make.
         life_per_copy: f64 = 200.0,
         /// And for at least this many events, and this many for each LP and pending event.

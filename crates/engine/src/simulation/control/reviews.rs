@@ -158,10 +158,14 @@ impl Control {
 
     fn pauses(&self, engine: &dyn AnyEngine, until_restore_point: u64) -> Pauses {
         let review_if = |is_wanted| if is_wanted { self.until_review(engine) } else { u64::MAX };
+        let to_assume = review_if(self.may_assume() && until_restore_point == u64::MAX);
+        let is_first = self.committed() == 0 && to_assume < u64::MAX;
+        let early =
+            TUNING.assumption.first_look.max(TUNING.placement.first_review.1 * self.size(engine));
         Pauses {
             always: until_restore_point.min(review_if(self.reviews.are_forced)),
             to_regroup: review_if(may_regroup(engine)),
-            to_assume: review_if(self.may_assume() && until_restore_point == u64::MAX),
+            to_assume: if is_first { to_assume.min(early) } else { to_assume },
         }
     }
 }
