@@ -31,6 +31,7 @@ mod lookahead;
 mod models;
 mod part;
 mod process;
+mod process_tools;
 mod profile;
 mod root;
 mod shared;

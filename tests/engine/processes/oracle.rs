@@ -55,19 +55,31 @@ fn replay_of_a_case_of_processes() {
 }
 
 /// The fixture was saved at time 12, after a new seed at time 5. Its processes are in every kind of wait.
-#[test]
-fn a_version_4_checkpoint_of_processes_resumes() {
-    let model = Processes::new(Crowd::<false>::of_first_kinds(30));
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v4/processes.checkpoint");
+fn assert_resumes<const ORDERED: bool>(kinds: u32, fixture: &str) {
+    let model = Processes::new(Crowd::<ORDERED>::of_first_kinds(kinds));
+    let path = format!("{}/tests/fixtures/{fixture}.checkpoint", env!("CARGO_MANIFEST_DIR"));
     let mut whole = Simulation::builder(model.clone()).sequential().build().unwrap();
     whole.run_until(5.0).unwrap();
     whole.reseed(2);
     whole.run_until(12.0).unwrap();
     assert!(whole.states().all(|site| site.processes() > 10));
-    let digest = whole.run().unwrap().digest;
+    let (at_first, digest) = (whole.state_digest(), whole.run().unwrap().digest);
     for builder in executors(&model) {
-        let mut resumed = builder.resume(Checkpoint::open(path).unwrap()).unwrap();
+        let mut resumed = builder.resume(Checkpoint::open(&path).unwrap()).unwrap();
+        assert_eq!(resumed.state_digest(), at_first);
+        assert!(format!("{:?}", resumed.state(0)).contains("\n  Life { fuel"));
         assert_eq!(resumed.run().unwrap().digest, digest);
         assert!(resumed.states().eq(whole.states()));
     }
+}
+
+#[test]
+fn a_version_4_checkpoint_of_processes_resumes() {
+    assert_resumes::<false>(30, "v4/processes");
+}
+
+#[test]
+fn version_6_checkpoints_of_processes_with_every_tool_resume() {
+    assert_resumes::<false>(47, "v6/processes");
+    assert_resumes::<true>(47, "v6/ordered-processes");
 }

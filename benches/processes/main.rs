@@ -1,4 +1,7 @@
-//! What processes cost: `cargo bench --bench processes -- [speed] [crowd] [steady]`.
+//! What processes cost: `cargo bench --bench processes -- [speed] [crowd] [steady] [waiters] [line]`.
+
+mod line;
+mod waiters;
 
 use std::time::Instant;
 
@@ -111,6 +114,11 @@ fn rate<M: Model>(model: M, workers: usize, repairs: fn(&M::State) -> u64) -> Re
     Ok(simulation.states().map(repairs).sum::<u64>() as f64 / started.elapsed().as_secs_f64() / 1e6)
 }
 
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
 fn speed() -> Result<(), Error> {
     println!("| Workers | Processes, M repairs/s | Events | Ratio |\n|---|---|---|---|");
     for workers in [0, 1, 2] {
@@ -123,10 +131,7 @@ fn speed() -> Result<(), Error> {
                 .zip([processes, events, processes / events])
                 .for_each(|(column, value)| column.push(value));
         }
-        let [processes, events, ratio] = columns.map(|mut column| {
-            column.sort_by(f64::total_cmp);
-            column[REPEATS / 2]
-        });
+        let [processes, events, ratio] = columns.map(median);
         println!("| {workers} | {processes:.2} | {events:.2} | {ratio:.2} |");
     }
     Ok(())
@@ -172,9 +177,18 @@ fn steady() -> Result<(), Error> {
 
 fn main() -> Result<(), Error> {
     let asked: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
-    let parts: [(&str, fn() -> _); 3] = [("steady", steady), ("speed", speed), ("crowd", crowd)];
+    let parts: [(&str, fn() -> _); 5] = [
+        ("steady", steady),
+        ("speed", speed),
+        ("line", line::line),
+        ("waiters", waiters::waiters),
+        ("crowd", crowd),
+    ];
     if let Some(word) = asked.iter().find(|word| parts.iter().all(|part| part.0 != *word)) {
-        return Err(Error::invalid("part", format!("{word} is not speed, crowd or steady")));
+        return Err(Error::invalid(
+            "part",
+            format!("{word} is not speed, crowd, steady, waiters or line"),
+        ));
     }
     parts
         .into_iter()
