@@ -97,6 +97,13 @@ fn a_mounted_file_is_written_in_place_or_refused_at_once() {
     assert!(mounted(&format!("$S {SMALL} --csv out")).status.success());
     assert!(folder.read("host").starts_with("cell,x,y,"));
     assert_eq!(folder.path(".").read_dir().unwrap().count(), 2);
+
+    let fabric = "$S run fabric --fat-tree 4 --pattern incast --bytes 100kB";
+    let resumed =
+        "--checkpoint saved --csv out && cp out part && $S resume saved --end inf --csv out";
+    let run = mounted(&format!("{fabric} --csv whole && {fabric} --end 100us {resumed}"));
+    assert!(run.status.success() && folder.read("part").lines().count() > 1);
+    assert_eq!(folder.read("host"), folder.read("whole"), "the rows from before a resume stay");
 }
 
 #[test]

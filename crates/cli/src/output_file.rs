@@ -132,54 +132,65 @@ fn spare_earlier_results(path: &Path) -> PathBuf {
     beside
 }
 
-enum Target {
-    InPlace(Box<dyn Write>),
+enum Sink {
+    Stream(Box<dyn Write>),
     Replacement(Replacement),
+    /// For a file that can only be written in place. That waits until the end, as it destroys what was there.
+    Held(Vec<u8>),
+}
+
+struct Target {
+    sink: Sink,
+    path: PathBuf,
+    /// If it was when this was opened, `path` is beside any earlier results already.
+    was_interrupted: bool,
 }
 
 impl Write for Target {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match self {
-            Self::InPlace(stream) => stream.write(bytes),
-            Self::Replacement(new) => new.file().write(bytes),
+        match &mut self.sink {
+            Sink::Stream(stream) => stream.write(bytes),
+            Sink::Replacement(new) => new.file().write(bytes),
+            Sink::Held(held) => held.write(bytes),
         }
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        if let Self::InPlace(stream) = self { stream.flush() } else { Ok(()) }
+        if let Sink::Stream(stream) = &mut self.sink { stream.flush() } else { Ok(()) }
     }
 }
 
 impl Target {
     /// With the path that it writes.
     fn open(path: &Path) -> (PathBuf, io::Result<Self>) {
-        let destination = Destination::of(path);
-        let path = if destination == Destination::File {
-            spare_earlier_results(path)
-        } else {
-            path.into()
+        let (destination, was_interrupted) = (Destination::of(path), interrupt::was_requested());
+        let is_file = destination == Destination::File;
+        let path = if is_file { spare_earlier_results(path) } else { path.into() };
+        let sink = match destination {
+            Destination::StandardOutput => Ok(Sink::Stream(Box::new(io::stdout()))),
+            Destination::StandardError => Ok(Sink::Stream(Box::new(io::stderr()))),
+            Destination::Stream => append_to(&path).map(|file| Sink::Stream(Box::new(file))),
+            Destination::File => {
+                replace(&path).map(|new| new.map_or(Sink::Held(Vec::new()), Sink::Replacement))
+            }
         };
-        let in_place = |file: File| Self::InPlace(Box::new(file));
-        let opened = match destination {
-            Destination::StandardOutput => Ok(Self::InPlace(Box::new(io::stdout()))),
-            Destination::StandardError => Ok(Self::InPlace(Box::new(io::stderr()))),
-            Destination::Stream => append_to(&path).map(in_place),
-            Destination::File => replace(&path).and_then(|replacement| match replacement {
-                Some(new) => Ok(Self::Replacement(new)),
-                None => OpenOptions::new().write(true).truncate(true).open(&path).map(in_place),
-            }),
-        };
-        (path, opened)
+        (path.clone(), sink.map(|sink| Self { sink, path, was_interrupted }))
     }
 
-    /// `was_interrupted` is how things stood when it was opened.
-    fn finish(mut self, was_interrupted: bool) -> io::Result<()> {
+    fn finish(mut self) -> io::Result<()> {
         self.flush()?;
-        let Self::Replacement(mut new) = self else { return Ok(()) };
-        if !was_interrupted {
-            new.target = spare_earlier_results(&new.target);
+        let spared = |path: &Path| match self.was_interrupted {
+            true => path.to_owned(),
+            false => spare_earlier_results(path),
+        };
+        match self.sink {
+            Sink::Stream(_) => Ok(()),
+            Sink::Replacement(mut new) => {
+                new.target = spared(&new.target);
+                new.commit()
+            }
+            Sink::Held(bytes) => std::fs::write(spared(&self.path), bytes),
         }
-        new.commit()
     }
 }
 
@@ -194,24 +205,20 @@ fn outcome(path: &Path, written: io::Result<()>) -> Result<()> {
 }
 
 pub fn write(path: &Path, contents: &[u8]) -> Result<()> {
-    let (was_interrupted, (path, target)) = (interrupt::was_requested(), Target::open(path));
-    outcome(
-        &path,
-        target.and_then(|mut it| it.write_all(contents).and_then(|()| it.finish(was_interrupted))),
-    )
+    let (path, target) = Target::open(path);
+    outcome(&path, target.and_then(|mut it| it.write_all(contents).and_then(|()| it.finish())))
 }
 
 /// A CSV file that is written a row at a time. An error is kept for `finish`, so that it costs no other result.
 pub struct CsvFile {
     path: PathBuf,
-    was_interrupted: bool,
     writer: io::Result<csv::Writer<Target>>,
 }
 
 impl CsvFile {
     pub fn open(path: &Path) -> Self {
-        let (was_interrupted, (path, target)) = (interrupt::was_requested(), Target::open(path));
-        Self { path, was_interrupted, writer: target.map(csv::Writer::from_writer) }
+        let (path, target) = Target::open(path);
+        Self { path, writer: target.map(csv::Writer::from_writer) }
     }
 
     pub fn write(&mut self, row: impl IntoIterator<Item = String>) {
@@ -230,7 +237,7 @@ impl CsvFile {
     pub fn finish(self) -> Result<()> {
         let target =
             self.writer.and_then(|writer| writer.into_inner().map_err(|it| it.into_error()));
-        outcome(&self.path, target.and_then(|it| it.finish(self.was_interrupted)))
+        outcome(&self.path, target.and_then(Target::finish))
     }
 }
 

@@ -67,6 +67,8 @@ fn sweeps_and_replications_pool_runs() {
     let times = folder.numbers("table.csv", "last_completion_seconds");
     assert!(times.len() == 4 && times[0] > 3.0 * times[2]);
     assert_eq!(answer(&sweep["runs"][2]), answer(&folder.json(&format!("run {flags}"))));
+    let steps = folder.json(&format!("sweep {flags} --vary rate=10Gb/s..12Gb/s"));
+    assert_eq!(steps["runs"].as_array().unwrap().len(), 3);
     folder.assert_fails(
         &format!("sweep {flags} --vary buffer=1MB,1kB"),
         2,

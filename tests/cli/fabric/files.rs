@@ -204,6 +204,19 @@ fn a_bad_file_is_refused_with_its_name_and_line() {
 }
 
 #[test]
+fn a_row_that_is_skipped_as_a_comment_is_named_if_it_looks_like_a_flow() {
+    let folder = star(2);
+    super::write_flows(
+        &folder,
+        ["# the first", "h0,h1,100,0us", "#h1,h0,100,0us"].map(String::from),
+    );
+    let run = folder.json("run fabric --topology star.csv --flows flows.csv");
+    let warnings = run["warnings"].to_string();
+    assert_eq!(run["results"]["flows_completed"], 1);
+    assert!(warnings.contains("flows.csv:4: skipping") && !warnings.contains(":2:"), "{warnings}");
+}
+
+#[test]
 fn a_long_table_is_read_whole() {
     let folder = star(2);
     super::write_flows(&folder, (0..9000).map(|it| format!("h0,h1,{},{it}us", it % 100 + 1)));

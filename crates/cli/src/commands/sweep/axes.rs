@@ -17,7 +17,7 @@ fn expand(item: &str, kind: Option<Kind>) -> Result<Vec<String>, String> {
         return Ok(vec![item.into()]);
     };
     let unit = &first.trim()
-        [first.trim().trim_end_matches(|c: char| c.is_alphabetic() || c == '%').len()..];
+        [first.trim().trim_end_matches(|c: char| c.is_alphabetic() || "%/".contains(c)).len()..];
     let (rest, one) = (rest.trim_start_matches('='), format!("1{unit}"));
     // A time on the clock has two colons of its own.
     let colon = rest.match_indices(':').nth(if first.contains(':') { 2 } else { 0 });

@@ -121,7 +121,13 @@ pub fn read<const N: usize>(
                 .zip(places)
                 .filter_map(|(it, place)| Some(place.as_ref().filter(|_| is_number(it))?.0)),
         );
-        sheet.rows.retain(|row| !row.has_hash);
+        for comment in sheet.rows.extract_if(.., |row| row.has_hash) {
+            let is_figure =
+                |&at: &usize| comment.text(at).starts_with(|it: char| it.is_ascii_digit());
+            if numeric.iter().any(is_figure) {
+                sheet.source.warn_of_comment(comment.line);
+            }
+        }
         sheet.check_widths(sheet.header.as_ref().map_or(N, Record::width), &|at| {
             numeric.contains(&at).then_some(true)
         })?;
