@@ -90,7 +90,7 @@ fn a_checkpoint_resumes_on_any_number_of_ranks_or_none() {
 #[test]
 fn processes_cross_ranks_and_notice_a_change_of_states() {
     let model = straggler::process::Processes::new(
-        crate::generated::crowd::Crowd::<false>::of_first_kinds(47),
+        crate::generated::crowd::Crowd::<false>::of_first_kinds(48),
     );
     assert_survives_checkpoints(model.clone(), 24.0);
     let play = |builder: straggler::Builder<_>| {

@@ -1,12 +1,12 @@
 //! The crowd's steps that use broadcasts, filters, joint requests, shifts, tokens, and other LPs' facilities.
 
 use straggler::process::{
-    Broadcast, Either, Process, ProcessId, Resource, Scope, Shifts, Store, Token, first,
+    Broadcast, Either, Process, ProcessId, Resource, Scope, Shifts, Store, Token, both, first,
 };
 
 use super::crowd::{CRANE, Crowd, TANK};
 
-pub const KINDS_OF_STEP: u32 = 17;
+pub const KINDS_OF_STEP: u32 = 18;
 
 pub const BELL: Broadcast<String> = Broadcast::new("bell");
 pub const CRIB: Store<u8> = Store::new("crib");
@@ -83,6 +83,15 @@ impl<const ORDERED: bool> Crowd<ORDERED> {
                 let claim = p.timeout(2.0 * patience, request).await;
                 p.wait(delay).await;
                 return claim.is_some().into();
+            }
+            16 => {
+                let errand = async {
+                    p.wait(delay).await;
+                    p.put(CRIB, priority).await;
+                    p.take(CRIB).await;
+                    p.receive().await
+                };
+                both(first(errand, p.wait(delay)), p.wait(patience)).await;
             }
             _ => return p.capacity(GANG) as u64 + p.waiting(BELL) as u64,
         }

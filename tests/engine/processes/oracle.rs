@@ -80,6 +80,6 @@ fn a_version_4_checkpoint_of_processes_resumes() {
 
 #[test]
 fn version_6_checkpoints_of_processes_with_every_tool_resume() {
-    assert_resumes::<false>(47, "v6/processes");
-    assert_resumes::<true>(47, "v6/ordered-processes");
+    assert_resumes::<false>(48, "v6/processes");
+    assert_resumes::<true>(48, "v6/ordered-processes");
 }

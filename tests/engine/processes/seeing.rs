@@ -74,6 +74,21 @@ fn waiting_that_may_yet_end_is_no_deadlock() {
         },
     );
     assert_eq!(blocked_at(greedy, 10.0), None, "the next shift has another unit");
+    let held_up = story(
+        (1, 2),
+        |cx| cx.resource(THEATRE, 2),
+        async |role, p| {
+            if role == 1 {
+                p.timeout(10, p.acquire(THEATRE).units(2)).await;
+                return None;
+            }
+            let _one = p.acquire(THEATRE).await;
+            p.wait(1).await;
+            let _other = p.acquire(THEATRE).await;
+            None
+        },
+    );
+    assert_eq!(blocked_at(held_up, 5.0), None, "the one ahead will give up");
 }
 
 #[test]
@@ -99,18 +114,15 @@ fn a_cycle_may_pass_through_other_lps_joins_and_a_joint_request() {
             match role {
                 0 => {
                     let _surgeon = p.acquire(SURGEON).await;
-                    p.spawn(1);
-                    p.join(p.spawn(2)).await;
+                    p.join(p.spawn(1)).await;
                 }
-                1 => _ = p.at_once([p.acquire(THEATRE), p.acquire(SURGEON)]).await,
-                _ => _ = p.acquire(THEATRE).await,
+                _ => _ = p.at_once([p.acquire(THEATRE), p.acquire(SURGEON)]).await,
             }
             None
         },
     );
     let expected = "deadlock since time 0:
-  0 #0 awaits the end of 2 #2
-  2 #2 awaits the resource `theatre`, which 1 #1 is first in line for
+  0 #0 awaits the end of 1 #1
   1 #1 awaits the resource `surgeon`, which 0 #0 holds";
     assert_eq!(blocked_at(tangled, 9.0).unwrap(), expected);
 }

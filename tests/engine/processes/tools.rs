@@ -223,6 +223,50 @@ fn joint_requests_in_opposite_orders_and_with_priorities_do_not_deadlock() {
 }
 
 #[test]
+fn a_joint_request_that_lacks_a_part_does_not_hold_up_the_hand_that_would_bring_it() {
+    let model = story(
+        (1, 4),
+        |cx| {
+            cx.resource(HAND, 1);
+            cx.store(SHELF, 1, []);
+        },
+        async |role, p| {
+            start(p, role, &[0, 1, 2, 3]).await;
+            let _hand = match role {
+                0 | 1 => p.at_once((p.acquire(HAND), p.take(SHELF))).await.0,
+                _ => p.at_once((p.acquire(HAND), p.put(SHELF, role))).await.0,
+            };
+            say(p, format!("{role} with {} waiting", p.waiting(HAND)));
+            p.wait(10).await;
+            None
+        },
+    );
+    assert_says(
+        &model,
+        "2 2 with 2 waiting, 12 0 with 2 waiting, 22 3 with 1 waiting, 32 1 with 0 waiting",
+    );
+}
+
+#[test]
+fn each_claim_of_a_joint_request_has_its_own_priority() {
+    let model = story(
+        (1, 2),
+        |cx| [LATHE, HAND].into_iter().for_each(|it| cx.preemptive_resource(it, 1)),
+        async |role, p| {
+            if role == 0 {
+                job(p, HAND, 0, 5.0, "undisturbed").await;
+            } else {
+                let _both =
+                    p.at_once([p.acquire(LATHE).priority(-1), p.acquire(HAND).priority(9)]).await;
+                say(p, "both");
+            }
+            None
+        },
+    );
+    assert_says(&model, "5 undisturbed, 5 both");
+}
+
+#[test]
 fn work_with_two_claims_pauses_while_either_is_lost() {
     for (second_loss, expected) in
         [(6, "5 lathe, 8 hand, 15 both"), (4, "5 lathe, 6 hand, 14 both")]
@@ -250,7 +294,9 @@ fn work_with_two_claims_pauses_while_either_is_lost() {
 
 #[test]
 fn a_claim_is_won_back_during_another_wait() {
-    for (repair, expected) in [(1.0, "3 mended, 5 passed on"), (6.0, "8 mended, 8 passed on")] {
+    for (repair, expected) in
+        [(1.0, "3 mended, 5 passed on, 6 next"), (6.0, "5 passed on, 8 mended, 9 next")]
+    {
         let model = story(
             (1, 3),
             |cx| {
@@ -262,8 +308,10 @@ fn a_claim_is_won_back_during_another_wait() {
                 match role {
                     0 => {
                         let mut lathe = p.acquire(LATHE).priority(5).await;
-                        lathe.hold_during(p.put(SHELF, 1)).await;
+                        lathe.hold_during(p.unless_interrupted(p.put(SHELF, 1))).await.unwrap();
                         say(p, "passed on");
+                        lathe.work(1.0).await;
+                        say(p, "next");
                     }
                     1 => job(p, LATHE, 0, repair, "mended").await,
                     _ => _ = p.take(SHELF).await,
@@ -417,7 +465,10 @@ fn a_put_to_another_lp_blocks_until_there_is_room_and_the_answer_is_back() {
 fn a_resource_of_another_lp_serves_by_priority_and_is_freed_by_one_who_gave_up() {
     let model = story(
         (5, 1),
-        |cx| cx.resource(LATHE, 2),
+        |cx| {
+            cx.resource(LATHE, 2);
+            cx.store(Store::<u32>::new("lathe"), 9, []);
+        },
         async |_, p| {
             let (priority, patience) = [(0, 99), (5, 99), (1, 99), (0, 3), (0, 11)][p.lp()];
             p.wait(p.lp()).await;
@@ -458,7 +509,12 @@ fn misused_tools_are_faults_that_name_the_cause() {
                     8 => p.until(|_| p.now() >= 8.0).await,
                     9 => p.until(|_| p.get(STAFF) > 0).await,
                     10 => _ = p.take_if(BIN, |_| p.level(BIN) > 0.0).await,
-                    _ => _ = p.hear(BELL).await,
+                    11 => _ = p.hear(BELL).await,
+                    _ => {
+                        let mut request = p.acquire(LATHE).units(2);
+                        p.timeout(1, &mut request).await;
+                        _ = request.priority(-1).await;
+                    }
                 }
                 None
             },
@@ -478,6 +534,7 @@ fn misused_tools_are_faults_that_name_the_cause() {
         "looks at the time or at a shared variable",
         "`take_if`",
         "the broadcast `bell`, which its LP did not declare",
+        "cannot be changed once it has been awaited",
     ];
     for (case, cause) in (0..).zip(causes) {
         let error = Simulation::new(model(case)).unwrap().run().unwrap_err().to_string();

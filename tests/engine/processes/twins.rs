@@ -13,6 +13,7 @@ use straggler::{Builder, Simulation};
 const END: f64 = 150.0;
 const SERVERS: Resource = Resource::new("servers");
 const SOLD_OUT: Broadcast<()> = Broadcast::new("sold out");
+const OVEN: Resource = Resource::new("oven");
 const TANK: Container = Container::new("tank");
 const FIRST: Store<u32> = Store::new("first");
 const SECOND: Store<u32> = Store::new("second");
@@ -45,6 +46,8 @@ enum Role {
     Relay,
     Sink(u32),
     Clerk,
+    Improviser(u32),
+    Nap(u32),
 }
 
 type P = Process<Twin>;
@@ -106,8 +109,9 @@ async fn machine(p: P, who: u32) {
 async fn chore(p: P) {
     let mut left = 3.0;
     while left > 0.0 {
-        let _fitter = p.acquire(SERVERS).priority(2).await;
-        left = work(p, left).await.err().unwrap_or(0.0);
+        if let Ok(_fitter) = p.unless_interrupted(p.acquire(SERVERS).priority(2)).await {
+            left = work(p, left).await.err().unwrap_or(0.0);
+        }
     }
     say(p, 0, "chore");
 }
@@ -146,6 +150,42 @@ async fn worker(p: P, who: u32) {
     p.put(SECOND, report).priority(report).await;
 }
 
+/// One step at random, of any kind, and often with no delay.
+async fn improvise(p: P, who: u32) {
+    let [step, a, b] = [13, 2, 2].map(|most| draw(p, 0, most));
+    match step {
+        0 => p.put(FIRST, a % 2).await,
+        1 => _ = p.take_if(FIRST, |item| *item == a % 2).await,
+        2 => p.put(SECOND, a).await,
+        3 => _ = both(p.put(SECOND, a), p.wait(b)).await,
+        4 | 5 => _ = p.take(SECOND).await,
+        6 => p.fill(TANK, f64::from(a + 1)).await,
+        7 => p.drain(TANK, f64::from(a + 1)).await,
+        8 | 9 => {
+            if let Some(_server) = p.timeout(a, p.acquire(SERVERS)).await {
+                say(p, who, "served");
+                p.wait(b).await;
+            }
+        }
+        10 => {
+            let bake = async {
+                let _oven = p.acquire(OVEN).priority(a).await;
+                say(p, who, "baking");
+                p.wait(b).await;
+            };
+            _ = p.unless_interrupted(bake).await;
+        }
+        11 => {
+            let nap = p.spawn(Role::Nap(a));
+            p.wait(b + 1).await;
+            p.join(nap).await;
+        }
+        12 => _ = p.broadcast(SOLD_OUT, ()),
+        _ => say(p, who, u8::from(p.timeout(a, p.hear(SOLD_OUT)).await.is_some())),
+    }
+    say(p, who, step);
+}
+
 impl Twin {
     /// Returns the roles that start, apart from the machines and their wear.
     fn declare(&self, cx: &mut Scope<Self>) -> Vec<Role> {
@@ -174,6 +214,15 @@ impl Twin {
                 cx.store(FIRST, 2, []);
                 cx.store(SECOND, 1, []);
                 return vec![Source(1000), Source(2000), Relay, Relay, Sink(1), Sink(2)];
+            }
+            "improvisers" => {
+                cx.resource(SERVERS, 1);
+                cx.preemptive_resource(OVEN, 1);
+                cx.container(TANK, 3.0, 1.0);
+                cx.filter_store(FIRST, 2, []);
+                cx.store(SECOND, 2, []);
+                cx.broadcast(SOLD_OUT);
+                return (0..12).map(Improviser).collect();
             }
             _ => {
                 cx.filter_store(FIRST, usize::MAX, [1, 2, 3]);
@@ -259,12 +308,17 @@ impl ProcessModel for Twin {
                 say(p, who, format!("got {}", p.take(SECOND).await));
                 both(wait(p, 0, 4), wait(p, 0, 2)).await;
             }
+            Role::Improviser(who) => improvise(p, who).await,
+            Role::Nap(length) => p.wait(length).await,
             Role::Clerk => {
                 say(p, 0, format!("filed {}", p.take(SECOND).await));
                 wait(p, 1, 3).await;
             }
         }
-        let ends = matches!(role, Role::Visitor(_) | Role::Wash(_) | Role::Truck | Role::Cable(_));
+        let ends = matches!(
+            role,
+            Role::Visitor(_) | Role::Wash(_) | Role::Truck | Role::Cable(_) | Role::Nap(_)
+        );
         (!ends).then_some(role)
     }
 }
@@ -285,7 +339,7 @@ fn models_with_ordered_ties_match_their_simpy_twins_event_for_event() {
     let stored = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/simpy/twins.log");
     let logs = std::fs::read_to_string(std::env::var("STRAGGLER_TWINS").unwrap_or(stored.into()));
     let (logs, mut differences) = (logs.unwrap(), Vec::new());
-    assert!(logs.lines().count() >= 21);
+    assert!(logs.lines().count() >= 24);
     for (title, expected) in logs.lines().map(|line| line.split_once(": ").unwrap()) {
         let (name, seed) = title.split_once(' ').unwrap();
         let twin = Processes::new(Twin { name: name.into(), seed: seed.parse().unwrap() });

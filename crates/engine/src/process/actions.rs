@@ -166,8 +166,6 @@ impl<M: ProcessModel> Process<M> {
                 let serial = frame.next_serial();
                 if lp == frame.lp as usize
                     && when.is_now()
-                    // It must not pass others that are starting.
-                    && !(M::ORDERED_TIES && frame.is_a_start.get())
                     && let Ok(mut site) = frame.site.try_borrow_mut()
                 {
                     let id = ProcessId { lp: frame.lp, serial, start: frame.now.to_bits() };

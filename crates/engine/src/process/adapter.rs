@@ -169,11 +169,14 @@ impl<M: ProcessModel> Processes<M> {
             Kind::Errand(ref errand, ref item) => frame.take_errand(errand, item.as_ref()),
             Kind::Withdrawal(origin) => site().withdraw_errand(origin),
             Kind::Shift { station, count } => frame.start_shift(station, count),
-            Kind::Hop { slot, number } if M::ORDERED_TIES => site().end_hop(slot, number),
+            Kind::Hop { slot, number } if M::ORDERED_TIES => {
+                frame.is_a_start.set(number == 0);
+                site().end_hop(slot, number);
+            }
             Kind::Grant(station, side) if M::ORDERED_TIES => site().grant(station, side),
             Kind::Hop { .. } | Kind::Grant(..) => {}
         }
-        frame.send_grants();
+        frame.send_steps();
         site().next_ready()
     }
 }

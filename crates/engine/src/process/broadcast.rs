@@ -1,6 +1,7 @@
 //! Wakes everyone who waits, with a value.
 //!
-//! Listeners stand in a line that never has an opening. A broadcast empties it, and leaves its value in each one's mail.
+//! Listeners stand in a line that never has an opening. A broadcast empties it, and leaves its value in each one's mail,
+//! with the number of the hop that wakes them if ties are ordered.
 
 use std::future::poll_fn;
 use std::marker::PhantomData;
@@ -38,9 +39,9 @@ impl<M: ProcessModel> Process<M> {
             let site = &mut *frame.site();
             site.collect_heard(frame.slot.get(), place.ticket).then(|| Decoded(frame.unstash(site)))
         };
-        let Decoded(value) = poll_fn(|_| poll::<M, _>(Call::Served, heard)).await;
+        let Decoded((hop, value)) = poll_fn(|_| poll::<M, _>(Call::Served, heard)).await;
         std::mem::forget(listener);
-        Hops::<M>::new(0).await;
+        Hops::<M>::begun(hop).await;
         value
     }
 
@@ -49,16 +50,17 @@ impl<M: ProcessModel> Process<M> {
     pub fn broadcast<T: Value>(self, broadcast: Broadcast<T>, value: T) -> usize {
         let facility = Facility::from(broadcast);
         let [count] = call::<M, _>(Call::Send, facility.check(), |frame| {
-            frame.send_grants();
+            frame.send_steps();
             let (site, side, mut count) = (&mut *frame.site(), Side::Taking, 0);
             let station = frame.find(site, &facility, Some(ItemType::of::<T>()));
-            frame.stash(site, &value);
+            let hop = if M::ORDERED_TIES { frame.next_number() + 1 } else { 0 };
+            frame.stash(site, &(hop, value));
             while let Some(&(ticket, _)) = site.tables.station(station).lines[0].first() {
                 let Want { slot, since, .. } = site.leave_line(Place { station, side, ticket });
                 site.count_service(station, side, frame.now - since, 0.0);
                 site.deliver_heard(slot, ticket);
                 if M::ORDERED_TIES {
-                    frame.schedule(When::after(0.0), Signal(Kind::Hop { slot, number: 0 }));
+                    frame.schedule(When::after(0.0), Signal(Kind::Hop { slot, number: hop }));
                 } else {
                     site.wake(slot);
                 }

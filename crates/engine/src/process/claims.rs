@@ -11,9 +11,12 @@ use super::frame::{Frame, on_drop};
 use super::handles::Resource;
 use super::joint::Request;
 use super::ordered_ties::{Hops, even_if_behind};
-use super::request::{Queued, Service, Wish};
+use super::request::{Queued, Service, Stage, Wish};
 use super::ticket::{Place, Side, Ticket};
 use super::{Process, ProcessModel};
+
+const IN_LINE: &str =
+    "a request cannot be changed once it has been awaited; drop it, and make another";
 
 /// Resources.
 impl<M: ProcessModel> Process<M> {
@@ -22,7 +25,7 @@ impl<M: ProcessModel> Process<M> {
     #[inline]
     pub fn acquire(self, resource: Resource) -> Acquire<M> {
         let queued = Queued::new(resource.into(), Side::Taking, 1.0);
-        Acquire { queued, hops: Hops::NONE, done: None }
+        Acquire { queued, hops: Hops::HARMLESS, done: None }
     }
 }
 
@@ -42,7 +45,9 @@ impl<M: ProcessModel> Acquire<M> {
     /// up to 32 bits.
     #[inline]
     pub fn priority(mut self, priority: impl Into<f64>) -> Self {
-        self.queued.0.place.ticket.rank = Ticket::rank_of(priority.into());
+        let (wish, rank) = (&mut self.queued.0, Ticket::rank_of(priority.into()));
+        assert!(wish.stage == Stage::Before || wish.place.ticket.rank == rank, "{IN_LINE}");
+        wish.place.ticket.rank = rank;
         self
     }
 
@@ -55,6 +60,7 @@ impl<M: ProcessModel> Acquire<M> {
     #[track_caller]
     pub fn units(mut self, units: usize) -> Self {
         assert!((1..=u32::MAX as usize).contains(&units), "a claim cannot be for {units} units");
+        assert!(self.queued.0.stage == Stage::Before, "{IN_LINE}");
         self.queued.0.change = units as f64;
         self
     }
@@ -106,7 +112,6 @@ impl<M: ProcessModel> Drop for Acquire<M> {
     #[inline(always)]
     fn drop(&mut self) {
         if M::ORDERED_TIES && self.done.is_some() {
-            self.hops.cancel();
             drop(self.claim());
         }
     }

@@ -95,7 +95,7 @@ pub fn all_of<F: Future, I: IntoIterator<Item = F>>(
 }
 
 /// Polls a future unless it has finished, and says whether it has.
-pub(super) fn advance<F: Future>(
+fn advance<F: Future>(
     future: Pin<&mut F>,
     output: &mut Option<F::Output>,
     task: &mut Context,

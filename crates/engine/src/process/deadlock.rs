@@ -7,6 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
+use super::facility::Station;
 use super::handles::FacilityKind;
 use super::id::Serial;
 use super::overview::Brief;
@@ -32,6 +33,10 @@ struct Graph<'a> {
     sites: Sites<'a>,
     /// What each suspect awaits: for a resource, its holders.
     edges: BTreeMap<Node, Vec<Node>>,
+}
+
+fn is_all_in_use(station: &Station) -> bool {
+    station.kind() == FacilityKind::Resource && !station.has_room_for(1.0)
 }
 
 impl<'a> Graph<'a> {
@@ -60,13 +65,16 @@ impl<'a> Graph<'a> {
             let node = match *stake {
                 Stake::Holds { .. } | Stake::HoldsAt { .. } => continue,
                 Stake::InLine { station, .. } => {
-                    let found = tables.stations.0.get(station as usize)?;
-                    if found.ready_head(Side::Taking) == Some(index) {
-                        // It is a joint request, which is held up elsewhere.
-                        continue;
-                    }
-                    (found.kind() == FacilityKind::Resource).then_some(Node::Resource(lp, station))
+                    let kind = tables.stations.0.get(station as usize)?.kind();
+                    (kind == FacilityKind::Resource).then_some(Node::Resource(lp, station))
                 }
+                // It needs them all, so one that is all in use is enough to hold it up.
+                Stake::Joint { station, .. }
+                    if is_all_in_use(tables.stations.0.get(station as usize)?) =>
+                {
+                    Some(Node::Resource(lp, station))
+                }
+                Stake::Joint { .. } => continue,
                 Stake::Join { lp, of } => {
                     let slot = self.site(lp).and_then(|site| site.slot_of(of));
                     slot.map(|slot| Node::Process(lp, slot))
@@ -107,14 +115,15 @@ impl<'a> Graph<'a> {
         }
         for &(lp, tables) in sites {
             for (index, station) in (0..).zip(&tables.stations.0) {
-                let (units, holders) = held.remove(&(lp, index)).unwrap_or_default();
-                // A head that has an opening holds up the line, while it waits elsewhere.
-                let awaited = match station.ready_head(Side::Taking) {
-                    Some(head) => vec![Node::Process(lp, head)],
-                    None if units < station.usage.level().level() => continue,
-                    None => holders,
-                };
-                if !awaited.is_empty() && (is_over || station.shifts.is_none()) {
+                let (units, mut awaited) = held.remove(&(lp, index)).unwrap_or_default();
+                if units < station.usage.level().level() || awaited.is_empty() {
+                    continue;
+                } else if !is_all_in_use(station) {
+                    // Those behind a head that does not fit can go on if it leaves.
+                    let head = station.lines[Side::Taking as usize].first();
+                    awaited.extend(head.map(|head| Node::Process(lp, head.1.slot)));
+                }
+                if is_over || station.shifts.is_none() {
                     graph.edges.insert(Node::Resource(lp, index), awaited);
                 }
             }
@@ -172,11 +181,7 @@ impl<'a> Graph<'a> {
             let [name, awaited, other] = [process, next, after].map(|node| self.name(node));
             let awaited = match next {
                 Node::Process(..) => format!("the end of {}", awaited?),
-                Node::Resource(lp, station) => {
-                    let head = self.site(lp)?.stations.0[station as usize].ready_head(Side::Taking);
-                    let part = if head.is_some() { "is first in line for" } else { "holds" };
-                    format!("{}, which {} {part}", awaited?, other?)
-                }
+                Node::Resource(..) => format!("{}, which {} holds", awaited?, other?),
             };
             _ = write!(text, "\n  {} awaits {awaited}", name?);
         }

@@ -27,6 +27,8 @@ pub(super) struct Editor<'a, S> {
     pub has_ordered_ties: bool,
     /// With those, the line whose head may be served in this event.
     pub granted: Option<(u32, Side)>,
+    /// And one whose next grant has been planned before its cause.
+    pub planned_early: Option<(u32, Side)>,
 }
 
 impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
@@ -35,7 +37,7 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
         let (Site { state, tables, .. }, log, was_written_whole) = site.parts();
         tables.scratch.0.ready.clear();
         if has_ordered_ties {
-            tables.scratch.0.grants.clear();
+            tables.scratch.0.steps.clear();
         }
         tables.scratch.0.now = now;
         Self {
@@ -49,6 +51,7 @@ impl<'a, S: Clone + Send + 'static> Editor<'a, S> {
             now,
             has_ordered_ties,
             granted: None,
+            planned_early: None,
         }
     }
 

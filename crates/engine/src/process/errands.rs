@@ -40,9 +40,9 @@ pub(super) struct Errand {
     delay: f64,
 }
 
-/// The top of a facility's hash, and its index. These sort as whole keys do.
+/// The top of a facility's hash with its kind, and its index. These sort as whole keys do.
 fn short_key((hash, index): (u64, usize)) -> (u32, u32) {
-    ((hash >> 32) as u32, u32::try_from(index).unwrap_or(u32::MAX))
+    ((hash >> 32) as u32 & !3 | hash as u32 & 3, u32::try_from(index).unwrap_or(u32::MAX))
 }
 
 /// What a site keeps of an errand that waits there, or holds units.
@@ -79,7 +79,7 @@ impl<M: ProcessModel> Put<M, M::Message> {
         let mut visit = Visit::<M>::begin(&queued.0, rank, Some(item), lp, delay);
         visit.answer().await;
         std::mem::forget(visit);
-        Hops::<M>::new(0).await;
+        Hops::<M>::BINDING.begin(0).await;
     }
 }
 
@@ -96,7 +96,7 @@ impl<M: ProcessModel> Acquire<M> {
                 .site()
                 .add_stake(frame.slot.get(), Stake::HoldsAt { lp, ticket, since: frame.now });
         });
-        Hops::<M>::new(0).await;
+        Hops::<M>::BINDING.begin(0).await;
         RemoteClaim { _visit: visit }
     }
 }

@@ -67,8 +67,9 @@ pub(super) struct Frame<'a, M: ProcessModel> {
     pub has_posted_here: Cell<bool>,
     /// Whether a wait has found that this event is its timer.
     pub is_timer_heard: Cell<bool>,
-    /// Whether this event is the start of a process.
+    /// With ordered ties: whether this event is among the starts of its time, and a slot whose next hop has been sent.
     pub is_a_start: Cell<bool>,
+    pub reserved_hop: Cell<Option<(u32, u64)>>,
     /// Set by a look at the time or at a shared variable, for `until`.
     pub has_peeked: Cell<bool>,
 
@@ -230,6 +231,7 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
             is_timer_heard: Cell::new(false),
             has_posted_here: Cell::new(false),
             is_a_start: Cell::new(false),
+            reserved_hop: Cell::new(None),
             has_peeked: Cell::new(false),
             awaits: AwaitsChange::default(),
             slot: Cell::new(0),
@@ -289,13 +291,13 @@ impl<'a, M: ProcessModel> Frame<'a, M> {
 
     #[inline]
     pub fn post(&self, signal: Addressed<M::Role, M::Message, M::Event>) {
-        self.send_grants();
+        self.send_steps();
         self.sender.post(&mut self.cx.borrow_mut(), signal);
     }
 
     #[inline(always)]
     pub fn schedule(&self, when: When, signal: Signal<M::Role, M::Message, M::Event>) -> Timer {
-        self.send_grants();
+        self.send_steps();
         self.sender.schedule(&mut self.cx.borrow_mut(), when, signal)
     }
 

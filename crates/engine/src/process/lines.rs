@@ -8,6 +8,7 @@ use super::facility::Station;
 use super::site::Tables;
 use super::stakes::Stake;
 use super::ticket::{Place, Side, Ticket, Want};
+use crate::stats::TimeWeighted;
 
 impl Tables {
     #[inline]
@@ -57,7 +58,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
                 self.join_line(place, want);
             }
             return false;
-        } else if !is_new && !self.use_grant(&[place]) {
+        } else if !is_new && !self.use_grant(place) {
             return false;
         }
         let since = if is_new { self.now } else { self.leave_line(place).since };
@@ -86,7 +87,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         });
         self.add_stake(want.slot, Stake::InLine { station, side });
         if self.has_ordered_ties {
-            self.grant(station, side);
+            self.nudge(station, side, want.slot);
         }
     }
 
@@ -105,7 +106,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
 
     /// Returns the statistic as it was, for the caller's undo.
     #[inline(always)]
-    fn change_length(&mut self, station: u32, side: Side, by: f64) -> crate::stats::TimeWeighted {
+    pub fn change_length(&mut self, station: u32, side: Side, by: f64) -> TimeWeighted {
         let found = self.tables.station(station);
         let before = found.usage.queues[side as usize].length;
         found.usage.queues[side as usize].length.add(self.now, by);
@@ -118,11 +119,15 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     pub fn abandon(&mut self, place: Place) {
         let Place { station, side, .. } = place;
         self.leave_line(place);
+        self.count_abandoned(station, side);
+        self.end_sweep_if_over(station);
+        self.wake_heads(station, side);
+    }
+
+    pub fn count_abandoned(&mut self, station: u32, side: Side) {
         *self.edit(move |tables| {
             &mut tables.station(station).usage.queues[side as usize].abandoned
         }) += 1;
-        self.end_sweep_if_over(station);
-        self.wake_heads(station, side);
     }
 
     /// Counts units of a resource as free, and wakes nobody.

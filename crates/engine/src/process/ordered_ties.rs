@@ -12,7 +12,7 @@ use std::task::{self, Poll, ready};
 
 use super::ProcessModel;
 use super::editor::Editor;
-use super::frame::{Ending, Frame, call, on_drop, poll};
+use super::frame::{Ending, Frame, act, call, on_drop, poll};
 use super::handles::FacilityKind;
 use super::signal::{Kind, Signal};
 use super::tape::Call;
@@ -22,11 +22,22 @@ use crate::When;
 const CUT_OFF: &str = "dropped a wait that was already over; with `ORDERED_TIES`, combine waits only by `timeout`, \
     `unless_interrupted` and the combinators in `straggler::process`";
 
+/// The priority of a grant that SimPy would not make, as when one release frees several units. It must not get ahead of one
+/// that SimPy would.
+const LAST_RESORT: i8 = i8::MAX;
+
+/// An event that a site has planned, for its frame to send.
+pub(super) enum Step {
+    /// With its priority.
+    Grant(u32, Side, i8),
+    Hop(u32),
+}
+
 thread_local! {
     /// How many combinators are polling.
     static DEPTH: Cell<u32> = const { Cell::new(0) };
-    /// How often a wait has been found in a hop.
-    static HOPS_SEEN: Cell<u32> = const { Cell::new(0) };
+    /// How often a wait has been found in a hop, and how often a binding one has.
+    static HOPS_SEEN: [Cell<u32>; 2] = const { [Cell::new(0), Cell::new(0)] };
     /// Whether what is being polled is behind the leader of its race. It then cannot finish.
     static IS_BEHIND: Cell<bool> = const { Cell::new(false) };
     /// Whether one that is behind has made all its hops. SimPy would go on now, so the leader makes no more.
@@ -73,9 +84,13 @@ pub(super) struct Race {
     leader: Option<u32>,
     /// How many have been polled.
     started: u32,
+    /// Whether only a binding wait can lead, so that an interrupt cuts any other short.
+    yields: bool,
 }
 
 impl Race {
+    pub const WITH_AN_INTERRUPT: Self = Self { leader: None, started: 0, yields: true };
+
     /// Polls `count` rivals in turn, until one finishes.
     #[inline(always)]
     pub fn poll<T>(&mut self, count: u32, mut poll: impl FnMut(u32) -> Poll<T>) -> Poll<T> {
@@ -84,13 +99,18 @@ impl Race {
         if leader.is_some() {
             poll_behind(&mut || others(self.started).for_each(|index| _ = poll(index)));
         }
-        let seen = HOPS_SEEN.get();
+        let kind = usize::from(self.yields);
+        let hops_seen = || HOPS_SEEN.with(|seen| seen[kind].get());
+        let seen = hops_seen();
         for index in leader.into_iter().chain(others(count)) {
             self.started = self.started.max(index + 1);
             if let Poll::Ready(output) = poll(index) {
                 return Poll::Ready(output);
-            } else if HOPS_SEEN.get() != seen {
+            } else if hops_seen() != seen {
                 self.leader = Some(index);
+                if leader != self.leader {
+                    poll_behind(&mut || (index + 1..self.started).for_each(|it| _ = poll(it)));
+                }
                 break;
             }
         }
@@ -110,16 +130,28 @@ pub(super) struct Hops<M: ProcessModel> {
     left: u32,
     /// The number of the one that is under way, or 0.
     number: u64,
+    /// Whether the wait has done what dropping it would not take back, such as to take an item.
+    is_binding: bool,
     model: PhantomData<fn() -> M>,
 }
 
 impl<M: ProcessModel> Hops<M> {
-    pub const NONE: Self = Self { left: 0, number: 0, model: PhantomData };
+    /// None yet.
+    pub const BINDING: Self = Self { left: 0, number: 0, is_binding: true, model: PhantomData };
+    pub const HARMLESS: Self = Self { left: 0, number: 0, is_binding: false, model: PhantomData };
 
     /// For a wait that has just ended, and makes this many by itself.
     #[inline(always)]
-    pub fn new(own: u32) -> Self {
-        Self { left: if M::ORDERED_TIES { own + DEPTH.get() } else { 0 }, ..Self::NONE }
+    pub fn begin(mut self, own: u32) -> Self {
+        self.left = if M::ORDERED_TIES { own + DEPTH.get() } else { 0 };
+        self
+    }
+
+    /// For one that has ended with the hop of this number under way.
+    pub fn begun(number: u64) -> Self {
+        let mut hops = Self::HARMLESS.begin(1);
+        hops.number = number;
+        hops
     }
 
     /// Polls a wait, and then makes its hops. `output` is room for what it gave.
@@ -138,20 +170,22 @@ impl<M: ProcessModel> Hops<M> {
         self.advance().map(|()| output.take().expect("the wait is over"))
     }
 
-    /// For a wait that has put right whatever its being dropped could harm.
-    pub fn cancel(&mut self) {
-        self.left = 0;
-    }
-
     fn advance(&mut self) -> Poll<()> {
         if is_behind::<M>() {
             IS_HURRIED.set(IS_HURRIED.get() | even_if_behind::<M, _>(|| self.hop()));
             return Poll::Pending;
-        } else if self.left > 0 && IS_HURRIED.take() || self.hop() {
-            self.cancel();
+        } else if self.left > 0 && IS_HURRIED.take() {
+            self.left = 0;
+            // Or the turn might leave no trace, and a replay would not come so far.
+            act::<M>(Call::Hop, 1, |_| ());
+        }
+        if self.hop() {
             return Poll::Ready(());
         }
-        HOPS_SEEN.set(HOPS_SEEN.get().wrapping_add(1));
+        HOPS_SEEN.with(|[any, binding]| {
+            any.update(|seen| seen.wrapping_add(1));
+            binding.update(|seen| seen.wrapping_add(self.is_binding.into()));
+        });
         Poll::Pending
     }
 
@@ -184,7 +218,7 @@ impl<M: ProcessModel> Future for Hops<M> {
 impl<M: ProcessModel> Drop for Hops<M> {
     #[inline(always)]
     fn drop(&mut self) {
-        if M::ORDERED_TIES && self.left > 0 && !std::thread::panicking() {
+        if M::ORDERED_TIES && self.left > 0 && self.is_binding && !std::thread::panicking() {
             on_drop::<M>(|frame| frame.object(CUT_OFF.into()));
         }
     }
@@ -192,23 +226,53 @@ impl<M: ProcessModel> Drop for Hops<M> {
 
 impl<M: ProcessModel> Frame<'_, M> {
     fn start_hop(&self) -> u64 {
-        let (slot, number) = (self.slot.get(), self.next_number() + 1);
         self.ending.set(Ending::Waiting);
-        self.schedule(When::after(0.0), Signal(Kind::Hop { slot, number }));
+        self.send_steps();
+        let reserved = self.reserved_hop.get().filter(|hop| hop.0 == self.slot.get());
+        reserved.inspect(|_| self.reserved_hop.set(None));
+        reserved.map_or_else(|| self.send_hop(self.slot.get()), |hop| hop.1)
+    }
+
+    /// Returns its number.
+    fn send_hop(&self, slot: u32) -> u64 {
+        let (cx, number) = (&mut *self.cx.borrow_mut(), self.next_number() + 1);
+        self.sender.schedule(cx, When::after(0.0), Signal(Kind::Hop { slot, number }));
         number
     }
 
-    /// Sends the grants that have been planned, unless a closure of the model's has the site.
+    /// Sends the steps that have been planned, unless a closure of the model's has the site.
     #[inline(always)]
-    pub fn send_grants(&self) {
+    pub fn send_steps(&self) {
         if M::ORDERED_TIES
             && let Ok(mut site) = self.site.try_borrow_mut()
         {
-            for (station, side) in site.tables.scratch.0.grants.drain(..) {
-                let (cx, grant) = (&mut *self.cx.borrow_mut(), Signal(Kind::Grant(station, side)));
-                self.sender.schedule(cx, When::after(0.0), grant);
+            for step in site.tables.scratch.0.steps.drain(..) {
+                match step {
+                    Step::Grant(station, side, priority) => {
+                        let (when, grant) = (When::after(0.0), Signal(Kind::Grant(station, side)));
+                        self.sender.schedule(
+                            &mut self.cx.borrow_mut(),
+                            when.priority(priority),
+                            grant,
+                        );
+                    }
+                    Step::Hop(slot) => self.reserved_hop.set(Some((slot, self.send_hop(slot)))),
+                }
             }
         }
+    }
+
+    /// While processes are starting, puts any other's turn behind them, unless it is being served. Says whether it has.
+    #[inline(always)]
+    pub fn defers(&self, slot: u32) -> bool {
+        let is_deferred = M::ORDERED_TIES && self.is_a_start.get() && self.site().granted.is_none();
+        if is_deferred {
+            self.schedule(
+                When::after(0.0).priority(i8::MIN),
+                Signal(Kind::Hop { slot, number: 0 }),
+            );
+        }
+        is_deferred
     }
 }
 
@@ -219,6 +283,17 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         self.wake(slot);
     }
 
+    /// A newcomer to a line has its head served at once, so the steps that follow from that come before any of the newcomer's.
+    pub fn nudge(&mut self, station: u32, side: Side, newcomer: u32) {
+        let head = self.tables.station(station).ready_head(side).filter(|&head| head != newcomer);
+        if let Some(head) = head {
+            self.plan_grant(station, side.other());
+            self.tables.scratch.0.steps.push(Step::Hop(head));
+            self.planned_early = Some((station, side.other()));
+        }
+        self.grant(station, side);
+    }
+
     /// Lets the head of this line be served in the present event.
     pub fn grant(&mut self, station: u32, side: Side) {
         if self.wake_head(station, side) {
@@ -226,37 +301,38 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
         }
     }
 
-    /// Says whether a request that has waited in these lines, and could now be served, may be. If not, it will soon.
+    /// Says whether a request that has waited in this line, and could now be served, may be. If not, it will soon.
     #[inline]
-    pub fn use_grant(&mut self, places: &[Place]) -> bool {
+    pub fn use_grant(&mut self, Place { station, side, .. }: Place) -> bool {
         if !self.has_ordered_ties {
             return true;
+        } else if self.granted != Some((station, side)) {
+            self.tables.scratch.0.steps.push(Step::Grant(station, side, LAST_RESORT));
+            return false;
         }
-        match places.iter().find(|it| self.granted == Some((it.station, it.side))) {
-            Some(&Place { station, side, .. }) => {
-                let found = self.tables.station(station);
-                let serves_all = found.kind() == FacilityKind::Container
-                    || found.sweep.is_some() && side == Side::Taking;
-                self.granted.take_if(|_| !serves_all);
-                true
-            }
-            None => {
-                self.tables.scratch.0.grants.extend(places.first().map(|it| (it.station, it.side)));
-                false
-            }
+        let found = self.tables.station(station);
+        let serves_all = found.kind() == FacilityKind::Container
+            || found.sweep.is_some() && side == Side::Taking;
+        self.granted.take_if(|_| !serves_all);
+        true
+    }
+
+    /// Even to an empty line, as someone may join it first.
+    fn plan_grant(&mut self, station: u32, side: Side) {
+        if side == Side::Taking || self.tables.station(station).kind() != FacilityKind::Resource {
+            self.tables.scratch.0.steps.push(Step::Grant(station, side, 0));
         }
     }
 
     #[inline(never)]
     pub fn plan_grants(&mut self, station: u32, favoured: Side) {
-        let (found, other) = (self.tables.station(station), favoured.other());
-        let has_such_a_line = favoured == Side::Taking || found.kind() != FacilityKind::Resource;
-        let head = found.ready_head(other);
-        // Even to an empty line, as someone may join it first.
-        self.tables.scratch.0.grants.extend(has_such_a_line.then_some((station, favoured)));
-        match head {
+        if self.planned_early.take_if(|line| *line == (station, favoured)).is_none() {
+            self.plan_grant(station, favoured);
+        }
+        let other = favoured.other();
+        match self.tables.station(station).ready_head(other) {
             Some(slot) if self.granted == Some((station, other)) => self.wake(slot),
-            Some(_) => self.tables.scratch.0.grants.push((station, other)),
+            Some(_) => self.tables.scratch.0.steps.push(Step::Grant(station, other, LAST_RESORT)),
             None => {}
         }
     }

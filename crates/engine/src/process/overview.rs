@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Debug, Display};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::deadlock::find_cycle;
 use super::facility::Station;
@@ -64,10 +64,12 @@ pub struct FacilityStatus {
     pub queue: Vec<Party>,
     /// Those who wait to put or fill.
     pub put_queue: Vec<Party>,
+    /// A broadcast has none.
+    has_level: bool,
 }
 
 /// Who holds or awaits a facility.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Party {
     /// A process of the same LP.
@@ -131,10 +133,11 @@ impl Tables {
     pub fn awaited(&self, stake: Stake) -> Option<String> {
         Some(match stake {
             Stake::Holds { .. } | Stake::HoldsAt { .. } => return None,
-            Stake::InLine { station, side } => {
+            Stake::InLine { station, side } | Stake::Joint { station, side } => {
                 let station = self.stations.0.get(station as usize)?;
                 let what = match (side, station.kind()) {
                     (Side::Putting, _) => "room in ",
+                    _ if station.sweep.is_some() => "an item that it accepts of ",
                     (_, FacilityKind::Store) => "an item of ",
                     (_, FacilityKind::Container) => "enough in ",
                     _ => "",
@@ -196,6 +199,7 @@ impl Tables {
         for (station, holder) in self.holders_of_all() {
             facilities.get_mut(station as usize).into_iter().for_each(|it| it.holders.push(holder));
         }
+        self.add_joint_requests(&mut facilities);
         let mut by_name = Vec::from_iter(self.stations.0.iter().zip(facilities));
         by_name.sort_by_key(|(station, _)| (&station.name.0, station.key));
         let lp = processes.first().map_or(0, |process| process.id.lp);
@@ -203,6 +207,28 @@ impl Tables {
             processes,
             facilities: by_name.into_iter().map(|(_, facility)| facility).collect(),
             deadlock: find_cycle(&[(lp, self)], false),
+        }
+    }
+
+    /// Puts last in each line those that wait for it without standing in it.
+    fn add_joint_requests(&self, facilities: &mut [FacilityStatus]) {
+        let lines = facilities.iter().enumerate().flat_map(|(at, it)| {
+            [(at, Side::Taking, &it.queue), (at, Side::Putting, &it.put_queue)]
+        });
+        let standing =
+            FxHashSet::from_iter(lines.flat_map(|(at, side, line)| {
+                line.iter().map(move |&party| (at, side as u8, party))
+            }));
+        for Slot { id, stakes, .. } in &self.slots {
+            for stake in &stakes.0 {
+                if let (&Some(id), &Stake::Joint { station, side }) = (id, stake)
+                    && !standing.contains(&(station as usize, side as u8, Party::Process(id)))
+                    && let Some(FacilityStatus { queue, put_queue, .. }) =
+                        facilities.get_mut(station as usize)
+                {
+                    if side == Side::Taking { queue } else { put_queue }.push(Party::Process(id));
+                }
+            }
         }
     }
 
@@ -243,6 +269,7 @@ impl Tables {
             holders: Vec::new(),
             queue,
             put_queue,
+            has_level: station.kind() != FacilityKind::Broadcast,
         }
     }
 
@@ -298,11 +325,20 @@ impl Display for Overview {
         self.processes.iter().take(lines).try_for_each(|process| write!(f, "\n  {process}"))?;
         f.write_str(&rest(self.processes.len(), lines, "\n  "))?;
         for facility in self.facilities.iter().take(lines) {
-            let FacilityStatus { name: label, level, capacity, holders, queue, put_queue } =
-                facility;
-            write!(f, "\n{label}: {}", Brief(*level))?;
-            if *capacity < usize::MAX as f64 {
-                write!(f, " of {}", Brief(*capacity))?;
+            let FacilityStatus {
+                name: label,
+                level,
+                capacity,
+                holders,
+                queue,
+                put_queue,
+                has_level,
+            } = facility;
+            write!(f, "\n{label}:")?;
+            match *capacity < usize::MAX as f64 {
+                _ if !has_level => {}
+                true => write!(f, " {} of {}", Brief(*level), Brief(*capacity))?,
+                false => write!(f, " {}", Brief(*level))?,
             }
             for (title, parties) in
                 [("held by", holders), ("awaited by", queue), ("room awaited by", put_queue)]

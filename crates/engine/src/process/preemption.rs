@@ -68,14 +68,15 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
             self.remove_holder(station, ticket);
             self.free_units(station, holder.units);
             *self.edit(move |tables| &mut tables.station(station).usage.preemptions) += 1;
+            let loss = Loss { ticket, to: by, time: self.now };
             match holder.owner {
                 Owner::Process(serial) => {
                     if let Some(slot) = self.tables.slot_of(serial) {
                         self.drop_hold(slot, station, holder.units);
                     }
-                    self.report_loss(serial, Loss { ticket, to: by, time: self.now });
+                    self.report_loss(serial, loss);
                 }
-                Owner::Token(number) => self.note_loss_of_token(number, by),
+                Owner::Token(number) => self.note_loss_of_token(number, loss),
             }
         }
     }

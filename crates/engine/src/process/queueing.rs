@@ -99,7 +99,7 @@ pub struct Transfer<M: ProcessModel> {
 
 impl<M: ProcessModel> Transfer<M> {
     fn new(queued: Queued<M>) -> Self {
-        Self { queued, hops: Hops::NONE, done: None }
+        Self { queued, hops: Hops::BINDING, done: None }
     }
 }
 

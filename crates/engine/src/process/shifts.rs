@@ -9,7 +9,7 @@ use crate::When;
 
 /// How many units a resource has as time goes by. See [`Scope::shifts`](super::Scope::shifts).
 ///
-/// A shift starts before the other events of its time. When there are fewer units than before, those who hold one keep
+/// A shift starts before the other events of its time, apart from the starts of processes, with which it ties. When there are fewer units than before, those who hold one keep
 /// it until they are done, unless the shifts are [`preempting`](Self::preempting).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[must_use]

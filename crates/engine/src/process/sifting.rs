@@ -60,7 +60,7 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
             self.join_sweep(place, want);
             return None;
         }
-        let may_look = is_new || is_next && self.use_grant(&[place]);
+        let may_look = is_new || is_next && self.use_grant(place);
         if !may_look {
             return None;
         }

@@ -46,6 +46,7 @@ pub(super) enum Kind<Role, Message, Event> {
         station: u32,
         count: u64,
     },
+    /// Number 0 is a turn that was put behind the starts of its time.
     Hop {
         slot: u32,
         number: u64,

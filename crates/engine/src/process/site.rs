@@ -16,12 +16,14 @@ use super::errands::Errands;
 use super::facility::Stations;
 use super::handles::Facility;
 use super::id::{ProcessId, Serial};
+use super::joint::Member;
 use super::monitor::Monitor;
 use super::ordered::Ordered;
+use super::ordered_ties::Step;
 use super::packets::Packets;
 use super::ready::Ready;
 use super::stakes::{Awaits, Stake};
-use super::ticket::{Side, Ticket};
+use super::ticket::Ticket;
 use super::tokens::Deposit;
 use super::usage::Usage;
 use crate::{Line, Timer};
@@ -120,13 +122,14 @@ pub(super) struct Rare {
     /// By their tokens' numbers.
     pub deposits: Ordered<u64, Deposit>,
     pub errands: Errands,
+    /// By class and ticket.
+    pub joints: Ordered<(u64, Ticket), Member>,
 }
 
 #[derive(Default)]
 pub(super) struct Scratch {
     pub ready: Ready,
-    /// The lines for which a grant has yet to be sent.
-    pub grants: Vec<(u32, Side)>,
+    pub steps: Vec<Step>,
     pub bytes: Vec<u8>,
     pub copy_cost: CopyCost,
     /// The time of the last event that ran here, even if it has been undone.

@@ -21,6 +21,11 @@ pub(super) enum Stake {
         station: u32,
         side: Side,
     },
+    /// One of the lines of a joint request, whether it stands there or not.
+    Joint {
+        station: u32,
+        side: Side,
+    },
     Condition,
     Join {
         lp: u32,

@@ -22,13 +22,17 @@ impl<M: ProcessModel> Process<M> {
     #[inline]
     pub fn put<T: Value>(self, store: Store<T>, item: T) -> Put<M, T> {
         let queued = Queued::new(store.into(), Side::Putting, 1.0);
-        Put { queued, item, rank: Ticket::USUAL_RANK, hops: Hops::NONE, done: None }
+        Put { queued, item, rank: Ticket::USUAL_RANK, hops: Hops::BINDING, done: None }
     }
 
     /// Waits for an item in a store, and takes the first: the oldest of those with the lowest [priority](Put::priority).
     #[inline]
     pub fn take<T: Value>(self, store: Store<T>) -> Take<M, T> {
-        Take { queued: Queued::new(store.into(), Side::Taking, -1.0), hops: Hops::NONE, item: None }
+        Take {
+            queued: Queued::new(store.into(), Side::Taking, -1.0),
+            hops: Hops::BINDING,
+            item: None,
+        }
     }
 
     /// Waits for an item that `accepts` is true of, in a [filter store](super::Scope::filter_store), and takes the first

@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 use super::claims::{Claim, Held};
 use super::editor::Editor;
 use super::frame::call;
-use super::id::ProcessId;
 use super::ordered::Ordered;
 use super::preemption::Owner;
 use super::site::{Loss, Tables};
@@ -25,8 +24,8 @@ pub struct Token {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Deposit {
     pub held: Held,
-    /// Who has pre-empted it, if a process has.
-    lost_to: Option<ProcessId>,
+    /// Present if it has been pre-empted, and nobody has heard.
+    news: Option<Loss>,
 }
 
 fn deposits(tables: &mut Tables) -> &mut Ordered<u64, Deposit> {
@@ -34,9 +33,9 @@ fn deposits(tables: &mut Tables) -> &mut Ordered<u64, Deposit> {
 }
 
 impl<S: Clone + Send + 'static> Editor<'_, S> {
-    pub fn note_loss_of_token(&mut self, number: u64, lost_to: Option<ProcessId>) {
+    pub fn note_loss_of_token(&mut self, number: u64, loss: Loss) {
         let deposit = self.remove(deposits, number).expect("it is a holder");
-        self.insert(deposits, number, Deposit { lost_to, ..deposit });
+        self.insert(deposits, number, Deposit { news: Some(loss), ..deposit });
     }
 }
 
@@ -54,7 +53,7 @@ impl<M: ProcessModel> Claim<M> {
                 loss = site.take_loss(slot, held.place.ticket);
                 frame.check_heard(loss);
             }
-            site.insert(deposits, number, Deposit { held, lost_to: loss.and_then(|loss| loss.to) });
+            site.insert(deposits, number, Deposit { held, news: loss });
             [frame.lp.into(), number]
         });
         std::mem::forget(self);
@@ -72,14 +71,13 @@ impl<M: ProcessModel> Process<M> {
             if lp != frame.lp {
                 frame.fail(format!("redeemed a token of LP {lp}; a claim cannot leave its LP"));
             }
-            let Some(Deposit { held, lost_to }) = site.remove(deposits, number) else {
+            let Some(Deposit { held, news }) = site.remove(deposits, number) else {
                 frame.fail("redeemed a token that had been redeemed before".into());
             };
             if site.change_owner(held.place, Owner::Process(serial)) {
                 site.add_hold(frame.slot.get(), held.place.station, held.units);
-            } else {
-                let loss = Loss { ticket: held.place.ticket, to: lost_to, time: frame.now };
-                site.report_loss(serial, loss);
+            } else if let Some(loss) = news {
+                site.report_loss(serial, Loss { time: frame.now, ..loss });
             }
             Coded(held)
         });

@@ -79,8 +79,9 @@ impl<M: ProcessModel> Frame<'_, M> {
             || {
                 while let Some(slot) = next {
                     self.take_turn(slot, model);
-                    self.send_grants();
-                    next = self.site().next_ready();
+                    self.send_steps();
+                    let mut ready = std::iter::from_fn(|| self.site().next_ready());
+                    next = ready.find(|&slot| !self.defers(slot));
                 }
             },
         );

@@ -94,7 +94,7 @@ impl<M: ProcessModel> Process<M> {
         let mut listener = Listener::<M>::new(Letter::Message);
         let attempt = |frame: &Frame<M>| frame.collect(Letter::Message).map(Decoded);
         let Decoded(message) = poll_fn(move |_| listener.poll(Call::Message, attempt)).await;
-        Hops::<M>::new(0).await;
+        Hops::<M>::BINDING.begin(0).await;
         message
     }
 
@@ -115,7 +115,7 @@ impl<M: ProcessModel> Process<M> {
         future: F,
     ) -> Result<F::Output, Interrupt<M::Message>> {
         let (mut future, mut news, mut race) =
-            (pin!(future), pin!(self.interrupted()), Race::default());
+            (pin!(future), pin!(self.interrupted()), Race::WITH_AN_INTERRUPT);
         match poll_fn(|task| poll_either(future.as_mut(), news.as_mut(), &mut race, task)).await {
             Either::Left(output) => Ok(output),
             Either::Right(interrupt) => Err(interrupt),
@@ -128,16 +128,14 @@ impl<M: ProcessModel> Process<M> {
         let [ticket] = call::<M, _>(Call::Ticket, process.check(), |frame| {
             let stake = Stake::Join { lp: process.lp, of: process.serial };
             let ticket = frame.enrol(Register::Joins, |_| stake);
-            // With ordered ties, an event on the way there would be a step too many.
-            let is_here = M::ORDERED_TIES && process.lp == frame.lp;
-            if !(is_here && frame.site().add_joiner(process.serial, (frame.lp, ticket))) {
+            if !(M::ORDERED_TIES && frame.join_here(process, ticket)) {
                 frame.post_join(process, ticket, true);
             }
             [ticket]
         });
         let _enrolled = Enrolled::<M>(ticket, Some(process), PhantomData);
         self.answer(ticket).await;
-        Hops::<M>::new(0).await;
+        Hops::<M>::HARMLESS.begin(0).await;
     }
 
     /// Waits until a ticket has been struck from the joins.
@@ -202,6 +200,16 @@ impl<M: ProcessModel> Frame<'_, M> {
         site.enrol(register, ticket, self.slot.get());
         site.add_stake(self.slot.get(), stake(ticket));
         ticket
+    }
+
+    /// Joins a process of this LP with no event, which with ordered ties would be a step too many. Says whether it could.
+    fn join_here(&self, process: ProcessId, ticket: u64) -> bool {
+        let site = &mut *self.site();
+        // One that is not alive, and starts now, may be on its way.
+        process.lp == self.lp
+            && (site.add_joiner(process.serial, (self.lp, ticket))
+                || process.start_time() < self.now
+                    && site.strike(Register::Joins, ticket).is_some())
     }
 
     fn post_join(&self, of: ProcessId, ticket: u64, is_waiting: bool) {
@@ -292,7 +300,7 @@ impl<M: ProcessModel> Future for Sleep<M> {
                 #[inline(always)]
                 || self.poll_unless(|_| false)
             ));
-            self.1 = Hops::new(0);
+            self.1 = Hops::HARMLESS.begin(0);
         }
         Pin::new(&mut self.1).poll(task)
     }
@@ -301,7 +309,7 @@ impl<M: ProcessModel> Future for Sleep<M> {
 impl<M: ProcessModel> Sleep<M> {
     #[inline(always)]
     pub fn new(when: When) -> Self {
-        Self(Stage::Before(when), Hops::NONE)
+        Self(Stage::Before(when), Hops::HARMLESS)
     }
 
     /// Once it has started, it is over at once if `is_cut_short`.
@@ -346,9 +354,6 @@ impl<M: ProcessModel> Sleep<M> {
 impl<M: ProcessModel> Drop for Sleep<M> {
     #[inline(always)]
     fn drop(&mut self) {
-        if M::ORDERED_TIES {
-            self.1.cancel();
-        }
         if let Stage::Timing(timer) = self.0 {
             on_drop::<M>(move |frame| {
                 frame.cancel(timer);

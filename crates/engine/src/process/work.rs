@@ -9,7 +9,6 @@ use std::task::Poll;
 use smallvec::SmallVec;
 
 use super::claims::{Held, hold};
-use super::combine::advance;
 use super::editor::Editor;
 use super::frame::{Frame, on_drop, poll};
 use super::handles::Resource;
@@ -32,12 +31,13 @@ impl<M: ProcessModel> Claim<M> {
     }
 
     /// Waits for `future`, which a pre-emption does not disturb: `machine.hold_during(p.put(BUFFER, part)).await`. If the
-    /// unit is lost meanwhile, the process queues again in its old place, and this ends once it has the unit back too.
+    /// unit is lost meanwhile, the process queues again in its old place. If it has yet to have it back when `future` ends,
+    /// [`work`](Self::work) will wait for it.
     pub async fn hold_during<F: Future>(&mut self, future: F) -> F::Output {
-        let (mut keeper, mut future, mut output) = (Keeper::<M>::of(self), pin!(future), None);
+        let (mut keeper, mut future) = (Keeper::<M>::of(self), pin!(future));
         poll_fn(|task| {
-            let is_done = advance(future.as_mut(), &mut output, task) & keeper.poll(false);
-            output.take_if(|_| is_done).map_or(Poll::Pending, Poll::Ready)
+            keeper.poll(false);
+            future.as_mut().poll(task)
         })
         .await
     }
@@ -60,7 +60,7 @@ async fn work<M: ProcessModel>(keepers: &mut [Keeper<M>], duration: f64) {
         let end = started + left;
         let as_good_as_done = end - (ROUNDING.0 * end).min(ROUNDING.1 * duration);
         if !is_paused(keepers, left, as_good_as_done).await {
-            return Hops::<M>::new(0).await;
+            return Hops::<M>::BINDING.begin(0).await;
         }
         left = (left - (p.now() - started)).max(0.0);
         let is_alone = keepers.len() == 1;

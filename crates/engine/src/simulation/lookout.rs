@@ -27,7 +27,9 @@ impl Lookout {
         {
             self.due = committed + EVENTS_PER_COST * cost;
             if let Some(report) = report.as_ref().filter(|_| is_alarming && !self.has_warned) {
-                eprintln!("warning: {report}");
+                eprintln!(
+                    "warning: {report}\nTake resources in one order, or together with `at_once`."
+                );
                 self.has_warned = true;
             }
             outcome.blocked = report;
