@@ -145,7 +145,10 @@ impl<M: Model> Host for TypedHost<'_, M> {
     }
 
     fn commit(&mut self, gvt: Key, certain_until: u64, sizing: Sizing) {
-        self.partition.pending.calendar.sizing = sizing;
+        let pending = &mut self.partition.pending;
+        // A shared variable has no lookahead, so wide buckets would bring disorder, and no runs.
+        let free_width = if pending.sorts_buckets { 0.0 } else { sizing.free_width };
+        pending.calendar.sizing = Sizing { free_width, ..sizing };
         self.partition.certain_until = certain_until;
         self.partition.commit(gvt);
     }
