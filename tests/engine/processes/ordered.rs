@@ -75,6 +75,51 @@ fn a_putter_goes_on_after_its_item_has_been_taken_and_before_the_taker() {
 }
 
 #[test]
+fn each_put_lets_only_one_taker_be_served() {
+    let model = any_story::<true, _>(
+        (1, 4),
+        |cx| cx.store(SHELF, 2, []),
+        async |role, p| {
+            for &step in
+                [&["took", "put"][..], &["took"], &["put", "took"], &["put", "put"]][role as usize]
+            {
+                if step == "put" {
+                    p.put(SHELF, 0).await
+                } else {
+                    _ = p.take(SHELF).await
+                }
+                say(p, format!("{role} {step}"));
+            }
+            None
+        },
+    );
+    assert_says(&model, "0 2 put, 0 3 put, 0 0 took, 0 1 took, 0 3 put, 0 0 put, 0 2 took");
+}
+
+#[test]
+fn every_other_arrival_finds_the_server_just_about_to_be_free() {
+    let model = any_story::<true, _>(
+        (1, 1),
+        |cx| cx.resource(DESK, 1),
+        async |role, p| {
+            if role == 0 {
+                for _ in 0..1000 {
+                    p.spawn(1);
+                    p.wait(5).await;
+                }
+                say(p, p.state(|board| board.count));
+            } else if p.level(DESK) < 1.0 {
+                p.acquire(DESK).await.work(5.0).await;
+            } else {
+                p.update(|board| board.count += 1);
+            }
+            None
+        },
+    );
+    assert_says(&model, "5000 500");
+}
+
+#[test]
 fn a_request_that_has_been_served_wins_its_race_or_else_it_is_a_fault() {
     let model = |is_foreign: bool| {
         any_story::<true, _>(

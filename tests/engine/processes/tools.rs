@@ -324,6 +324,33 @@ fn a_claim_is_won_back_during_another_wait() {
 }
 
 #[test]
+fn a_machine_that_breaks_down_while_its_operator_is_awaited_is_won_back() {
+    let model = story(
+        (1, 3),
+        |cx| {
+            cx.preemptive_resource(LATHE, 1);
+            cx.resource(HAND, 1);
+        },
+        async |role, p| {
+            start(p, role, &[0, 0, 1]).await;
+            match role {
+                0 => job(p, HAND, 0, 3.0, "free").await,
+                1 => {
+                    let mut lathe = p.acquire(LATHE).priority(5).await;
+                    p.wait(0).await;
+                    let _hand = lathe.hold_during(p.acquire(HAND)).await;
+                    lathe.work(5.0).await;
+                    say(p, "done");
+                }
+                _ => job(p, LATHE, 0, 1.0, "mended").await,
+            }
+            None
+        },
+    );
+    assert_says(&model, "2 mended, 3 free, 8 done");
+}
+
+#[test]
 fn a_cut_in_capacity_can_preempt() {
     let model = story(
         (1, 5),
@@ -428,7 +455,10 @@ fn a_token_that_is_preempted_brings_the_news_when_it_is_redeemed() {
             }
             let token = p.acquire(LATHE).priority(1).await.into_token();
             p.wait(2).await;
-            p.redeem(token).work(3.0).await;
+            let mut lathe = p.redeem(token);
+            let news = p.timeout(0, p.interrupted()).await;
+            assert!(matches!(news, Some(Interrupt::Preempted(_))), "{news:?}");
+            lathe.work(3.0).await;
             say(p, "resumed");
             None
         },

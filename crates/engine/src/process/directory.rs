@@ -59,3 +59,23 @@ impl Tables {
         self.slots.len() - self.vacant.len()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::id::ProcessId;
+    use super::super::site::Slot;
+    use super::*;
+
+    #[test]
+    fn a_process_is_still_found_when_a_twin_that_speculation_spawned_has_gone() {
+        let id = ProcessId::from_words([0, 7, 0]);
+        let slot = || Slot { id: Some(id), ..Slot::default() };
+        let mut tables = Tables { slots: vec![slot()], ..Tables::default() };
+        assert_eq!(tables.slot_of(id.serial), Some(0));
+        tables.slots.push(slot());
+        tables.directory.0.insert(id.serial, 1);
+        tables.slots.pop();
+        tables.directory.0.remove(id.serial);
+        assert_eq!(tables.slot_of(id.serial), Some(0));
+    }
+}

@@ -56,6 +56,7 @@ mod signal;
 mod site;
 mod stakes;
 mod stand_in;
+mod steps;
 mod stores;
 mod tape;
 mod ticket;
