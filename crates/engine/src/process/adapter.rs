@@ -180,3 +180,16 @@ impl<M: ProcessModel> Processes<M> {
         site().next_ready()
     }
 }
+
+impl<M: ProcessModel> Frame<'_, M> {
+    fn start_shift(&self, station: u32, count: u64) {
+        let mut site = self.site();
+        let shifts = site.tables.station(station).shifts.as_ref().expect("it has shifts");
+        let (units, preempts) = (shifts.units(count), shifts.preempts);
+        if let Some((when, next)) = shifts.start(station, count + 1) {
+            let (lp, when) = (self.lp as usize, when.not_in_the_past(self.now));
+            self.cx.borrow_mut().send(lp, when, next);
+        }
+        site.set_capacity(station, units, preempts);
+    }
+}

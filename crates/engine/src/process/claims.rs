@@ -10,9 +10,11 @@ use super::facility::ItemType;
 use super::frame::{Frame, on_drop};
 use super::handles::Resource;
 use super::joint::Request;
-use super::ordered_ties::{Hops, even_if_behind};
+use super::ordered_ties::Hops;
+use super::race::even_if_behind;
+use super::records::Held;
 use super::request::{Queued, Service, Stage, Wish};
-use super::ticket::{Place, Side, Ticket};
+use super::ticket::{Side, Ticket};
 use super::{Process, ProcessModel};
 
 const IN_LINE: &str =
@@ -128,14 +130,6 @@ impl<M: ProcessModel> Request<M> for Acquire<M> {
         self.queued.serve_jointly(since, hold(self.queued.0.change as u32));
         self.claim()
     }
-}
-
-/// What a claim is for.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub(super) struct Held {
-    pub place: Place,
-    pub units: u32,
-    pub may_preempt: bool,
 }
 
 /// A unit of a resource, or several. Dropping this releases it. To keep it beyond the lap, see

@@ -4,8 +4,6 @@ use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 
-use super::ordered_ties::{Race, in_combinator};
-
 /// Which of two futures finished [`first`], with what it gave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Either<A, B> {
@@ -107,3 +105,4 @@ fn advance<F: Future>(
     }
     output.is_some()
 }
+use super::race::{Race, in_combinator};

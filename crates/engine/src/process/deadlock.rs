@@ -7,10 +7,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
+use super::brief::Brief;
 use super::facility::Station;
 use super::handles::FacilityKind;
 use super::id::Serial;
-use super::overview::Brief;
 use super::site::{Slot, Tables};
 use super::stakes::Stake;
 use super::ticket::{Place, Side};

@@ -4,8 +4,7 @@ use std::sync::OnceLock;
 
 use rustc_hash::FxHashMap;
 
-use super::id::Serial;
-use super::site::Tables;
+use super::id::{ProcessId, Serial};
 
 /// It is made when it is first asked, as most processes are never written to. From then on it is kept up to date.
 #[derive(Default)]
@@ -26,6 +25,21 @@ impl Index {
 }
 
 impl Directory {
+    /// `ids` has the process in each slot.
+    pub fn find(
+        &self,
+        serial: Serial,
+        ids: impl Iterator<Item = Option<ProcessId>>,
+    ) -> Option<u32> {
+        let index = self.0.get_or_init(|| {
+            let mut index = Box::<Index>::default();
+            let live = (0..).zip(ids).filter_map(|(slot, id)| Some((slot, id?)));
+            live.for_each(|(slot, id)| index.insert(id.serial, slot));
+            index
+        });
+        index.slots.get(&serial).copied()
+    }
+
     #[inline]
     pub fn insert(&mut self, serial: Serial, slot: u32) {
         self.0.get_mut().into_iter().for_each(|index| index.insert(serial, slot));
@@ -41,41 +55,16 @@ impl Directory {
     }
 }
 
-impl Tables {
-    /// `None` unless the process is alive here.
-    pub fn slot_of(&self, serial: Serial) -> Option<u32> {
-        let index = self.directory.0.0.get_or_init(|| {
-            let mut index = Box::<Index>::default();
-            let ids = (0..).zip(&self.slots).filter_map(|(at, slot)| Some((at, slot.id?)));
-            ids.for_each(|(slot, id)| index.insert(id.serial, slot));
-            index
-        });
-        index.slots.get(&serial).copied()
-    }
-
-    /// How many processes are alive.
-    #[inline]
-    pub fn processes(&self) -> usize {
-        self.slots.len() - self.vacant.len()
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use super::super::id::ProcessId;
-    use super::super::site::Slot;
     use super::*;
 
     #[test]
     fn a_process_is_still_found_when_a_twin_that_speculation_spawned_has_gone() {
-        let id = ProcessId::from_words([0, 7, 0]);
-        let slot = || Slot { id: Some(id), ..Slot::default() };
-        let mut tables = Tables { slots: vec![slot()], ..Tables::default() };
-        assert_eq!(tables.slot_of(id.serial), Some(0));
-        tables.slots.push(slot());
-        tables.directory.0.insert(id.serial, 1);
-        tables.slots.pop();
-        tables.directory.0.remove(id.serial);
-        assert_eq!(tables.slot_of(id.serial), Some(0));
+        let (id, mut directory) = (ProcessId::from_words([0, 7, 0]), Directory::default());
+        assert_eq!(directory.find(id.serial, [Some(id)].into_iter()), Some(0));
+        directory.insert(id.serial, 1);
+        directory.remove(id.serial);
+        assert_eq!(directory.find(id.serial, [Some(id)].into_iter()), Some(0));
     }
 }

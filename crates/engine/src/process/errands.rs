@@ -6,17 +6,14 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use serde::{Deserialize, Serialize};
-
 use super::claims::Acquire;
 use super::editor::Editor;
 use super::facility::ItemType;
 use super::frame::{Frame, act, call, on_drop};
 use super::id::Serial;
 use super::mail::Register;
-use super::ordered::Ordered;
 use super::ordered_ties::Hops;
-use super::packets::Packets;
+use super::records::{Errand, Errands, Proxy};
 use super::request::{Stage, Wish};
 use super::signal::{Kind, Signal};
 use super::site::Tables;
@@ -27,41 +24,9 @@ use super::ticket::{Place, Side, Ticket, Want};
 use super::{Process, ProcessModel};
 use crate::When;
 
-/// It is kept small, as every event has room for one.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Errand {
-    /// See `short_key`.
-    facility: (u32, u32),
-    units: u32,
-    from: u32,
-    ticket: u64,
-    /// Of a request for units, or of the item of a put.
-    rank: u64,
-    delay: f64,
-}
-
 /// The top of a facility's hash with its kind, and its index. These sort as whole keys do.
 fn short_key((hash, index): (u64, usize)) -> (u32, u32) {
     ((hash >> 32) as u32 & !3 | hash as u32 & 3, u32::try_from(index).unwrap_or(u32::MAX))
-}
-
-/// What a site keeps of an errand that waits there, or holds units.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Proxy {
-    pub place: Place,
-    pub units: u32,
-    item_rank: u64,
-    delay: f64,
-    pub is_served: bool,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Errands {
-    /// By the LP that sent each, and its ticket there.
-    pub proxies: Ordered<Serial, Proxy>,
-    /// The keys of those that wait, and the items of the puts, by their tickets' numbers here.
-    pub waiting: Ordered<u64, Serial>,
-    items: Packets,
 }
 
 fn errands(tables: &mut Tables) -> &mut Errands {

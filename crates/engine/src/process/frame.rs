@@ -9,7 +9,7 @@ use std::task::Poll;
 use super::current::{self, Family};
 use super::editor::Editor;
 use super::id::{ProcessId, Serial};
-use super::ordered_ties::is_behind;
+use super::race::is_behind;
 use super::sender::Sender;
 use super::signal::{Addressed, Signal};
 use super::stakes::AwaitsChange;

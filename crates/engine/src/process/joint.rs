@@ -7,7 +7,6 @@
 use std::future::poll_fn;
 use std::marker::PhantomData;
 
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::editor::Editor;
@@ -16,6 +15,7 @@ use super::frame::{Frame, call, on_drop, poll};
 use super::handles::FacilityKind;
 use super::ordered::Ordered;
 use super::ordered_ties::Hops;
+use super::records::Member;
 use super::request::{Stage, Wish};
 use super::site::Tables;
 use super::stakes::Stake;
@@ -60,14 +60,6 @@ impl<M: ProcessModel> Process<M> {
         Hops::<M>::BINDING.begin(1).await;
         served
     }
-}
-
-/// What a site keeps of a joint request that waits.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Member {
-    slot: u32,
-    since: f64,
-    stands_at: Option<Place>,
 }
 
 fn members(tables: &mut Tables) -> &mut Ordered<(u64, Ticket), Member> {

@@ -5,10 +5,12 @@
 
 use super::editor::Editor;
 use super::facility::Station;
+use super::monitor::{Monitor, present_levels};
 use super::site::Tables;
 use super::stakes::Stake;
 use super::ticket::{Place, Side, Ticket, Want};
 use crate::stats::TimeWeighted;
+use crate::stats::{Percentiles, Series};
 
 impl Tables {
     #[inline]
@@ -179,5 +181,34 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
     #[inline]
     pub fn wake_head(&mut self, station: u32, side: Side) -> bool {
         self.tables.station(station).ready_head(side).map(|slot| self.wake(slot)).is_some()
+    }
+}
+
+impl Tables {
+    fn monitor(&mut self, station: u32) -> &mut Monitor {
+        self.station(station).monitor.as_mut().expect("it is monitored")
+    }
+}
+
+impl<S: Clone + Send + 'static> Editor<'_, S> {
+    /// Brings a station's monitor up to date, and adds the wait of a request that has just been served.
+    #[inline(never)]
+    pub fn observe(&mut self, station: u32, served: Option<(Side, f64)>) {
+        let (levels, now) = (present_levels(&self.tables.station(station).usage), self.now);
+        for (index, level) in levels.into_iter().enumerate() {
+            if self.tables.monitor(station).series[index].level() != level {
+                let tables = &mut self.journal_of_tables();
+                Series::set_in(
+                    tables,
+                    move |it| &mut it.monitor(station).series[index],
+                    now,
+                    level,
+                );
+            }
+        }
+        if let Some((side, wait)) = served {
+            let (tables, side) = (&mut self.journal_of_tables(), side as usize);
+            Percentiles::record_in(tables, move |it| &mut it.monitor(station).waits[side], wait);
+        }
     }
 }

@@ -6,7 +6,8 @@ use super::editor::Editor;
 use super::id::Serial;
 use super::ordered::Ordered;
 use super::packets::Packets;
-use super::site::{Letter, Loss, Mail, Tables};
+use super::records::{Letter, Loss};
+use super::site::{Mail, Tables};
 use super::ticket::Ticket;
 
 /// Who waits for something that has no line.

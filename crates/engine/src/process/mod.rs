@@ -15,6 +15,7 @@
 
 mod actions;
 mod adapter;
+mod brief;
 mod broadcast;
 mod cache;
 mod canonical;
@@ -45,7 +46,9 @@ mod overview;
 mod packets;
 mod preemption;
 mod queueing;
+mod race;
 mod ready;
+mod records;
 mod request;
 mod roster;
 mod scope;

@@ -2,9 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::editor::Editor;
-use super::site::Tables;
-use super::ticket::Side;
 use super::usage::Usage;
 use crate::stats::{Percentiles, Series};
 
@@ -13,11 +10,11 @@ use crate::stats::{Percentiles, Series};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Monitor {
     /// The lengths of the lines, by `Side`, and then the level.
-    series: [Series; 3],
-    waits: [Percentiles; 2],
+    pub(super) series: [Series; 3],
+    pub(super) waits: [Percentiles; 2],
 }
 
-fn present_levels(usage: &Usage) -> [f64; 3] {
+pub(super) fn present_levels(usage: &Usage) -> [f64; 3] {
     [usage.queues[0].length, usage.queues[1].length, usage.level].map(|it| it.level())
 }
 
@@ -61,34 +58,5 @@ impl Monitor {
     pub(super) fn reset(&mut self, now: f64) {
         self.series.iter_mut().for_each(|series| series.reset(now));
         self.waits.iter_mut().for_each(Percentiles::reset);
-    }
-}
-
-impl Tables {
-    fn monitor(&mut self, station: u32) -> &mut Monitor {
-        self.station(station).monitor.as_mut().expect("it is monitored")
-    }
-}
-
-impl<S: Clone + Send + 'static> Editor<'_, S> {
-    /// Brings a station's monitor up to date, and adds the wait of a request that has just been served.
-    #[inline(never)]
-    pub fn observe(&mut self, station: u32, served: Option<(Side, f64)>) {
-        let (levels, now) = (present_levels(&self.tables.station(station).usage), self.now);
-        for (index, level) in levels.into_iter().enumerate() {
-            if self.tables.monitor(station).series[index].level() != level {
-                let tables = &mut self.journal_of_tables();
-                Series::set_in(
-                    tables,
-                    move |it| &mut it.monitor(station).series[index],
-                    now,
-                    level,
-                );
-            }
-        }
-        if let Some((side, wait)) = served {
-            let (tables, side) = (&mut self.journal_of_tables(), side as usize);
-            Percentiles::record_in(tables, move |it| &mut it.monitor(station).waits[side], wait);
-        }
     }
 }

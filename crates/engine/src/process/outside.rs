@@ -2,8 +2,8 @@
 
 use super::deadlock::find_blocked;
 use super::id::{ProcessId, Serial};
+use super::records::Letter;
 use super::signal::Signal;
-use super::site::Letter;
 use super::{ProcessModel, Processes};
 use crate::simulation::engine::AnyEngine;
 use crate::{Error, Simulation, When};

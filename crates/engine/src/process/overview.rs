@@ -4,6 +4,7 @@ use std::fmt::{self, Debug, Display};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::brief::Brief;
 use super::deadlock::find_cycle;
 use super::facility::Station;
 use super::handles::FacilityKind;
@@ -103,18 +104,6 @@ pub(super) fn print_role<R: Value + Debug>(bytes: &[u8]) -> String {
     match name.char_indices().nth(LONGEST_ROLE) {
         Some((end, _)) => format!("{}…", &name[..end]),
         None => name,
-    }
-}
-
-/// Prints a time or an amount, to about seven digits.
-pub(super) struct Brief(pub f64);
-
-impl Display for Brief {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0 {
-            large if large.abs() >= 1e6 && large.abs() < 1e16 => write!(f, "{large:.0}"),
-            value => write!(f, "{}", format!("{value:.6e}").parse().unwrap_or(value)),
-        }
     }
 }
 

@@ -1,26 +1,12 @@
 //! Who holds the units of a pre-emptive resource, and how they lose them.
 
-use serde::{Deserialize, Serialize};
-
 use super::editor::Editor;
 use super::facility::Station;
-use super::id::{ProcessId, Serial};
+use super::id::ProcessId;
 use super::ordered::Ordered;
-use super::site::{Loss, Tables};
+use super::records::{Holder, Loss, Owner};
+use super::site::Tables;
 use super::ticket::{Place, Side, Ticket, Want};
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Holder {
-    pub owner: Owner,
-    pub units: u32,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum Owner {
-    Process(Serial),
-    /// The token with this number.
-    Token(u64),
-}
 
 impl Station {
     /// Whether holders of later priorities than this ticket's have enough to make room for so many units.

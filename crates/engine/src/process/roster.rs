@@ -3,6 +3,7 @@
 use super::editor::Editor;
 use super::id::ProcessId;
 use super::site::{Mail, Progress, Slot, Tables};
+use super::stakes::Stake;
 use super::tape::Snippet;
 
 /// Vacant slots that may keep their futures and buffers, beyond one for each live process.
@@ -155,5 +156,48 @@ impl<S: Clone + Send + 'static> Editor<'_, S> {
             *directory = Default::default();
             scratch.0.ready.shrink_to(2 * slots.len());
         }
+    }
+}
+
+/// What its processes hold and await.
+impl<S: Clone + Send + 'static> Editor<'_, S> {
+    /// Does nothing for what only stands for a slot.
+    #[inline]
+    pub fn add_stake(&mut self, slot: u32, stake: Stake) {
+        if let Some(found) = self.tables.slots.get_mut(slot as usize) {
+            found.stakes.0.push(stake);
+            self.on_undo(move |tables| _ = tables.slots[slot as usize].stakes.0.pop());
+        }
+    }
+
+    /// Removes the latest one that matches, if the process has one.
+    #[inline]
+    pub fn drop_stake(&mut self, slot: u32, matches: impl Fn(&Stake) -> bool) {
+        let Some(stakes) = self.tables.slots.get_mut(slot as usize).map(|it| &mut it.stakes.0)
+        else {
+            return;
+        };
+        if let Some(at) = stakes.iter().rposition(matches) {
+            let stake = stakes.swap_remove(at);
+            self.on_undo(move |tables| {
+                let stakes = &mut tables.slots[slot as usize].stakes.0;
+                let last = stakes.len();
+                stakes.push(stake);
+                stakes.swap(at, last);
+            });
+        }
+    }
+
+    #[inline]
+    pub fn add_hold(&mut self, slot: u32, station: u32, units: u32) {
+        self.add_stake(slot, Stake::Holds { station, units, since: self.now });
+    }
+
+    #[inline]
+    pub fn drop_hold(&mut self, slot: u32, of: u32, count: u32) {
+        self.drop_stake(
+            slot,
+            |stake| matches!(*stake, Stake::Holds { station, units, .. } if (station, units) == (of, count)),
+        );
     }
 }

@@ -2,8 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::ProcessModel;
-use super::frame::Frame;
 use super::signal::{Kind, Signal};
 use crate::When;
 
@@ -70,18 +68,5 @@ impl Shifts {
         let before = if count < len { 0.0 } else { self.period? * (count / len) as f64 };
         let time = before + self.starts[(count % len) as usize].0;
         Some((When::at(time).priority(i8::MIN), Signal(Kind::Shift { station, count })))
-    }
-}
-
-impl<M: ProcessModel> Frame<'_, M> {
-    pub fn start_shift(&self, station: u32, count: u64) {
-        let mut site = self.site();
-        let shifts = site.tables.station(station).shifts.as_ref().expect("it has shifts");
-        let (units, preempts) = (shifts.units(count), shifts.preempts);
-        if let Some((when, next)) = shifts.start(station, count + 1) {
-            let (lp, when) = (self.lp as usize, when.not_in_the_past(self.now));
-            self.cx.borrow_mut().send(lp, when, next);
-        }
-        site.set_capacity(station, units, preempts);
     }
 }

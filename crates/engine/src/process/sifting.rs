@@ -3,28 +3,10 @@
 //! A filter is a closure in its process's future, so only that process can try it. A new item starts a *sweep*: each
 //! waiter in turn is woken to look, until one takes it. An item that all have refused is free for any newcomer.
 
-use serde::{Deserialize, Serialize};
-
 use super::editor::Editor;
-use super::ordered::Ordered;
+use super::records::Sweep;
 use super::site::Tables;
 use super::ticket::{Place, Side, Ticket, Want};
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Sweep {
-    /// The items that some waiter has yet to see.
-    fresh: Ordered<Ticket, ()>,
-    /// The last waiter who has refused them all.
-    passed: Option<Ticket>,
-}
-
-impl Sweep {
-    /// The waiter who is to look next.
-    pub fn next<'a>(&self, line: &'a Ordered<Ticket, Want>) -> Option<&'a (Ticket, Want)> {
-        self.fresh.first()?;
-        self.passed.map_or(line.first(), |passed| line.first_after(passed))
-    }
-}
 
 impl Tables {
     fn sweep(&mut self, station: u32) -> &mut Sweep {

@@ -4,9 +4,8 @@ use std::fmt::{self, Debug};
 
 use serde::{Deserialize, Serialize};
 
-use super::errands::Errand;
 use super::id::{ProcessId, Serial};
-use super::site::Letter;
+use super::records::{Errand, Letter};
 use super::ticket::Side;
 use crate::When;
 

@@ -12,19 +12,15 @@ use super::cache::{Cache, Lazy, Remark};
 use super::copying::CopyCost;
 use super::coroutine::Coroutine;
 use super::directory::Directory;
-use super::errands::Errands;
 use super::facility::Stations;
 use super::handles::Facility;
 use super::id::{ProcessId, Serial};
-use super::joint::Member;
 use super::monitor::Monitor;
 use super::ordered::Ordered;
 use super::packets::Packets;
 use super::ready::Ready;
+use super::records::{Loss, Rare, Step};
 use super::stakes::{Awaits, Stake};
-use super::steps::Step;
-use super::ticket::Ticket;
-use super::tokens::Deposit;
 use super::usage::Usage;
 use crate::{Line, Timer};
 
@@ -114,17 +110,20 @@ pub(super) struct Tables {
     pub scratch: Cache<Scratch>,
 }
 
-pub(super) type PrintRole = fn(&[u8]) -> String;
+impl Tables {
+    /// `None` unless the process is alive here.
+    pub fn slot_of(&self, serial: Serial) -> Option<u32> {
+        self.directory.0.find(serial, self.slots.iter().map(|slot| slot.id))
+    }
 
-/// What few models use.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Rare {
-    /// By their tokens' numbers.
-    pub deposits: Ordered<u64, Deposit>,
-    pub errands: Errands,
-    /// By class and ticket.
-    pub joints: Ordered<(u64, Ticket), Member>,
+    /// How many processes are alive.
+    #[inline]
+    pub fn processes(&self) -> usize {
+        self.slots.len() - self.vacant.len()
+    }
 }
+
+pub(super) type PrintRole = fn(&[u8]) -> String;
 
 #[derive(Default)]
 pub(super) struct Scratch {
@@ -173,18 +172,4 @@ pub(super) struct Mail {
     pub losses: Vec<Loss>,
     /// The LP and ticket of each who waits for it to end.
     pub joiners: Ordered<(u32, u64), ()>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum Letter {
-    Message,
-    Interrupt,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Loss {
-    pub ticket: Ticket,
-    /// `None` if it was to a cut in capacity.
-    pub to: Option<ProcessId>,
-    pub time: f64,
 }

@@ -4,9 +4,8 @@ use std::cell::Cell;
 
 use serde::{Deserialize, Serialize};
 
-use super::editor::Editor;
 use super::id::Serial;
-use super::site::Letter;
+use super::records::Letter;
 use super::ticket::Side;
 
 /// Something that a process holds or awaits, other than what `Awaits` counts.
@@ -93,47 +92,5 @@ impl AwaitsChange {
             let changes = self.listeners.take();
             awaits.listeners = [0, 1].map(|at| awaits.listeners[at].wrapping_add(changes[at]));
         }
-    }
-}
-
-impl<S: Clone + Send + 'static> Editor<'_, S> {
-    /// Does nothing for what only stands for a slot.
-    #[inline]
-    pub fn add_stake(&mut self, slot: u32, stake: Stake) {
-        if let Some(found) = self.tables.slots.get_mut(slot as usize) {
-            found.stakes.0.push(stake);
-            self.on_undo(move |tables| _ = tables.slots[slot as usize].stakes.0.pop());
-        }
-    }
-
-    /// Removes the latest one that matches, if the process has one.
-    #[inline]
-    pub fn drop_stake(&mut self, slot: u32, matches: impl Fn(&Stake) -> bool) {
-        let Some(stakes) = self.tables.slots.get_mut(slot as usize).map(|it| &mut it.stakes.0)
-        else {
-            return;
-        };
-        if let Some(at) = stakes.iter().rposition(matches) {
-            let stake = stakes.swap_remove(at);
-            self.on_undo(move |tables| {
-                let stakes = &mut tables.slots[slot as usize].stakes.0;
-                let last = stakes.len();
-                stakes.push(stake);
-                stakes.swap(at, last);
-            });
-        }
-    }
-
-    #[inline]
-    pub fn add_hold(&mut self, slot: u32, station: u32, units: u32) {
-        self.add_stake(slot, Stake::Holds { station, units, since: self.now });
-    }
-
-    #[inline]
-    pub fn drop_hold(&mut self, slot: u32, of: u32, count: u32) {
-        self.drop_stake(
-            slot,
-            |stake| matches!(*stake, Stake::Holds { station, units, .. } if (station, units) == (of, count)),
-        );
     }
 }

@@ -4,6 +4,7 @@ use super::ProcessModel;
 use super::editor::Editor;
 use super::frame::{Ending, Frame};
 use super::handles::FacilityKind;
+use super::records::Step;
 use super::signal::{Kind, Signal};
 use super::ticket::{Place, Side};
 use crate::When;
@@ -11,13 +12,6 @@ use crate::When;
 /// The priority of a grant that SimPy would not make, as when one release frees several units. It must not get ahead of one
 /// that SimPy would.
 const LAST_RESORT: i8 = i8::MAX;
-
-/// An event that a site has planned, for its frame to send.
-pub(super) enum Step {
-    /// With its priority.
-    Grant(u32, Side, i8),
-    Hop(u32),
-}
 
 impl<M: ProcessModel> Frame<'_, M> {
     pub fn start_hop(&self) -> u64 {

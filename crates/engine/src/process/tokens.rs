@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::claims::{Claim, Held};
+use super::claims::Claim;
 use super::editor::Editor;
 use super::frame::call;
 use super::ordered::Ordered;
-use super::preemption::Owner;
-use super::site::{Loss, Tables};
+use super::records::{Deposit, Loss, Owner};
+use super::site::Tables;
 use super::tape::{Call, Coded};
 use super::{Process, ProcessModel};
 
@@ -18,14 +18,6 @@ use super::{Process, ProcessModel};
 pub struct Token {
     lp: u32,
     number: u64,
-}
-
-/// What a site keeps for a token.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Deposit {
-    pub held: Held,
-    /// Present if it has been pre-empted, and nobody has heard.
-    news: Option<Loss>,
 }
 
 fn deposits(tables: &mut Tables) -> &mut Ordered<u64, Deposit> {

@@ -17,7 +17,7 @@ use super::stakes::Awaits;
 use super::tape::{append, decode};
 use super::ticket::Want;
 use super::{Process, ProcessModel, Processes};
-use super::{current, ordered_ties, trap};
+use super::{current, race, trap};
 use crate::containment::{contain, raise};
 use crate::{FaultKind, When};
 
@@ -111,7 +111,7 @@ impl<M: ProcessModel> Frame<'_, M> {
         if let Some(station) = Want::station_of_errands(slot) {
             return self.serve_errands(station);
         } else if M::ORDERED_TIES {
-            ordered_ties::begin_turn();
+            race::begin_turn();
         }
         let (mut future, turns) = match self.site().tables.slots.get_mut(slot as usize) {
             Some(Slot { id: Some(id), tape, progress, future, .. }) => {

@@ -8,13 +8,13 @@ use std::task::Poll;
 
 use smallvec::SmallVec;
 
-use super::claims::{Held, hold};
+use super::claims::hold;
 use super::editor::Editor;
 use super::frame::{Frame, on_drop, poll};
 use super::handles::Resource;
 use super::ordered_ties::Hops;
+use super::records::{Held, Loss};
 use super::request::{Queued, Stage};
-use super::site::Loss;
 use super::tape::Call;
 use super::ticket::Side;
 use super::waits::Sleep;
