@@ -95,7 +95,8 @@ fn seeing() -> Result<(), Error> {
     Ok(())
 }
 
-const _: (fn(ProcessId) -> Party, fn(usize) -> Party, Party) =
-    (Party::Process, Party::Lp, Party::Token);
+const _: fn(ProcessId) -> Party = Party::Process;
+const _: fn(usize) -> Party = Party::Lp;
+const _: Party = Party::Token;
 const _: [fn(&Monitor) -> &Series; 3] = [Monitor::level, Monitor::waiting, Monitor::waiting_to_put];
 const _: [fn(&Monitor) -> &Percentiles; 2] = [Monitor::waits, Monitor::put_waits];
