@@ -1,5 +1,6 @@
 //! A kit for queueing networks: sources, first-come-first-served queues and sinks, joined by routes
-//! that jobs take at random. Each node is one LP.
+//! that jobs take at random. Each node is one LP. For classes, priorities, blocking, shifts and the rest of
+//! what a scenario can describe, see [`multiclass`].
 //!
 //! ```
 //! use straggler::Simulation;
@@ -20,6 +21,7 @@
 //! ```
 
 mod handlers;
+pub mod multiclass;
 
 pub use handlers::{Event, Station};
 

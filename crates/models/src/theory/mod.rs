@@ -5,6 +5,8 @@ pub mod analytic;
 pub mod crowding;
 mod diffusion;
 pub mod kinds;
+mod mean_values;
 pub mod movement;
+pub mod queues;
 pub mod ratio;
 pub mod search;
