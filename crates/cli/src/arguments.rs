@@ -14,6 +14,7 @@ const EXAMPLES: &str = "Examples:\n  straggler run pcs --channels 18 --report ne
                         straggler calibrate pcs --vary channels --target-blocking 1%\n  \
                         straggler sweep pcs --vary channels=16..24 --csv blocking.csv\n  \
                         straggler run fabric --fat-tree 16 --routing spray --csv flows.csv\n  \
+                        straggler run queueing --scenario clinic.toml --report clinic.html\n  \
                         straggler run phold --workers 2 --json";
 
 pub const RUN: &[Group] =
@@ -24,6 +25,7 @@ const RESUME: &[Group] = &[
     catalog::OUTPUT,
     catalog::RUN_OUTPUT,
     catalog::FABRIC_OUTPUT,
+    catalog::QUEUEING_OUTPUT,
 ];
 pub const CALIBRATE: &[Group] =
     &[catalog::CALIBRATE, catalog::SETUP, catalog::ENGINE, catalog::OUTPUT];
@@ -34,7 +36,7 @@ pub const OLVT: &[Group] = &[catalog::OLVT, catalog::OUTPUT];
 
 /// What `run` takes besides this model's flags.
 pub fn of_run(model: &ModelFlags) -> Vec<Group> {
-    let own = (model.name == catalog::FABRIC.name).then_some(catalog::FABRIC_OUTPUT);
+    let own = catalog::OWN_OUTPUTS.iter().filter(|it| it.0.name == model.name).map(|it| it.1);
     RUN.iter().copied().chain(own).collect()
 }
 
@@ -141,10 +143,14 @@ pub fn command() -> Command {
         .subcommand_required(true)
         .arg_required_else_help(true)
         .subcommands([
-            for_models("run", "Run a model", catalog::MODELS, RUN, None)
-                .mut_subcommand(catalog::FABRIC.name, |it| {
-                    with_flags(it, &[catalog::FABRIC_OUTPUT])
-                })
+            catalog::OWN_OUTPUTS
+                .iter()
+                .fold(
+                    for_models("run", "Run a model", catalog::MODELS, RUN, None),
+                    |run, (model, own)| {
+                        run.mut_subcommand(model.name, |it| with_flags(it, &[*own]))
+                    },
+                )
                 .mut_subcommands(with_mpi),
             with_mpi(with_flags(resume, RESUME)),
             for_models(

@@ -7,6 +7,8 @@ use straggler_models::pcs::Statistics;
 
 use crate::analysis::batches::Cuts;
 use crate::analysis::flows::Tally;
+use crate::analysis::history::History;
+use crate::analysis::queues;
 use crate::input::cell_table::CellTable;
 use crate::input::fabric::Files;
 use crate::input::neighbour_list::NeighbourList;
@@ -32,6 +34,15 @@ pub struct Measurements {
     pub baseline: Option<Vec<f64>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fabric: Option<FabricNotes>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub queueing: Option<QueueNotes>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct QueueNotes {
+    /// For each node and class, and then for each class's trips. Empty until the warm-up has ended.
+    pub cuts: Cuts<Packed<queues::Tally>>,
+    pub history: Option<History>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

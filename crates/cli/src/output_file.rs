@@ -15,8 +15,8 @@ use crate::{interrupt, job, terminal};
 /// The files that a model is built from.
 pub const INPUTS: [Key<key::File>; 5] =
     [key::CELLS, key::NEIGHBOURS, key::TOPOLOGY_FILE, key::FLOWS, key::SIZES];
-const OUTPUTS: [Key<key::File>; 6] =
-    [key::CHECKPOINT, key::CSV, key::REPORT, key::PROFILE, key::LINKS, key::QUEUES];
+const OUTPUTS: [Key<key::File>; 7] =
+    [key::CHECKPOINT, key::CSV, key::REPORT, key::PROFILE, key::LINKS, key::QUEUES, key::RECORDS];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Destination {
@@ -70,8 +70,10 @@ pub fn check_all(parameters: &Parameters, resumed: Option<&Path>) -> Result<()> 
     let paths = |names: &'static [Key<key::File>]| {
         names.iter().filter_map(|&key| Some((key.name, parameters.path(key)?)))
     };
+    let named = parameters.outline.as_ref().map(|outline| outline.files()).unwrap_or_default();
     let mut taken: Vec<_> = paths(&[key::SCENARIO])
         .chain(paths(&INPUTS))
+        .chain(named.iter().map(|path| ("scenario's input", path.as_path())))
         .chain(resumed.map(|path| ("checkpoint", path)))
         .collect();
     for (name, path) in paths(&OUTPUTS) {

@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 use std::path::Path;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
@@ -18,6 +19,7 @@ use crate::findings::{Ending, EngineFigures, Findings};
 use crate::measurements::Measurements;
 use crate::parameters::choices::{CancellationRule, Protocol};
 use crate::parameters::key;
+use crate::parameters::outline::Outline;
 use crate::parameters::{Object, Parameters};
 use crate::{interrupt, job, terminal};
 
@@ -44,6 +46,8 @@ pub struct Note<M = Measurements> {
     pub network: M,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub title: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub outline: Option<Rc<Outline>>,
 }
 
 /// Which model to run, and how.
@@ -274,11 +278,16 @@ impl Run {
             parameters: self.parameters.to_json(),
             network: measurements,
             title: self.parameters.title(),
+            outline: self.parameters.outline.clone(),
         };
         simulation.save(path, &serde_json::to_string(&note).expect("its keys are all text"))?;
         self.saving = (started.elapsed(), self.saving.1 + started.elapsed());
         self.last_save = Instant::now();
         Ok(())
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.outcome.stop_reason == StopReason::NoEvents
     }
 
     pub fn committed_events(&self) -> u64 {
@@ -319,6 +328,7 @@ impl Run {
             engine,
             network: None,
             fabric: None,
+            queues: None,
             profile: simulation.profile(),
             warnings: self
                 .parameters

@@ -40,7 +40,7 @@ pub fn print_as_asked(
     let is_standard = |name| parameters.path(name) == Some(Path::new(STANDARD_OUTPUT));
     if parameters.is_on(key::JSON) {
         print(&format!("{:#}", Value::Object(fields())))
-    } else if [key::CSV, key::REPORT, key::PROFILE, key::LINKS, key::QUEUES]
+    } else if [key::CSV, key::REPORT, key::PROFILE, key::LINKS, key::QUEUES, key::RECORDS]
         .into_iter()
         .any(is_standard)
     {
@@ -103,6 +103,30 @@ pub fn duration(seconds: f64) -> String {
     if seconds == 0.0 { "0 s".into() } else { prefixed(seconds, &["ns", "µs", "ms", "s"], 1.0) }
 }
 
+/// The unit that suits a time, from nanoseconds to days, and the seconds in it.
+pub fn unit_of_time(seconds: f64) -> (f64, &'static str) {
+    match seconds {
+        172_800.0.. => (86_400.0, "d"),
+        7200.0.. => (3600.0, "h"),
+        120.0.. => (60.0, "min"),
+        1.0.. | 0.0 => (1.0, "s"),
+        1e-3.. => (1e-3, "ms"),
+        1e-6.. => (1e-6, "µs"),
+        _ => (1e-9, "ns"),
+    }
+}
+
+/// A time in that unit.
+pub fn long_duration(seconds: f64) -> String {
+    let (scale, unit) = unit_of_time(seconds);
+    format!("{} {unit}", significant(seconds / scale, 3))
+}
+
+/// How far an interval reaches from its value on the longer side, as it need not be even.
+pub fn arm([low, high]: [f64; 2], value: f64) -> f64 {
+    (high - value).max(value - low)
+}
+
 pub fn size(bytes: f64) -> String {
     prefixed(bytes, &["B", "kB", "MB", "GB", "TB"], 1e12)
 }
@@ -136,12 +160,16 @@ pub fn percent_range([low, high]: [f64; 2]) -> String {
 
 /// `blocking_probability` as `Blocking probability`.
 pub fn label(name: &str) -> String {
+    if let Some((owner, figure)) = name.rsplit_once('.') {
+        return format!("{owner} {}", label(figure).to_lowercase());
+    }
     let words = name.replace(['_', '-'], " ").replace("olvt", "OLVT");
     let words = words.replace(" erlangs", " Erlangs per cell");
     words.chars().take(1).flat_map(char::to_uppercase).chain(words.chars().skip(1)).collect()
 }
 
 pub fn is_share(name: &str) -> bool {
+    let name = name.rsplit('.').next().unwrap_or(name);
     ["probability", "utilization", "efficiency"].iter().any(|word| name.contains(word))
 }
 

@@ -4,10 +4,10 @@ use indicatif::HumanCount;
 use serde_json::Value;
 
 use crate::analysis;
-use crate::findings::{FabricFindings, Findings, NetworkFindings};
+use crate::findings::{FabricFindings, Findings, NetworkFindings, Part, QueueFindings};
 use crate::parameters::key;
 use crate::terminal::{
-    counted, duration, label, listed, percent, percent_range, readable, significant,
+    counted, duration, label, listed, long_duration, percent, percent_range, readable, significant,
 };
 use straggler_models::theory::ratio::Ratio;
 
@@ -20,12 +20,46 @@ pub fn of_run(findings: &Findings) -> String {
         return Vec::from_iter(sentences.chain(of_cells(network))).join(" ");
     } else if let Some(fabric) = &findings.fabric {
         return of_fabric(fabric, findings);
+    } else if let Some(queues) = &findings.queues {
+        return of_queues(queues, findings.whole());
     }
     let figure = |(index, (name, value)): (usize, (&String, &Value))| match index {
         0 => format!("{} came to {}", label(name), readable(name, value)),
         _ => format!(", {} to {}", label(name).to_lowercase(), readable(name, value)),
     };
     String::from_iter(findings.results.iter().take(3).enumerate().map(figure)) + "."
+}
+
+fn of_queues(found: &QueueFindings, all: Part) -> String {
+    let mut sentences =
+        Vec::from_iter(found.deadlock.as_ref().map(|_| "The network is in a deadlock.".to_owned()));
+    sentences.push(match [all.value("mean_sojourn_seconds"), all.value("p95_sojourn_seconds")] {
+        [Some(mean), Some(tail)] => {
+            let trip = if found.is_closed { "A round trip" } else { "From end to end, a job" };
+            format!(
+                "{trip} takes {} on average, and 95% take up to {}.",
+                long_duration(mean),
+                long_duration(tail)
+            )
+        }
+        _ => "No job got through the network.".into(),
+    });
+    sentences.extend(
+        all.value("loss_probability")
+            .filter(|&it| it > 0.0)
+            .map(|it| format!("{} of the jobs leave unserved.", percent(it))),
+    );
+    sentences.extend(found.bottleneck(all).map(|node| {
+        let (name, part) = (&found.nodes[node].name, all.node(&found.nodes[node].name));
+        let wait = part
+            .value("mean_wait_seconds")
+            .map_or(String::new(), |it| format!(", with a mean wait of {}", long_duration(it)));
+        format!(
+            "The bottleneck is {name:?}: it is busy {} of the time{wait}.",
+            percent(part.value("utilization").unwrap_or_default())
+        )
+    }));
+    sentences.join(" ")
 }
 
 fn of_fabric(fabric: &FabricFindings, findings: &Findings) -> String {

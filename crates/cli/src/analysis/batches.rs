@@ -5,7 +5,6 @@
 
 use serde::{Deserialize, Serialize};
 
-pub const DAY: f64 = 86_400.0;
 const MAX_BATCHES: f64 = 32.0;
 
 #[derive(Clone, Copy, Debug)]
@@ -15,18 +14,26 @@ pub struct Calendar {
     pub holding: f64,
     /// How long a call is remembered where calls are longest.
     pub longest: f64,
-    /// No batch is shorter. With a `DAY`, batches are whole days.
+    /// No batch is shorter.
     pub least: f64,
+    /// If the load repeats: batches are whole periods.
+    pub period: Option<f64>,
 }
 
 impl Calendar {
-    pub fn is_daily(&self) -> bool {
-        self.least == DAY
+    /// For a model with no calls. Its first batches are a little over `first` long.
+    pub fn evenly_cut(warmup: f64, period: Option<f64>, first: f64) -> Self {
+        let least = period.unwrap_or(f64::MIN_POSITIVE);
+        Self { warmup, holding: first / 5.0, longest: first / 5.0, least, period }
     }
 
-    /// The next power of two, in seconds or days.
+    pub fn is_daily(&self) -> bool {
+        self.period.is_some()
+    }
+
+    /// The next power of two, in seconds or periods.
     fn round_up(&self, length: f64) -> f64 {
-        let unit = if self.is_daily() { DAY } else { 1.0 };
+        let unit = self.period.unwrap_or(1.0);
         (unit * (length / unit).log2().ceil().exp2()).max(self.least)
     }
 
@@ -83,15 +90,23 @@ impl<T> Cuts<T> {
         self.0.push((time, totals));
     }
 
-    /// The bounds of the batches up to `now`, when the totals are `last`. A short last one joins its neighbour.
-    pub fn bounds<'a>(&'a self, calendar: &Calendar, now: f64, last: &'a T) -> Vec<(f64, &'a T)> {
-        let length = calendar.batch_length(now);
+    /// Where each batch starts in a run that has reached `now`. A short last one joins its neighbour.
+    pub fn starts(
+        &self,
+        calendar: &Calendar,
+        now: f64,
+    ) -> impl Iterator<Item = (f64, &T)> + use<'_, T> {
+        let (calendar, length) = (*calendar, calendar.batch_length(now));
         // Part of a day is no sample of the whole.
-        let shortest = if length == DAY { length } else { length / 2.0 };
-        let is_kept = |time: f64| {
+        let shortest = if Some(length) == calendar.period { length } else { length / 2.0 };
+        let is_kept = move |time: f64| {
             time == calendar.warmup || calendar.is_multiple(time, length) && time + shortest <= now
         };
-        let kept = self.0.iter().filter(|cut| is_kept(cut.0)).map(|(time, totals)| (*time, totals));
-        kept.chain([(now, last)]).collect()
+        self.0.iter().filter(move |cut| is_kept(cut.0)).map(|(time, totals)| (*time, totals))
+    }
+
+    /// The same, and then `now`, when the totals are `last`.
+    pub fn bounds<'a>(&'a self, calendar: &Calendar, now: f64, last: &'a T) -> Vec<(f64, &'a T)> {
+        self.starts(calendar, now).chain([(now, last)]).collect()
     }
 }

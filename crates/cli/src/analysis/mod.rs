@@ -3,7 +3,9 @@
 pub mod batches;
 pub mod cells;
 pub mod flows;
+pub mod history;
 pub mod measure;
+pub mod queues;
 pub mod sample;
 
 use straggler_engine::stats::Interval;

@@ -48,10 +48,15 @@ pub fn resume(matches: &ArgMatches) -> Result<()> {
         parameters = parameters.with(key::TITLE, title)?;
     }
     arguments::apply(&mut parameters, matches)?;
-    let mut outputs = catalog::FABRIC_OUTPUT.flags.iter().map(|flag| flag.name);
-    if let Some(name) = outputs.find(|name| matches.contains_id(name) && !parameters.is_on(name)) {
-        return Err(parameters
-            .refuse(name, format!("it is for a fabric, and this run is of {}", model.name)));
+    parameters.outline = note.outline;
+    for (owner, outputs) in catalog::OWN_OUTPUTS {
+        let mut names = outputs.flags.iter().map(|flag| flag.name);
+        if let Some(name) = names.find(|name| matches.contains_id(name) && !parameters.is_on(name))
+        {
+            let owner = if owner.name == catalog::FABRIC.name { "a fabric" } else { owner.name };
+            return Err(parameters
+                .refuse(name, format!("it is for {owner}, and this run is of {}", model.name)));
+        }
     }
     if parameters.number(key::END) < checkpoint.time() {
         return Err(parameters
@@ -94,7 +99,8 @@ fn execute(mut request: Request) -> Result<()> {
         return Ok(());
     }
     let answer = verdict::of_run(&findings);
-    let has_verdict = findings.network.is_some() || findings.fabric.is_some();
+    let has_verdict =
+        findings.network.is_some() || findings.fabric.is_some() || findings.queues.is_some();
     let summary = summary::text(&findings, has_verdict.then(|| answer.clone()).as_slice());
     publish(findings, Object::new(), &summary, |findings| {
         let mut page = Page::new(&findings.parameters, &summary::headline(findings));
@@ -147,6 +153,9 @@ pub fn interval_columns(intervals: &Object) -> impl Iterator<Item = (String, Val
 }
 
 fn write_results(path: &Path, findings: &Findings) -> Result<()> {
+    if let Some(queues) = &findings.queues {
+        return write_csv(path, queues.rows(findings.whole()));
+    }
     match &findings.network {
         Some(network) => {
             write_csv(path, (0..network.judgements.len()).map(|cell| network.cell_row(cell)))

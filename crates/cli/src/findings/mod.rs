@@ -3,6 +3,7 @@
 mod engine;
 mod fabric;
 mod network;
+mod queues;
 
 use serde_json::{Value, json};
 use straggler_engine::StopReason;
@@ -11,6 +12,7 @@ use straggler_engine::profile::Profile;
 pub use engine::EngineFigures;
 pub use fabric::{FLOW_COLUMNS, FabricFindings, LINK_COLUMNS, flow_row, link_row, rounded};
 pub use network::{BusyHour, Figures, NetworkFindings, network_results};
+pub use queues::{Member, Part, QueueFindings};
 
 use crate::failure::Failure;
 use crate::layout::GRID_FLAGS;
@@ -36,6 +38,7 @@ pub struct Findings {
     pub engine: EngineFigures,
     pub network: Option<NetworkFindings>,
     pub fabric: Option<FabricFindings>,
+    pub queues: Option<QueueFindings>,
     pub profile: Option<Profile>,
     pub warnings: Vec<String>,
     /// What went wrong after the results were in.
@@ -104,6 +107,15 @@ impl Findings {
         self.ending == Ending::Interrupted
     }
 
+    /// The figures of a whole queueing network.
+    pub fn whole(&self) -> Part<'_> {
+        Part::new(
+            &self.results,
+            self.intervals.as_ref(),
+            self.queues.as_ref().and_then(|it| it.analytic.as_ref()),
+        )
+    }
+
     /// For a run that Ctrl-C stopped in its warm-up.
     pub fn unmeasured(mut self) -> Self {
         self.results.values_mut().for_each(|result| *result = Value::Null);
@@ -146,6 +158,7 @@ impl Findings {
         fields.extend(self.intervals.iter().map(|it| ("intervals".into(), json!(it))));
         fields.extend(self.network.iter().flat_map(NetworkFindings::to_json));
         fields.extend(self.fabric.iter().flat_map(FabricFindings::to_json));
+        fields.extend(self.queues.iter().flat_map(|queues| queues.to_json(self.whole())));
         if !self.replications.is_empty() {
             let listing = |Replication { seed, digest, results }: &Replication| json!({ "seed": seed, "digest": format!("{digest:016x}"), "results": results });
             fields.insert("replications".into(), self.replications.iter().map(listing).collect());

@@ -54,7 +54,7 @@ pub fn split_heading(heading: &str) -> (String, String) {
     (name.trim_matches('-').to_owned(), unit.trim_matches('-').to_owned())
 }
 
-fn is_time_unit(unit: &str) -> bool {
+pub fn is_time_unit(unit: &str) -> bool {
     unit.chars().all(char::is_alphabetic) && Kind::Time.parse(&format!("1{unit}")).is_ok()
 }
 

@@ -2,9 +2,12 @@
 
 pub mod cell_table;
 mod columns;
+pub mod dates;
 pub mod fabric;
 pub mod neighbour_list;
 mod numerals;
+pub mod queueing;
 pub mod scenario;
 mod sheet;
 mod text;
+mod words;

@@ -1,5 +1,14 @@
 //! Numbers as spreadsheets write them, with a decimal point or comma and grouped thousands.
 
+/// Whether a field is empty, or says that there is no value, as counters and spreadsheets do.
+pub fn is_missing(field: &str) -> bool {
+    const MARKS: [&str; 14] = [
+        "", "-", "--", "—", "nil", "null", "none", "na", "n/a", "nan", "#n/a", "#div/0!",
+        "#value!", "/0",
+    ];
+    MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(field))
+}
+
 /// The decimal mark that a field proves its file to use, if any.
 pub fn decimal_mark(field: &str) -> Option<char> {
     let digits = field.trim_end_matches(|c: char| !c.is_ascii_digit());

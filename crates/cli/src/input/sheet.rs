@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
-use super::numerals::{decimal_mark, standardize};
+use super::numerals::{decimal_mark, is_missing, standardize};
 use crate::failure::{Failure, Result};
 
 /// How far down a title or notes can push the header.
@@ -124,7 +124,30 @@ impl TextFile {
 
 impl Sheet {
     pub fn read(path: &Path, is_header: &dyn Fn(&[&str]) -> bool) -> Result<Self> {
-        Self::in_lots(&TextFile::read(path)?, is_header, &mut |_| Ok(()))
+        Self::of(&TextFile::read(path)?, is_header)
+    }
+
+    pub fn of(file: &TextFile, is_header: &dyn Fn(&[&str]) -> bool) -> Result<Self> {
+        Self::in_lots(file, is_header, &mut |_| Ok(()))
+    }
+
+    /// Drops the rows that start with `#`, with a warning for each that `is_like_data`.
+    pub fn drop_comments(&mut self, is_like_data: &dyn Fn(&Record) -> bool) {
+        for comment in self.rows.extract_if(.., |row| row.has_hash).filter(is_like_data) {
+            self.source.warn_of_comment(comment.line);
+        }
+    }
+
+    /// Drops the rows that have no value in a column, with one warning.
+    pub fn drop_missing(&mut self, column: usize) {
+        let lines = Vec::from_iter(
+            self.rows.extract_if(.., |row| is_missing(row.field(column))).map(|row| row.line),
+        );
+        if let [first, more @ ..] = &lines[..] {
+            let more =
+                if more.is_empty() { String::new() } else { format!(", and {} more", more.len()) };
+            self.source.warn(*first, format!("skipping this row, which has no value{more}"));
+        }
     }
 
     /// Shows `take` the sheet after each lot of rows, and after the last. It may remove them, so that they are never all held at once.

@@ -81,7 +81,7 @@ keys! {
     File:
         CELLS = "cells", CHECKPOINT = "checkpoint", CSV = "csv", NEIGHBOURS = "neighbours",
         PROFILE = "profile", REPORT = "report", SCENARIO = "scenario",
-        FLOWS = "flows", LINKS = "links", QUEUES = "queues", SIZES = "sizes",
+        FLOWS = "flows", LINKS = "links", QUEUES = "queues", RECORDS = "records", SIZES = "sizes",
         TOPOLOGY_FILE = "topology";
     Switch:
         EACH_CELL = "each-cell", JSON = "json", STATE_DIGEST = "state-digest", STREAMS = "streams",

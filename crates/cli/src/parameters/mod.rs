@@ -3,9 +3,11 @@
 pub mod catalog;
 pub mod choices;
 pub mod key;
+pub mod outline;
 mod value;
 
 use std::path::Path;
+use std::rc::Rc;
 use std::sync::LazyLock;
 
 use serde_json::Map;
@@ -15,6 +17,7 @@ use crate::failure::{Failure, Result};
 use catalog::{Flag, Group};
 use choices::OneOf;
 use key::Key;
+use outline::Outline;
 pub use value::{ERLANG_UNITS, Kind, Value};
 
 pub type Object = Map<String, serde_json::Value>;
@@ -27,7 +30,7 @@ pub static ALLOWED_CPUS: LazyLock<usize> =
 pub const STANDARD_OUTPUT: &str = "-";
 
 /// Flags that say where input and output go, and not what the run is.
-const NOT_PARAMETERS: [&str; 11] = [
+const NOT_PARAMETERS: [&str; 12] = [
     "scenario",
     "title",
     "json",
@@ -35,6 +38,7 @@ const NOT_PARAMETERS: [&str; 11] = [
     "csv",
     "links",
     "queues",
+    "records",
     "profile",
     "checkpoint",
     "checkpoint-every",
@@ -55,6 +59,25 @@ pub struct Parameters {
     settings: Vec<Setting>,
     /// What was doubtful in the scenario file.
     pub warnings: Vec<String>,
+    /// The scenario's tables, if it has any.
+    pub outline: Option<Rc<Outline>>,
+    /// The paths of values in them that a sweep has changed, and their text.
+    changes: Vec<(String, String)>,
+}
+
+/// Whether a name is a path into a scenario's tables, such as `doctor.servers`, and not a flag's.
+pub fn is_path(name: &str) -> bool {
+    name.contains('.')
+}
+
+/// What the JSON calls a flag or a path.
+pub fn field_name(name: &str) -> String {
+    if is_path(name) { name.into() } else { name.replace('-', "_") }
+}
+
+/// The reverse.
+pub fn flag_name(field: &str) -> String {
+    if is_path(field) { field.into() } else { field.replace('_', "-") }
 }
 
 /// A flag's name however it was spelled: `Min_Residence` is `min-residence`.
@@ -97,7 +120,7 @@ impl Parameters {
                 settings.push(Setting { flag, value, origin: None });
             }
         }
-        Self { settings, warnings: Vec::new() }
+        Self { settings, warnings: Vec::new(), outline: None, changes: Vec::new() }
     }
 
     pub fn flags(&self) -> impl Iterator<Item = &'static Flag> {
@@ -113,8 +136,20 @@ impl Parameters {
         self.settings.iter().find(|setting| setting.flag.name == name.as_ref())
     }
 
-    /// Sets a flag from text that came from `origin`.
+    /// The scenario's tables with a sweep's changes.
+    pub fn changed_outline(&self) -> Option<Outline> {
+        let mut outline = Outline::clone(self.outline.as_ref()?);
+        self.changes.iter().for_each(|(path, text)| outline.set(path, text));
+        Some(outline)
+    }
+
+    /// Sets a flag, or a value in the scenario's tables, from text that came from `origin`.
     pub fn set(&mut self, name: &str, text: &str, origin: String) -> Result<()> {
+        if let Some(outline) = self.outline.as_ref().filter(|_| is_path(name)) {
+            outline.owner(name).map_err(|why| Failure::Input(format!("{origin}: {why}")))?;
+            self.changes.push((name.into(), text.into()));
+            return Ok(());
+        }
         let Some(setting) = self.settings.iter_mut().find(|setting| setting.flag.name == name)
         else {
             return Err(Failure::Input(format!(
@@ -273,7 +308,11 @@ impl Parameters {
     /// Every effective value, under its flag's name with underscores.
     pub fn to_json(&self) -> Object {
         self.parameter_names()
-            .map(|name| (name.replace('-', "_"), self.value(name).to_json()))
+            .map(|name| (field_name(name), self.value(name).to_json()))
+            .chain(self.changes.iter().map(|(path, text)| {
+                let value = outline::kind_at(path).parse(text);
+                (path.clone(), value.map_or_else(|_| text.as_str().into(), |it| it.to_json()))
+            }))
             .collect()
     }
 }

@@ -41,6 +41,7 @@ pub struct Chart {
     lines: Vec<Line>,
     is_shares: bool,
     is_probabilities: bool,
+    names_lone_line: bool,
     /// The names of x = 0, 1, 2 and so on, if the axis is not numeric.
     categories: Vec<String>,
 }
@@ -53,6 +54,7 @@ impl Chart {
             lines: Vec::new(),
             is_shares: false,
             is_probabilities: false,
+            names_lone_line: false,
             categories: Vec::new(),
         }
     }
@@ -65,6 +67,11 @@ impl Chart {
     /// The same, on a logarithmic axis if some are far smaller than others.
     pub fn of_probabilities(self) -> Self {
         Self { is_probabilities: true, ..self.of_shares() }
+    }
+
+    /// Gives it a legend even if it has one line.
+    pub fn with_legend(self) -> Self {
+        Self { names_lone_line: true, ..self }
     }
 
     pub fn of_categories(self, categories: Vec<String>) -> Self {
@@ -172,7 +179,7 @@ impl Chart {
         let scale = if up.is_logarithmic { " (log scale)" } else { "" };
         let (title, legend) = (
             escape(&self.title) + scale,
-            if self.lines.len() > 1 { legend } else { String::new() },
+            if self.lines.len() > 1 || self.names_lone_line { legend } else { String::new() },
         );
         Figure(format!(
             r#"<figcaption>{title}</figcaption><svg viewBox="0 0 500 300" role="img" aria-label="{title}">{svg}</svg><div class="legend">{legend}</div>"#

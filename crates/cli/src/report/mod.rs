@@ -2,12 +2,14 @@
 
 mod axis;
 mod chart;
+mod diagram;
 mod engine;
 mod fabric;
 mod map;
 mod markup;
 mod network;
 mod page;
+mod queues;
 mod tiling;
 
 pub use chart::{Chart, Mark};
@@ -23,8 +25,14 @@ pub fn add_run(page: &mut Page, findings: &Findings) {
     if let Some(found) = &findings.fabric {
         fabric::add(page, found, findings.replications.len() > 1);
     }
+    if let Some(found) = &findings.queues {
+        queues::add(page, found, findings.whole(), findings.replications.len() > 1);
+    }
     page.heading("Results");
     summary::results_tables(findings).iter().for_each(|table| _ = page.table(table));
+    if findings.queues.is_some() {
+        page.text(queues::HOW_TO_READ);
+    }
     if let Some(found) = &findings.network {
         network::add(page, found, findings.parameters.is(Assignment::Dynamic));
     }

@@ -5,15 +5,16 @@ pub mod events;
 mod fabric;
 pub mod network;
 pub mod planned;
+mod queueing;
 mod replications;
 mod simple;
 mod striped;
 
 use straggler_engine::Model;
 
-use crate::analysis::batches::DAY;
 use crate::failure::Result;
 use crate::findings::Findings;
+use crate::input::dates::DAY;
 use crate::layout::{self, Tables};
 use crate::measurements::Measurements;
 use crate::parameters::Parameters;
@@ -29,6 +30,7 @@ pub fn run(request: Request) -> Result<Findings> {
         "pcs" => return network::run(request, events::EventDriven::start),
         "pcs-stripes" => return striped::run(request),
         "fabric" => return fabric::run(request),
+        "queueing" if request.parameters.outline.is_some() => return queueing::run(request),
         "phold" => simple::run_phold,
         "airport" => simple::run_airport,
         "queueing" => simple::run_queueing,
@@ -65,13 +67,18 @@ pub fn prepare(model: &str, mut parameters: Parameters) -> Result<Parameters> {
     }
     if model == "fabric" {
         parameters = fabric::prepare(parameters)?;
+    } else if parameters.outline.is_some() {
+        parameters = queueing::prepare(parameters)?;
+    } else if parameters.is_on(key::RECORDS) {
+        return Err(parameters.refuse(key::RECORDS, "it needs a scenario with [[node]] tables"));
     }
     check(model, &parameters).map(|()| parameters)
 }
 
 fn check(model: &str, parameters: &Parameters) -> Result<()> {
     let end = parameters.number(key::END);
-    if !end.is_finite() && model != "fabric" {
+    let checks_itself = model == "fabric" || parameters.outline.is_some();
+    if !end.is_finite() && !checks_itself {
         return Err(
             parameters.refuse(key::END, "must be finite, as this model never runs out of events")
         );
@@ -87,7 +94,7 @@ fn check(model: &str, parameters: &Parameters) -> Result<()> {
             }
             network.validate()
         }
-        "fabric" => Ok(()),
+        _ if checks_itself => Ok(()),
         "phold" => simple::phold(parameters).validate(),
         "airport" => simple::airport(parameters).validate(),
         "queueing" => simple::queueing(parameters)?.validate(),

@@ -6,12 +6,13 @@ use std::rc::Rc;
 use straggler_models::pcs::{DynamicPcs, Pcs};
 
 use super::assignment;
-use crate::analysis::batches::{Calendar, DAY};
+use crate::analysis::batches::Calendar;
 use crate::analysis::cells::{Cells, Targets};
 use crate::analysis::sample::Sample;
 use crate::analysis::widening;
 use crate::failure::Result;
 use crate::findings::{BusyHour, Figures, NetworkFindings};
+use crate::input::dates::DAY;
 use crate::layout::{Layout, Tables};
 use crate::parameters::Parameters;
 use crate::parameters::key;
@@ -76,6 +77,7 @@ impl Planned {
                 holding: network.cell.holding,
                 longest,
                 least,
+                period: network.load_profile.is_some().then_some(DAY),
             },
             targets: Targets {
                 blocking: parameters.optional_number(key::TARGET_BLOCKING).unwrap_or(0.01),

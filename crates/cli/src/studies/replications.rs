@@ -9,7 +9,7 @@ use crate::analysis::CONFIDENCE;
 use crate::failure::Result;
 use crate::findings::{Ending, Findings, Replication};
 use crate::job;
-use crate::parameters::key;
+use crate::parameters::{Object, key};
 use crate::session::Request;
 
 /// The gap between the seeds of one set of runs. Sets whose own seeds are less far apart share no run.
@@ -64,17 +64,29 @@ fn add(pooled: &mut Findings, run: Findings) {
     let warnings = Vec::from_iter(run.warnings.into_iter().filter(is_new));
     pooled.warnings.extend(warnings);
     pooled.replications.extend(run.replications);
+    // They are of one run only.
+    pooled.queues.iter_mut().for_each(|queues| queues.members.clear());
     pooled.fabric.as_mut().zip(run.fabric).into_iter().for_each(|(all, one)| all.pool(one));
 }
 
 fn average(pooled: &mut Findings) {
-    let mut intervals = pooled.results.clone();
-    for (name, result) in &mut pooled.results {
-        let runs: Summary =
-            pooled.replications.iter().filter_map(|run| run.results.get(name)?.as_f64()).collect();
-        let interval = runs.interval(CONFIDENCE);
+    let runs = Vec::from_iter(pooled.replications.iter().map(|run| &run.results));
+    pooled.intervals = Some(average_into(&mut pooled.results, &runs));
+}
+
+/// Replaces each result, at any depth, by its mean over the runs. Returns their intervals, in the same shape.
+fn average_into(results: &mut Object, runs: &[&Object]) -> Object {
+    let interval = |(name, result): (&String, &mut Value)| {
+        let values = runs.iter().filter_map(|run| run.get(name));
+        if let Value::Object(inner) = result {
+            return (
+                name.clone(),
+                average_into(inner, &Vec::from_iter(values.filter_map(Value::as_object))).into(),
+            );
+        }
+        let runs: Summary = values.filter_map(Value::as_f64).collect();
         *result = if runs.count() > 0 { runs.mean().into() } else { Value::Null };
-        intervals[name] = json!(interval.map(analysis::bounds));
-    }
-    pooled.intervals = Some(intervals);
+        (name.clone(), json!(runs.interval(CONFIDENCE).map(analysis::bounds)))
+    };
+    results.iter_mut().map(interval).collect()
 }

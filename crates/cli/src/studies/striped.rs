@@ -135,6 +135,7 @@ impl Simulator for Striped {
             engine,
             network: None,
             fabric: None,
+            queues: None,
             profile: None,
             warnings: self.request.parameters.warnings.clone(),
             failure: None,

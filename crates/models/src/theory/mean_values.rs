@@ -52,7 +52,13 @@ pub(super) fn solve(centres: &[Centre], travel: &[f64], jobs: &[u64]) -> Option<
     // With many servers the recursion can magnify rounding. Another unit of time rounds differently.
     let again = recur(centres, travel, jobs, 1.1)?;
     let agree = |(one, other): (&f64, &f64)| (one / other - 1.0).abs() < 1e-6;
-    solution.stretch.iter().flatten().zip(again.stretch.iter().flatten()).all(agree).then_some(solution)
+    solution
+        .stretch
+        .iter()
+        .flatten()
+        .zip(again.stretch.iter().flatten())
+        .all(agree)
+        .then_some(solution)
 }
 
 fn recur(centres: &[Centre], travel: &[f64], jobs: &[u64], unit: f64) -> Option<Solution> {
@@ -64,11 +70,18 @@ fn recur(centres: &[Centre], travel: &[f64], jobs: &[u64], unit: f64) -> Option<
         Some(width - servers..width)
     }));
     let populations = jobs.iter().try_fold(1u64, |product, jobs| product.checked_mul(jobs + 1))?;
-    let size = populations.checked_mul((width + centres.len()) as u64).filter(|&it| it <= MAX_NUMBERS)?;
-    let strides = Vec::from_iter(jobs.iter().scan(1, |stride, &jobs| Some(std::mem::replace(stride, *stride * (jobs as usize + 1)))));
+    let size =
+        populations.checked_mul((width + centres.len()) as u64).filter(|&it| it <= MAX_NUMBERS)?;
+    let strides =
+        Vec::from_iter(jobs.iter().scan(1, |stride, &jobs| {
+            Some(std::mem::replace(stride, *stride * (jobs as usize + 1)))
+        }));
     let mut table = vec![0.0; size as usize];
     places.iter().flatten().filter(|it| it.len() > 1).for_each(|it| table[it.start + 1] = 1.0);
-    let mut solution = Solution { throughputs: vec![0.0; jobs.len()], stretch: vec![vec![1.0; 1 + jobs.len()]; centres.len()] };
+    let mut solution = Solution {
+        throughputs: vec![0.0; jobs.len()],
+        stretch: vec![vec![1.0; 1 + jobs.len()]; centres.len()],
+    };
 
     for population in 1..populations as usize {
         let (before, row) = table.split_at_mut(population * width);
@@ -79,17 +92,21 @@ fn recur(centres: &[Centre], travel: &[f64], jobs: &[u64], unit: f64) -> Option<
                 continue;
             }
             let (fewer, mut lap) = (&before[(population - stride) * width..], travel[chain] * unit);
-            for ((centre, place), stretch) in centres.iter().zip(&places).zip(&mut solution.stretch) {
+            for ((centre, place), stretch) in centres.iter().zip(&places).zip(&mut solution.stretch)
+            {
                 if let Some(place) = place {
                     let (servers, seen) = (place.len() as f64, &fewer[place.clone()]);
-                    let idle: f64 = (1..seen.len()).map(|at| (servers - at as f64) * seen[at]).sum();
+                    let idle: f64 =
+                        (1..seen.len()).map(|at| (servers - at as f64) * seen[at]).sum();
                     stretch[1 + chain] = (1.0 + seen[0] + idle) / (servers - centre.open);
                 }
                 lap += centre.count * centre.closed[chain] * unit * stretch[1 + chain];
             }
             let throughput = own as f64 / lap;
             solution.throughputs[chain] = throughput;
-            for (at, place) in places.iter().enumerate().filter_map(|(at, it)| Some((at, it.as_ref()?))) {
+            for (at, place) in
+                places.iter().enumerate().filter_map(|(at, it)| Some((at, it.as_ref()?)))
+            {
                 let (busy, servers) = (throughput * centres[at].closed[chain] * unit, place.len());
                 row[place.start] += busy * solution.stretch[at][1 + chain];
                 // The chance of none follows from the servers that are idle on average.

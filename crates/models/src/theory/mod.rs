@@ -1,4 +1,4 @@
-//! What theory says of a cellular network. It serves the command, and the `straggler` package does not export it.
+//! What theory says of cellular and queueing networks. It serves the command, and the `straggler` package does not export it.
 #![allow(missing_docs, missing_debug_implementations, reason = "it is no public interface")]
 
 pub mod analytic;

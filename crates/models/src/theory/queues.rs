@@ -59,7 +59,8 @@ impl<'a> Traffic<'a> {
     /// Solves the traffic equations.
     pub fn of(network: &'a Network) -> Self {
         let flows = Flows::of(network).expect("a network was checked as it was made");
-        let (mut arrivals, can_leave, mut trap) = (vec![0.0; flows.stops.len()], flows.can_leave(), None);
+        let (mut arrivals, can_leave, mut trap) =
+            (vec![0.0; flows.stops.len()], flows.can_leave(), None);
         for (at, group) in network.groups.iter().enumerate() {
             for (class, source) in &group.sources {
                 let stop = flows.entrance(at, *class);
@@ -73,7 +74,12 @@ impl<'a> Traffic<'a> {
 
     /// Whether jobs go on coming or going round for ever.
     pub fn is_endless(&self) -> bool {
-        self.closed_jobs() > 0 || self.trap.is_some() || self.arrivals.iter().any(|&rate| rate > 0.0)
+        self.closed_jobs() > 0 || self.has_open_jobs()
+    }
+
+    /// Whether jobs go on coming from outside.
+    pub fn has_open_jobs(&self) -> bool {
+        self.arrivals.iter().any(|&rate| rate > 0.0)
     }
 
     /// How many jobs can never leave.
@@ -84,22 +90,37 @@ impl<'a> Traffic<'a> {
     /// The time of the last arrival that is replayed.
     pub fn last_replayed(&self) -> Option<f64> {
         let sources = self.network.groups.iter().flat_map(|group| &group.sources);
-        let last = sources.filter_map(|it| if let Timing::Replay(times) = &it.1.timing { times.last() } else { None });
+        let last = sources.filter_map(|it| {
+            if let Timing::Replay(times) = &it.1.timing { times.last() } else { None }
+        });
         last.copied().reduce(f64::max)
     }
 
     /// The longest period of any shifts or rates.
     pub fn period(&self) -> Option<f64> {
         let of_group = |group: &'a Group| {
-            let shifts = if let Servers::Shifts(cycle, _) = &group.node.servers { Some(cycle) } else { None };
-            group.sources.iter().filter_map(|it| it.1.profile.as_ref()).chain(shifts).map(|it| it.period)
+            let shifts = if let Servers::Shifts(cycle, _) = &group.node.servers {
+                Some(cycle)
+            } else {
+                None
+            };
+            group
+                .sources
+                .iter()
+                .filter_map(|it| it.1.profile.as_ref())
+                .chain(shifts)
+                .map(|it| it.period)
         };
         self.network.groups.iter().flat_map(of_group).reduce(f64::max)
     }
 
     /// The mean service of a class at a node.
     pub fn service(&self, node: usize, class: usize) -> f64 {
-        self.network.groups[node].rules(class as u8).service.as_ref().map_or(0.0, Distribution::mean)
+        self.network.groups[node]
+            .rules(class as u8)
+            .service
+            .as_ref()
+            .map_or(0.0, Distribution::mean)
     }
 
     /// The integral of the servers on shift at a node or over an array, from time 0. `None` if there is one for everyone.
@@ -133,7 +154,11 @@ impl<'a> Traffic<'a> {
     /// For each node and class, the sum of a figure that each stop has.
     fn by_node(&self, of_stops: &[f64]) -> Vec<Vec<f64>> {
         let mut sums = vec![vec![0.0; self.network.classes.len()]; self.network.groups.len()];
-        self.flows.stops.iter().zip(of_stops).for_each(|(it, figure)| sums[it.group][usize::from(it.class)] += figure);
+        self.flows
+            .stops
+            .iter()
+            .zip(of_stops)
+            .for_each(|(it, figure)| sums[it.group][usize::from(it.class)] += figure);
         sums
     }
 
@@ -167,7 +192,8 @@ impl<'a> Traffic<'a> {
 
     /// For each stop, the time that these visits spend on the way from it.
     fn travel(&self, visits: &[f64]) -> Vec<f64> {
-        let links = self.flows.links.iter().map(|links| links.iter().map(|it| it.weight * it.travel));
+        let links =
+            self.flows.links.iter().map(|links| links.iter().map(|it| it.weight * it.travel));
         links.zip(visits).map(|(times, visits)| visits * times.sum::<f64>()).collect()
     }
 
@@ -177,42 +203,80 @@ impl<'a> Traffic<'a> {
             let visits = self.visits_of(chain)?;
             let demands = self.demands(&visits);
             let lap: f64 = demands.iter().chain(&self.travel(&visits)).sum();
-            let limits = demands.iter().enumerate().filter_map(|(node, work)| Some(self.servers(node)? / work));
+            let limits = demands
+                .iter()
+                .enumerate()
+                .filter_map(|(node, work)| Some(self.servers(node)? / work));
             Some(limits.fold(chain.jobs as f64 / lap, f64::min) * visits.iter().sum::<f64>())
         };
         let at_most = |chain: &Chain| {
-            let longest = (0..self.network.classes.len()).map(|class| self.service(self.flows.stops[chain.starts[0]].group, class));
+            let longest = (0..self.network.classes.len())
+                .map(|class| self.service(self.flows.stops[chain.starts[0]].group, class));
             chain.jobs as f64 / longest.reduce(f64::max).filter(|&it| it > 0.0).unwrap_or(1.0)
         };
-        let closed = self.chains.iter().map(|chain| (self.chains.len() <= 100).then(|| of_chain(chain)).flatten().unwrap_or_else(|| at_most(chain)));
+        let closed = self.chains.iter().map(|chain| {
+            (self.chains.len() <= 100)
+                .then(|| of_chain(chain))
+                .flatten()
+                .unwrap_or_else(|| at_most(chain))
+        });
         self.rates.as_ref().unwrap_or(&self.arrivals).iter().sum::<f64>() + closed.sum::<f64>()
     }
 
     /// About how long a node's queue takes to forget its past, in heavy traffic (Whitt, 1989), given how `busy` its
     /// servers are and its mean `service`. A buffer, a closed population or patience cuts that short.
-    pub fn relaxation(&self, node: usize, busy: f64, service: f64, is_closed: bool, burstiness: f64) -> f64 {
+    pub fn relaxation(
+        &self,
+        node: usize,
+        busy: f64,
+        service: f64,
+        is_closed: bool,
+        burstiness: f64,
+    ) -> f64 {
         let group = &self.network.groups[node];
         let services = || group.rules.iter().filter_map(|rules| rules.service.as_ref());
-        let longest = services().map(|it| it.mean() * (1.0 + squared_variation(it)) / 2.0).fold(0.0, f64::max);
+        let longest = services()
+            .map(|it| it.mean() * (1.0 + squared_variation(it)) / 2.0)
+            .fold(0.0, f64::max);
         let Some(servers) = self.servers(node).filter(|_| service > 0.0) else { return longest };
-        let (step, spread) = (service * group.lps.len() as f64 / servers, 2.0 * longest / service - 1.0);
+        let (step, spread) =
+            (service * group.lps.len() as f64 / servers, 2.0 * longest / service - 1.0);
         let free = step * (burstiness + spread).max(0.0) / (1.0 - busy.min(1.0)).powi(2);
-        let closed = (self.closed_jobs() as f64).min(4.0 * self.closed_jobs() as f64 / group.lps.len() as f64);
+        let closed = (self.closed_jobs() as f64)
+            .min(4.0 * self.closed_jobs() as f64 / group.lps.len() as f64);
         let room = group.node.buffer.map(f64::from).into_iter().chain(is_closed.then_some(closed));
-        let baulking = group.rules.iter().map(|it| it.baulking.iter().position(|&chance| chance >= 0.5));
-        let room = room.chain(baulking.map(|it| it.map_or(f64::INFINITY, |it| it as f64)).reduce(f64::max));
-        let patience = group.rules.iter().map(|it| it.patience.as_ref().map_or(f64::INFINITY, Distribution::mean));
-        let bounds = room.map(|places| step * (places + 1.0).powi(2) / 4.0).chain(patience.reduce(f64::max));
+        let baulking =
+            group.rules.iter().map(|it| it.baulking.iter().position(|&chance| chance >= 0.5));
+        let room = room
+            .chain(baulking.map(|it| it.map_or(f64::INFINITY, |it| it as f64)).reduce(f64::max));
+        let patience = group
+            .rules
+            .iter()
+            .map(|it| it.patience.as_ref().map_or(f64::INFINITY, Distribution::mean));
+        let bounds =
+            room.map(|places| step * (places + 1.0).powi(2) / 4.0).chain(patience.reduce(f64::max));
         longest + bounds.fold(free, f64::min)
     }
 
     /// The greatest variance of any source's count of jobs over its mean. It is 1 for a Poisson stream, and taken to be no less.
     pub fn burstiness(&self) -> f64 {
         let of_source = |(_, source): &(u8, Arrivals)| {
-            let gaps = if let Timing::Renewal(gap) = &source.timing { squared_variation(gap) } else { 1.0 };
-            source.batch.as_ref().map_or(gaps, |size| size.mean() * (gaps + squared_variation(size)))
+            let gaps = if let Timing::Renewal(gap) = &source.timing {
+                squared_variation(gap)
+            } else {
+                1.0
+            };
+            source
+                .batch
+                .as_ref()
+                .map_or(gaps, |size| size.mean() * (gaps + squared_variation(size)))
         };
-        self.network.groups.iter().flat_map(|group| &group.sources).map(of_source).fold(1.0, f64::max)
+        self.network
+            .groups
+            .iter()
+            .flat_map(|group| &group.sources)
+            .map(of_source)
+            .fold(1.0, f64::max)
     }
 
     fn has_product_form(&self) -> bool {
@@ -220,11 +284,15 @@ impl<'a> Traffic<'a> {
         let is_separable = self.flows.stops.iter().all(|stop| {
             let group = &self.network.groups[stop.group];
             let (node, rules) = (&group.node, group.rules(stop.class));
-            let is_symmetric = node.servers == Servers::Unlimited || node.discipline == Discipline::ProcessorSharing;
-            let is_blind = !matches!(node.discipline, Discipline::Priority | Discipline::Preemptive)
-                || self.network.classes.len() == 1;
+            let is_symmetric = node.servers == Servers::Unlimited
+                || node.discipline == Discipline::ProcessorSharing;
+            let is_blind =
+                !matches!(node.discipline, Discipline::Priority | Discipline::Preemptive)
+                    || self.network.classes.len() == 1;
             let mut is_memoryless = |it: &Distribution| {
-                it.is_exponential() && is_blind && *service_at[stop.group].get_or_insert(it.mean()) == it.mean()
+                it.is_exponential()
+                    && is_blind
+                    && *service_at[stop.group].get_or_insert(it.mean()) == it.mean()
             };
             rules.service.as_ref().is_none_or(|it| is_symmetric || is_memoryless(it))
                 && rules.patience.is_none()
@@ -238,7 +306,8 @@ impl<'a> Traffic<'a> {
             };
             // Closed jobs that keep to their own part of an array are many chains, and not one.
             let is_random = |way: &Way| {
-                (way.choice == Choice::Random || way.len == 1) && (!way.is_local || self.chains.is_empty())
+                (way.choice == Choice::Random || way.len == 1)
+                    && (!way.is_local || self.chains.is_empty())
             };
             group.sources.iter().all(|it| is_poisson(&it.1))
                 && group.ways().all(is_random)
@@ -251,9 +320,14 @@ impl<'a> Traffic<'a> {
 
     /// `None` if the network has none, is overloaded, or has too many closed jobs to solve.
     pub fn product_form(&self) -> Option<ProductForm> {
-        let open = self.rates.as_ref().filter(|_| self.is_endless() && self.chains.len() <= 16 && self.has_product_form())?;
-        let visits: Vec<_> = self.chains.iter().map(|it| self.visits_of(it)).collect::<Option<_>>()?;
-        let (open_demands, demands) = (self.demands(open), Vec::from_iter(visits.iter().map(|it| self.demands(it))));
+        let open = self
+            .rates
+            .as_ref()
+            .filter(|_| self.is_endless() && self.chains.len() <= 16 && self.has_product_form())?;
+        let visits: Vec<_> =
+            self.chains.iter().map(|it| self.visits_of(it)).collect::<Option<_>>()?;
+        let (open_demands, demands) =
+            (self.demands(open), Vec::from_iter(visits.iter().map(|it| self.demands(it))));
         let centres = Vec::from_iter(self.network.groups.iter().enumerate().map(|(at, group)| {
             let count = group.lps.len() as f64;
             Centre {
@@ -268,15 +342,22 @@ impl<'a> Traffic<'a> {
         let solution = mean_values::solve(&centres, &travel, &jobs)?;
 
         let (groups, classes) = (self.network.groups.len(), self.network.classes.len());
-        let (mut nodes, mut trips) = (vec![vec![Means::default(); classes]; groups], vec![Means::default(); classes]);
+        let (mut nodes, mut trips) =
+            (vec![vec![Means::default(); classes]; groups], vec![Means::default(); classes]);
         let closed = visits.iter().zip(solution.throughputs).zip(&self.chains);
-        let closed = closed.map(|((visits, laps), chain)| (visits, laps, Some(self.flows.stops[chain.starts[0]].group)));
-        for (part, (visits, scale, home)) in [(open, 1.0, None)].into_iter().chain(closed).enumerate() {
-            for (at, (stop, travel)) in self.flows.stops.iter().zip(self.travel(visits)).enumerate() {
+        let closed = closed.map(|((visits, laps), chain)| {
+            (visits, laps, Some(self.flows.stops[chain.starts[0]].group))
+        });
+        for (part, (visits, scale, home)) in
+            [(open, 1.0, None)].into_iter().chain(closed).enumerate()
+        {
+            for (at, (stop, travel)) in self.flows.stops.iter().zip(self.travel(visits)).enumerate()
+            {
                 let (class, throughput) = (usize::from(stop.class), scale * visits[at]);
                 let busy = throughput * self.service(stop.group, class);
                 let jobs = busy * solution.stretch[stop.group][part];
-                nodes[stop.group][class] = [nodes[stop.group][class], Means { throughput, jobs, busy }].into_iter().sum();
+                nodes[stop.group][class] =
+                    [nodes[stop.group][class], Means { throughput, jobs, busy }].into_iter().sum();
                 trips[class].jobs += jobs + scale * travel;
                 trips[class].throughput += match home {
                     None => self.arrivals[at],
@@ -284,7 +365,8 @@ impl<'a> Traffic<'a> {
                 };
             }
         }
-        let changes_class = self.network.groups.iter().flat_map(|it| &it.rules).any(|it| !it.becomes.is_empty());
+        let changes_class =
+            self.network.groups.iter().flat_map(|it| &it.rules).any(|it| !it.becomes.is_empty());
         Some(ProductForm { nodes, trips, changes_class })
     }
 }

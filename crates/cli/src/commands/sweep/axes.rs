@@ -2,7 +2,8 @@
 
 use crate::failure::Result;
 use crate::parameters::key;
-use crate::parameters::{Kind, Parameters, Value, normalize, unknown};
+use crate::parameters::outline::kind_at;
+use crate::parameters::{Kind, Parameters, Value, is_path, normalize, unknown};
 
 const MAX_RUNS: usize = 10_000;
 
@@ -65,8 +66,11 @@ pub fn combinations(base: &Parameters) -> Result<(Vec<String>, Vec<Parameters>)>
             );
         };
         let first = names.len();
-        for name in together.split('+').map(normalize) {
-            if variable().all(|known| known != name) {
+        for name in
+            together.split('+').map(|it| if is_path(it) { it.trim().into() } else { normalize(it) })
+        {
+            if !(is_path(&name) && base.outline.is_some()) && variable().all(|known| known != name)
+            {
                 return Err(base.refuse(key::VARY, unknown("parameter", &name, variable())));
             } else if names.contains(&name) {
                 return Err(base.refuse(key::VARY, format!("{name} is varied twice")));
@@ -75,6 +79,8 @@ pub fn combinations(base: &Parameters) -> Result<(Vec<String>, Vec<Parameters>)>
         }
         let names = &names[first..];
         let kind = base.flags().find(|flag| names == [flag.name]).map(|flag| flag.kind);
+        let kind =
+            kind.or_else(|| matches!(names, [name] if is_path(name)).then(|| kind_at(&names[0])));
         let (items, mut values) = (values.split(','), Vec::new());
         for item in items {
             values.extend(expand(item, kind).map_err(|reason| base.refuse(key::VARY, reason))?);

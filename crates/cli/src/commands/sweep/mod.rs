@@ -9,7 +9,7 @@ use std::collections::btree_map::{BTreeMap, Entry};
 use serde_json::Value;
 
 use crate::failure::Result;
-use crate::parameters::Parameters;
+use crate::parameters::{Parameters, field_name};
 use crate::session::Request;
 use crate::{interrupt, output_file, studies, terminal};
 use outcome::{Sweep, setting};
@@ -35,7 +35,7 @@ pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
         };
         studies::check_files(plan, read)?;
     }
-    let fields: Vec<String> = names.iter().map(|name| name.replace('-', "_")).collect();
+    let fields: Vec<String> = names.iter().map(|name| field_name(name)).collect();
     let (total, mut runs, mut failure) = (plans.len(), Vec::new(), None);
     for plan in plans.into_iter().take_while(|_| !interrupt::was_requested()) {
         let mut values = Value::from(plan.to_json());
@@ -61,7 +61,7 @@ pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
                         shown[field] = values[field].clone();
                     }
                 }
-                runs.push(Row::new(findings, shown));
+                runs.push(Row::new(findings, shown, &names));
             }
             Err(error) => {
                 failure = Some(error);

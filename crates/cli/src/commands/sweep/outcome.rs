@@ -28,7 +28,7 @@ const OF_FABRIC: [&str; 6] = [
 pub fn setting(fields: &[String], parameters: &Value) -> String {
     fields
         .iter()
-        .map(|field| format!("{} {}", field.replace('_', "-"), plain_text(&parameters[field])))
+        .map(|field| format!("{} {}", parameters::flag_name(field), plain_text(&parameters[field])))
         .collect::<Vec<_>>()
         .join(", ")
 }
@@ -72,7 +72,10 @@ impl Sweep<'_> {
         let mut results = match first.cells_missing_target {
             Some(_) => Ratio::ALL.map(|ratio| ratio.name().to_owned()).to_vec(),
             None if self.model == "fabric" => OF_FABRIC.map(String::from).to_vec(),
-            None => first.all.results.keys().cloned().collect(),
+            None => first
+                .of_queues
+                .clone()
+                .unwrap_or_else(|| first.all.results.keys().cloned().collect()),
         };
         // It is a share of a cell's channels under one assignment, and of the whole pool under the other.
         results.retain(|name| name != "utilization" || !self.fields.contains(&"assignment".into()));
@@ -92,12 +95,11 @@ impl Sweep<'_> {
         let header = header.chain(is_daily.then(|| "(in the busy hour)".into()));
         let row = |run: &Row| {
             let figure = |figure: &Figure| {
-                // The longer arm, as an interval need not be even.
                 let (name, value) = (figure.name(), &run.value(figure));
                 let arm = run
                     .interval(name)
                     .zip(value.as_f64())
-                    .map(|([low, high], value)| (high - value).max(value - low));
+                    .map(|(bounds, value)| terminal::arm(bounds, value));
                 let spread = arm.map_or(String::new(), |arm| {
                     let (scale, sign) =
                         if terminal::is_share(name) { (100.0, "%") } else { (1.0, "") };

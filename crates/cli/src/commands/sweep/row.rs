@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::findings::{Ending, EngineFigures, Findings, object};
+use crate::findings::{Ending, EngineFigures, Findings, QueueFindings, object};
 use crate::parameters::Object;
 
 /// A figure that is worth a column and a chart.
@@ -49,10 +49,53 @@ pub struct Row {
     pub ending: Ending,
     pub warnings: Vec<String>,
     pub json: Object,
+    /// For a queueing network: the results that get a column and a chart.
+    pub of_queues: Option<Vec<String>>,
+}
+
+/// With more nodes, the CSV has columns only for those that are varied.
+const MAX_NODES: usize = 100;
+
+/// A queueing network's figures under names such as `doctor.utilization`; and the chief ones: those of the trips, and of the
+/// nodes that are varied, or else of the bottleneck.
+fn flattened(
+    queues: &QueueFindings,
+    findings: &Findings,
+    varied: &[String],
+) -> (Measured, Vec<String>) {
+    let (all, outline) = (findings.whole(), findings.parameters.outline.as_ref());
+    let mut chief =
+        Vec::from_iter(varied.iter().filter_map(|path| Some(outline?.owner(path).ok()?.0)));
+    chief.retain(|&node| queues.nodes.get(node).is_some_and(|it| !it.servers.is_empty()));
+    chief.dedup();
+    let kept = (0..queues.nodes.len())
+        .filter(|node| queues.nodes.len() <= MAX_NODES || chief.contains(node));
+    let nodes = kept
+        .map(|node| &queues.nodes[node].name)
+        .map(|name| all.node(name).flat(&format!("{name}.")));
+    let classes = queues.classes.iter().map(|name| all.class(name).flat(&format!("class.{name}.")));
+    let mut flat = all.flat("");
+    nodes
+        .chain(classes)
+        .for_each(|part| flat.iter_mut().zip(part).for_each(|(all, own)| all.extend(own)));
+    if chief.is_empty() {
+        chief.extend(queues.bottleneck(all).filter(|_| queues.nodes.len() <= MAX_NODES));
+    }
+    let of_nodes = chief.iter().flat_map(|&node| {
+        ["utilization", "mean_wait_seconds"].map(|it| format!("{}.{it}", queues.nodes[node].name))
+    });
+    let loses = queues.is_bounded.contains(&true).then_some("loss_probability");
+    let of_trips =
+        ["mean_sojourn_seconds", "p95_sojourn_seconds", "throughput"].into_iter().chain(loses);
+    let [results, intervals, analytic] = flat;
+    (
+        Measured { results, intervals: Some(intervals), analytic: Some(analytic) },
+        of_trips.map(String::from).chain(of_nodes).collect(),
+    )
 }
 
 impl Row {
-    pub fn new(findings: Findings, parameters: Object) -> Self {
+    pub fn new(findings: Findings, parameters: Object, varied: &[String]) -> Self {
         let (mut json, network) = (findings.to_json(), findings.network.as_ref());
         json.insert("parameters".into(), json!(parameters));
         let busy_hour = network.and_then(|network| {
@@ -62,10 +105,17 @@ impl Row {
             Some(Measured { results: busy.results(&network.layout.network), intervals, analytic })
         });
         let analytic = network.and_then(|network| network.all.analytic.map(object));
+        let flattened = findings.queues.as_ref().map(|queues| flattened(queues, &findings, varied));
+        let (all, of_queues) = flattened.unzip();
         Self {
+            of_queues,
             parameters: parameters.into(),
             cells_missing_target: network.map(|network| network.cells_missing_target()),
-            all: Measured { results: findings.results, intervals: findings.intervals, analytic },
+            all: all.unwrap_or(Measured {
+                results: findings.results,
+                intervals: findings.intervals,
+                analytic,
+            }),
             busy_hour,
             engine: findings.engine,
             digest: findings.digest,

@@ -6,9 +6,9 @@ use straggler_models::fabric::{Flow, Topology, Traffic, Trigger};
 
 use super::Origin;
 use super::hosts::Hosts;
-use super::words::{self, Line};
 use crate::failure::Result;
 use crate::input::sheet::{Source, TextFile};
+use crate::input::words::{self, Line};
 use crate::parameters::choices::StartUnit;
 use crate::parameters::{Kind, unknown};
 

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use straggler_models::fabric::Topology;
 
 use super::Origin;
-use super::words::{self, Line};
 use crate::failure::Result;
 use crate::input::sheet::{Source, TextFile};
+use crate::input::words::{self, Line};
 use crate::parameters::{Kind, unknown};
 
 const HEADER: [&str; 3] = ["nodes", "tiers", "podsize"];

@@ -7,7 +7,6 @@ mod rdma;
 mod sizes;
 mod table;
 mod tables;
-mod words;
 
 use std::path::Path;
 
@@ -17,6 +16,7 @@ use straggler_models::fabric::{Sizes, Topology, Traffic};
 
 use super::sheet::{MAX_LINES_ABOVE_HEADER, Source, TextFile};
 use crate::failure::{Failure, Result};
+use crate::input::words;
 use crate::parameters::choices::StartUnit;
 use crate::parameters::{Parameters, key};
 use hosts::Hosts;

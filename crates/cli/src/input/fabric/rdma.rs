@@ -6,9 +6,9 @@ use straggler_models::fabric::{Flow, Topology, Traffic};
 
 use super::Origin;
 use super::hosts::Hosts;
-use super::words::{self, Line};
 use crate::failure::Result;
 use crate::input::sheet::TextFile;
+use crate::input::words::{self, Line};
 use crate::parameters::Kind;
 
 fn is_row(line: &Line) -> bool {

@@ -3,10 +3,10 @@
 use straggler_models::fabric::{Sizes, Subject};
 
 use super::Origin;
-use super::words;
 use crate::failure::{Failure, Result};
 use crate::input::numerals::{decimal_mark, standardize};
 use crate::input::sheet::TextFile;
+use crate::input::words;
 use crate::parameters::Kind;
 
 const MAX_POINTS: usize = 100_000;

@@ -1,8 +1,8 @@
 //! A CSV file whose columns go by their headings, or else by their order.
 
-use super::words;
 use crate::failure::Result;
 use crate::input::sheet::{Record, Sheet, Source, TextFile};
+use crate::input::words;
 use crate::parameters::{Kind, normalize, unknown};
 
 /// What `--csv` adds, so that its file can be read back without a warning.
@@ -121,13 +121,9 @@ pub fn read<const N: usize>(
                 .zip(places)
                 .filter_map(|(it, place)| Some(place.as_ref().filter(|_| is_number(it))?.0)),
         );
-        for comment in sheet.rows.extract_if(.., |row| row.has_hash) {
-            let is_figure =
-                |&at: &usize| comment.text(at).starts_with(|it: char| it.is_ascii_digit());
-            if numeric.iter().any(is_figure) {
-                sheet.source.warn_of_comment(comment.line);
-            }
-        }
+        sheet.drop_comments(&|row| {
+            numeric.iter().any(|&at| row.text(at).starts_with(|it: char| it.is_ascii_digit()))
+        });
         sheet.check_widths(sheet.header.as_ref().map_or(N, Record::width), &|at| {
             numeric.contains(&at).then_some(true)
         })?;

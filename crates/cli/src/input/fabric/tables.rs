@@ -6,9 +6,9 @@ use straggler_models::fabric::{Flow, Topology, Traffic};
 use super::Origin;
 use super::hosts::Hosts;
 use super::table::{self, Column, Need};
-use super::words;
 use crate::failure::Result;
 use crate::input::sheet::TextFile;
+use crate::input::words;
 use crate::parameters::Kind;
 
 const fn column(names: &'static [&'static str], kind: Kind, need: Need) -> Column {

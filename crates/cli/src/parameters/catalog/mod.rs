@@ -219,6 +219,47 @@ const fn model_group(flags: &'static [Flag]) -> Group {
     Group { heading: "Model", flags }
 }
 
+pub const QUEUEING: ModelFlags = ModelFlags {
+    name: "queueing",
+    about: "Your own queueing network, from a scenario's [[node]] tables; or the central-server network, where jobs go from queue A to B (70%) or C, and back",
+    example: "--scenario examples/scenarios/clinic.toml --report clinic.html",
+    groups: &[model_group(&[
+        flag(key::JOBS, POPULATION, "10", "Jobs in the network"),
+        flag(key::SERVICE_A, Time, "1", "Mean service time at A"),
+        flag(key::SERVICE_B, Time, "1.25", "Mean service time at B"),
+        flag(key::SERVICE_C, Time, "2.5", "Mean service time at C"),
+        flag(key::SERVERS, SOME, "1", "Servers at each queue"),
+        flag(key::TRANSIT, Time, "0", "Time from one queue to the next, which is the lookahead"),
+        flag(
+            key::STREAMS,
+            Switch,
+            "",
+            "Give each queue random numbers of its own, so that runs with one seed are paired job by job",
+        ),
+        WARMUP,
+        flag(
+            key::END,
+            Time,
+            "1e6",
+            "Run the events before this simulated time. With [[node]] tables the default is about four million visits",
+        ),
+    ])],
+};
+
+pub const QUEUEING_OUTPUT: Group = Group {
+    heading: "Output",
+    flags: &[flag(
+        key::RECORDS,
+        Path,
+        "",
+        "With [[node]] tables: write a CSV row for each visit of each job",
+    )],
+};
+
+/// The files that only one model writes.
+pub const OWN_OUTPUTS: [(&ModelFlags, Group); 2] =
+    [(&FABRIC, FABRIC_OUTPUT), (&QUEUEING, QUEUEING_OUTPUT)];
+
 pub const MODELS: &[&ModelFlags] = &[
     &PCS,
     &STRIPES,
@@ -252,32 +293,7 @@ pub const MODELS: &[&ModelFlags] = &[
             end("30d"),
         ])],
     },
-    &ModelFlags {
-        name: "queueing",
-        about: "The central-server network: jobs go from queue A to B (70%) or C, and back",
-        example: "--jobs 20 --service-b 2 --servers 2",
-        groups: &[model_group(&[
-            flag(key::JOBS, POPULATION, "10", "Jobs in the network"),
-            flag(key::SERVICE_A, Time, "1", "Mean service time at A"),
-            flag(key::SERVICE_B, Time, "1.25", "Mean service time at B"),
-            flag(key::SERVICE_C, Time, "2.5", "Mean service time at C"),
-            flag(key::SERVERS, SOME, "1", "Servers at each queue"),
-            flag(
-                key::TRANSIT,
-                Time,
-                "0",
-                "Time from one queue to the next, which is the lookahead",
-            ),
-            flag(
-                key::STREAMS,
-                Switch,
-                "",
-                "Give each queue random numbers of its own, so that runs with one seed are paired job by job",
-            ),
-            WARMUP,
-            end("1e6"),
-        ])],
-    },
+    &QUEUEING,
     &ModelFlags {
         name: "highway",
         about: "A ring road of cells, with lookahead from presampled residence times",
@@ -372,7 +388,7 @@ pub const RUN_OUTPUT: Group = Group {
             key::CSV,
             Path,
             "",
-            "Write the results as CSV: a row for each cell of a cellular network, or each flow of a fabric. - is standard output",
+            "Write the results as CSV: a row for each cell of a cellular network, each flow of a fabric, or each node and class of a queueing network. - is standard output",
         ),
         flag(
             key::PROFILE,
@@ -442,7 +458,7 @@ pub const SWEEP: Group = Group {
             key::VARY,
             Repeated,
             "",
-            "A flag and its values, as in channels=16,18,20, channels=16..24 or holding=1min..5min:30s; or flags that change together, as in assignment+channels=fixed+20,dynamic+140. Give it again to run every combination. The runs share a seed, which does not pair their random numbers, except in queueing with --streams",
+            "A flag and its values, as in channels=16,18,20, channels=16..24 or holding=1min..5min:30s; or flags that change together, as in assignment+channels=fixed+20,dynamic+140. Give it again to run every combination. The runs share a seed, which does not pair their random numbers, except in queueing with [[node]] tables or --streams. A value in such a table goes by its path, as in doctor.servers=2..6",
         ),
         flag(key::CSV, Path, "", "Write the table as CSV"),
     ],

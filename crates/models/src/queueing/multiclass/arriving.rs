@@ -38,14 +38,16 @@ impl Turn<'_, '_, '_> {
 
     pub(super) fn place(&mut self, class: u8, luck: Luck) {
         let home = self.network.homes.get(&(self.network.node_of(self.cx.lp()).0, class));
-        let trip = home.map_or(Trip::Open { start: 0.0 }, |&home| Trip::Closed { start: 0.0, home });
+        let trip =
+            home.map_or(Trip::Open { start: 0.0 }, |&home| Trip::Closed { start: 0.0, home });
         self.make_job(class, luck, trip);
     }
 
     #[inline]
     pub(super) fn take_batch(&mut self, source: u32, number: u64, luck: Luck) {
         let (class, arrivals) = &self.group.sources[source as usize];
-        let size = arrivals.batch.as_ref().map_or(1, |size| size.draw(luck.of(Purpose::Batch)) as u32);
+        let size =
+            arrivals.batch.as_ref().map_or(1, |size| size.draw(luck.of(Purpose::Batch)) as u32);
         arrivals.schedule(source, number + 1, luck.of(Purpose::Next), self.cx);
         for job in 0..size {
             self.make_job(*class, luck.nth(job), Trip::Open { start: self.now });
@@ -66,14 +68,16 @@ impl Turn<'_, '_, '_> {
     fn has_room(&self) -> bool {
         let it = &self.station.occupancy;
         self.group.node.buffer.is_none_or(|places| {
-            u64::from(it.present) + u64::from(it.reserved) < u64::from(it.seats()) + u64::from(places)
+            u64::from(it.present) + u64::from(it.reserved)
+                < u64::from(it.seats()) + u64::from(places)
         })
     }
 
     #[inline]
     fn baulks(&self, job: &Job) -> bool {
         let (chances, it) = (&self.group.rules(job.class).baulking, &self.station.occupancy);
-        let (Some(last), Some(waiting)) = (chances.last(), it.present.checked_sub(it.seats())) else {
+        let (Some(last), Some(waiting)) = (chances.last(), it.present.checked_sub(it.seats()))
+        else {
             return false;
         };
         job.luck.of(Purpose::Baulking).uniform() < *chances.get(waiting as usize).unwrap_or(last)
@@ -141,6 +145,10 @@ impl Turn<'_, '_, '_> {
 impl Waiter {
     #[inline]
     pub(super) fn starting(self, now: f64) -> Visit {
-        Visit { job: self.job, arrived: self.arrived, started: (now - self.served).max(self.arrived) }
+        Visit {
+            job: self.job,
+            arrived: self.arrived,
+            started: (now - self.served).max(self.arrived),
+        }
     }
 }

@@ -17,7 +17,11 @@ impl Arrivals {
             Timing::Renewal(gap) => require_positive("interarrival", gap.mean)?,
             Timing::Replay(times) => {
                 times.iter().try_for_each(|&time| require_not_negative("arrivals", time))?;
-                require(self.profile.is_none(), "profile", "replayed arrivals have their own times")?;
+                require(
+                    self.profile.is_none(),
+                    "profile",
+                    "replayed arrivals have their own times",
+                )?;
             }
         }
         let is_batch = self.batch.iter().all(|size| size.is_count(MAX_BATCH) && size.mean > 0.0);
@@ -30,7 +34,9 @@ impl Handling {
     pub(super) fn validate(&self, node: &Node) -> Result<(), Error> {
         let routes = || self.routes.iter().chain(self.fork.iter().map(|fork| &fork.0));
         let travel = routes().map(|route| ("travel", &route.travel));
-        for (name, time) in [("service", &self.service), ("patience", &self.patience)].into_iter().chain(travel) {
+        for (name, time) in
+            [("service", &self.service), ("patience", &self.patience)].into_iter().chain(travel)
+        {
             time.iter().try_for_each(|time| require_not_negative(name, time.mean))?;
         }
         let is_sample = |choice| !matches!(choice, Choice::ShortestOf(0 | 1001..));
@@ -55,12 +61,17 @@ impl Node {
     pub(super) fn validate(&self) -> Result<(), Error> {
         self.arrivals.iter().try_for_each(Arrivals::validate)?;
         let is_replayed = self.arrivals.iter().any(|it| matches!(it.timing, Timing::Replay(_)));
-        let reason = "each node of an array would replay them all; give them to a node that leads here";
+        let reason =
+            "each node of an array would replay them all; give them to a node that leads here";
         require(!is_replayed || self.count.unwrap_or(1) == 1, "arrivals", reason)?;
         let is_plain = matches!(self.servers, Servers::Fixed(1) | Servers::Unlimited)
             && self.buffer.is_none()
             && self.discipline == Discipline::FirstCome;
-        require(self.has_service() || is_plain, "service", "it is missing, though the node has servers or a queue")?;
+        require(
+            self.has_service() || is_plain,
+            "service",
+            "it is missing, though the node has servers or a queue",
+        )?;
         require(!self.blocks || self.buffer.is_some(), "full", "the node has no buffer to fill")?;
         let at_first = match &self.servers {
             Servers::Fixed(0) => return Err(Error::invalid("servers", "must be 1 or more")),
@@ -84,7 +95,8 @@ impl Node {
 
 impl Network {
     pub(super) fn first_jobs(&self) -> u64 {
-        let jobs = self.groups.iter().flat_map(|it| it.jobs.iter().map(|jobs| (jobs.1, it.lps.len())));
+        let jobs =
+            self.groups.iter().flat_map(|it| it.jobs.iter().map(|jobs| (jobs.1, it.lps.len())));
         jobs.map(|(jobs, count)| u64::from(jobs) * count as u64).sum()
     }
 
@@ -96,12 +108,14 @@ impl Network {
             require(self.first_jobs() <= MAX_FIRST_JOBS, &key(group, "jobs"), reason)?;
         }
         let flows = Flows::of(self)?;
-        let (mut is_reached, mut is_made) = (vec![false; self.groups.len()], vec![false; self.classes.len()]);
+        let (mut is_reached, mut is_made) =
+            (vec![false; self.groups.len()], vec![false; self.classes.len()]);
         for stop in &flows.stops {
             let (group, class) = (&self.groups[stop.group], usize::from(stop.class));
             (is_reached[stop.group], is_made[class]) = (true, true);
             if group.has_service() && group.rules(stop.class).service.is_none() {
-                let reason = format!("class {:?} comes here, and has none", self.classes[class].name);
+                let reason =
+                    format!("class {:?} comes here, and has none", self.classes[class].name);
                 return Err(Error::invalid(key(stop.group, "service"), reason));
             }
         }
@@ -115,9 +129,15 @@ impl Network {
             let name = format!("{}.name", self.classes[class].name);
             return Err(Error::invalid(name, "no job ever has this class"));
         } else if let Some(group) = flows.timeless_loop(self) {
-            return Err(Error::invalid(key(group, "to"), "jobs would go round from here for ever, in no time"));
+            return Err(Error::invalid(
+                key(group, "to"),
+                "jobs would go round from here for ever, in no time",
+            ));
         } else if let Some(group) = flows.endless_fork() {
-            return Err(Error::invalid(key(group, "fork"), "its tasks can come to it again before they join"));
+            return Err(Error::invalid(
+                key(group, "fork"),
+                "its tasks can come to it again before they join",
+            ));
         }
         let homes = flows.chains(self).into_iter().flat_map(|chain| {
             let (home, stops) = (flows.stops[chain.starts[0]].group as u32, &flows.stops);

@@ -22,7 +22,8 @@ pub(super) struct Span {
 
 impl Cycle {
     pub(super) fn new(period: f64, steps: Vec<[f64; 2]>) -> Self {
-        let ends = steps.iter().skip(1).map(|it| it[0]).chain(steps.first().map(|it| it[0] + period));
+        let ends =
+            steps.iter().skip(1).map(|it| it[0]).chain(steps.first().map(|it| it[0] + period));
         let area = steps.iter().zip(ends).map(|(&[start, level], end)| level * (end - start)).sum();
         Self { period, steps, area }
     }
@@ -52,7 +53,8 @@ impl Cycle {
         let lap = lap.unwrap_or(near - 2.0);
         let origin = lap * self.period;
         let next = self.steps.partition_point(|it| origin + it[0] <= time).max(1);
-        let end = self.steps.get(next).map_or((lap + 1.0) * self.period + first, |it| origin + it[0]);
+        let end =
+            self.steps.get(next).map_or((lap + 1.0) * self.period + first, |it| origin + it[0]);
         let [start, level] = self.steps[next - 1];
         Span { start: origin + start, end: end.max(time.next_up()), level }
     }

@@ -14,8 +14,14 @@ pub(crate) enum Shape {
     Law(Law),
     /// Cut off at 0 and at twice the mean. It holds the deviation before the cut, over the mean.
     Normal(f64),
-    Weibull { shape: f64, scale: f64 },
-    Pareto { shape: f64, least: f64 },
+    Weibull {
+        shape: f64,
+        scale: f64,
+    },
+    Pareto {
+        shape: f64,
+        least: f64,
+    },
     /// Two exponential phases that make up half the mean each. It holds the chance of the shorter.
     Hyperexponential(f64),
     Uniform([f64; 2]),
@@ -133,7 +139,8 @@ impl Distribution {
     pub fn triangular(min: f64, mode: f64, max: f64) -> Result<Self, Error> {
         Self::uniform(min, max)?;
         require((min..=max).contains(&mode), "mode", "must be from min to max")?;
-        let sd = (((max - min).powi(2) + (mode - min).powi(2) + (max - mode).powi(2)) / 36.0).sqrt();
+        let sd =
+            (((max - min).powi(2) + (mode - min).powi(2) + (max - mode).powi(2)) / 36.0).sqrt();
         Ok(Self { shape: Shape::Triangular([min, mode, max]), mean: (min + mode + max) / 3.0, sd })
     }
 

@@ -32,7 +32,8 @@ impl Durations {
 
     /// The least and the greatest time that a slot can hold.
     fn bounds(&self, slot: usize) -> [f64; 2] {
-        let edge = |slot| f64::from_bits((slot as u64 + u64::from(self.first_bin) - 2) << self.dropped);
+        let edge =
+            |slot| f64::from_bits((slot as u64 + u64::from(self.first_bin) - 2) << self.dropped);
         match slot {
             0 => [0.0; 2],
             1 => [self.range[0], edge(2).min(self.range[1])],
@@ -99,6 +100,7 @@ impl Durations {
 }
 
 fn widened(one: [f64; 2], other: [f64; 2]) -> [f64; 2] {
-    let least = if one[0].min(other[0]) > 0.0 { one[0].min(other[0]) } else { one[0].max(other[0]) };
+    let least =
+        if one[0].min(other[0]) > 0.0 { one[0].min(other[0]) } else { one[0].max(other[0]) };
     [least, one[1].max(other[1])]
 }

@@ -60,7 +60,11 @@ impl Flows {
         }
         while let Some(&stop) = flows.stops.get(flows.links.len()) {
             links += flows.explore(network, stop);
-            require(links <= MAX_LINKS, "node", "routes times classes are over the limit of 10 million")?;
+            require(
+                links <= MAX_LINKS,
+                "node",
+                "routes times classes are over the limit of 10 million",
+            )?;
         }
         Ok(flows)
     }
@@ -120,10 +124,13 @@ impl Flows {
     /// For each stop, whether it is one of the `goals` or leads to one.
     fn leading_to(&self, mut goals: Vec<bool>) -> Vec<bool> {
         let mut before = vec![Vec::new(); self.stops.len()];
-        (0..self.stops.len()).for_each(|from| self.next_stops(from).for_each(|to| before[to].push(from)));
+        (0..self.stops.len())
+            .for_each(|from| self.next_stops(from).for_each(|to| before[to].push(from)));
         let mut open = Vec::from_iter((0..goals.len()).filter(|&at| goals[at]));
         while let Some(at) = open.pop() {
-            open.extend(before[at].iter().filter(|&&from| !std::mem::replace(&mut goals[from], true)));
+            open.extend(
+                before[at].iter().filter(|&&from| !std::mem::replace(&mut goals[from], true)),
+            );
         }
         goals
     }
@@ -141,7 +148,9 @@ impl Flows {
                 || self.links[at].iter().any(|link| link.weight > 0.0 && link.travel > 0.0)
         };
         // A fork takes as long as its tasks. Those that take none are left to the engine to catch.
-        let forks = |at: usize| self.links[at].iter().any(|it| self.stops[it.to].join != self.stops[at].join);
+        let forks = |at: usize| {
+            self.links[at].iter().any(|it| self.stops[it.to].join != self.stops[at].join)
+        };
         let goals = (0..self.stops.len()).map(|at| self.is_exit[at] || takes_time(at) || forks(at));
         self.leading_to(goals.collect()).iter().position(|it| !it).map(|at| self.stops[at].group)
     }
@@ -156,7 +165,8 @@ impl Flows {
             nested.extend(inner.filter_map(|to| Some((stop.join?, to.join?, stop.group))));
         }
         loop {
-            let (len, outer) = (nested.len(), rustc_hash::FxHashSet::from_iter(nested.iter().map(|it| it.0)));
+            let (len, outer) =
+                (nested.len(), rustc_hash::FxHashSet::from_iter(nested.iter().map(|it| it.0)));
             nested.retain(|it| outer.contains(&it.1));
             if nested.len() == len {
                 return nested.first().map(|it| it.2);
@@ -191,7 +201,8 @@ impl Flows {
     /// The visits to each stop that follow from these `arrivals`, if jobs end on coming back to the stop `until`.
     /// `None` if that has no answer, or takes too long to find.
     pub fn visits(&self, mut arrivals: Vec<f64>, until: Option<usize>) -> Option<Vec<f64>> {
-        let (mut visits, size) = (vec![0.0; arrivals.len()], self.links.iter().map(|it| it.len() + 1));
+        let (mut visits, size) =
+            (vec![0.0; arrivals.len()], self.links.iter().map(|it| it.len() + 1));
         for _ in 0..(MAX_STEPS / size.sum::<usize>()).min(1_000_000) {
             let mut is_settled = true;
             for (at, links) in self.links.iter().enumerate() {

@@ -90,7 +90,10 @@ impl Model for Network {
 
     fn lp_name(&self, lp: usize) -> Option<String> {
         let (node, member) = (&self.group_at(lp).node, self.node_of(lp).1);
-        Some(node.count.map_or_else(|| node.name.clone(), |_| format!("{}[{}]", node.name, member + 1)))
+        Some(
+            node.count
+                .map_or_else(|| node.name.clone(), |_| format!("{}[{}]", node.name, member + 1)),
+        )
     }
 
     fn initial_events(&self) -> u64 {

@@ -61,7 +61,10 @@ impl Checksum {
 
     fn group(&mut self, group: &Group) {
         let (node, buffer) = (&group.node, group.node.buffer.map_or(-1.0, f64::from));
-        self.add(&[group.lps.start, group.lps.end, group.max_servers(), node.discipline as u32].map(f64::from));
+        self.add(
+            &[group.lps.start, group.lps.end, group.max_servers(), node.discipline as u32]
+                .map(f64::from),
+        );
         self.add(&[buffer, node.blocks.into()]);
         if let Servers::Shifts(shifts, change) = &node.servers {
             self.add(&[(*change as u8).into()]);

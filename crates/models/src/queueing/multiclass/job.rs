@@ -9,11 +9,19 @@ pub(super) const NUMBER_BITS: u32 = 44;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) enum Trip {
-    Open { start: f64 },
+    Open {
+        start: f64,
+    },
     /// At each return to the node `home`.
-    Closed { start: f64, home: u32 },
+    Closed {
+        start: f64,
+        home: u32,
+    },
     /// At the LP `join`, where its job waits under this ticket.
-    Task { ticket: u64, join: u32 },
+    Task {
+        ticket: u64,
+        join: u32,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -79,21 +87,41 @@ pub(super) struct Request {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) enum Happening {
     /// One of the jobs that are there at time 0.
-    Placement { class: u8, luck: Luck },
+    Placement {
+        class: u8,
+        luck: Luck,
+    },
     /// The batch with this number, from one of the node's arrivals.
-    Batch { source: u32, number: u64, luck: Luck },
+    Batch {
+        source: u32,
+        number: u64,
+        luck: Luck,
+    },
     Arrival(Job, Booking),
     /// The job's patience has run out, though it may have been served since.
-    Impatience { class: u8, arrived: f64, luck: Luck },
+    Impatience {
+        class: u8,
+        arrived: f64,
+        luck: Luck,
+    },
     Completion(Visit),
     /// Under processor sharing, of the job that is nearest to it.
     SharedCompletion,
     Request(Request),
     /// A request has been granted.
-    Release { visit: Visit, finished: f64 },
+    Release {
+        visit: Visit,
+        finished: f64,
+    },
     /// To the join, ahead of the tasks.
-    Fork { job: Job, tasks: u32 },
-    TaskEnd { ticket: u64, has_failed: bool },
+    Fork {
+        job: Job,
+        tasks: u32,
+    },
+    TaskEnd {
+        ticket: u64,
+        has_failed: bool,
+    },
     ShiftEnd,
 }
 

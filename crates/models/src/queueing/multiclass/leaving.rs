@@ -34,7 +34,11 @@ impl Turn<'_, '_, '_> {
         } else if let Some((branches, join)) = &rules.fork {
             self.fork(job, branches, *join);
         } else if let Trip::Task { ticket, join } = job.trip {
-            self.cx.send(join as usize, 0.0, Event(Happening::TaskEnd { ticket, has_failed: false }));
+            self.cx.send(
+                join as usize,
+                0.0,
+                Event(Happening::TaskEnd { ticket, has_failed: false }),
+            );
         } else if let Trip::Open { start } = job.trip {
             self.count_trip(job.class, *trip.insert(self.now - start));
         }
@@ -45,7 +49,11 @@ impl Turn<'_, '_, '_> {
     #[inline]
     fn lp_on(&self, way: &Way, number: u32) -> usize {
         let target = way.targets[way.targets.partition_point(|it| it.before <= number) - 1];
-        let first = if way.is_local { self.counterpart(target.group) } else { self.network.groups[target.group].lps.start };
+        let first = if way.is_local {
+            self.counterpart(target.group)
+        } else {
+            self.network.groups[target.group].lps.start
+        };
         (first + number - target.before) as usize
     }
 
@@ -76,9 +84,10 @@ impl Turn<'_, '_, '_> {
             Choice::ShortestQueue => {
                 (0..way.len).min_by_key(|&it| (length(it), luck.nth(it).0)).unwrap_or(0)
             }
-            Choice::ShortestOf(sample) => {
-                (0..sample).map(|it| luck.nth(it).below(way.len)).min_by_key(|&it| length(it)).unwrap_or(0)
-            }
+            Choice::ShortestOf(sample) => (0..sample)
+                .map(|it| luck.nth(it).below(way.len))
+                .min_by_key(|&it| length(it))
+                .unwrap_or(0),
         };
         self.lp_on(way, number)
     }
@@ -86,10 +95,16 @@ impl Turn<'_, '_, '_> {
     /// Ends a task after `travel`, if `lp` is its join or in the same array.
     #[inline]
     fn joins(&mut self, job: &Job, lp: usize, travel: f64) -> bool {
-        let (Trip::Task { ticket, join }, groups) = (job.trip, &self.network.group_of_lp) else { return false };
+        let (Trip::Task { ticket, join }, groups) = (job.trip, &self.network.group_of_lp) else {
+            return false;
+        };
         let is_join = groups[lp] == groups[join as usize];
         if is_join {
-            self.cx.send(join as usize, travel, Event(Happening::TaskEnd { ticket, has_failed: false }));
+            self.cx.send(
+                join as usize,
+                travel,
+                Event(Happening::TaskEnd { ticket, has_failed: false }),
+            );
         }
         is_join
     }
@@ -107,7 +122,11 @@ impl Turn<'_, '_, '_> {
             *self.cx.edit(QUEUE_LENGTHS.at(lp)) += 1;
         }
         if !self.network.group_at(lp).node.blocks {
-            self.cx.send(lp, travel, Event(Happening::Arrival(job, Booking { is_counted, has_place: false })));
+            self.cx.send(
+                lp,
+                travel,
+                Event(Happening::Arrival(job, Booking { is_counted, has_place: false })),
+            );
         } else if lp == self.cx.lp() {
             // It keeps its own place, or a full node would block itself.
             self.reserve(job, travel, is_counted);
@@ -124,7 +143,11 @@ impl Turn<'_, '_, '_> {
 
     fn fork(&mut self, job: Job, branches: &Way, join: usize) {
         let join = self.counterpart(join);
-        self.cx.send(join as usize, first(0.0), Event(Happening::Fork { job, tasks: branches.len }));
+        self.cx.send(
+            join as usize,
+            first(0.0),
+            Event(Happening::Fork { job, tasks: branches.len }),
+        );
         for branch in 0..branches.len {
             let (trip, luck) = (Trip::Task { ticket: job.luck.0, join }, job.luck.nth(branch));
             let task = Job { trip, luck, ..job }.moved_on(job.class);
@@ -142,7 +165,8 @@ impl Turn<'_, '_, '_> {
     #[inline]
     fn depart(&mut self, visit: Visit, blocked_since: Option<f64>, trip: Option<f64>) {
         let Visit { job, arrived, started } = visit;
-        let (wait, sojourn, class) = (started - arrived, self.now - arrived, usize::from(job.class));
+        let (wait, sojourn, class) =
+            (started - arrived, self.now - arrived, usize::from(job.class));
         let tally = Station::tally(self.station, job.class, self.now);
         *(if blocked_since.is_some() { &mut tally.blocked } else { &mut tally.in_service }) -= 1;
         tally.present -= 1;
@@ -151,9 +175,17 @@ impl Turn<'_, '_, '_> {
         tally.totals.wait_seconds += wait;
         tally.totals.sojourn_seconds += sojourn;
         Durations::record(&mut self.station.narrow(move |it| &mut it.classes[class].waits), wait);
-        Durations::record(&mut self.station.narrow(move |it| &mut it.classes[class].sojourns), sojourn);
+        Durations::record(
+            &mut self.station.narrow(move |it| &mut it.classes[class].sojourns),
+            sojourn,
+        );
         let finished = blocked_since.unwrap_or(self.now);
-        self.see_off(Record { wait, finished, trip, ..self.record_of(&job, arrived, Fate::Served) });
+        self.see_off(Record {
+            wait,
+            finished,
+            trip,
+            ..self.record_of(&job, arrived, Fate::Served)
+        });
         self.free_server(&visit);
     }
 
@@ -185,7 +217,10 @@ impl Turn<'_, '_, '_> {
     pub(super) fn count_trip(&mut self, class: u8, time: f64) {
         let totals = &mut Station::tally(self.station, class, self.now).totals;
         (totals.trips, totals.trip_seconds) = (totals.trips + 1, totals.trip_seconds + time);
-        Durations::record(&mut self.station.narrow(move |it| &mut it.classes[usize::from(class)].trips), time);
+        Durations::record(
+            &mut self.station.narrow(move |it| &mut it.classes[usize::from(class)].trips),
+            time,
+        );
     }
 
     /// For a job that leaves the network unserved.
@@ -203,7 +238,11 @@ impl Turn<'_, '_, '_> {
 
     pub(super) fn fail_trip(&mut self, job: Job) {
         if let Trip::Task { ticket, join } = job.trip {
-            self.cx.send(join as usize, 0.0, Event(Happening::TaskEnd { ticket, has_failed: true }));
+            self.cx.send(
+                join as usize,
+                0.0,
+                Event(Happening::TaskEnd { ticket, has_failed: true }),
+            );
         } else {
             Station::tally(self.station, job.class, self.now).totals.failed_trips += 1;
         }

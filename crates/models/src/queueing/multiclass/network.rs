@@ -131,7 +131,11 @@ struct Names<'a> {
 fn numbered<'a>(names: impl Iterator<Item = &'a str>) -> Result<FxHashMap<&'a str, usize>, Error> {
     let mut numbers = FxHashMap::default();
     for (number, name) in names.enumerate() {
-        require(numbers.insert(name, number).is_none(), &format!("{name}.name"), "it is used twice")?;
+        require(
+            numbers.insert(name, number).is_none(),
+            &format!("{name}.name"),
+            "it is used twice",
+        )?;
     }
     Ok(numbers)
 }
@@ -166,7 +170,9 @@ impl Names<'_> {
             let group = self.group(key, name)?;
             let [own, theirs] = [from, &self.nodes[group]].map(|node| node.count.unwrap_or(1));
             if route.is_local && !own.max(theirs).is_multiple_of(own.min(theirs)) {
-                let reason = format!("neither {own} nor the {theirs} of {name:?} is a multiple of the other");
+                let reason = format!(
+                    "neither {own} nor the {theirs} of {name:?} is a multiple of the other"
+                );
                 return Err(Error::invalid("local", reason));
             }
             let len = if route.is_local { (theirs / own).max(1) } else { theirs };
@@ -183,14 +189,17 @@ impl Names<'_> {
         handling.validate(node)?;
         let Handling { service, patience, baulking, becomes, routes, fork } = handling.clone();
         let sums = cumulated("becomes", becomes.iter().map(|it| it.1))?;
-        let change = |(sum, it): (f64, &(String, f64))| Ok((sum, self.class("becomes", Some(&it.0))?));
+        let change =
+            |(sum, it): (f64, &(String, f64))| Ok((sum, self.class("becomes", Some(&it.0))?));
         let becomes = sums.into_iter().zip(&becomes).map(change).collect::<Result<_, Error>>()?;
         let sums = cumulated("to", routes.iter().map(|route| route.share))?;
-        let ways = sums.into_iter().zip(&routes).map(|(sum, route)| self.way("to", node, route, sum));
+        let ways =
+            sums.into_iter().zip(&routes).map(|(sum, route)| self.way("to", node, route, sum));
         let fork = fork.map(|(branches, join)| {
             let (way, join) = (self.way("fork", node, &branches, 1.0)?, self.group("join", &join)?);
             let mut groups = way.targets.iter().map(|it| it.group).chain([join]);
-            let reason = "it cannot lead straight to a node that blocks; put a node with no service between";
+            let reason =
+                "it cannot lead straight to a node that blocks; put a node with no service between";
             require(groups.all(|group| !self.nodes[group].blocks), "fork", reason)?;
             Ok::<_, Error>((way, join))
         });
@@ -206,7 +215,9 @@ impl Names<'_> {
             let own = &mut rules_of_class[usize::from(self.class("class", Some(name))?)];
             require(*own == 0, "class", &format!("{name:?} is given twice"))?;
             *own = rules.len() as u16;
-            rules.push(self.rules(node, handling).map_err(|it| within(&format!("class.{name}"), it))?);
+            rules.push(
+                self.rules(node, handling).map_err(|it| within(&format!("class.{name}"), it))?,
+            );
         }
         let source = |it: &Arrivals| Ok((self.class("class", it.class.as_deref())?, it.clone()));
         let jobs = |it: &(Option<String>, u32)| Ok((self.class("jobs", it.0.as_deref())?, it.1));
@@ -242,7 +253,8 @@ impl Network {
         let mut size = 0;
         for Node { name, count, .. } in &nodes {
             size += u64::from(count.unwrap_or(1)) * classes.len() as u64;
-            let reason = "must be 1 or more, and leave nodes times classes within the limit of a million";
+            let reason =
+                "must be 1 or more, and leave nodes times classes within the limit of a million";
             require(*count != Some(0) && size <= MAX_NODES, &format!("{name}.count"), reason)?;
         }
         let names = Names {
@@ -250,7 +262,8 @@ impl Network {
             groups: numbered(nodes.iter().map(|it| it.name.as_str()))?,
             classes: numbered(classes.iter().map(|it| it.name.as_str()))?,
         };
-        let groups = nodes.iter().map(|node| names.group_of(node).map_err(|it| within(&node.name, it)));
+        let groups =
+            nodes.iter().map(|node| names.group_of(node).map_err(|it| within(&node.name, it)));
         let groups = groups.collect::<Result<_, _>>()?;
         let mut network = Self::laid_out(classes, groups, size as usize <= MAX_FINE_HISTOGRAMS);
         network.homes = network.checked_homes()?;
@@ -273,12 +286,15 @@ impl Network {
         let floor = floor_under(services.chain(ways().filter_map(|way| way.travel.as_ref())));
         let is_instant = |it: &Group| it.node.blocks || it.rules.iter().any(|it| it.fork.is_some());
         let travel = ways().map(|way| way.travel.as_ref().map_or(0.0, Distribution::least));
-        let least_travel = travel.chain(groups.iter().any(is_instant).then_some(0.0)).fold(f64::INFINITY, f64::min);
+        let least_travel = travel
+            .chain(groups.iter().any(is_instant).then_some(0.0))
+            .fold(f64::INFINITY, f64::min);
         let compared = ways().filter(|way| way.compares_queues()).flat_map(|way| &way.targets);
         for group in Vec::from_iter(compared.map(|target| target.group)) {
             groups[group].is_watched = true;
         }
-        let first_like = |class: &Class| classes.iter().take_while(|it| it.priority != class.priority).count();
+        let first_like =
+            |class: &Class| classes.iter().take_while(|it| it.priority != class.priority).count();
         let queue_of_class = Vec::from_iter(classes.iter().map(|class| first_like(class) as u8));
         let mut queues = queue_of_class.clone();
         queues.sort_by_key(|&class| classes[usize::from(class)].priority);

@@ -183,7 +183,12 @@ pub struct Arrivals {
 impl Arrivals {
     /// With this time between them.
     pub fn every(interarrival: impl Into<Distribution>) -> Self {
-        Self { timing: Timing::Renewal(interarrival.into()), class: None, batch: None, profile: None }
+        Self {
+            timing: Timing::Renewal(interarrival.into()),
+            class: None,
+            batch: None,
+            profile: None,
+        }
     }
 
     /// At these times, in any order, and then no more.
@@ -206,8 +211,13 @@ impl Arrivals {
     /// Multiplies the rate by each of `factors` in turn, for equal parts of a `period` that repeats.
     pub fn profile(self, period: f64, factors: impl IntoIterator<Item = f64>) -> Self {
         let factors = Vec::from_iter(factors);
-        let step = |(index, factor): (usize, &f64)| [period * index as f64 / factors.len() as f64, *factor];
-        Self { profile: Some(Cycle::new(period, factors.iter().enumerate().map(step).collect())), ..self }
+        let step = |(index, factor): (usize, &f64)| {
+            [period * index as f64 / factors.len() as f64, *factor]
+        };
+        Self {
+            profile: Some(Cycle::new(period, factors.iter().enumerate().map(step).collect())),
+            ..self
+        }
     }
 
     /// The mean number of jobs in a unit of time, in the long run.

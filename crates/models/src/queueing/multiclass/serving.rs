@@ -13,7 +13,11 @@ use super::station::{ServiceClock, Shift, Station};
 impl Turn<'_, '_, '_> {
     #[inline]
     fn queue_of(&self, class: u8) -> usize {
-        if self.group.has_priorities() { self.network.queue_of_class[usize::from(class)].into() } else { 0 }
+        if self.group.has_priorities() {
+            self.network.queue_of_class[usize::from(class)].into()
+        } else {
+            0
+        }
     }
 
     /// A job's whole service here. It is the same whenever it is drawn.
@@ -34,13 +38,16 @@ impl Turn<'_, '_, '_> {
         let (job, discipline) = (waiter.job, self.group.node.discipline);
         if discipline == Discipline::ProcessorSharing {
             return self.share(waiter);
-        } else if self.has_free_server() || discipline == Discipline::Preemptive && self.preempt_for(&job) {
+        } else if self.has_free_server()
+            || discipline == Discipline::Preemptive && self.preempt_for(&job)
+        {
             return self.start(waiter);
         }
         let queue = self.queue_of(job.class);
         self.station.part(move |it| &mut it.classes[queue].queue).push_back(waiter);
         if let Some(patience) = &self.group.rules(job.class).patience {
-            let impatience = Happening::Impatience { class: job.class, arrived: self.now, luck: job.luck };
+            let impatience =
+                Happening::Impatience { class: job.class, arrived: self.now, luck: job.luck };
             self.cx.schedule(patience.draw(job.luck.of(Purpose::Patience)), Event(impatience));
         }
     }
@@ -67,7 +74,8 @@ impl Turn<'_, '_, '_> {
         let last = served.max_by_key(|(_, visit)| (priority(&visit.job), visit.arrived.to_bits()));
         // A server whose shift is over takes no new job.
         let is_on_shift = self.station.occupancy.servers > 0;
-        let Some((at, _)) = last.filter(|it| is_on_shift && priority(&it.1.job) > priority(job)) else {
+        let Some((at, _)) = last.filter(|it| is_on_shift && priority(&it.1.job) > priority(job))
+        else {
             return false;
         };
         let (Visit { job, arrived, started }, completion) =
@@ -75,14 +83,17 @@ impl Turn<'_, '_, '_> {
         self.cx.cancel(completion);
         self.station.edit(|it| &mut it.occupancy).busy -= 1;
         Station::tally(self.station, job.class, self.now).in_service -= 1;
-        let (queue, waiter) = (self.queue_of(job.class), Waiter { job, arrived, served: self.now - started });
+        let (queue, waiter) =
+            (self.queue_of(job.class), Waiter { job, arrived, served: self.now - started });
         self.station.part(move |it| &mut it.classes[queue].queue).push_front(waiter);
         true
     }
 
     #[inline]
     pub(super) fn complete(&mut self, visit: Visit) {
-        if let Some(at) = self.station.preemptible.iter().position(|it| it.0.job.luck == visit.job.luck) {
+        if let Some(at) =
+            self.station.preemptible.iter().position(|it| it.0.job.luck == visit.job.luck)
+        {
             self.station.part(|it| &mut it.preemptible).remove(at);
         }
         self.finish(visit);
@@ -91,7 +102,8 @@ impl Turn<'_, '_, '_> {
     /// The server of a job that leaves goes to the next, or home if it has been relieved.
     #[inline]
     pub(super) fn free_server(&mut self, visit: &Visit) {
-        let is_overtime = self.station.occupancy.overtime > 0 && visit.started < self.station.shift.start;
+        let is_overtime =
+            self.station.occupancy.overtime > 0 && visit.started < self.station.shift.start;
         let occupancy = self.station.edit(|it| &mut it.occupancy);
         occupancy.present -= 1;
         if self.group.node.discipline != Discipline::ProcessorSharing {
@@ -104,10 +116,13 @@ impl Turn<'_, '_, '_> {
     /// `luck` picks the job, where that is left to chance.
     #[inline]
     fn start_waiters(&mut self, mut luck: Luck) {
-        while self.station.occupancy.present > self.station.occupancy.busy && self.has_free_server() {
+        while self.station.occupancy.present > self.station.occupancy.busy && self.has_free_server()
+        {
             let queues = if self.group.has_priorities() { &self.network.queues[..] } else { &[0] };
             let mut queues = queues.iter().map(|&queue| usize::from(queue));
-            let Some(at) = queues.find(|&at| !self.station.classes[at].queue.is_empty()) else { return };
+            let Some(at) = queues.find(|&at| !self.station.classes[at].queue.is_empty()) else {
+                return;
+            };
             let mut queue = self.station.part(move |it| &mut it.classes[at].queue);
             let next = match self.group.node.discipline {
                 Discipline::LastCome => queue.pop_back(),
@@ -159,7 +174,8 @@ impl Turn<'_, '_, '_> {
         let reading = station.clock.at(now);
         *station.edit(|it| &mut it.clock) = ServiceClock { reading, since: now, rate };
         station.shared_completion.into_iter().for_each(|timer| self.cx.cancel(timer));
-        let left = station.sharing.peek().map(|it| (f64::from_bits(*it.0) - reading).max(0.0) / rate);
+        let left =
+            station.sharing.peek().map(|it| (f64::from_bits(*it.0) - reading).max(0.0) / rate);
         *station.edit(|it| &mut it.shared_completion) =
             left.map(|left| self.cx.schedule(first(left), Event(Happening::SharedCompletion)));
     }
@@ -170,7 +186,8 @@ impl Turn<'_, '_, '_> {
             return;
         }
         let span = shifts.span_at(self.now);
-        *self.station.edit(|it| &mut it.shift) = Shift { start: span.start, end: span.end, has_alarm: false };
+        *self.station.edit(|it| &mut it.shift) =
+            Shift { start: span.start, end: span.end, has_alarm: false };
         let occupancy = self.station.edit(|it| &mut it.occupancy);
         occupancy.servers = span.level as u32;
         occupancy.overtime = if change == ShiftChange::Relieve { occupancy.busy } else { 0 };

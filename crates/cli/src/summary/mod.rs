@@ -1,5 +1,7 @@
 //! A run's findings as text.
 
+pub mod queues;
+
 use indicatif::{HumanBytes, HumanCount};
 use serde_json::Value;
 
@@ -8,7 +10,8 @@ use crate::parameters::Object;
 use crate::parameters::choices::Assignment;
 use crate::parameters::key;
 use crate::terminal::{
-    Table, aligned, counted, duration, label, percent, rate, readable, significant, size,
+    Table, aligned, counted, duration, label, long_duration, percent, rate, readable, significant,
+    size,
 };
 use straggler_models::theory::analytic::Estimate;
 use straggler_models::theory::ratio::Ratio;
@@ -41,6 +44,9 @@ fn table_of(
 
 /// The results, and before them the busy hour's if there is one.
 pub fn results_tables(findings: &Findings) -> Vec<Table> {
+    if let Some(found) = &findings.queues {
+        return queues::tables(found, findings.whole());
+    }
     let (network, intervals) = (findings.network.as_ref(), findings.intervals.as_ref());
     let busy = network.and_then(|network| {
         let (busy, is_ratio) =
@@ -132,6 +138,13 @@ pub fn headline(findings: &Findings) -> String {
     } else {
         format!(" ({})", findings.ending.name().replace('-', " "))
     };
+    if let Some(found) = &findings.queues {
+        return format!(
+            "queueing, {}, {} simulated{runs}{ending}",
+            queues::size(found),
+            long_duration(findings.time)
+        );
+    }
     let time = if (findings.time.fract() == 0.0 || findings.time > 1e5) && findings.time < 1e15 {
         HumanCount(findings.time as u64).to_string()
     } else {
