@@ -11,6 +11,7 @@ mod networks;
 #[cfg(target_os = "linux")]
 mod outputs;
 mod planning;
+mod queues;
 mod reports;
 mod research;
 mod run;

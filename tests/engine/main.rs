@@ -17,6 +17,7 @@ mod generated;
 mod kit;
 mod many_workers;
 mod memory;
+mod multiclass;
 mod oracle;
 mod ordering;
 mod pcs;

@@ -3,6 +3,7 @@
 mod airport;
 mod fabric;
 mod highway;
+mod multiclass;
 mod pcs;
 mod queueing;
 

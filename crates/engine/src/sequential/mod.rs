@@ -276,6 +276,17 @@ impl<M: Model> Sequential<M> {
                 self.queue.exchange(sent, &mut event);
                 self.effects.sends.clear();
                 has_event = true;
+            } else if let [one, other] = &mut self.effects.sends[..]
+                && may_use_calendar
+                && !self.queue.has_calendar()
+            {
+                let (sooner, later) =
+                    if one.time <= other.time { (one, other) } else { (other, one) };
+                self.queue.push(later);
+                self.queue.exchange(sooner, &mut event);
+                self.effects.sends.clear();
+                has_event = true;
+                self.ensure_fits().inspect_err(|_| self.queue.add(event.take()))?;
             } else {
                 self.queue_sends();
                 self.ensure_fits()?;

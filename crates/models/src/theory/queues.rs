@@ -167,12 +167,12 @@ impl<'a> Traffic<'a> {
         Some(self.by_node(self.rates.as_ref()?))
     }
 
-    /// For each node, whether closed jobs come to it.
-    pub fn closed_nodes(&self) -> Vec<bool> {
-        let mut is_closed = vec![false; self.network.groups.len()];
-        let is_trapped = self.flows.stops.iter().zip(self.flows.can_leave()).filter(|it| !it.1);
-        is_trapped.for_each(|(stop, _)| is_closed[stop.group] = !self.chains.is_empty());
-        is_closed
+    /// For each node and class, whether closed jobs come.
+    pub fn closed_classes(&self) -> Vec<Vec<bool>> {
+        let is_closed =
+            self.flows.can_leave().into_iter().map(|it| f64::from(!it && self.trap.is_none()));
+        let counts = self.by_node(&Vec::from_iter(is_closed));
+        counts.into_iter().map(|it| it.into_iter().map(|count| count > 0.0).collect()).collect()
     }
 
     /// The visits to each stop for one to a chain's first.

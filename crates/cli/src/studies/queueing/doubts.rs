@@ -24,6 +24,10 @@ pub struct Doubts<'a> {
     pub loads: Vec<Option<f64>>,
     relaxations: Vec<f64>,
     trips: Totals,
+    /// A node at which closed jobs were lost.
+    leak: Option<usize>,
+    /// The classes that no job had.
+    unused: Vec<&'a String>,
     /// The nodes whose batches follow a trend.
     pub drifting: Vec<usize>,
 }
@@ -37,16 +41,17 @@ impl<'a> Doubts<'a> {
         span: Range<f64>,
     ) -> Self {
         let (rates, is_closed, burstiness) =
-            (traffic.open_rates(), traffic.closed_nodes(), traffic.burstiness());
+            (traffic.open_rates(), traffic.closed_classes(), traffic.burstiness());
         let seconds = span.end - span.start;
         let of_node = |(node, parts): (usize, &Vec<Totals>)| {
             let (all, servers) = (parts.iter().copied().sum::<Totals>(), traffic.servers(node));
+            let has_closed = is_closed[node].contains(&true);
             let planned = rates.as_ref().map(|rates| &rates[node]);
             let work = |(class, it): (usize, &Totals)| {
                 // The traffic equations are exact, unless jobs are lost or held up on the way, or pick their queues.
                 let is_borne_out = |rate: &f64| {
                     let expected = rate * seconds;
-                    is_closed[node]
+                    is_closed[node][class]
                         || (it.arrivals as f64 - expected).abs()
                             < 5.0 * (burstiness * expected).sqrt()
                 };
@@ -64,15 +69,25 @@ impl<'a> Doubts<'a> {
                 node,
                 busy,
                 held / all.served.max(1) as f64,
-                is_closed[node],
+                has_closed,
                 burstiness,
             );
-            (load.filter(|&it| it > 0.0 || !is_closed[node]), relaxation)
+            (load.filter(|&it| it > 0.0 || !has_closed), relaxation)
         };
         let (loads, relaxations) =
             totals.iter().take(built.nodes.len()).enumerate().map(of_node).unzip();
         let trips = totals[built.nodes.len()].iter().copied().sum();
-        Self { built, traffic, span, loads, relaxations, trips, drifting: Vec::new() }
+        let leaks = |node: &usize| {
+            totals[*node]
+                .iter()
+                .zip(&is_closed[*node])
+                .any(|(it, &is_closed)| is_closed && it.lost + it.baulked + it.reneged > 0)
+        };
+        let is_unused = |class: usize| totals[built.nodes.len()][class].arrivals == 0;
+        let unused =
+            built.classes.iter().enumerate().filter(|it| is_unused(it.0)).map(|it| it.1).collect();
+        let leak = (0..built.nodes.len()).find(leaks);
+        Self { built, traffic, span, loads, relaxations, trips, leak, unused, drifting: Vec::new() }
     }
 
     fn seconds(&self) -> f64 {
@@ -96,6 +111,22 @@ impl<'a> Doubts<'a> {
         }
     }
 
+    fn overloaded(&self, is_bounded: bool) -> impl Iterator<Item = usize> {
+        let is_over = |node: &usize| self.loads[*node].is_some_and(|load| load >= 1.0 - 1e-9);
+        (0..self.loads.len())
+            .filter(is_over)
+            .filter(move |&node| self.traffic.is_bounded(node) == is_bounded)
+    }
+
+    fn trap(&self) -> Option<usize> {
+        self.traffic.trap.filter(|_| self.trips.failed_trips == 0)
+    }
+
+    /// If not, there are no long-run values for an interval to hold.
+    pub fn is_stable(&self) -> bool {
+        self.trap().is_none() && self.overloaded(false).next().is_none()
+    }
+
     pub fn names_of(&self, lps: &[usize]) -> Vec<String> {
         lps.iter().filter_map(|&lp| self.built.network.lp_name(lp)).collect()
     }
@@ -110,21 +141,27 @@ impl<'a> Doubts<'a> {
         deadlock: Option<&(Vec<usize>, f64)>,
         batches: Option<usize>,
     ) -> Vec<String> {
-        if let Some((circle, since)) = deadlock {
-            let names = listed(self.names_of(circle).into_iter().map(|name| format!("{name:?}")));
-            let since =
-                batches.map_or(String::new(), |_| format!(" since {}", long_duration(*since)));
-            return vec![format!(
-                "blocking deadlock: {names} are full, and each has waited for room at the next{since}; give one a larger buffer, or let it lose jobs"
-            )];
-        } else if !self.traffic.is_endless() {
-            return Vec::new();
+        let unused = self.unused.iter().map(|class| format!("no job had the class {class:?}; a node's own arrivals and jobs are of the first class"));
+        match deadlock {
+            Some(deadlock) => vec![self.of_deadlock(deadlock, batches.is_some())],
+            None if self.traffic.is_endless() => {
+                self.of_the_long_run(batches).into_iter().chain(unused).collect()
+            }
+            None => unused.collect(),
         }
+    }
+
+    fn of_deadlock(&self, (circle, since): &(Vec<usize>, f64), has_time: bool) -> String {
+        let names = listed(self.names_of(circle).into_iter().map(|name| format!("{name:?}")));
+        let since =
+            if has_time { format!(" since {}", long_duration(*since)) } else { String::new() };
+        format!(
+            "blocking deadlock: {names} are full, and each has waited for room at the next{since}; give one a larger buffer, or let it lose jobs"
+        )
+    }
+
+    fn of_the_long_run(&self, batches: Option<usize>) -> Vec<String> {
         let overloaded = |is_bounded: bool| {
-            let is_over = |node: &usize| {
-                self.loads[*node].is_some_and(|it| it >= 1.0 - 1e-9)
-                    && self.traffic.is_bounded(*node) == is_bounded
-            };
             let digits = if batches.is_some() { 3 } else { 2 };
             let describe = |node: usize| {
                 format!(
@@ -133,18 +170,16 @@ impl<'a> Doubts<'a> {
                     significant(self.loads[node].unwrap_or_default(), digits)
                 )
             };
-            Some(Vec::from_iter((0..self.loads.len()).filter(is_over).map(describe)))
+            Some(Vec::from_iter(self.overloaded(is_bounded).map(describe)))
                 .filter(|it| !it.is_empty())
                 .map(|it| listed(it.into_iter()))
         };
-        let mut warnings = Vec::from_iter(
-            self.traffic.trap.filter(|_| self.trips.failed_trips == 0).map(|node| {
-                format!(
-                    "the jobs that arrive at {} can never leave, so the load grows without end",
-                    self.name(node)
-                )
-            }),
-        );
+        let mut warnings = Vec::from_iter(self.trap().map(|node| {
+            format!(
+                "the jobs that arrive at {} can never leave, so the load grows without end",
+                self.name(node)
+            )
+        }));
         warnings.extend(overloaded(false).map(|nodes| {
             format!("the load is 1 or more at {nodes}, so the queue grows without end, and the results depend on --end")
         }));
@@ -156,15 +191,9 @@ impl<'a> Doubts<'a> {
                 "the load is 1 or more at {nodes}, so some jobs must be turned away or held back"
             )
         }));
-        if self.traffic.closed_jobs() > 0
-            && !self.traffic.has_open_jobs()
-            && self.trips.failed_trips > 0
-        {
-            warnings.push(
-                "closed jobs were lost, and none replaces them; give their nodes full = \"block\""
-                    .into(),
-            );
-        }
+        warnings.extend(self.leak.map(|node| {
+            format!("jobs of a closed class left unserved at {}, and none replaces them, so the class dies out", self.name(node))
+        }));
         warnings
     }
 

@@ -200,8 +200,11 @@ fn run_once(mut request: Request, built: &Built, records: &mut Records) -> Resul
             && (session.run.is_drained()
                 || end.is_infinite() && deadlock(&session.simulation)?.is_some());
         if is_over {
-            time =
-                session.simulation.reduce(|_, station| station.last_change(), warmup, f64::max)?;
+            time = session.simulation.reduce(
+                |_, station| station.last_departure(),
+                warmup,
+                f64::max,
+            )?;
         }
         if is_over || time >= end {
             break;

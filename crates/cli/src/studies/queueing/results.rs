@@ -70,7 +70,8 @@ impl<'a> Run<'a> {
         );
         let mut doubts = Doubts::new(self.built, self.traffic, &wholes, self.start..self.end);
         let (memory, batches) = (doubts.memory(), self.cuts.len());
-        let reach = queues::reach(batches, self.end - self.start, memory);
+        let reach = queues::reach(batches, self.end - self.start, memory)
+            .filter(|_| doubts.is_stable() && deadlock.is_none());
         let mut earlier =
             Vec::from_iter(self.cuts.iter().map(|(time, tallies)| (*time, tallies.padded())));
         // The next node's figures, or after the last, those of the trips.
@@ -122,7 +123,7 @@ impl<'a> Run<'a> {
             nodes: nodes.clone(),
             classes: classes.clone(),
             is_bounded: (0..nodes.len()).map(|node| self.traffic.is_bounded(node)).collect(),
-            is_closed: self.traffic.closed_jobs() > 0,
+            is_closed: self.traffic.closed_jobs() > 0 && !self.traffic.has_open_jobs(),
             analytic: self.traffic.product_form().map(|it| self.analytic(&it)),
             deadlock: deadlock.map(|it| doubts.names_of(&it.0)),
             history,

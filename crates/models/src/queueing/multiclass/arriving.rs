@@ -3,12 +3,12 @@
 use straggler_engine::{Context, When};
 
 use super::handlers::{QUEUE_LENGTHS, Turn, first};
-use super::job::{Booking, Event, Happening, Job, NUMBER_BITS, Request, Trip, Visit, Waiter};
+use super::job::{Booking, Event, Happening, Job, Request, Trip, Visit, Waiter};
 use super::luck::{Luck, Purpose};
 use super::network::Network;
 use super::plan::{Arrivals, Timing};
 use super::record::Fate;
-use super::station::{Forked, Station};
+use super::station::Forked;
 
 impl Arrivals {
     /// Schedules the batch with this number, if there is one.
@@ -32,8 +32,8 @@ impl Turn<'_, '_, '_> {
     fn make_job(&mut self, class: u8, luck: Luck, trip: Trip) {
         let made = self.station.edit(|it| &mut it.made);
         *made += 1;
-        let id = (self.cx.lp() as u64) << NUMBER_BITS | *made;
-        self.enter(Job { id, luck, trip, class }, Booking::default());
+        let job = Job::new(self.cx.lp(), *made, class, luck, trip);
+        self.enter(job, Booking::default());
     }
 
     pub(super) fn place(&mut self, class: u8, luck: Luck) {
@@ -59,14 +59,15 @@ impl Turn<'_, '_, '_> {
         if let Trip::Closed { start, home } = &mut job.trip
             && *home == self.network.group_of_lp[self.cx.lp()]
         {
-            self.count_trip(job.class, self.now - std::mem::replace(start, self.now));
+            let time = self.now - std::mem::replace(start, self.now);
+            self.count_trip(job.class(), time);
         }
         self.enter(job, booking);
     }
 
     #[inline]
     fn has_room(&self) -> bool {
-        let it = &self.station.occupancy;
+        let it = &self.occupancy;
         self.group.node.buffer.is_none_or(|places| {
             u64::from(it.present) + u64::from(it.reserved)
                 < u64::from(it.seats()) + u64::from(places)
@@ -75,7 +76,7 @@ impl Turn<'_, '_, '_> {
 
     #[inline]
     fn baulks(&self, job: &Job) -> bool {
-        let (chances, it) = (&self.group.rules(job.class).baulking, &self.station.occupancy);
+        let (chances, it) = (&self.group.rules(job.class()).baulking, &self.occupancy);
         let (Some(last), Some(waiting)) = (chances.last(), it.present.checked_sub(it.seats()))
         else {
             return false;
@@ -89,19 +90,19 @@ impl Turn<'_, '_, '_> {
             *self.cx.edit(QUEUE_LENGTHS.at(self.cx.lp())) += 1;
         }
         if booking.has_place {
-            self.station.edit(|it| &mut it.occupancy).reserved -= 1;
+            self.occupancy.reserved -= 1;
         }
         let refusal = match booking.has_place || self.has_room() {
             true => self.baulks(&job).then_some(Fate::Baulked),
             false => Some(Fate::Lost),
         };
-        let tally = Station::tally(self.station, job.class, now);
+        let tally = self.tally(job.class());
         tally.totals.arrivals += 1;
         if let Some(fate) = refusal {
             return self.give_up(job, now, fate);
         }
         tally.present += 1;
-        self.station.edit(|it| &mut it.occupancy).present += 1;
+        self.occupancy.present += 1;
         self.seat(Waiter { job, arrived: now, served: 0.0 });
     }
 
@@ -122,7 +123,7 @@ impl Turn<'_, '_, '_> {
 
     /// Keeps a place here for a job that is about to set out.
     pub(super) fn reserve(&mut self, job: Job, travel: f64, is_counted: bool) {
-        self.station.edit(|it| &mut it.occupancy).reserved += 1;
+        self.occupancy.reserved += 1;
         let arrival = Happening::Arrival(job, Booking { is_counted, has_place: true });
         self.cx.schedule(first(travel), Event(arrival));
     }

@@ -108,11 +108,10 @@ impl Network {
             require(self.first_jobs() <= MAX_FIRST_JOBS, &key(group, "jobs"), reason)?;
         }
         let flows = Flows::of(self)?;
-        let (mut is_reached, mut is_made) =
-            (vec![false; self.groups.len()], vec![false; self.classes.len()]);
+        let mut is_reached = vec![false; self.groups.len()];
         for stop in &flows.stops {
             let (group, class) = (&self.groups[stop.group], usize::from(stop.class));
-            (is_reached[stop.group], is_made[class]) = (true, true);
+            is_reached[stop.group] = true;
             if group.has_service() && group.rules(stop.class).service.is_none() {
                 let reason =
                     format!("class {:?} comes here, and has none", self.classes[class].name);
@@ -125,9 +124,6 @@ impl Network {
                 self.groups[group].node.name
             );
             return Err(Error::invalid(key(group, "name"), reason));
-        } else if let Some(class) = is_made.iter().position(|it| !it) {
-            let name = format!("{}.name", self.classes[class].name);
-            return Err(Error::invalid(name, "no job ever has this class"));
         } else if let Some(group) = flows.timeless_loop(self) {
             return Err(Error::invalid(
                 key(group, "to"),

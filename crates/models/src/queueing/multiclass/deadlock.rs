@@ -22,11 +22,11 @@ impl Network {
     pub fn holdup(&self, lp: usize, station: &Station) -> Option<Holdup> {
         station.requests.front()?;
         let (group, blocked) = (self.group_at(lp), station.blocked());
-        let mut waiters = station.classes.iter().flat_map(|class| &class.queue);
+        let mut waiters = station.classes().flat_map(|class| &class.queue);
         let can_move = blocked < group.max_servers()
             || group.node.discipline == Discipline::ProcessorSharing
             || matches!(group.node.servers, Servers::Shifts(_, ShiftChange::Relieve))
-            || waiters.any(|it| group.rules(it.job.class).patience.is_some() && it.served == 0.0);
+            || waiters.any(|it| group.rules(it.job.class()).patience.is_some() && it.served == 0.0);
         let is_all_blocked = blocked == station.jobs() + station.occupancy.reserved;
         // A later shift may bring more servers, and with them more places.
         let has_every_seat = station.occupancy.seats() >= group.max_servers()

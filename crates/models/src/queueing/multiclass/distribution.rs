@@ -12,6 +12,8 @@ use crate::{Law, require, require_not_negative, require_positive};
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Shape {
     Law(Law),
+    /// Of the logarithm: its mean, and its deviation.
+    Lognormal([f64; 2]),
     /// Cut off at 0 and at twice the mean. It holds the deviation before the cut, over the mean.
     Normal(f64),
     Weibull {
@@ -91,7 +93,10 @@ impl Distribution {
 
     /// Lognormal. `sd` is up to 100 times the mean.
     pub fn lognormal(mean: f64, sd: f64) -> Result<Self, Error> {
-        Self::by_variation([mean, sd], [0.0, 100.0], |cv| Shape::Law(Law::Lognormal(cv)))
+        Self::by_variation([mean, sd], [0.0, 100.0], |cv| {
+            let variance = (cv * cv).ln_1p();
+            Shape::Lognormal([mean.ln() - variance / 2.0, variance.sqrt()])
+        })
     }
 
     /// Normal, between 0 and twice the mean. `sd` is up to half the mean.
@@ -206,15 +211,19 @@ impl Distribution {
     pub(super) fn draw(&self, mut luck: Luck) -> f64 {
         match self.shape {
             Shape::Law(law) => law.draw(self.mean, &mut luck),
+            Shape::Lognormal([middle, sd]) => {
+                (middle + sd * luck.sample::<f64, _>(StandardNormal)).exp()
+            }
             _ => self.draw_other(luck),
         }
     }
 
     #[inline(never)]
     fn draw_other(&self, mut luck: Luck) -> f64 {
-        let (mean, even, exponential) = (self.mean, luck.uniform(), luck.sample::<f64, _>(Exp1));
+        let (mean, even, exponential) =
+            (self.mean, luck.random::<f64>(), luck.sample::<f64, _>(Exp1));
         match self.shape {
-            Shape::Law(law) => law.draw(mean, &mut luck),
+            Shape::Law(_) | Shape::Lognormal(_) => unreachable!("`draw` has those"),
             Shape::Normal(cv) => loop {
                 let offset = cv * luck.sample::<f64, _>(StandardNormal);
                 if offset.abs() < 1.0 {

@@ -27,7 +27,8 @@ impl Durations {
     #[inline]
     fn slot_of(&self, time: f64) -> usize {
         let bin = (time.to_bits() >> self.dropped) as usize;
-        if time > 0.0 { (bin + 2).saturating_sub(self.first_bin as usize).max(1) } else { 0 }
+        // Whether a job waited is hard to predict, so this takes no branch.
+        (bin + 2).saturating_sub(self.first_bin as usize).max(1) * usize::from(time > 0.0)
     }
 
     /// The least and the greatest time that a slot can hold.
@@ -44,7 +45,7 @@ impl Durations {
     #[inline]
     pub(super) fn record(this: &mut Journal<Self>, time: f64) {
         let (slot, [least, most]) = (this.slot_of(time), this.range);
-        if time > most || time < least && time > 0.0 {
+        if (time > most) | ((time < least) & (time > 0.0)) {
             *this.edit(|it| &mut it.range) = widened(this.range, [time; 2]);
         }
         if let Some(missing @ 1..) = (slot + 1).checked_sub(this.counts.len()) {

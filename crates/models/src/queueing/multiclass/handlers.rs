@@ -8,7 +8,7 @@ use super::luck::Luck;
 use super::network::{Group, Network};
 use super::plan::Servers;
 use super::record::Record;
-use super::station::Station;
+use super::station::{Occupancy, Station, Tally};
 
 /// For each LP whose queue is compared with others: the jobs that are there, or that the comparison has sent there.
 pub(super) const QUEUE_LENGTHS: SharedArray<u32> = SharedArray::new("queue lengths");
@@ -26,6 +26,28 @@ pub(super) struct Turn<'a, 'b, 'c> {
     pub station: &'a mut Journal<'b, Station>,
     pub cx: &'a mut Context<'c, Network>,
     pub now: f64,
+    /// An event changes these several times, so it works on copies, and the state is saved and written once.
+    pub occupancy: Occupancy,
+    class: u8,
+    tally: Tally,
+}
+
+impl Turn<'_, '_, '_> {
+    /// A class's tally, brought up to now and ready for a change.
+    #[inline]
+    pub fn tally(&mut self, class: u8) -> &mut Tally {
+        if class != self.class {
+            self.write_tally();
+            (self.class, self.tally) = (class, self.station.tally_at(class.into(), self.now));
+        }
+        &mut self.tally
+    }
+
+    #[inline]
+    fn write_tally(&mut self) {
+        let class = usize::from(self.class);
+        *self.station.edit(move |it| &mut it.class_mut(class).tally) = self.tally;
+    }
 }
 
 impl Model for Network {
@@ -60,10 +82,11 @@ impl Model for Network {
         Station::new(group.max_servers(), self.classes.len(), &group.no_visits, &self.no_trips)
     }
 
-    #[inline]
     fn handle(&self, station: &mut Journal<Station>, event: &Event, cx: &mut Context<Self>) {
         let group = self.group_at(cx.lp());
-        let mut turn = Turn { network: self, group, station, now: cx.now(), cx };
+        let (now, occupancy) = (cx.now(), station.occupancy);
+        let (class, tally) = (0, station.tally_at(0, now));
+        let mut turn = Turn { network: self, group, station, cx, now, occupancy, class, tally };
         if let Servers::Shifts(shifts, change) = &group.node.servers {
             turn.change_shift(shifts, *change);
         }
@@ -86,6 +109,8 @@ impl Model for Network {
         if let Servers::Shifts(..) = group.node.servers {
             turn.set_alarm();
         }
+        turn.write_tally();
+        *turn.station.edit(|it| &mut it.occupancy) = turn.occupancy;
     }
 
     fn lp_name(&self, lp: usize) -> Option<String> {

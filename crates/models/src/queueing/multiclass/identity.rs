@@ -6,7 +6,6 @@ use super::cycle::Cycle;
 use super::distribution::{Distribution, Shape};
 use super::network::{Group, Network, Rules, Way};
 use super::plan::{Choice, Servers, Timing};
-use crate::Law;
 
 #[derive(Default)]
 struct Checksum(crc32fast::Hasher);
@@ -20,7 +19,7 @@ impl Checksum {
     fn distribution(&mut self, distribution: Option<&Distribution>) {
         let Some(distribution) = distribution else { return self.add(&[]) };
         let (family, values): (u8, &[f64]) = match &distribution.shape {
-            Shape::Law(Law::Lognormal(_)) => (1, &[]),
+            Shape::Lognormal(_) => (1, &[]),
             Shape::Law(_) => (0, &[]),
             Shape::Normal(_) => (2, &[]),
             Shape::Weibull { .. } => (3, &[]),

@@ -2,8 +2,9 @@
 
 use super::luck::{Luck, Purpose};
 
-/// The bits of a job's id that count the jobs of its source.
-pub(super) const NUMBER_BITS: u32 = 44;
+/// The bits of a job's label that count the jobs of its source, and those that hold its class.
+const NUMBER_BITS: u32 = 36;
+const CLASS_BITS: u32 = 8;
 
 /// Where a job's trip ends.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,19 +28,37 @@ pub(super) enum Trip {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Job {
-    /// Its source's LP, and its number there.
-    pub id: u64,
+    /// Its source's LP, its number there and its class, in one word, as events are copied often.
+    label: u64,
     /// For this visit. It also tells the tasks of one job apart.
     pub luck: Luck,
     pub trip: Trip,
-    pub class: u8,
 }
 
 impl Job {
+    #[inline]
+    pub fn new(source: usize, number: u64, class: u8, luck: Luck, trip: Trip) -> Self {
+        let id = (source as u64) << NUMBER_BITS | (number % (1 << NUMBER_BITS));
+        Self { label: id << CLASS_BITS | u64::from(class), luck, trip }
+    }
+
+    #[inline]
+    pub fn class(&self) -> u8 {
+        self.label as u8
+    }
+
+    /// Its source's LP, and its number there.
+    #[inline]
+    pub fn origin(&self) -> (usize, u64) {
+        let id = self.label >> CLASS_BITS;
+        ((id >> NUMBER_BITS) as usize, id % (1 << NUMBER_BITS))
+    }
+
     /// The job as it will be on its next visit.
     #[inline]
     pub fn moved_on(self, class: u8) -> Self {
-        Self { luck: self.luck.of(Purpose::Next), class, ..self }
+        let label = self.label >> CLASS_BITS << CLASS_BITS | u64::from(class);
+        Self { label, luck: self.luck.of(Purpose::Next), ..self }
     }
 }
 
@@ -85,6 +104,8 @@ pub(super) struct Request {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+// With a narrower tag the rest is copied from odd offsets, which stalls the processor.
+#[repr(u64)]
 pub(super) enum Happening {
     /// One of the jobs that are there at time 0.
     Placement {

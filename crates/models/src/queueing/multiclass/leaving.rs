@@ -2,12 +2,11 @@
 
 use super::durations::Durations;
 use super::handlers::{QUEUE_LENGTHS, Turn, first};
-use super::job::{Booking, Event, Happening, Job, NUMBER_BITS, Request, Trip, Visit};
+use super::job::{Booking, Event, Happening, Job, Request, Trip, Visit};
 use super::luck::{Luck, Purpose};
 use super::network::Way;
 use super::plan::Choice;
 use super::record::{Fate, Record};
-use super::station::Station;
 
 impl Way {
     #[inline]
@@ -21,11 +20,12 @@ impl Turn<'_, '_, '_> {
     #[inline]
     pub(super) fn finish(&mut self, visit: Visit) {
         let (group, luck) = (self.group, visit.job.luck);
-        let becomes = &group.rules(visit.job.class).becomes;
+        let becomes = &group.rules(visit.job.class()).becomes;
         let change = becomes.iter().find(|it| luck.of(Purpose::Class).uniform() < it.0);
-        let job = visit.job.moved_on(change.map_or(visit.job.class, |it| it.1));
-        let rules = group.rules(job.class);
-        let at = rules.ways.partition_point(|way| way.up_to <= luck.of(Purpose::Route).uniform());
+        let job = visit.job.moved_on(change.map_or(visit.job.class(), |it| it.1));
+        let rules = group.rules(job.class());
+        let draw = luck.of(Purpose::Route).uniform();
+        let at = rules.ways.partition_point(|way| way.up_to <= draw);
         let mut trip = None;
         if let Some(way) = rules.ways.get(at) {
             if !self.send_on(&visit, job, way, at) {
@@ -40,7 +40,7 @@ impl Turn<'_, '_, '_> {
                 Event(Happening::TaskEnd { ticket, has_failed: false }),
             );
         } else if let Trip::Open { start } = job.trip {
-            self.count_trip(job.class, *trip.insert(self.now - start));
+            self.count_trip(job.class(), *trip.insert(self.now - start));
         }
         self.depart(visit, None, trip);
     }
@@ -48,12 +48,9 @@ impl Turn<'_, '_, '_> {
     /// The LP of the node with this number among those that a way leads to from here.
     #[inline]
     fn lp_on(&self, way: &Way, number: u32) -> usize {
-        let target = way.targets[way.targets.partition_point(|it| it.before <= number) - 1];
-        let first = if way.is_local {
-            self.counterpart(target.group)
-        } else {
-            self.network.groups[target.group].lps.start
-        };
+        let later = way.targets[1..].partition_point(|it| it.before <= number);
+        let target = way.targets[later];
+        let first = if way.is_local { self.counterpart(target.group) } else { target.first_lp };
         (first + number - target.before) as usize
     }
 
@@ -121,7 +118,7 @@ impl Turn<'_, '_, '_> {
         if is_counted {
             *self.cx.edit(QUEUE_LENGTHS.at(lp)) += 1;
         }
-        if !self.network.group_at(lp).node.blocks {
+        if !(way.may_block && self.network.group_at(lp).node.blocks) {
             self.cx.send(
                 lp,
                 travel,
@@ -131,9 +128,9 @@ impl Turn<'_, '_, '_> {
             // It keeps its own place, or a full node would block itself.
             self.reserve(job, travel, is_counted);
         } else {
-            let tally = Station::tally(self.station, visit.job.class, self.now);
+            let tally = self.tally(visit.job.class());
             (tally.in_service, tally.blocked) = (tally.in_service - 1, tally.blocked + 1);
-            let (from, next_class) = (self.cx.lp() as u32, job.class);
+            let (from, next_class) = (self.cx.lp() as u32, job.class());
             let request = Request { visit: *visit, travel, from, next_class, is_counted };
             self.cx.send(lp, first(0.0), Event(Happening::Request(request)));
             return false;
@@ -150,7 +147,8 @@ impl Turn<'_, '_, '_> {
         );
         for branch in 0..branches.len {
             let (trip, luck) = (Trip::Task { ticket: job.luck.0, join }, job.luck.nth(branch));
-            let task = Job { trip, luck, ..job }.moved_on(job.class);
+            let mut task = job;
+            (task.trip, task.luck) = (trip, luck.of(Purpose::Next));
             let (lp, travel) = (self.lp_on(branches, branch), branches.travel_time(luck));
             if !self.joins(&task, lp, travel) {
                 self.cx.send(lp, travel, Event(Happening::Arrival(task, Booking::default())));
@@ -166,17 +164,17 @@ impl Turn<'_, '_, '_> {
     fn depart(&mut self, visit: Visit, blocked_since: Option<f64>, trip: Option<f64>) {
         let Visit { job, arrived, started } = visit;
         let (wait, sojourn, class) =
-            (started - arrived, self.now - arrived, usize::from(job.class));
-        let tally = Station::tally(self.station, job.class, self.now);
+            (started - arrived, self.now - arrived, usize::from(job.class()));
+        let tally = self.tally(job.class());
         *(if blocked_since.is_some() { &mut tally.blocked } else { &mut tally.in_service }) -= 1;
         tally.present -= 1;
         tally.totals.served += 1;
         tally.totals.delayed += u64::from(wait > 0.0);
         tally.totals.wait_seconds += wait;
         tally.totals.sojourn_seconds += sojourn;
-        Durations::record(&mut self.station.narrow(move |it| &mut it.classes[class].waits), wait);
+        Durations::record(&mut self.station.narrow(move |it| &mut it.class_mut(class).waits), wait);
         Durations::record(
-            &mut self.station.narrow(move |it| &mut it.classes[class].sojourns),
+            &mut self.station.narrow(move |it| &mut it.class_mut(class).sojourns),
             sojourn,
         );
         let finished = blocked_since.unwrap_or(self.now);
@@ -191,10 +189,11 @@ impl Turn<'_, '_, '_> {
 
     #[inline]
     fn record_of(&self, job: &Job, arrived: f64, fate: Fate) -> Record {
+        let (source, number) = job.origin();
         Record {
-            source: (job.id >> NUMBER_BITS) as usize,
-            job: job.id & ((1 << NUMBER_BITS) - 1),
-            class: job.class.into(),
+            source,
+            job: number,
+            class: job.class().into(),
             lp: self.cx.lp(),
             arrived,
             wait: self.now - arrived,
@@ -207,6 +206,7 @@ impl Turn<'_, '_, '_> {
 
     #[inline]
     fn see_off(&mut self, record: Record) {
+        self.occupancy.last_departure = self.now;
         if self.group.is_watched {
             *self.cx.edit(QUEUE_LENGTHS.at(record.lp)) -= 1;
         }
@@ -215,17 +215,17 @@ impl Turn<'_, '_, '_> {
 
     #[inline]
     pub(super) fn count_trip(&mut self, class: u8, time: f64) {
-        let totals = &mut Station::tally(self.station, class, self.now).totals;
+        let totals = &mut self.tally(class).totals;
         (totals.trips, totals.trip_seconds) = (totals.trips + 1, totals.trip_seconds + time);
         Durations::record(
-            &mut self.station.narrow(move |it| &mut it.classes[usize::from(class)].trips),
+            &mut self.station.narrow(move |it| &mut it.class_mut(usize::from(class)).trips),
             time,
         );
     }
 
     /// For a job that leaves the network unserved.
     pub(super) fn give_up(&mut self, job: Job, arrived: f64, fate: Fate) {
-        let totals = &mut Station::tally(self.station, job.class, self.now).totals;
+        let totals = &mut self.tally(job.class()).totals;
         *match fate {
             Fate::Lost => &mut totals.lost,
             Fate::Baulked => &mut totals.baulked,
@@ -244,7 +244,7 @@ impl Turn<'_, '_, '_> {
                 Event(Happening::TaskEnd { ticket, has_failed: true }),
             );
         } else {
-            Station::tally(self.station, job.class, self.now).totals.failed_trips += 1;
+            self.tally(job.class()).totals.failed_trips += 1;
         }
     }
 }

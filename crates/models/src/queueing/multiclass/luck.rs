@@ -20,7 +20,7 @@ pub(super) enum Purpose {
     Next,
 }
 
-/// A SplitMix64 generator. Splitting it for each purpose keeps a change of one law from shifting other draws.
+/// 64 random bits, from which SplitMix64's hash makes more. Splitting it for each purpose keeps a change of one law from shifting other draws.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Luck(pub u64);
@@ -68,8 +68,8 @@ impl TryRng for Luck {
 
     #[inline]
     fn try_next_u64(&mut self) -> Result<u64, Infallible> {
-        self.0 = self.0.wrapping_add(GOLDEN_STEP);
-        Ok(mix(self.0))
+        // Its state is random already, so the first draw need not wait for a hash.
+        Ok(std::mem::replace(self, self.of(Purpose::Next)).0)
     }
 
     fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {

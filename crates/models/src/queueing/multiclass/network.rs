@@ -21,6 +21,7 @@ pub(super) const ROUNDING: f64 = 1e-9;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Target {
     pub group: usize,
+    pub first_lp: u32,
     /// How many of the route's nodes come before these.
     pub before: u32,
     pub len: u32,
@@ -36,6 +37,7 @@ pub(crate) struct Way {
     pub travel: Option<Distribution>,
     pub choice: Choice,
     pub is_local: bool,
+    pub may_block: bool,
 }
 
 /// A [`Handling`], by numbers.
@@ -70,7 +72,10 @@ pub(crate) struct Group {
 impl Group {
     #[inline]
     pub fn rules(&self, class: u8) -> &Rules {
-        &self.rules[usize::from(self.rules_of_class[usize::from(class)])]
+        match &self.rules[..] {
+            [for_all] => for_all,
+            rules => &rules[usize::from(self.rules_of_class[usize::from(class)])],
+        }
     }
 
     pub fn has_service(&self) -> bool {
@@ -124,6 +129,7 @@ pub(super) fn within(path: &str, error: Error) -> Error {
 /// The numbers of the nodes and the classes.
 struct Names<'a> {
     nodes: &'a [Node],
+    first_lps: Vec<u32>,
     groups: FxHashMap<&'a str, usize>,
     classes: FxHashMap<&'a str, usize>,
 }
@@ -176,13 +182,22 @@ impl Names<'_> {
                 return Err(Error::invalid("local", reason));
             }
             let len = if route.is_local { (theirs / own).max(1) } else { theirs };
-            targets.push(Target { group, before, len });
+            targets.push(Target { group, first_lp: self.first_lps[group], before, len });
             before += len;
             require(u64::from(before) <= MAX_NODES, key, "it leads to over a million nodes")?;
         }
         require(before > 0, key, "it names no node")?;
         let Route { choice, is_local, .. } = *route;
-        Ok(Way { up_to, targets, len: before, travel: route.travel.clone(), choice, is_local })
+        let may_block = targets.iter().any(|it| self.nodes[it.group].blocks);
+        Ok(Way {
+            up_to,
+            targets,
+            len: before,
+            travel: route.travel.clone(),
+            choice,
+            is_local,
+            may_block,
+        })
     }
 
     fn rules(&self, node: &Node, handling: &Handling) -> Result<Rules, Error> {
@@ -221,9 +236,10 @@ impl Names<'_> {
         }
         let source = |it: &Arrivals| Ok((self.class("class", it.class.as_deref())?, it.clone()));
         let jobs = |it: &(Option<String>, u32)| Ok((self.class("jobs", it.0.as_deref())?, it.1));
+        let first_lp = self.first_lps[self.groups[node.name.as_str()]];
         Ok(Group {
             node: node.clone(),
-            lps: 0..0,
+            lps: first_lp..first_lp + node.count.unwrap_or(1),
             sources: node.arrivals.iter().map(source).collect::<Result<_, Error>>()?,
             jobs: node.jobs.iter().filter(|it| it.1 > 0).map(jobs).collect::<Result<_, Error>>()?,
             rules,
@@ -232,6 +248,18 @@ impl Names<'_> {
             no_visits: Durations::default(),
         })
     }
+}
+
+/// A source's random numbers go by its LP. So that it stays put as an array's count is varied, arrays come last.
+fn first_lps(nodes: &[Node]) -> Vec<u32> {
+    let (mut firsts, mut order, mut next) =
+        (vec![0; nodes.len()], Vec::from_iter(0..nodes.len()), 0);
+    order.sort_by_key(|&at| nodes[at].count.map(|_| nodes[at].arrivals.is_empty()));
+    for at in order {
+        firsts[at] = next;
+        next += nodes[at].count.unwrap_or(1);
+    }
+    firsts
 }
 
 /// Histograms need no bins for times that are this far under the least mean.
@@ -259,6 +287,7 @@ impl Network {
         }
         let names = Names {
             nodes: &nodes,
+            first_lps: first_lps(&nodes),
             groups: numbered(nodes.iter().map(|it| it.name.as_str()))?,
             classes: numbered(classes.iter().map(|it| it.name.as_str()))?,
         };
@@ -271,13 +300,9 @@ impl Network {
     }
 
     fn laid_out(classes: Vec<Class>, mut groups: Vec<Group>, is_fine: bool) -> Self {
-        let (mut group_of_lp, mut order) = (Vec::new(), Vec::from_iter(0..groups.len()));
-        // A source's random numbers go by its LP, which should not move as an array's count is varied.
-        order.sort_by_key(|&at| (groups[at].node.count.is_some(), groups[at].sources.is_empty()));
-        for at in order {
-            let (group, first) = (&mut groups[at], group_of_lp.len() as u32);
-            group.lps = first..first + group.node.count.unwrap_or(1);
-            group_of_lp.extend(group.lps.clone().map(|_| at as u32));
+        let mut group_of_lp = vec![0; groups.iter().map(|group| group.lps.len()).sum()];
+        for (at, group) in (0..).zip(&mut groups) {
+            group_of_lp[group.lps.start as usize..group.lps.end as usize].fill(at);
             let services = group.rules.iter().filter_map(|it| it.service.as_ref());
             group.no_visits = Durations::new(floor_under(services), is_fine);
         }

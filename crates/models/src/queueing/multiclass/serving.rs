@@ -8,7 +8,7 @@ use super::job::{Event, Happening, Job, Visit, Waiter};
 use super::luck::{Luck, Purpose};
 use super::plan::{Discipline, ShiftChange};
 use super::record::Fate;
-use super::station::{ServiceClock, Shift, Station};
+use super::station::{ServiceClock, Shift};
 
 impl Turn<'_, '_, '_> {
     #[inline]
@@ -23,13 +23,13 @@ impl Turn<'_, '_, '_> {
     /// A job's whole service here. It is the same whenever it is drawn.
     #[inline]
     fn work_of(&self, job: &Job) -> f64 {
-        let service = &self.group.rules(job.class).service;
+        let service = &self.group.rules(job.class()).service;
         service.as_ref().map_or(0.0, |time| time.draw(job.luck.of(Purpose::Service)))
     }
 
     #[inline]
     fn has_free_server(&self) -> bool {
-        self.station.occupancy.busy < self.station.occupancy.seats()
+        self.occupancy.busy < self.occupancy.seats()
     }
 
     /// Gives a job that has just come a server, or a place in its queue.
@@ -43,11 +43,11 @@ impl Turn<'_, '_, '_> {
         {
             return self.start(waiter);
         }
-        let queue = self.queue_of(job.class);
-        self.station.part(move |it| &mut it.classes[queue].queue).push_back(waiter);
-        if let Some(patience) = &self.group.rules(job.class).patience {
+        let queue = self.queue_of(job.class());
+        self.station.part(move |it| &mut it.class_mut(queue).queue).push_back(waiter);
+        if let Some(patience) = &self.group.rules(job.class()).patience {
             let impatience =
-                Happening::Impatience { class: job.class, arrived: self.now, luck: job.luck };
+                Happening::Impatience { class: job.class(), arrived: self.now, luck: job.luck };
             self.cx.schedule(patience.draw(job.luck.of(Purpose::Patience)), Event(impatience));
         }
     }
@@ -55,9 +55,9 @@ impl Turn<'_, '_, '_> {
     #[inline]
     fn start(&mut self, waiter: Waiter) {
         let visit = waiter.starting(self.now);
-        self.station.edit(|it| &mut it.occupancy).busy += 1;
-        Station::tally(self.station, visit.job.class, self.now).in_service += 1;
-        if self.group.rules(visit.job.class).service.is_none() {
+        self.occupancy.busy += 1;
+        self.tally(visit.job.class()).in_service += 1;
+        if self.group.rules(visit.job.class()).service.is_none() {
             return self.finish(visit);
         }
         let left = (self.work_of(&visit.job) - waiter.served).max(0.0);
@@ -69,11 +69,11 @@ impl Turn<'_, '_, '_> {
 
     /// Sends the latest job of the last priority back to its queue, if that comes after this job's.
     fn preempt_for(&mut self, job: &Job) -> bool {
-        let priority = |job: &Job| self.network.classes[usize::from(job.class)].priority;
+        let priority = |job: &Job| self.network.classes[usize::from(job.class())].priority;
         let served = self.station.preemptible.iter().map(|it| &it.0).enumerate();
         let last = served.max_by_key(|(_, visit)| (priority(&visit.job), visit.arrived.to_bits()));
         // A server whose shift is over takes no new job.
-        let is_on_shift = self.station.occupancy.servers > 0;
+        let is_on_shift = self.occupancy.servers > 0;
         let Some((at, _)) = last.filter(|it| is_on_shift && priority(&it.1.job) > priority(job))
         else {
             return false;
@@ -81,11 +81,11 @@ impl Turn<'_, '_, '_> {
         let (Visit { job, arrived, started }, completion) =
             self.station.part(|it| &mut it.preemptible).remove(at);
         self.cx.cancel(completion);
-        self.station.edit(|it| &mut it.occupancy).busy -= 1;
-        Station::tally(self.station, job.class, self.now).in_service -= 1;
+        self.occupancy.busy -= 1;
+        self.tally(job.class()).in_service -= 1;
         let (queue, waiter) =
-            (self.queue_of(job.class), Waiter { job, arrived, served: self.now - started });
-        self.station.part(move |it| &mut it.classes[queue].queue).push_front(waiter);
+            (self.queue_of(job.class()), Waiter { job, arrived, served: self.now - started });
+        self.station.part(move |it| &mut it.class_mut(queue).queue).push_front(waiter);
         true
     }
 
@@ -102,9 +102,8 @@ impl Turn<'_, '_, '_> {
     /// The server of a job that leaves goes to the next, or home if it has been relieved.
     #[inline]
     pub(super) fn free_server(&mut self, visit: &Visit) {
-        let is_overtime =
-            self.station.occupancy.overtime > 0 && visit.started < self.station.shift.start;
-        let occupancy = self.station.edit(|it| &mut it.occupancy);
+        let is_overtime = self.occupancy.overtime > 0 && visit.started < self.station.shift.start;
+        let occupancy = &mut self.occupancy;
         occupancy.present -= 1;
         if self.group.node.discipline != Discipline::ProcessorSharing {
             occupancy.busy -= 1;
@@ -116,14 +115,13 @@ impl Turn<'_, '_, '_> {
     /// `luck` picks the job, where that is left to chance.
     #[inline]
     fn start_waiters(&mut self, mut luck: Luck) {
-        while self.station.occupancy.present > self.station.occupancy.busy && self.has_free_server()
-        {
+        while self.occupancy.present > self.occupancy.busy && self.has_free_server() {
             let queues = if self.group.has_priorities() { &self.network.queues[..] } else { &[0] };
             let mut queues = queues.iter().map(|&queue| usize::from(queue));
-            let Some(at) = queues.find(|&at| !self.station.classes[at].queue.is_empty()) else {
+            let Some(at) = queues.find(|&at| !self.station.class(at).queue.is_empty()) else {
                 return;
             };
-            let mut queue = self.station.part(move |it| &mut it.classes[at].queue);
+            let mut queue = self.station.part(move |it| &mut it.class_mut(at).queue);
             let next = match self.group.node.discipline {
                 Discipline::LastCome => queue.pop_back(),
                 Discipline::Random => {
@@ -138,20 +136,20 @@ impl Turn<'_, '_, '_> {
 
     pub(super) fn renege(&mut self, class: u8, arrived: f64, luck: Luck) {
         let at = self.queue_of(class);
-        let mut queue = self.station.part(move |it| &mut it.classes[at].queue);
+        let mut queue = self.station.part(move |it| &mut it.class_mut(at).queue);
         let from = queue.partition_point(|it| it.arrived < arrived);
         let mut ties = queue.range(from..).take_while(|it| it.arrived == arrived);
         let place = ties.position(|it| it.job.luck == luck && it.served == 0.0);
         if let Some(waiter) = place.and_then(|place| queue.remove(from + place)) {
-            self.station.edit(|it| &mut it.occupancy).present -= 1;
-            Station::tally(self.station, class, self.now).present -= 1;
+            self.occupancy.present -= 1;
+            self.tally(class).present -= 1;
             self.give_up(waiter.job, arrived, Fate::Reneged);
         }
     }
 
     fn share(&mut self, waiter: Waiter) {
         let done = self.station.clock.at(self.now) + self.work_of(&waiter.job);
-        Station::tally(self.station, waiter.job.class, self.now).in_service += 1;
+        self.tally(waiter.job.class()).in_service += 1;
         self.station.part(|it| &mut it.sharing).push(done.to_bits(), waiter.starting(self.now));
         self.reshare();
     }
@@ -170,7 +168,7 @@ impl Turn<'_, '_, '_> {
     /// Sets the service clock's rate, and the next completion, for the jobs that share the servers now.
     fn reshare(&mut self) {
         let (station, now) = (&mut *self.station, self.now);
-        let rate = (f64::from(station.occupancy.servers) / station.sharing.len() as f64).min(1.0);
+        let rate = (f64::from(self.occupancy.servers) / station.sharing.len() as f64).min(1.0);
         let reading = station.clock.at(now);
         *station.edit(|it| &mut it.clock) = ServiceClock { reading, since: now, rate };
         station.shared_completion.into_iter().for_each(|timer| self.cx.cancel(timer));
@@ -188,18 +186,18 @@ impl Turn<'_, '_, '_> {
         let span = shifts.span_at(self.now);
         *self.station.edit(|it| &mut it.shift) =
             Shift { start: span.start, end: span.end, has_alarm: false };
-        let occupancy = self.station.edit(|it| &mut it.occupancy);
+        let occupancy = &mut self.occupancy;
         occupancy.servers = span.level as u32;
         occupancy.overtime = if change == ShiftChange::Relieve { occupancy.busy } else { 0 };
-        let waiter = self.station.classes[0].queue.front();
+        let waiter = self.station.class(0).queue.front();
         self.start_waiters(waiter.map_or(Luck(0), |it| it.job.luck));
         self.grant_requests();
     }
 
     pub(super) fn set_alarm(&mut self) {
         let station = &mut *self.station;
-        let is_awaited = station.occupancy.present > station.occupancy.busy
-            || station.occupancy.reserved > 0
+        let is_awaited = self.occupancy.present > self.occupancy.busy
+            || self.occupancy.reserved > 0
             || !station.requests.is_empty();
         if is_awaited && !station.shift.has_alarm {
             station.edit(|it| &mut it.shift).has_alarm = true;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use straggler_engine::{Journal, PriorityQueue, Timer};
+use straggler_engine::{PriorityQueue, Timer};
 
 use super::durations::Durations;
 use super::job::{Job, Request, Visit, Waiter};
@@ -21,6 +21,7 @@ pub(super) struct Occupancy {
     pub servers: u32,
     /// Busy servers of earlier shifts.
     pub overtime: u32,
+    pub last_departure: f64,
 }
 
 impl Occupancy {
@@ -82,7 +83,7 @@ impl Tally {
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct ClassState {
-    tally: Tally,
+    pub tally: Tally,
     /// In order of arrival. Classes of one priority all wait in the first one's.
     pub queue: VecDeque<Waiter>,
     pub waits: Durations,
@@ -105,7 +106,9 @@ pub(super) struct Forked {
 pub struct Station {
     pub(super) occupancy: Occupancy,
     pub(super) clock: ServiceClock,
-    pub(super) classes: Vec<ClassState>,
+    /// Most networks have one, which is then in the same cache lines as the rest.
+    first_class: ClassState,
+    other_classes: Vec<ClassState>,
     /// How many jobs have come into the network here.
     pub(super) made: u64,
     pub(super) shift: Shift,
@@ -134,7 +137,8 @@ impl Station {
         Self {
             occupancy: Occupancy { servers, ..Occupancy::default() },
             clock: ServiceClock { reading: 0.0, since: 0.0, rate: 1.0 },
-            classes: vec![class; classes],
+            other_classes: vec![class.clone(); classes - 1],
+            first_class: class,
             made: 0,
             shift: Shift::default(),
             preemptible: Vec::new(),
@@ -146,17 +150,30 @@ impl Station {
         }
     }
 
-    /// A class's tally, brought up to `now` and ready for a change.
     #[inline]
-    pub(super) fn tally<'a>(this: &'a mut Journal<Self>, class: u8, now: f64) -> &'a mut Tally {
-        let reading = this.clock.at(now);
-        let tally = this.edit(move |it| &mut it.classes[usize::from(class)].tally);
-        tally.advance(now, reading);
+    pub(super) fn class(&self, class: usize) -> &ClassState {
+        if class == 0 { &self.first_class } else { &self.other_classes[class - 1] }
+    }
+
+    #[inline]
+    pub(super) fn class_mut(&mut self, class: usize) -> &mut ClassState {
+        if class == 0 { &mut self.first_class } else { &mut self.other_classes[class - 1] }
+    }
+
+    pub(super) fn classes(&self) -> impl Iterator<Item = &ClassState> {
+        [&self.first_class].into_iter().chain(&self.other_classes)
+    }
+
+    /// A class's tally, brought up to `now`.
+    #[inline]
+    pub(super) fn tally_at(&self, class: usize, now: f64) -> Tally {
+        let mut tally = self.class(class).tally;
+        tally.advance(now, self.clock.at(now));
         tally
     }
 
     pub(super) fn blocked(&self) -> u32 {
-        self.classes.iter().map(|it| it.tally.blocked).sum()
+        self.classes().map(|it| it.tally.blocked).sum()
     }
 
     /// The jobs that are here now.
@@ -164,36 +181,36 @@ impl Station {
         self.occupancy.present
     }
 
-    /// When a job last came, started or left.
-    pub fn last_change(&self) -> f64 {
-        self.classes.iter().map(|it| it.tally.since).fold(0.0, f64::max)
+    /// When a job last left, or 0.
+    pub fn last_departure(&self) -> f64 {
+        self.occupancy.last_departure
     }
 
-    /// A class's totals up to `now`, which must not be before the [last change](Self::last_change).
+    /// A class's totals up to `now`. That must not be before the last event, unless no job has been here since.
     pub fn totals(&self, class: usize, now: f64) -> Totals {
-        let mut tally = self.classes[class].tally;
-        tally.advance(now, self.clock.at(now));
-        tally.totals
+        self.tally_at(class, now).totals
     }
 
     /// The waits of a class's served jobs.
     pub fn waits(&self, class: usize) -> &Durations {
-        &self.classes[class].waits
+        &self.class(class).waits
     }
 
     /// Their times at the node.
     pub fn sojourns(&self, class: usize) -> &Durations {
-        &self.classes[class].sojourns
+        &self.class(class).sojourns
     }
 
     /// The [trips](Totals) that were completed here.
     pub fn trips(&self, class: usize) -> &Durations {
-        &self.classes[class].trips
+        &self.class(class).trips
     }
 
     /// Starts all of the above afresh at time `now`, as at the end of a warm-up. The jobs stay.
     pub fn reset_statistics(&mut self, now: f64) {
-        for ClassState { tally, waits, sojourns, trips, .. } in &mut self.classes {
+        for ClassState { tally, waits, sojourns, trips, .. } in
+            [&mut self.first_class].into_iter().chain(&mut self.other_classes)
+        {
             tally.advance(now, self.clock.at(now));
             tally.totals = Totals::default();
             [waits, sojourns, trips].into_iter().for_each(Durations::reset);
