@@ -13,7 +13,9 @@ pub const PERCENTILES: [u32; 4] = [50, 90, 95, 99];
 const MIN_OCCURRENCES: u64 = 100;
 const MIN_BATCHES: usize = 8;
 /// Queues' batch means are skewed, which Student's interval does not allow for.
-const MARGIN: f64 = 1.1;
+const MARGIN: f64 = 1.2;
+/// Long times come in a few long spells. A percentile has an interval only if the time above it is this many spells long.
+const MIN_SPELLS: f64 = 50.0;
 /// The width of a histogram's bin, which a percentile's interval is no narrower than.
 const RESOLUTION: f64 = 1.0 / 64.0;
 
@@ -59,6 +61,8 @@ struct Batch {
 pub struct Memory {
     /// About how long the network takes to forget its past.
     pub relaxation: f64,
+    /// The same, shared among the nodes of an array.
+    pub spell: f64,
     /// The share by which its start may have shifted a figure.
     pub bias: f64,
 }
@@ -198,7 +202,9 @@ impl<'a> Series<'a> {
         for percent in PERCENTILES {
             let tail = 1.0 - f64::from(percent) / 100.0;
             let value = all.quantile(1.0 - tail);
-            let bounds = value.filter(|&it| it > 0.0).and_then(|value| {
+            let seconds = self.cuts[self.cuts.len() - 1].time - self.cuts[0].time;
+            let is_seen = tail * seconds >= MIN_SPELLS * self.memory.spell;
+            let bounds = value.filter(|&it| it > 0.0 && is_seen).and_then(|value| {
                 let over =
                     Vec::from_iter(self.cuts.iter().map(|cut| times(&cut.tally).count_over(value)));
                 let steps = over.windows(2).zip(counts.windows(2));

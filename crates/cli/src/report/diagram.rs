@@ -147,7 +147,11 @@ fn node_box(sketch: &Sketch, [x, y]: Point, part: Part, is_bottleneck: bool) -> 
     let count = sketch.count.map_or(String::new(), |count| format!("{count} × "));
     let state = match busy {
         Some(busy) => {
-            format!("{}{} busy", if is_bottleneck { "bottleneck, " } else { "" }, percent(busy))
+            if is_bottleneck {
+                format!("bottleneck: {}", percent(busy))
+            } else {
+                format!("{} busy", percent(busy))
+            }
         }
         None => String::new(),
     };

@@ -41,9 +41,16 @@ fn shown(figure: &str, value: f64, interval: Option<[f64; 2]>, is_hourly: bool) 
         }
         _ => (1.0, String::new()),
     };
-    let spread = interval
-        .map_or(String::new(), |it| format!(" ± {}", significant(scale * arm(it, value), 2)));
-    format!("{}{spread}{unit}", significant(scale * value, 3))
+    let Some(reach) =
+        interval.map(|it| scale * arm(it, value)).filter(|&it| it > 1e-6 * scale * value)
+    else {
+        return significant(scale * value, 3) + &unit;
+    };
+    // Both have the decimals that three digits of the one, or one of the other, need.
+    let decimals =
+        (2.0 - (scale * value).log10().floor()).max(-reach.log10().floor()).max(0.0) as usize;
+    let step = 0.1f64.powi(decimals as i32);
+    format!("{:.decimals$} ± {:.decimals$}{unit}", scale * value, (reach / step).ceil() * step)
 }
 
 fn is_hourly(all: Part) -> bool {

@@ -5,7 +5,7 @@ mod laws;
 mod nodes;
 mod samples;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use straggler_engine::Error;
 use straggler_models::queueing::multiclass::{Class, Network};
 
@@ -24,6 +24,26 @@ pub struct Sketch {
     pub has_arrivals: bool,
     /// The nodes that it leads to, each with a label.
     pub arrows: Vec<(usize, String)>,
+    /// Where its tasks join, if it forks.
+    join: Option<usize>,
+}
+
+/// Adds an arrow to its join from each node at which tasks end, as no route says so.
+fn draw_joins(nodes: &mut [Sketch]) {
+    let targets = |node: &Sketch| Vec::from_iter(node.arrows.iter().map(|arrow| arrow.0));
+    let mut ends = Vec::new();
+    for (fork, join) in nodes.iter().filter_map(|node| Some((node, node.join?))) {
+        let (mut open, mut seen) = (targets(fork), FxHashSet::from_iter([join]));
+        while let Some(at) = open.pop() {
+            if seen.insert(at) {
+                ends.extend(nodes[at].arrows.is_empty().then_some((at, join)));
+                open.extend(
+                    nodes[at].join.map_or_else(|| targets(&nodes[at]), |inner| vec![inner]),
+                );
+            }
+        }
+    }
+    ends.into_iter().for_each(|(at, join)| nodes[at].arrows.push((join, "join".into())));
 }
 
 pub struct Built {
@@ -71,12 +91,13 @@ pub fn build(outline: &Outline) -> Result<Built> {
         warnings: Vec::new(),
         sketch: Sketch::default(),
     };
-    let (nodes, sketches): (Vec<_>, _) =
+    let (nodes, mut sketches): (Vec<_>, Vec<_>) =
         tables.iter().map(|table| reader.node(table)).collect::<Result<_>>()?;
     let network = Network::new(classes, nodes).map_err(|error| match error {
         Error::Invalid { name, reason, .. } => outline.blame(&name, &reason),
         other => other.into(),
     })?;
+    draw_joins(&mut sketches);
     let (classes, mut warnings) =
         (reader.classes.into_iter().map(String::from).collect(), reader.warnings);
     warnings.dedup();

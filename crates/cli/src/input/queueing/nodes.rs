@@ -301,7 +301,7 @@ impl<'a> Reader<'a> {
             .find(|it| it.get("to").or(it.get("fork")).is_some());
         if let Some(fork) = ways.and_then(|it| it.get("fork")) {
             let join = layers.get("join").ok_or_else(|| fork.refuse("it needs join too"))?;
-            self.number(join.text()?, &join)?;
+            self.sketch.join = Some(self.number(join.text()?, &join)?);
             return Ok(handling.fork(self.pool(&fork, "fork", layers)?, join.text()?));
         }
         let Some(to) = ways.and_then(|it| it.get("to")) else { return Ok(handling) };

@@ -64,7 +64,9 @@ impl<'a> Doubts<'a> {
             let load =
                 servers.map(|servers| parts.iter().enumerate().map(work).sum::<f64>() / servers);
             let held = all.busy_seconds + all.blocked_seconds;
-            let busy = servers.map_or(0.0, |servers| held / (servers * seconds));
+            // Or the runs that happened to be calm, and so are most wrong, would be those that are trusted.
+            let least = load.filter(|_| !traffic.is_bounded(node)).unwrap_or(0.0);
+            let busy = servers.map_or(0.0, |servers| held / (servers * seconds)).max(least);
             let relaxation = traffic.relaxation(
                 node,
                 busy,
@@ -98,6 +100,10 @@ impl<'a> Doubts<'a> {
         self.relaxations.iter().copied().fold(0.0, f64::max).min(self.seconds())
     }
 
+    fn spell(&self, node: usize) -> f64 {
+        self.relaxations[node] / f64::from(self.built.nodes[node].count.unwrap_or(1))
+    }
+
     /// How long the start is felt: the network must fill, and its slowest queue settle.
     fn settling(&self) -> f64 {
         self.slowest() + self.trips.trip_seconds / self.trips.trips.max(1) as f64
@@ -107,6 +113,7 @@ impl<'a> Doubts<'a> {
         let felt = self.settling() * (-self.span.start / self.settling()).exp();
         Memory {
             relaxation: self.slowest(),
+            spell: (0..self.loads.len()).map(|node| self.spell(node)).fold(0.0, f64::max),
             bias: if felt > 0.0 { (felt / self.seconds()).min(1.0) } else { 0.0 },
         }
     }
@@ -199,9 +206,7 @@ impl<'a> Doubts<'a> {
 
     fn shortness(&self, batches: Option<usize>) -> Option<String> {
         let needed = |node: usize| {
-            self.relaxations[node]
-                * (RELAXATIONS / f64::from(self.built.nodes[node].count.unwrap_or(1)))
-                    .max(MIN_RELAXATIONS)
+            (RELAXATIONS * self.spell(node)).max(MIN_RELAXATIONS * self.relaxations[node])
         };
         let slowest = (0..self.loads.len()).max_by(|&a, &b| needed(a).total_cmp(&needed(b)))?;
         let for_batches = self.traffic.period().unwrap_or(0.0) * MIN_BATCHES as f64;

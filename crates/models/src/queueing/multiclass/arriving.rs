@@ -107,7 +107,11 @@ impl Turn<'_, '_, '_> {
     }
 
     pub(super) fn take_request(&mut self, request: Request) {
-        self.station.part(|it| &mut it.requests).push_back((request, self.now));
+        if self.station.requests.is_empty() && self.has_room() {
+            self.grant(request, self.now);
+        } else {
+            self.station.part(|it| &mut it.requests).push_back((request, self.now));
+        }
     }
 
     pub(super) fn grant_requests(&mut self) {
@@ -115,9 +119,18 @@ impl Turn<'_, '_, '_> {
             && self.has_room()
             && let Some((request, finished)) = self.station.part(|it| &mut it.requests).pop_front()
         {
-            let Request { visit, travel, from, next_class, is_counted } = request;
-            self.cx.send(from as usize, first(0.0), Event(Happening::Release { visit, finished }));
-            self.reserve(visit.job.moved_on(next_class), travel, is_counted);
+            self.grant(request, finished);
+        }
+    }
+
+    fn grant(&mut self, request: Request, finished: f64) {
+        let Request { visit, travel, from, next_class, is_counted } = request;
+        self.cx.send(from as usize, first(0.0), Event(Happening::Release { visit, finished }));
+        let job = visit.job.moved_on(next_class);
+        if travel > 0.0 {
+            self.reserve(job, travel, is_counted);
+        } else {
+            self.arrive(job, Booking { is_counted, has_place: false });
         }
     }
 
