@@ -188,10 +188,7 @@ fn overload_and_deadlock_are_named() {
             run(&format!("end = {end}"), &nodes(", patience = 50").each_ref().map(String::as_str));
         assert!(impatient["deadlock"].is_null());
     }
-    assert!(
-        warnings(&run(CLASSES, &["name = 'a', jobs = 1"]))
-            .contains("no job had the class \"high\"")
-    );
+    assert!(warnings(&run(CLASSES, &["name = 'a', jobs = 1"])).contains("with the class \"high\""));
     let leaking = run(
         "end = 500",
         &[
@@ -204,4 +201,52 @@ fn overload_and_deadlock_are_named() {
         warnings(&run("end = 500", &["name = 'a', interarrival = 1, service = 0.1, to = 'a'"]))
             .contains("can never leave")
     );
+}
+
+#[test]
+fn a_queue_that_grows_is_named_whatever_the_cause_and_one_that_is_only_blocked_is_not() {
+    let blocking = "name = 'b', service = 1, buffer = 0, full = 'block'";
+    for nodes in [
+        &["name = 'a', interarrival = 0.5, service = 1, baulk = [0, 0.1]"][..],
+        &["name = 'a', interarrival = 0.5, to = 'b'", blocking],
+    ] {
+        let run = run("end = 20000", nodes);
+        assert!(
+            warnings(&run).starts_with("the queue grew all through the run at \"a\""),
+            "{}",
+            warnings(&run)
+        );
+        assert!(run["intervals"]["throughput"].is_null());
+    }
+    let shared = run(
+        "end = 1e5",
+        &["name = 'a', interarrival = 1.4, service = 0.7, discipline = 'ps', to = 'b'", blocking],
+    );
+    assert_eq!(warnings(&shared), "");
+}
+
+#[test]
+fn joins_and_turns_are_shared_out_and_the_first_class_may_have_its_own_arrivals() {
+    let nodes = [
+        "name = 'in', interarrival = 1, fork = 'a', join = 'out'",
+        "name = 'a'",
+        "name = 'out', count = 4",
+    ];
+    let folder = with_nodes("end = 4000", &nodes);
+    folder.text(&format!("{RUN} --csv out.csv"));
+    assert!(folder.numbers("out.csv", "served")[4..].iter().all(|it| (900.0..1100.0).contains(it)));
+
+    let every = "{ law = 'constant', value = 1 }";
+    let first = format!(
+        "name = 'in', interarrival = 7, choose = 'in-turn', class = {{ low = {{ interarrival = {every}, to = ['a', 'b'] }}, high = {{ interarrival = {every}, to = ['c', 'd'] }} }}"
+    );
+    let turns = run(
+        &format!("end = 100.5\n{CLASSES}"),
+        &[&first, "name = 'a'", "name = 'b'", "name = 'c'", "name = 'd'"],
+    );
+    assert_eq!(
+        ["a", "b", "c", "d"].map(|node| number(&turns["results"]["nodes"][node]["served"])),
+        [50.0; 4]
+    );
+    assert!(warnings(&turns).contains("priorities have no effect"));
 }

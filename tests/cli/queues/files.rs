@@ -27,6 +27,16 @@ fn a_mistake_is_refused_with_its_line() {
         ("to = 'doctor'", "servers = 0", ":9: doctor.servers: must be 1 or more"),
         ("to = 'doctor'", "servers = 2.5", ":9: doctor.servers: \"2.5\" is not a whole number"),
         ("to = 'doctor'", "Service = 2", ":9: doctor: \"Service\" is set twice"),
+        (
+            "to = 'doctor'",
+            "shifts = [{ from = 8, servers = 1 }]",
+            ":9: doctor.shifts.from: a bare number would be",
+        ),
+        (
+            "fork = 'doctor'\njoin = 'doctor'",
+            "fork = 'a'\njoin = 'b'\n[[node]]\nname = 'a'\nservice = 1\nto = 'a'\n[[node]]\nname = 'b'",
+            "a.to: tasks would go round",
+        ),
         ("to = 'doctor'", "count = 2000000", ":9: doctor.count: must be 1 or more, and leave"),
         (
             "to = 'doctor'",
@@ -131,6 +141,17 @@ fn arrivals_are_read_however_they_were_saved() {
             "'in.csv'",
             "Export of calls\r\n\r\nid;Time (min);batch\r\n1;1,5;1\r\n3;1500;\r\n2;60;2\r\n",
         ),
+        ("'in.csv'", "interarrival\n90\n3510\n0\n86400\n"),
+        ("'in.csv'", "timestamp\n1710374490\n1710378000\n1710378000\n1710464400\n"),
+        ("'in.csv'", "day,time\n1,0:01:30\n1,1:00\n1,01:00\n2,1:00 am\n"),
+        (
+            "'in.csv'",
+            "arrival_date,arrival_time,batch\n2024-03-14,0:01:30,1\n2024-03-14,1:00,2\n2024-03-15,1:00,1\n",
+        ),
+        (
+            "'in.csv'",
+            "time,batch\n2024-03-31T00:01:30+01:00,1\n2024-03-31T01:00+01:00,2\n2024-04-01T02:00+02:00,1\n",
+        ),
         ("'in.csv'", "arrival\n0:01:30\n1:00:00\n1:00:00\n25:00:00\n"),
         (
             "'in.csv'",
@@ -164,6 +185,8 @@ fn arrivals_are_read_however_they_were_saved() {
         ),
         ("time\n5\n-3\n", "in.csv:3: time: \"-3\" is not a time"),
         ("when,who\n5,6\n", "in.csv has several columns (when, who); name one"),
+        ("time\n45365.33\n45365.34\n", "could be seconds, or a spreadsheet's days"),
+        ("day,time\nMon,8:00\n", "in.csv:2: \"Mon\" is neither a date nor"),
         ("time\n", "the file has no times"),
     ] {
         replayed("'in.csv'", csv).assert_fails(RUN, 2, message);

@@ -285,3 +285,38 @@ fn networks_with_blocking_shifts_reneging_and_batches_agree_with_ciw() {
         }
     }
 }
+
+#[test]
+fn closed_jobs_may_start_outside_their_loop() {
+    let nodes = [
+        "name = 'in', jobs = 3, to = 'a'",
+        "name = 'a', service = 1, to = 'b'",
+        "name = 'b', service = 1, to = 'a'",
+    ];
+    assert_exact(&run(LONG, &nodes), "/mean_sojourn_seconds", 4.0);
+}
+
+#[test]
+fn a_law_that_is_swept_keeps_its_shape() {
+    for (law, squared_variation) in [
+        ("law = 'constant', value = 9", 0.0),
+        ("law = 'uniform', min = 0, max = 9", 1.0 / 3.0),
+        ("law = 'triangular', min = 0, mode = 3, max = 6", 1.0 / 6.0),
+        ("values = [3, 9]", 0.25),
+    ] {
+        for path in ["a.service", "a.class.x.service"] {
+            let folder = with_nodes(
+                TWO_CLASSES,
+                &[&format!("name = 'a', interarrival = 2, service = {{ {law} }}")],
+            );
+            let sweep = folder.json(&format!(
+                "sweep queueing --scenario net.toml --protocol sequential --vary {path}=1"
+            ));
+            assert_holds(
+                &sweep["runs"][0],
+                "/nodes/a/mean_wait_seconds",
+                (1.0 + squared_variation) / 2.0,
+            );
+        }
+    }
+}

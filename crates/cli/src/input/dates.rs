@@ -3,6 +3,8 @@
 use chrono::{Datelike, Month, NaiveDate};
 
 pub const DAY: f64 = 86_400.0;
+/// A spreadsheet's numbers for the dates from 1990 to 2060.
+pub const SPREADSHEET_DAYS: std::ops::Range<f64> = 32_874.0..58_441.0;
 
 /// A date, with the day and the month either way round.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,6 +19,8 @@ pub struct Stamp {
     date: Option<Readings>,
     /// Since midnight.
     pub seconds: Option<f64>,
+    /// How far its clock is ahead of UTC, if it says.
+    pub offset: f64,
 }
 
 /// `8:30`, `08:30:15.2` or `8:30 PM`, in seconds since midnight. A zone is ignored, as the day is the local one.
@@ -42,6 +46,14 @@ pub fn time_of_day(text: &str) -> Option<f64> {
         || ["z", "utc", "gmt"].contains(&suffix.as_str());
     let time = 3600.0 * hours + 60.0 * minutes + seconds;
     ((is_zone || is_twelve_hour) && minutes.max(seconds) < 60.0 && time <= DAY).then_some(time)
+}
+
+/// Of a text that ends as in `+01:00` or `-0530`, after a time.
+fn offset(text: &str) -> Option<f64> {
+    let time = &text[text.find(':')?..];
+    let zone = time[time.find(['+', '-'])?..].replace(':', "");
+    let number = zone.parse::<f64>().ok()? * if zone.len() > 3 { 1.0 } else { 100.0 };
+    Some(3600.0 * (number / 100.0).trunc() + 60.0 * (number % 100.0))
 }
 
 fn date(text: &str) -> Option<Readings> {
@@ -81,10 +93,11 @@ fn date(text: &str) -> Option<Readings> {
 impl Stamp {
     pub fn read(text: &str) -> Option<Self> {
         let text = text.trim();
-        let whole = |date: Option<Readings>, seconds| {
-            (date.is_some() || text.contains(':') && Option::is_some(&seconds))
-                .then_some(Self { date, seconds })
-        };
+        let whole =
+            |date: Option<Readings>, seconds| {
+                (date.is_some() || text.contains(':') && Option::is_some(&seconds))
+                    .then_some(Self { date, seconds, offset: offset(text).unwrap_or(0.0) })
+            };
         whole(date(text), None).or_else(|| whole(None, time_of_day(text))).or_else(|| {
             let mut splits =
                 text.match_indices([' ', 'T']).map(|(at, _)| (&text[..at], &text[at + 1..]));

@@ -72,26 +72,51 @@ impl Item {
         self.step(path).and_then(|(at, rest)| self.entries()[at].1.find(rest))
     }
 
-    fn set(&mut self, path: &str, text: &str) {
-        // A law keeps its shape, and a route its travel.
-        let main =
-            ["mean", "share"].into_iter().find(|key| path.is_empty() && self.get(key).is_some());
-        let path = main.unwrap_or(path);
+    /// The value at a path, which is made if it is not there.
+    fn place(&mut self, path: &str) -> &mut Self {
         if path.is_empty() {
-            *self = Self { line: None, content: Content::Text(text.into()) };
-            return;
+            return self;
         }
         let found = self.step(path);
-        let Content::Table(entries) = &mut self.content else {
+        if !matches!(self.content, Content::Table(_)) {
             self.content = Content::Table(Vec::new());
-            return self.set(path, text);
+        }
+        let Content::Table(entries) = &mut self.content else {
+            unreachable!("it has been made one")
         };
         let (at, rest) = found.unwrap_or_else(|| {
             let (key, rest) = path.split_once('.').unwrap_or((path, ""));
             entries.push((key.into(), Self { line: None, content: Content::Table(Vec::new()) }));
             (entries.len() - 1, rest)
         });
-        entries[at].1.set(rest, text);
+        entries[at].1.place(rest)
+    }
+
+    fn set(&mut self, path: &str, text: &str) {
+        let item = self.place(path);
+        // A law keeps its shape, and a route its travel.
+        let has = |key: &str| item.get(key).is_some();
+        let is_law = has("law") || has("values") || has("file") && Kind::Time.parse(text).is_ok();
+        let main = ["value", "mean", "share"]
+            .into_iter()
+            .find(|key| has(key))
+            .or(is_law.then_some("mean"));
+        *item.place(main.unwrap_or_default()) =
+            Self { line: None, content: Content::Text(text.into()) };
+    }
+
+    /// If a path leads into a class's table, to a value that the class has from this node, copies that in.
+    fn inherit(&mut self, path: &str) {
+        let Some(within) = path.strip_prefix("class.") else { return };
+        let known = self.get("class").and_then(|classes| classes.step(within)).map(|it| it.1);
+        let rest = known.or(within.split_once('.').map(|it| it.1)).unwrap_or_default();
+        let key = rest.split('.').next().unwrap_or_default();
+        let own = &path[..path.len() - rest.len() + key.len()];
+        if let (None, Some(shared)) =
+            (self.find(own), self.find(key).filter(|_| !key.is_empty()).cloned())
+        {
+            *self.place(own) = shared;
+        }
     }
 
     fn add_files<'a>(&'a self, files: &mut Vec<&'a str>) {
@@ -171,6 +196,7 @@ impl Outline {
         if let Ok((at, rest)) = self.owner(path)
             && let Some(table) = self.nodes.iter_mut().chain(&mut self.classes).nth(at)
         {
+            table.inherit(rest);
             table.set(rest, text);
         }
     }

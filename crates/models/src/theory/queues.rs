@@ -178,8 +178,8 @@ impl<'a> Traffic<'a> {
     /// The visits to each stop for one to a chain's first.
     fn visits_of(&self, chain: &Chain) -> Option<Vec<f64>> {
         let mut start = vec![0.0; self.flows.stops.len()];
-        start[chain.starts[0]] = 1.0;
-        self.flows.visits(start, Some(chain.starts[0]))
+        start[chain.home] = 1.0;
+        self.flows.visits(start, Some(chain.home))
     }
 
     /// For each node, the work that these visits bring.
@@ -211,7 +211,7 @@ impl<'a> Traffic<'a> {
         };
         let at_most = |chain: &Chain| {
             let longest = (0..self.network.classes.len())
-                .map(|class| self.service(self.flows.stops[chain.starts[0]].group, class));
+                .map(|class| self.service(self.flows.stops[chain.home].group, class));
             chain.jobs as f64 / longest.reduce(f64::max).filter(|&it| it > 0.0).unwrap_or(1.0)
         };
         let closed = self.chains.iter().map(|chain| {
@@ -315,7 +315,9 @@ impl<'a> Traffic<'a> {
                 && group.node.buffer.is_none()
                 && !matches!(group.node.servers, Servers::Shifts(..))
         };
-        is_separable && self.network.groups.iter().all(is_plain)
+        is_separable
+            && self.chains.iter().all(|chain| chain.is_sure)
+            && self.network.groups.iter().all(is_plain)
     }
 
     /// `None` if the network has none, is overloaded, or has too many closed jobs to solve.
@@ -346,7 +348,7 @@ impl<'a> Traffic<'a> {
             (vec![vec![Means::default(); classes]; groups], vec![Means::default(); classes]);
         let closed = visits.iter().zip(solution.throughputs).zip(&self.chains);
         let closed = closed.map(|((visits, laps), chain)| {
-            (visits, laps, Some(self.flows.stops[chain.starts[0]].group))
+            (visits, laps, Some(self.flows.stops[chain.home].group))
         });
         for (part, (visits, scale, home)) in
             [(open, 1.0, None)].into_iter().chain(closed).enumerate()

@@ -5,7 +5,7 @@ use straggler_models::queueing::multiclass::Distribution;
 
 use super::fields::Field;
 use super::samples;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::input::words;
 use crate::parameters::Kind;
 
@@ -60,13 +60,22 @@ pub fn time(field: &Field, warnings: &mut Vec<String>) -> Result<Distribution> {
         Family::Constant if has("value") => &["value"],
         Family::Constant => &["mean"],
         Family::Erlang if !has("sd") => &["mean", "phases"],
-        Family::Uniform if !has("mean") => &["min", "max"],
+        Family::Uniform if !has("sd") => &["min", "max"],
         Family::Triangular => &["min", "mode", "max"],
         Family::Measured if has("values") => &["values"],
         Family::Measured => &["file", "column", "unit"],
         _ => &["mean", "sd"],
     };
-    field.check_keys(&[&["law"], keys].concat())?;
+    // A law that is given by its values may have a mean as well, to which they are scaled.
+    let mean = (!keys.contains(&"mean") && !keys.contains(&"value")).then_some("mean");
+    field.check_keys(&[&["law"], keys, mean.as_slice()].concat())?;
+    let scaled = |mut values: Vec<f64>| {
+        let own = values.iter().sum::<f64>() / values.len() as f64;
+        if let Some(mean) = field.read("mean", Field::time)? {
+            values.iter_mut().for_each(|value| *value *= mean / own);
+        }
+        Ok::<_, Failure>(values)
+    };
     let time = |key| field.require(key)?.time();
     let made = match (family, keys[keys.len() - 1]) {
         (Family::Exponential, _) => Ok(Distribution::exponential(time("mean")?)),
@@ -76,7 +85,10 @@ pub fn time(field: &Field, warnings: &mut Vec<String>) -> Result<Distribution> {
             Distribution::gamma(time("mean")?, time("mean")? / phases.sqrt())
         }
         (Family::Erlang, _) => Distribution::gamma(time("mean")?, time("sd")?),
-        (Family::Uniform, "max") => Distribution::uniform(time("min")?, time("max")?),
+        (Family::Uniform, "max") => {
+            let ends = scaled(vec![time("min")?, time("max")?])?;
+            Distribution::uniform(ends[0], ends[1])
+        }
         (Family::Uniform, _) => {
             let (mean, reach) = (time("mean")?, time("sd")? * 3f64.sqrt());
             let too_wide =
@@ -84,7 +96,8 @@ pub fn time(field: &Field, warnings: &mut Vec<String>) -> Result<Distribution> {
             Distribution::uniform(mean - reach, mean + reach).map_err(too_wide)
         }
         (Family::Triangular, _) => {
-            Distribution::triangular(time("min")?, time("mode")?, time("max")?)
+            let points = scaled(vec![time("min")?, time("mode")?, time("max")?])?;
+            Distribution::triangular(points[0], points[1], points[2])
         }
         (Family::Measured, key) => {
             let values = match key {
@@ -93,7 +106,7 @@ pub fn time(field: &Field, warnings: &mut Vec<String>) -> Result<Distribution> {
                 }
                 _ => samples::measured(field, warnings)?,
             };
-            Distribution::listed(values.into_iter().map(|value| (value, 1.0)))
+            Distribution::listed(scaled(values)?.into_iter().map(|value| (value, 1.0)))
         }
         (Family::ByMoments(make), _) => make(time("mean")?, time("sd")?),
     };

@@ -101,5 +101,15 @@ pub fn build(outline: &Outline) -> Result<Built> {
     let (classes, mut warnings) =
         (reader.classes.into_iter().map(String::from).collect(), reader.warnings);
     warnings.dedup();
+    let heeds = |table: &Field| {
+        table
+            .item
+            .get("discipline")
+            .and_then(Item::text)
+            .is_some_and(|it| it.trim().to_lowercase().starts_with("pr"))
+    };
+    if class_tables.iter().any(|it| it.get("priority").is_some()) && !tables.iter().any(heeds) {
+        warnings.push("the classes' priorities have no effect, as no node has discipline = \"priority\" or \"preemptive\"".into());
+    }
     Ok(Built { network, nodes: sketches, classes, warnings })
 }

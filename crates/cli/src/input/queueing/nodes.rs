@@ -168,7 +168,11 @@ impl<'a> Reader<'a> {
         }
 
         let layers = Layers { own: table, node: table };
-        node = self.fed(node, &layers, 0, period)?.handling(self.handling(&layers)?);
+        node = node.handling(self.handling(&layers)?);
+        let first = by_class.iter().find(|it| Some(&it.0) == self.classes.first());
+        if first.is_none() {
+            node = self.fed(node, &layers, 0, period)?;
+        }
         for (name, own) in &by_class {
             let (layers, class) = (Layers { own, node: table }, self.class(name, own)?);
             node =
@@ -191,6 +195,11 @@ impl<'a> Reader<'a> {
                 )?;
                 it.check_keys(&["from", "servers"])?;
                 let from = it.require("from")?;
+                if table.get("period").is_none() && from.number().is_ok_and(|it| it > 0.0) {
+                    return Err(from.refuse(
+                        "a bare number would be seconds; write a time of day, such as \"8:30\"",
+                    ));
+                }
                 Ok((
                     time_of_day(from.text()?).map_or_else(|| from.time(), Ok)?,
                     it.require("servers")?.count()?,
@@ -216,9 +225,17 @@ impl<'a> Reader<'a> {
         Ok(node.servers(servers))
     }
 
-    /// Adds the arrivals and first jobs that one table has.
+    /// Adds a class's arrivals and first jobs. The first class has the node's, unless it has its own.
     fn fed(&mut self, mut node: Node, layers: &Layers, class: usize, period: f64) -> Result<Node> {
-        let (own, name) = (layers.own, |class: usize| self.classes.get(class).copied());
+        let name = |class: usize| self.classes.get(class).copied();
+        let table = |keys: &[&str]| {
+            if class > 0 || keys.iter().any(|key| layers.own.get(key).is_some()) {
+                layers.own
+            } else {
+                layers.node
+            }
+        };
+        let (own, jobs) = (table(&["arrivals", "interarrival", "per-hour"]), table(&["jobs"]));
         let mut profile = layers.read("profile", factors)?;
         let mut sources = Vec::new();
         if let Some(file) = own.get("arrivals") {
@@ -259,7 +276,7 @@ impl<'a> Reader<'a> {
                     .fold(arrivals, |it, factors| it.profile(period, factors)),
             );
         }
-        Ok(match (own.read("jobs", Field::count)?, name(class)) {
+        Ok(match (jobs.read("jobs", Field::count)?, name(class)) {
             (Some(jobs), Some(class)) => node.jobs_of(class, jobs),
             (Some(jobs), None) => node.jobs(jobs),
             (None, _) => node,

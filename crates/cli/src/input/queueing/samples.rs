@@ -7,13 +7,15 @@ use unicode_normalization::UnicodeNormalization;
 use super::fields::Field;
 use crate::failure::{Failure, Result};
 use crate::input::columns::{is_time_unit, split_heading};
-use crate::input::dates::{self, DAY, DateOrder, Stamp};
+use crate::input::dates::{self, DAY, DateOrder, SPREADSHEET_DAYS, Stamp, time_of_day};
 use crate::input::numerals::is_missing;
 use crate::input::sheet::{Record, Sheet, Source, TextFile};
 use crate::input::words;
 use crate::parameters::{Kind, normalize, unknown};
 
 const MAX_REPLAYED: usize = 50_000_000;
+/// A later time is a date, in seconds or days since some epoch.
+const UNIX_TIME: f64 = 1e9;
 const TIME_HEADINGS: [&str; 8] =
     ["time", "arrival", "arrival-time", "arrived", "timestamp", "datetime", "date-time", "date"];
 
@@ -92,15 +94,18 @@ impl Times {
         Ok(Self { sheet, at, unit })
     }
 
-    /// Each row's time. Rows that have none are dropped, with a warning.
-    fn seconds(&mut self) -> Result<Vec<f64>> {
+    /// Each row's time, where `8:30` is a time of day if it `is_clock`. Rows that have none are dropped, with a warning.
+    fn seconds(&mut self, is_clock: bool) -> Result<Vec<f64>> {
         let Self { sheet, at, unit } = self;
         sheet.drop_missing(*at);
         let standardize = sheet.number_reader(&[*at]);
         let read = |row: &Record| {
             let text = row.field(*at);
+            if let Some(time) = time_of_day(text).filter(|_| is_clock) {
+                return Ok(time);
+            }
             let text = if text.contains(':') { text.to_owned() } else { standardize(text)? };
-            let text = if text.parse::<f64>().is_ok() { text + unit } else { text };
+            let text = if text.parse().is_ok_and(f64::is_finite) { text + unit } else { text };
             let time = words::quantity(Kind::Time, "time", &text)?;
             if time.is_finite() { Ok(time) } else { Err(format!("{text:?} is not a finite time")) }
         };
@@ -142,10 +147,74 @@ impl Times {
             Ok(order) => order,
         };
         let day = |stamp: &Stamp| stamp.day(order).unwrap_or_default();
-        let first = stamps.iter().map(day).min().unwrap_or_default();
+        // The clocks may change on the way.
+        let earliest = stamps.iter().min_by_key(|it| (day(it), it.seconds.map(f64::to_bits)));
+        let (first, offset) = earliest.map_or((0, 0.0), |it| (day(it), it.offset));
         Ok(stamps
             .iter()
-            .map(|it| f64::from(day(it) - first) * DAY + it.seconds.unwrap_or_default())
+            .map(|it| {
+                f64::from(day(it) - first) * DAY + it.seconds.unwrap_or_default()
+                    - (it.offset - offset)
+            })
+            .collect())
+    }
+
+    /// The times of arrivals, in whichever form the file has them.
+    fn arrivals(&mut self) -> Result<Vec<f64>> {
+        let headings = Vec::from_iter(
+            self.sheet.header.iter().flat_map(Record::fields).map(|it| split_heading(it).0),
+        );
+        let is_date = |at: &usize| {
+            *at != self.at && headings[*at].split('-').any(|word| word == "date" || word == "day")
+        };
+        let Some(first) = self.sheet.rows.iter().find(|row| !is_missing(row.field(self.at))) else {
+            return Ok(Vec::new());
+        };
+        let has_date = |at: usize| Stamp::read(first.field(at)).is_some_and(|it| it.has_date());
+        let (line, is_clock) = (first.line, first.field(self.at).contains(':'));
+        if has_date(self.at) && first.field(self.at).parse::<f64>().is_err() {
+            return self.moments(None);
+        } else if let Some(at) = (0..headings.len()).filter(is_date).find(|_| is_clock) {
+            return if has_date(at) { self.moments(Some(at)) } else { self.on_numbered_days(at) };
+        }
+        let mut times = self.seconds(true)?;
+        if headings
+            .get(self.at)
+            .is_some_and(|it| it.replace('-', "").contains("interarrival") || it == "gap")
+        {
+            (1..times.len()).for_each(|at| times[at] += times[at - 1]);
+            return Ok(times);
+        }
+        let [least, most] =
+            [f64::min, f64::max].map(|end| times.iter().copied().reduce(end).unwrap_or(0.0));
+        let is_like_days = SPREADSHEET_DAYS.contains(&least)
+            && most < 1.05 * least
+            && !is_clock
+            && times.len() > 1;
+        if self.unit.is_empty() && (is_like_days || least > 100.0 * UNIX_TIME) {
+            let reason = "these could be seconds, or a spreadsheet's days, or milliseconds; say which, as in { file = \"calls.csv\", unit = \"d\" }";
+            return Err(self.sheet.source.refuse(line, reason));
+        }
+        let midnight = if least > UNIX_TIME { (least / DAY).floor() * DAY } else { 0.0 };
+        Ok(times.into_iter().map(|time| time - midnight).collect())
+    }
+
+    /// Times of day, with the number of each one's day in another column.
+    fn on_numbered_days(&mut self, day_at: usize) -> Result<Vec<f64>> {
+        let times = self.seconds(true)?;
+        let day = |row: &Record| {
+            let reason =
+                || format!("{:?} is neither a date nor the number of a day", row.field(day_at));
+            row.field(day_at)
+                .parse::<u32>()
+                .map_err(|_| self.sheet.source.refuse(row.line, reason()))
+        };
+        let days: Vec<u32> = self.sheet.rows.iter().map(day).collect::<Result<_>>()?;
+        let first = days.iter().copied().min().unwrap_or(0);
+        Ok(days
+            .into_iter()
+            .zip(times)
+            .map(|(day, time)| f64::from(day - first) * DAY + time)
             .collect())
     }
 
@@ -165,7 +234,7 @@ impl Times {
 pub fn measured(law: &Field, warnings: &mut Vec<String>) -> Result<Vec<f64>> {
     let mut times = Times::find(law, &text_of(&law.require("file")?)?, &[])?;
     let values =
-        Some(times.seconds()?).filter(|it| !it.is_empty()).ok_or_else(|| times.emptiness())?;
+        Some(times.seconds(false)?).filter(|it| !it.is_empty()).ok_or_else(|| times.emptiness())?;
     warnings.extend(times.sheet.source.warnings);
     Ok(values)
 }
@@ -180,22 +249,10 @@ pub fn replayed(
     field.check_keys(&["file", "column", "unit"])?;
     let name = if field.is_table() { field.require("file")? } else { field.clone() };
     let mut times = Times::find(field, &text_of(&name)?, &TIME_HEADINGS)?;
-    let date_at = times.column(&["date", "day"]);
-    let first = times.sheet.rows.iter().find(|row| !is_missing(row.field(times.at)));
-    let has_date = |at: usize| {
-        first.is_some_and(|row| {
-            row.field(at).parse::<f64>().is_err()
-                && Stamp::read(row.field(at)).is_some_and(|it| it.has_date())
-        })
-    };
-    let moments = match date_at.filter(|&at| has_date(at) && !has_date(times.at)) {
-        Some(at) => times.moments(Some(at))?,
-        None if has_date(times.at) => times.moments(None)?,
-        None => times.seconds()?,
-    };
+    let moments = times.arrivals()?;
     let (class_at, size_at) = (
         times.column(&["class"]).filter(|_| !classes.is_empty()),
-        times.column(&["batch", "count", "jobs"]),
+        times.column(&["batch", "count"]),
     );
     let (mut by_class, mut all) = (vec![Vec::new(); classes.len().max(1)], 0);
     let spelled = |name: &str| normalize(&String::from_iter(name.nfc()));

@@ -8,13 +8,14 @@ use straggler_models::theory::queues::Traffic;
 
 use crate::analysis::queues::Memory;
 use crate::input::queueing::Built;
-use crate::terminal::{listed, long_duration, percent, significant};
+use crate::terminal::{counted, listed, long_duration, percent, significant};
 
 /// A trusted run lasts this many relaxation times of each node, though the nodes of an array can share all but the least.
 const RELAXATIONS: f64 = 400.0;
 const MIN_RELAXATIONS: f64 = 100.0;
 const MIN_BATCHES: usize = 12;
 const NOTABLE_BIAS: f64 = 0.02;
+const MAX_BIAS: f64 = 0.25;
 
 pub struct Doubts<'a> {
     built: &'a Built,
@@ -26,6 +27,8 @@ pub struct Doubts<'a> {
     trips: Totals,
     /// A node at which closed jobs were lost.
     leak: Option<usize>,
+    /// The nodes that gained far more jobs than chance explains, all through the run, and how many.
+    growing: Vec<(usize, u64)>,
     /// The classes that no job had.
     unused: Vec<&'a String>,
     /// The nodes whose batches follow a trend.
@@ -59,14 +62,20 @@ impl<'a> Doubts<'a> {
                     .map(|it| it[class])
                     .filter(is_borne_out)
                     .unwrap_or(it.arrivals as f64 / seconds);
-                rate * (traffic.service(node, class) + it.blocked_seconds / it.served.max(1) as f64)
+                rate * traffic.service(node, class)
             };
             let load =
                 servers.map(|servers| parts.iter().enumerate().map(work).sum::<f64>() / servers);
             let held = all.busy_seconds + all.blocked_seconds;
             // Or the runs that happened to be calm, and so are most wrong, would be those that are trusted.
             let least = load.filter(|_| !traffic.is_bounded(node)).unwrap_or(0.0);
-            let busy = servers.map_or(0.0, |servers| held / (servers * seconds)).max(least);
+            let share = |seconds_held: f64| {
+                servers.map_or(0.0, |servers| seconds_held / (servers * seconds))
+            };
+            // A blocked job need not be keeping a server from work, but if it is, the queue shows that.
+            let jobs =
+                all.job_seconds / (seconds * f64::from(built.nodes[node].count.unwrap_or(1)));
+            let busy = share(held).min(jobs / (1.0 + jobs)).max(share(all.busy_seconds)).max(least);
             let relaxation = traffic.relaxation(
                 node,
                 busy,
@@ -88,8 +97,33 @@ impl<'a> Doubts<'a> {
         let is_unused = |class: usize| totals[built.nodes.len()][class].arrivals == 0;
         let unused =
             built.classes.iter().enumerate().filter(|it| is_unused(it.0)).map(|it| it.1).collect();
+        let growth = |(node, parts): (usize, &Vec<Totals>)| {
+            let all: Totals = parts.iter().copied().sum();
+            let gain =
+                all.arrivals.saturating_sub(all.served + all.lost + all.baulked + all.reneged);
+            let by_chance = 5.0 * (burstiness * all.arrivals as f64).sqrt();
+            (gain as f64 > by_chance.max(1.5 * all.job_seconds / seconds)).then_some((node, gain))
+        };
+        let is_long = traffic.period().is_none_or(|period| seconds > 4.0 * period);
+        let growing = totals[..built.nodes.len()]
+            .iter()
+            .enumerate()
+            .filter(|_| is_long)
+            .filter_map(growth)
+            .collect();
         let leak = (0..built.nodes.len()).find(leaks);
-        Self { built, traffic, span, loads, relaxations, trips, leak, unused, drifting: Vec::new() }
+        Self {
+            built,
+            traffic,
+            span,
+            loads,
+            relaxations,
+            trips,
+            leak,
+            growing,
+            unused,
+            drifting: Vec::new(),
+        }
     }
 
     fn seconds(&self) -> f64 {
@@ -129,9 +163,12 @@ impl<'a> Doubts<'a> {
         self.traffic.trap.filter(|_| self.trips.failed_trips == 0)
     }
 
-    /// If not, there are no long-run values for an interval to hold.
+    /// If not, there are no long-run values, or the run has not come near them.
     pub fn is_stable(&self) -> bool {
-        self.trap().is_none() && self.overloaded(false).next().is_none()
+        self.trap().is_none()
+            && self.overloaded(false).next().is_none()
+            && self.growing.is_empty()
+            && self.memory().bias < MAX_BIAS
     }
 
     pub fn names_of(&self, lps: &[usize]) -> Vec<String> {
@@ -148,11 +185,14 @@ impl<'a> Doubts<'a> {
         deadlock: Option<&(Vec<usize>, f64)>,
         batches: Option<usize>,
     ) -> Vec<String> {
-        let unused = self.unused.iter().map(|class| format!("no job had the class {class:?}; a node's own arrivals and jobs are of the first class"));
+        let unused = self.unused.iter().map(|class| format!("no job came to any node with the class {class:?}; a node's own arrivals and jobs are of the first class"));
         match deadlock {
             Some(deadlock) => vec![self.of_deadlock(deadlock, batches.is_some())],
             None if self.traffic.is_endless() => {
                 self.of_the_long_run(batches).into_iter().chain(unused).collect()
+            }
+            None if self.trips.arrivals == 0 && self.span.start > 0.0 => {
+                vec!["no job came after the warm-up (see --warmup)".into()]
             }
             None => unused.collect(),
         }
@@ -190,7 +230,17 @@ impl<'a> Doubts<'a> {
         warnings.extend(overloaded(false).map(|nodes| {
             format!("the load is 1 or more at {nodes}, so the queue grows without end, and the results depend on --end")
         }));
-        if warnings.is_empty() {
+        if warnings.is_empty() && !self.growing.is_empty() {
+            let gain = |&(node, jobs): &(usize, u64)| {
+                batches.map_or(self.name(node), |_| {
+                    format!("{} (by {})", self.name(node), counted(jobs, "job"))
+                })
+            };
+            let nodes = listed(self.growing.iter().map(gain));
+            return vec![format!(
+                "the queue grew all through the run at {nodes}, so more work comes than can get through, and the results depend on --end"
+            )];
+        } else if warnings.is_empty() {
             warnings.extend(self.shortness(batches));
         }
         warnings.extend(overloaded(true).map(|nodes| {
@@ -213,9 +263,7 @@ impl<'a> Doubts<'a> {
         let (needed, bias) = (needed(slowest).max(for_batches), self.memory().bias);
         if batches.is_some_and(|batches| batches < MIN_BATCHES || self.seconds() < needed) {
             let advice = match needed {
-                _ if needed > 1e4 * self.seconds() => {
-                    format!("{} is almost never idle", self.name(slowest))
-                }
+                _ if needed > 1e4 * self.seconds() => "measure for far longer".into(),
                 _ => format!(
                     "measure for {} or more after the warm-up",
                     long_duration(1.2 * needed.max(self.seconds()))

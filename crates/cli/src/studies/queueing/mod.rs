@@ -141,10 +141,10 @@ fn run_once(mut request: Request, built: &Built, records: &mut Records) -> Resul
     let calendar = Calendar::evenly_cut(warmup, period, (end - warmup) / 128.0);
     let first_service =
         (0..built.nodes.len()).map(|node| traffic.service(node, 0)).fold(0.0, f64::max);
-    let expected_end = if is_endless {
+    let expected_end = if end.is_finite() {
         end
     } else {
-        end.min(traffic.last_replayed().unwrap_or(0.0).max(warmup) + first_service)
+        traffic.last_replayed().unwrap_or(0.0).max(warmup) + first_service
     };
     let is_detailed = built.network.lp_count() * built.classes.len().max(1) <= MAX_DETAILED;
     let keeps_history =
@@ -196,9 +196,8 @@ fn run_once(mut request: Request, built: &Built, records: &mut Records) -> Resul
             history.push(job_integrals(&session.simulation, built, time)?);
         }
         // Shifts go on changing round a deadlock.
-        let is_over = !is_endless
-            && (session.run.is_drained()
-                || end.is_infinite() && deadlock(&session.simulation)?.is_some());
+        let is_over = end.is_infinite()
+            && (session.run.is_drained() || deadlock(&session.simulation)?.is_some());
         if is_over {
             time = session.simulation.reduce(
                 |_, station| station.last_departure(),

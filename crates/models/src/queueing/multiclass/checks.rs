@@ -135,8 +135,16 @@ impl Network {
                 "its tasks can come to it again before they join",
             ));
         }
+        if let Some((task, _)) =
+            flows.stops.iter().zip(flows.can_leave()).rfind(|it| it.0.join.is_some() && !it.1)
+        {
+            return Err(Error::invalid(
+                key(task.group, "to"),
+                "tasks would go round from here for ever, and never join",
+            ));
+        }
         let homes = flows.chains(self).into_iter().flat_map(|chain| {
-            let (home, stops) = (flows.stops[chain.starts[0]].group as u32, &flows.stops);
+            let (home, stops) = (flows.stops[chain.home].group as u32, &flows.stops);
             chain.starts.into_iter().map(move |at| ((stops[at].group, stops[at].class), home))
         });
         Ok(homes.collect())

@@ -1,5 +1,7 @@
 //! Where a network's jobs can go, and how often, if none is lost. The nodes of an array are alike, and count as one.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::FxHashMap;
 use straggler_engine::Error;
 
@@ -30,6 +32,10 @@ pub(crate) struct Link {
 /// Closed jobs that go round the same stops.
 #[derive(Debug)]
 pub(crate) struct Chain {
+    /// The first stop that they keep coming back to.
+    pub home: usize,
+    /// Whether chance has no say in which chain a job ends up in.
+    pub is_sure: bool,
     /// The stops that have some at time 0.
     pub starts: Vec<usize>,
     pub jobs: u64,
@@ -48,6 +54,21 @@ pub(crate) struct Flows {
 /// Each of some running sums, less the one before.
 fn steps(sums: impl Iterator<Item = f64>) -> impl Iterator<Item = f64> {
     sums.scan(0.0, |before, sum| Some(sum - std::mem::replace(before, sum)))
+}
+
+/// For each stop, the first of the `goals` that it is or leads to, given those `before` each.
+fn first_led_to(before: &[Vec<usize>], goals: impl Iterator<Item = usize>) -> Vec<Option<usize>> {
+    let (mut labels, mut open) = (vec![None; before.len()], Vec::new());
+    for goal in goals {
+        open.push(goal);
+        while let Some(at) = open.pop() {
+            if labels[at].is_none() {
+                labels[at] = Some(goal);
+                open.extend(&before[at]);
+            }
+        }
+    }
+    labels
 }
 
 impl Flows {
@@ -121,18 +142,18 @@ impl Flows {
         links.map(|link| link.to).filter(move |&to| self.stops[to].join == self.stops[from].join)
     }
 
-    /// For each stop, whether it is one of the `goals` or leads to one.
-    fn leading_to(&self, mut goals: Vec<bool>) -> Vec<bool> {
+    /// For each stop, those that jobs come to it from.
+    fn previous_stops(&self) -> Vec<Vec<usize>> {
         let mut before = vec![Vec::new(); self.stops.len()];
         (0..self.stops.len())
             .for_each(|from| self.next_stops(from).for_each(|to| before[to].push(from)));
-        let mut open = Vec::from_iter((0..goals.len()).filter(|&at| goals[at]));
-        while let Some(at) = open.pop() {
-            open.extend(
-                before[at].iter().filter(|&&from| !std::mem::replace(&mut goals[from], true)),
-            );
-        }
-        goals
+        before
+    }
+
+    /// For each stop, whether it is one of the `goals` or leads to one.
+    fn leading_to(&self, goals: Vec<bool>) -> Vec<bool> {
+        let labels = first_led_to(&self.previous_stops(), (0..goals.len()).filter(|&at| goals[at]));
+        labels.iter().map(Option::is_some).collect()
     }
 
     /// For each stop, whether its jobs can ever leave.
@@ -175,27 +196,28 @@ impl Flows {
     }
 
     pub fn chains(&self, network: &Network) -> Vec<Chain> {
-        let (can_leave, mut chain_at) = (self.can_leave(), vec![None; self.stops.len()]);
-        let mut chains: Vec<Chain> = Vec::new();
+        let (can_leave, before) = (self.can_leave(), self.previous_stops());
+        let closed = || (0..self.stops.len()).filter(|&at| !can_leave[at]);
+        // A stop that leads to none before it, and to no later one of its like, is one that its jobs keep coming back to.
+        let firsts = first_led_to(&before, closed());
+        let homes = first_led_to(&before, closed().rev().filter(|&at| firsts[at] == Some(at)));
+        let is_sure = closed().all(|from| self.next_stops(from).all(|to| homes[to] == homes[from]));
+        let mut chains = BTreeMap::new();
         for (at, group) in network.groups.iter().enumerate() {
             let starts = group.jobs.iter().map(|&(class, jobs)| (self.entrance(at, class), jobs));
             for (start, jobs) in starts.filter(|it| !can_leave[it.0]) {
-                if chain_at[start].is_none() {
-                    let mut open = vec![start];
-                    while let Some(stop) = open.pop() {
-                        if chain_at[stop].is_none() {
-                            chain_at[stop] = Some(chains.len());
-                            open.extend(self.next_stops(stop));
-                        }
-                    }
-                    chains.push(Chain { starts: Vec::new(), jobs: 0 });
-                }
-                let chain = &mut chains[chain_at[start].expect("it has just been given one")];
+                let home = homes[start].expect("closed jobs end up going round");
+                let chain = chains.entry(home).or_insert(Chain {
+                    home,
+                    starts: Vec::new(),
+                    jobs: 0,
+                    is_sure,
+                });
                 chain.starts.push(start);
                 chain.jobs += u64::from(jobs) * group.lps.len() as u64;
             }
         }
-        chains
+        chains.into_values().collect()
     }
 
     /// The visits to each stop that follow from these `arrivals`, if jobs end on coming back to the stop `until`.

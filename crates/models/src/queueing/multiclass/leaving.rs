@@ -28,7 +28,7 @@ impl Turn<'_, '_, '_> {
         let at = rules.ways.partition_point(|way| way.up_to <= draw);
         let mut trip = None;
         if let Some(way) = rules.ways.get(at) {
-            if !self.send_on(&visit, job, way, at) {
+            if !self.send_on(&visit, job, way) {
                 return;
             }
         } else if let Some((branches, join)) = &rules.fork {
@@ -62,16 +62,15 @@ impl Turn<'_, '_, '_> {
         theirs.start + (member * theirs.len() as u64 / own.len() as u64) as u32
     }
 
-    /// `at` is the way's place among its class's.
     #[inline]
-    fn choose(&mut self, way: &Way, at: usize, luck: Luck) -> usize {
+    fn choose(&mut self, way: &Way, luck: Luck) -> usize {
         let length = |number| self.cx.get(QUEUE_LENGTHS.at(self.lp_on(way, number)));
         let number = match way.choice {
             Choice::Random => luck.below(way.len),
             Choice::InTurn => {
                 // The nodes of an array start at different places.
                 let member = (self.cx.lp() - self.group.lps.start as usize) as u64;
-                let mut turns = self.station.part(|it| &mut it.turns);
+                let (mut turns, at) = (self.station.part(|it| &mut it.turns), way.turn as usize);
                 if let Some(missing @ 1..) = (at + 1).checked_sub(turns.len()) {
                     turns.extend(std::iter::repeat_n(member, missing));
                 }
@@ -108,9 +107,9 @@ impl Turn<'_, '_, '_> {
 
     /// Says whether the job has gone, and is not blocked.
     #[inline]
-    fn send_on(&mut self, visit: &Visit, job: Job, way: &Way, at: usize) -> bool {
+    fn send_on(&mut self, visit: &Visit, job: Job, way: &Way) -> bool {
         let luck = visit.job.luck;
-        let (lp, travel) = (self.choose(way, at, luck.of(Purpose::Member)), way.travel_time(luck));
+        let (lp, travel) = (self.choose(way, luck.of(Purpose::Member)), way.travel_time(luck));
         if self.joins(&job, lp, travel) {
             return true;
         }
@@ -139,7 +138,8 @@ impl Turn<'_, '_, '_> {
     }
 
     fn fork(&mut self, job: Job, branches: &Way, join: usize) {
-        let join = self.counterpart(join);
+        let each = (self.network.groups[join].lps.len() / self.group.lps.len()).max(1);
+        let join = self.counterpart(join) + job.luck.of(Purpose::Join).below(each as u32);
         self.cx.send(
             join as usize,
             first(0.0),

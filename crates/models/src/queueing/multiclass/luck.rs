@@ -18,6 +18,7 @@ pub(super) enum Purpose {
     Member,
     Travel,
     Next,
+    Join,
 }
 
 /// 64 random bits, from which SplitMix64's hash makes more. Splitting it for each purpose keeps a change of one law from shifting other draws.

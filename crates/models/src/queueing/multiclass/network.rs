@@ -38,6 +38,8 @@ pub(crate) struct Way {
     pub choice: Choice,
     pub is_local: bool,
     pub may_block: bool,
+    /// Which of a node's counts it goes by, if in turn. Classes that go to the same nodes share one.
+    pub turn: u32,
 }
 
 /// A [`Handling`], by numbers.
@@ -197,6 +199,7 @@ impl Names<'_> {
             choice,
             is_local,
             may_block,
+            turn: 0,
         })
     }
 
@@ -236,6 +239,15 @@ impl Names<'_> {
         }
         let source = |it: &Arrivals| Ok((self.class("class", it.class.as_deref())?, it.clone()));
         let jobs = |it: &(Option<String>, u32)| Ok((self.class("jobs", it.0.as_deref())?, it.1));
+        let mut turns = FxHashMap::default();
+        for way in
+            rules.iter_mut().flat_map(|it| &mut it.ways).filter(|it| it.choice == Choice::InTurn)
+        {
+            let next = turns.len() as u32;
+            way.turn = *turns
+                .entry(Vec::from_iter(way.targets.iter().map(|it| (it.group, it.len))))
+                .or_insert(next);
+        }
         let first_lp = self.first_lps[self.groups[node.name.as_str()]];
         Ok(Group {
             node: node.clone(),

@@ -9,7 +9,7 @@ macro_rules! totals {
         /// for a batch. Times are in the network's own unit.
         ///
         /// A *trip* runs from a job's arrival in the network until it leaves. In a closed class it runs from one arrival at
-        /// the first node that has such jobs at time 0 until the next. It counts at the node, and in the class, in which it ends.
+        /// the first node that its jobs keep coming back to, until the next. It counts at the node, and in the class, in which it ends.
         #[derive(Clone, Copy, Debug, Default, PartialEq)]
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
         #[non_exhaustive]
