@@ -2,6 +2,7 @@
 
 mod cells;
 mod checkpoints;
+mod counters;
 mod damage;
 mod dynamic;
 mod fabric;

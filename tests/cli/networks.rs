@@ -101,11 +101,6 @@ fn a_list_may_know_cells_by_numbers_that_the_table_gives_names() {
 #[test]
 fn an_unknown_or_duplicate_cell_is_refused_with_its_row() {
     let cases = [
-        (
-            "c.csv",
-            "Nort,0,0,1,1",
-            "c.csv:5: n.csv does not list the unknown cell \"Nort\"; did you mean \"North\"?",
-        ),
         ("c.csv", "north,0,0,1,1", "c.csv:5: the cell \"north\" is already listed on line 2"),
         (
             "n.csv",

@@ -62,7 +62,7 @@ fn with_flags(command: Command, groups: &[Group]) -> Command {
             match flag.kind {
                 Kind::Switch => argument.num_args(0).default_missing_value("true"),
                 Kind::OptionalPath => argument.num_args(0..=1).default_missing_value("true"),
-                Kind::Path | Kind::Repeated => argument,
+                Kind::Path | Kind::Repeated(_) => argument,
                 _ => argument.allow_hyphen_values(true),
             }
         });
@@ -184,7 +184,7 @@ pub fn apply(parameters: &mut Parameters, arguments: &ArgMatches) -> Result<()> 
     for flag in parameters.flags().collect::<Vec<_>>() {
         let Ok(Some(mut values)) = arguments.try_get_many::<String>(flag.name) else { continue };
         let text = match flag.kind {
-            Kind::Repeated | Kind::List(_) => values.cloned().collect::<Vec<_>>().join("\n"),
+            Kind::Repeated(_) | Kind::List(_) => values.cloned().collect::<Vec<_>>().join("\n"),
             _ => values.next_back().cloned().unwrap_or_default(),
         };
         parameters.set(flag.name, &text, format!("--{}", flag.name))?;

@@ -76,7 +76,7 @@ fn a_stored_checkpoint_with_every_feature_resumes() {
         answer(&stored),
         answer(&json("run queueing --scenario @/tests/fixtures/v3/multiclass.toml --end 3000"))
     );
-    assert_eq!(stored["digest"], "f13a73e8067e7012");
+    assert_eq!(stored["digest"], "6ff3d86a17095ed2");
 }
 
 #[test]

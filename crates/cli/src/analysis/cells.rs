@@ -11,6 +11,8 @@ use straggler_models::theory::ratio::{Period, Ratio, share};
 
 /// Blocked calls come in bursts, so one cell strays far more often than a normal tail says: up to this many times.
 const SKEW: usize = 5;
+/// A kind with fewer cells is too few to stand in for each of them.
+const MIN_ALIKE: usize = 8;
 /// Handoffs for each new call.
 const PASSING_THROUGH: f64 = 10.0;
 
@@ -220,8 +222,14 @@ impl Cells {
         let is_distinct = !(blocking.low..=blocking.high).contains(&average)
             || blocking.low > targets.blocking
             || blocking.mean <= targets.blocking && targets.blocking < average;
+        // Where cells are unlike, the average says little of any, and chance is no reason to set a cell's own figure aside.
+        let is_unlike =
+            self.kinds.list.len() > 1 && self.kinds.list[self.kinds.of(cell)].cells < MIN_ALIKE;
+        let own =
+            self.own(sample, cell, self.judged_by(cell, Ratio::Blocking)).filter(|_| is_unlike);
         Judgement {
-            blocking: if is_distinct { blocking.mean } else { average },
+            blocking: own
+                .map_or(if is_distinct { blocking.mean } else { average }, |it| it.estimate()),
             is_higher: blocking.low > average,
             misses,
         }

@@ -104,7 +104,10 @@ fn execute(mut request: Request) -> Result<()> {
     let summary = summary::text(&findings, has_verdict.then(|| answer.clone()).as_slice());
     publish(findings, Object::new(), &summary, |findings| {
         let mut page = Page::new(&findings.parameters, &summary::headline(findings));
-        report::add_run(page.lead(&answer).warnings(&findings.warnings), findings);
+        report::add_run(
+            page.lead(&answer).warnings(&findings.warnings).notes(findings.notes()),
+            findings,
+        );
         page
     })
 }
@@ -129,13 +132,25 @@ pub fn publish(
     summary: &str,
     page: impl FnOnce(&Findings) -> Page,
 ) -> Result<()> {
+    publish_with(findings, extra, summary, page, &|_, row| row)
+}
+
+/// The same, with what `finish_row` makes of each cell's row of the CSV.
+pub fn publish_with(
+    findings: Findings,
+    extra: Object,
+    summary: &str,
+    page: impl FnOnce(&Findings) -> Page,
+    finish_row: &dyn Fn(usize, Object) -> Object,
+) -> Result<()> {
     let parameters = &findings.parameters;
     let mut fields = findings.to_json();
     fields.extend(extra);
     let printed = terminal::print_as_asked(parameters, || fields, || summary.to_owned());
+    findings.notes().iter().for_each(|note| terminal::note(&format!("note: {note}")));
     findings.warnings.iter().for_each(|warning| terminal::note(&format!("warning: {warning}")));
     let written = [
-        parameters.path(key::CSV).map(|path| write_results(path, &findings)),
+        parameters.path(key::CSV).map(|path| write_results(path, &findings, finish_row)),
         parameters
             .path(key::PROFILE)
             .zip(findings.profile.as_ref())
@@ -152,14 +167,19 @@ pub fn interval_columns(intervals: &Object) -> impl Iterator<Item = (String, Val
     })
 }
 
-fn write_results(path: &Path, findings: &Findings) -> Result<()> {
+fn write_results(
+    path: &Path,
+    findings: &Findings,
+    finish_row: &dyn Fn(usize, Object) -> Object,
+) -> Result<()> {
     if let Some(queues) = &findings.queues {
         return write_csv(path, queues.rows(findings.whole()));
     }
     match &findings.network {
-        Some(network) => {
-            write_csv(path, (0..network.judgements.len()).map(|cell| network.cell_row(cell)))
-        }
+        Some(network) => write_csv(
+            path,
+            (0..network.judgements.len()).map(|cell| finish_row(cell, network.cell_row(cell))),
+        ),
         // Its rows were written as it ran.
         None if findings.model == catalog::FABRIC.name => Ok(()),
         None => {

@@ -2,6 +2,7 @@
 
 mod engine;
 mod fabric;
+mod needs;
 mod network;
 mod queues;
 
@@ -11,6 +12,7 @@ use straggler_engine::profile::Profile;
 
 pub use engine::EngineFigures;
 pub use fabric::{FLOW_COLUMNS, FabricFindings, LINK_COLUMNS, flow_row, link_row, rounded};
+pub use needs::fewest;
 pub use network::{BusyHour, Figures, NetworkFindings, network_results};
 pub use queues::{Member, Part, QueueFindings};
 
@@ -107,6 +109,11 @@ impl Findings {
         self.ending == Ending::Interrupted
     }
 
+    /// How the input was understood, where it could have been otherwise.
+    pub fn notes(&self) -> &[String] {
+        self.network.as_ref().map_or(&[], |network| &network.layout.notes)
+    }
+
     /// The figures of a whole queueing network.
     pub fn whole(&self) -> Part<'_> {
         Part::new(
@@ -133,7 +140,11 @@ impl Findings {
         }
         let model = &network.layout.network;
         if model.neighbours.is_some() {
-            GRID_FLAGS.iter().for_each(|name| self.parameters.unset(name));
+            let has_list = self.parameters.is_on(key::NEIGHBOURS);
+            GRID_FLAGS
+                .iter()
+                .filter(|name| has_list || **name != "topology")
+                .for_each(|name| self.parameters.unset(name));
         }
         if (0..model.cells()).all(|cell| model.plan(cell).erlangs.is_some()) {
             ["portables", "interarrival"].iter().for_each(|name| self.parameters.unset(name));

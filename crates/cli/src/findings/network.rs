@@ -135,6 +135,7 @@ impl NetworkFindings {
             "analytic": self.all.analytic,
             "cells_missing_target": self.cells_missing_target(),
             "marked_cells": Vec::from_iter(marked),
+            "notes": self.layout.notes,
         }));
         if let Some(busy) = &self.busy {
             let hour = |(hour, period): (usize, &Period)| {
@@ -214,16 +215,18 @@ impl NetworkFindings {
             row.insert(format!("{prefix}{name}_high"), json!(interval.map(|it| it.high)));
         }
         row.insert("verdict".into(), json!(self.judgements[cell].verdict()));
-        let own = [
-            plan.guard_channels.into(),
-            plan.interarrival,
-            plan.holding,
-            plan.residence,
-            plan.erlangs.unwrap_or(0.0),
-        ];
         for column in (0..OWN_COLUMNS.len()).filter(|&column| own_columns[column]) {
-            let value = label.own[column].then(|| parameters::Value::Number(own[column]).to_json());
+            let value = label.own[column].map(|it| parameters::Value::Number(it).to_json());
             row.insert(OWN_COLUMNS[column].replace('-', "_"), json!(value));
+        }
+        if self.layout.is_carried {
+            row.extend(object(json!({ "measured_erlangs": label.measured, "installed_channels": self.layout.installed(cell) })));
+        }
+        if self.layout.has_busy_hours {
+            row.insert(
+                "busy_hour_start".into(),
+                json!(label.busy_hour.map(|hour| format!("{hour:02}:00"))),
+            );
         }
         row
     }

@@ -1,12 +1,35 @@
 //! What the headings of a cell table mean.
 
+use super::headings::{Chosen, IGNORE, Words};
 use crate::parameters::{ERLANG_UNITS, Kind, normalize, unknown};
+use crate::terminal::listed;
 
 pub const COUNTS: [&str; 3] = ["channels", "guard-channels", "portables"];
 pub const TIMES: [&str; 3] = ["interarrival", "holding", "residence"];
 const OTHERS: [&str; 5] = ["cell", "x", "y", "name", "erlangs"];
+/// What a cell's number is unique within, from the widest.
+pub const SCOPES: [&str; 4] = ["radio", "mcc", "net", "area"];
+/// What `--csv` keeps of the network as it was measured.
+const AS_MEASURED: [&str; 3] = ["measured-erlangs", "installed-channels", "installed-trx"];
+/// The header that some of OpenCelliD's files leave out.
+pub const OPENCELLID: [&str; 14] = [
+    "radio",
+    "mcc",
+    "net",
+    "area",
+    "cell",
+    "unit",
+    "lon",
+    "lat",
+    "range",
+    "samples",
+    "changeable",
+    "created",
+    "updated",
+    "averageSignal",
+];
 /// Other headings for a column, which count if its own is not there.
-const ALIASES: [(&str, &[&str]); 7] = [
+const ALIASES: [(&str, &[&str]); 9] = [
     ("cell", &["cell-id", "cellid", "cell-no", "cell-no.", "cell-number", "cell-index", "cell-#"]),
     ("name", &["cell-name", "cellname", "sector-name", "site-name", "sitename"]),
     ("guard-channels", &["guardchannels"]),
@@ -14,16 +37,38 @@ const ALIASES: [(&str, &[&str]); 7] = [
     ("holding", &["holding-time", "mean-holding", "mean-holding-time"]),
     ("residence", &["residence-time", "mean-residence", "mean-residence-time"]),
     ("erlangs", &["erlang"]),
+    ("date", &["date", "day", "start-date"]),
+    (
+        "time",
+        &[
+            "time",
+            "hour",
+            "datetime",
+            "date-time",
+            "date/time",
+            "timestamp",
+            "start-time",
+            "begin-time",
+            "period-start-time",
+            "result-time",
+            "period",
+            "hour-of-day",
+        ],
+    ),
 ];
 /// More of them, where cells have names and no grid.
-const NAMED_ALIASES: [(&str, &[&str]); 4] = [
-    ("cell", &["id", "site-id", "sector-id"]),
-    ("name", &["site", "sector"]),
+const NAMED_ALIASES: [(&str, &[&str]); 8] = [
+    ("cell", &["id", "site-id", "sector-id", "ci", "cell-ci", "cid", "cgi"]),
+    ("name", &["site", "sector", "bts-name", "bts"]),
     ("x", &["easting", "longitude", "lon", "long", "lng"]),
     ("y", &["northing", "latitude", "lat"]),
+    ("radio", &["radio"]),
+    ("mcc", &["mcc"]),
+    ("net", &["net", "mnc"]),
+    ("area", &["lac", "tac", "area"]),
 ];
 /// How the columns start that `--csv` adds, so that its file can be read back without a warning.
-const RESULTS: [&str; 13] = [
+const RESULTS: [&str; 18] = [
     "call-attempts",
     "busy-lines",
     "blocked",
@@ -37,9 +82,16 @@ const RESULTS: [&str; 13] = [
     "offered-erlangs",
     "carried-erlangs",
     "busy-hour-",
+    "verdict",
+    "action",
+    "channels-to-add",
+    "trx-to-add",
+    "note",
 ];
 /// The likeness, from 0 to 1, above which a heading is taken to be meant for a known one.
 const MISSPELLING: f64 = 0.8;
+/// The rank of a heading that is known only by its words.
+const BY_WORDS: usize = usize::MAX;
 
 fn known() -> impl Iterator<Item = &'static str> {
     OTHERS.into_iter().chain(COUNTS).chain(TIMES)
@@ -60,98 +112,280 @@ pub fn is_time_unit(unit: &str) -> bool {
 
 #[derive(Clone, Debug, Default)]
 pub struct Column {
-    /// One of the known names; empty if the column is not read.
+    /// Empty if the column is not read.
     pub name: &'static str,
-    /// For a time that has none of its own.
+    /// For a number that has none of its own.
     pub unit: String,
     pub is_longitude: bool,
+    /// Whether it has a heading from the field, and not one of ours. A counter may be an average, or have gaps.
+    pub is_counter: bool,
 }
 
 impl Column {
     /// Where cells are named, `cell` holds text.
     pub fn is_numeric(&self, is_named: bool) -> bool {
-        !(["", "name"].contains(&self.name) || is_named && self.name == "cell")
+        !(["", "name", "date", "time"].contains(&self.name)
+            || SCOPES.contains(&self.name)
+            || is_named && self.name == "cell")
     }
-}
 
-/// The column that a heading could be, and its rank among those that could: 0 for the column's own name.
-fn meaning(heading: &str, is_named: bool) -> Option<(Column, usize)> {
-    let (text, unit) = split_heading(heading);
-    let aliases = ALIASES.iter().chain(NAMED_ALIASES.iter().filter(|_| is_named));
-    let by_alias = aliases.flat_map(|(name, others)| others.iter().map(|other| (*name, *other)));
-    let is_traffic =
-        ["traffic", "offered-traffic", "load"].contains(&text.as_str()) && !unit.is_empty();
-    let (name, rank) = match known().find(|name| *name == text) {
-        Some(name) => (name, 0),
-        None if is_traffic => ("erlangs", usize::MAX),
-        None => by_alias.zip(1..).find(|it| it.0.1 == text).map(|it| (it.0.0, it.1))?,
-    };
-    let fits = match name {
-        "erlangs" => ERLANG_UNITS.contains(&unit.as_str()),
-        "x" | "y" => is_named || unit.is_empty(),
-        _ if TIMES.contains(&name) => {
-            is_time_unit(&unit) || ["h:mm:ss", "hh:mm:ss"].contains(&unit.as_str())
-        }
-        _ => unit.is_empty(),
-    };
-    let unit = if is_time_unit(&unit) && TIMES.contains(&name) { unit } else { String::new() };
-    let is_longitude = name == "x" && text.starts_with('l');
-    fits.then_some((Column { name, unit, is_longitude }, rank))
-}
-
-/// Whether these headings say which cell a row is about, and something more.
-pub fn is_header(headings: &[&str], is_named: bool) -> bool {
-    let has = |name: &str| {
-        headings.iter().any(|it| meaning(it, is_named).is_some_and(|found| found.0.name == name))
-    };
-    (has("cell") || if is_named { has("name") } else { has("x") && has("y") })
-        && headings.iter().filter(|heading| !heading.trim().is_empty()).count() > 1
-}
-
-/// The columns, and a warning for each that is ignored. One that looks like a misspelling is refused.
-pub fn read(headings: &[&str], is_named: bool) -> Result<(Vec<Column>, Vec<String>), String> {
-    let mut meanings: Vec<_> = headings.iter().map(|heading| meaning(heading, is_named)).collect();
-    let has = |name: &str| meanings.iter().flatten().any(|it| it.0.name == name);
-    if !is_named && has("x") && has("y") {
-        // Beside a place on the grid, an ID is the user's own.
-        meanings.iter_mut().for_each(|it| _ = it.take_if(|it| it.0.name == "cell" && it.1 > 0));
-    }
-    let (mut columns, mut warnings) = (vec![Column::default(); headings.len()], Vec::new());
-    for (index, heading) in headings.iter().enumerate() {
-        let text = split_heading(heading).0;
-        let is_missing = |name: &str| meanings.iter().flatten().all(|it| it.0.name != name);
-        let is_like = |name: &str| {
-            name.len() > 4
-                && (text.contains(name) || strsim::jaro_winkler(name, &text) > MISSPELLING)
-        };
-        let Some((column, rank)) = &meanings[index] else {
-            if text.is_empty()
-                || RESULTS.iter().chain(&["note", "verdict"]).any(|it| text.starts_with(it))
-            {
-                continue;
-            } else if known().any(|name| name == text && name.len() > 4 && name != "erlangs") {
-                return Err(format!(
-                    "the unit in the heading {heading:?} is not one that {text} can have"
-                ));
-            } else if known()
-                .any(|name| is_like(name) && (name != "erlangs" || is_named && is_missing(name)))
-            {
-                return Err(unknown("column", &normalize(heading), known()));
+    fn of_counter(name: &'static str, heading: &str) -> Self {
+        let (words, unit) = (Words::of(heading), split_heading(heading).1);
+        let unit = match name {
+            "erlangs" => {
+                ["merl", "ccs"].into_iter().find(|it| words.has(&[it])).unwrap_or_default().into()
             }
-            warnings
-                .push(format!("ignoring an {}", unknown("column", &normalize(heading), known())));
-            continue;
+            _ if TIMES.contains(&name) => words.unit_of_time().unwrap_or(unit),
+            _ => String::new(),
         };
-        let rivals = meanings.iter().enumerate().filter_map(|(at, it)| Some((it.as_ref()?, at)));
-        let rivals = rivals.filter(|(it, _)| it.0.name == column.name).map(|(it, at)| (it.1, at));
-        match rivals.min() {
-            Some((_, best)) if best == index => columns[index] = column.clone(),
-            Some((least, best)) if least < *rank => warnings.push(format!(
-                "ignoring the column {heading:?}, as there is also {:?}",
-                headings[best]
-            )),
-            _ => return Err(format!("there are two {:?} columns", column.name)),
-        }
+        let is_longitude = name == "longitude";
+        Self { name: if is_longitude { "x" } else { name }, unit, is_longitude, is_counter: true }
     }
-    Ok((columns, warnings))
+}
+
+impl Words {
+    fn unit_of_time(&self) -> Option<String> {
+        ["ms", "s", "sec", "seconds", "min", "mins", "minutes", "h", "hours"]
+            .into_iter()
+            .find(|it| self.has(&[it]))
+            .map(String::from)
+    }
+
+    fn is_count_of(&self, things: &[&str]) -> bool {
+        let fillers = [
+            "no",
+            "of",
+            "num",
+            "number",
+            "nb",
+            "nr",
+            "count",
+            "total",
+            "installed",
+            "configured",
+            "defined",
+            "available",
+            "avail",
+            "traffic",
+            "mean",
+            "average",
+            "avg",
+            "qty",
+        ];
+        self.is(things, &fillers) && (self.has(&["channels"]) || !self.has(&["traffic"]))
+    }
+
+    fn has_erlangs(&self) -> bool {
+        self.has(&["erl", "merl", "ccs"])
+            || self.has_part(&["erlang", "trafficerl"])
+            || self.has(&["e"]) && self.has_part(&["traf"])
+    }
+
+    fn is_like_traffic(&self) -> bool {
+        self.has_erlangs()
+            || self.has_part(&["traf", "tráf", "verkehr"])
+            || self.has(&["load", "offered", "carried", "minutes", "mou"])
+    }
+
+    /// Whether it is in Erlangs, and nothing says that it is of data, of signalling, of a part or of a limit.
+    fn is_call_traffic(&self) -> bool {
+        let others = [
+            "sd", "data", "ps", "gprs", "edge", "hr", "fr", "half", "full", "amr", "percent", "b",
+            "max", "lost", "blocked", "daily", "sum", "tchh", "tchf",
+        ];
+        self.has_erlangs()
+            && !self.has(&others)
+            && !self.has_part(&["dcch", "pdch", "capacit", "util", "cong", "forecast", "24h"])
+    }
+}
+
+/// How a table is to be read.
+pub struct Reading<'a> {
+    /// Whether cells go by names, and not by their places on a grid.
+    pub is_named: bool,
+    pub is_carried: bool,
+    /// Whether the flags say what the traffic is.
+    pub has_traffic: bool,
+    pub chosen: &'a Chosen,
+}
+
+impl Reading<'_> {
+    /// The column that a heading could be, and its rank among those that could, the least first.
+    fn meaning(&self, heading: &str) -> Option<(Column, usize)> {
+        if let Some(name) = self.chosen.column_of(heading) {
+            return (name != IGNORE).then(|| (Column::of_counter(name, heading), 0));
+        }
+        let (text, unit) = split_heading(heading);
+        let aliases = ALIASES.iter().chain(NAMED_ALIASES.iter().filter(|_| self.is_named));
+        let by_alias =
+            aliases.flat_map(|(name, others)| others.iter().map(|other| (*name, *other)));
+        let is_traffic =
+            ["traffic", "offered-traffic", "load"].contains(&text.as_str()) && !unit.is_empty();
+        let found = match known().chain(AS_MEASURED).find(|name| *name == text) {
+            Some(name) => Some((name, 1)),
+            None if is_traffic => Some(("erlangs", BY_WORDS - 2)),
+            None => by_alias.zip(2..).find(|it| it.0.1 == text).map(|it| (it.0.0, it.1)),
+        };
+        let fits = |&(name, _): &(&str, usize)| match name {
+            "erlangs" => ERLANG_UNITS.contains(&unit.as_str()),
+            "x" | "y" => self.is_named || unit.is_empty(),
+            "date" | "time" => true,
+            _ if TIMES.contains(&name) => {
+                is_time_unit(&unit) || ["h:mm:ss", "hh:mm:ss"].contains(&unit.as_str())
+            }
+            _ => unit.is_empty(),
+        };
+        let Some((name, rank)) = found.filter(fits) else { return self.by_words(heading) };
+        let unit = if is_time_unit(&unit) && TIMES.contains(&name) { unit } else { String::new() };
+        let is_longitude = name == "x" && text.starts_with('l');
+        Some((Column { name, unit, is_longitude, is_counter: false }, rank))
+    }
+
+    fn by_words(&self, heading: &str) -> Option<(Column, usize)> {
+        let words = Words::of(heading);
+        let name = match () {
+            () if words.is_count_of(&["tch", "tchs", "channels"]) => "channels",
+            () if words.is_count_of(&["trx", "trxs", "transceivers", "tre"]) => "trx",
+            // Ours counts those of a whole run.
+            () if words.is_handovers() && !is_result(&normalize(heading)) => "handovers",
+            () if words.is_call_traffic() => "erlangs",
+            () => return None,
+        };
+        // Of offered and carried traffic, the one that is asked for comes first.
+        let is_preferred =
+            name == "erlangs" && words.has(&[if self.is_carried { "carried" } else { "offered" }]);
+        Some((Column::of_counter(name, heading), BY_WORDS - usize::from(is_preferred)))
+    }
+
+    /// How many of these headings are known, if they say which cell a row is about and something more; otherwise 0.
+    pub fn score(&self, headings: &[&str]) -> usize {
+        let names = Vec::from_iter(headings.iter().filter_map(|it| Some(self.meaning(it)?.0.name)));
+        let has = |name: &str| names.contains(&name);
+        let is_header = (has("cell")
+            || if self.is_named { has("name") } else { has("x") && has("y") })
+            && headings.iter().filter(|heading| !heading.trim().is_empty()).count() > 1;
+        names.len() * usize::from(is_header)
+    }
+
+    /// The columns, and warnings of those that are ignored. One that looks like a misspelling, or like traffic that would
+    /// otherwise be made up, is refused.
+    pub fn columns(&self, headings: &[&str]) -> Result<(Vec<Column>, Vec<String>), String> {
+        self.chosen.check(headings)?;
+        let texts = Vec::from_iter(headings.iter().map(|heading| split_heading(heading).0));
+        let has_text = |text: &str| texts.iter().any(|it| it == text);
+        let is_ours = has_text("forced-terminations")
+            || has_text("call-attempts") && has_text("blocking-probability");
+        let is_opencellid = has_text("radio") && has_text("mcc");
+        let is_passed_over = |at: usize| match self.chosen.column_of(headings[at]) {
+            Some(column) => column == IGNORE,
+            None => texts[at].is_empty() || is_ours && is_result(&texts[at]),
+        };
+        let mut meanings = Vec::from_iter(
+            (0..headings.len())
+                .map(|at| self.meaning(headings[at]).filter(|_| !is_passed_over(at))),
+        );
+        let has = |meanings: &[Option<(Column, usize)>], name: &str| {
+            meanings.iter().flatten().any(|it| it.0.name == name)
+        };
+        let mut drop_where = |is_dropped: &dyn Fn(&(Column, usize)) -> bool| {
+            meanings.iter_mut().for_each(|it| _ = it.take_if(|it| is_dropped(it)))
+        };
+        let (has_place, has_callers) =
+            (has_text("x") && has_text("y"), has_text("portables") || has_text("interarrival"));
+        // Beside a place on the grid, an ID is the user's own.
+        drop_where(&|it| !self.is_named && has_place && it.0.name == "cell" && it.1 > 1);
+        // A table of portables has its traffic already, and any Erlangs in it are results.
+        drop_where(&|it| has_callers && it.0.name == "erlangs" && it.1 >= BY_WORDS - 1);
+
+        let (mut columns, mut warnings, mut ignored) =
+            (vec![Column::default(); headings.len()], Vec::new(), Vec::new());
+        let lacks_traffic = !has(&meanings, "erlangs") && !has(&meanings, "measured-erlangs");
+        for (index, (heading, text)) in
+            headings.iter().zip(&texts).enumerate().filter(|it| !is_passed_over(it.0))
+        {
+            let Some((column, rank)) = &meanings[index] else {
+                let is_like = |name: &str| {
+                    name.len() > 4
+                        && (text.contains(name) || strsim::jaro_winkler(name, text) > MISSPELLING)
+                };
+                let is_meant = |name: &str| {
+                    is_like(name)
+                        && !has(&meanings, name)
+                        && (name != "erlangs" || self.is_named && !has_callers)
+                };
+                let advice = |name: &str| {
+                    format!(
+                        "to read it, give --column \"{name}={heading}\"; to leave it out, --column \"{IGNORE}={heading}\""
+                    )
+                };
+                if lacks_traffic && Words::of(heading).is_like_traffic() {
+                    let doubt = format!(
+                        "the column {heading:?} looks like traffic, but may not be the Erlangs of calls"
+                    );
+                    match has_callers || self.has_traffic {
+                        true => warnings.push(format!(
+                            "ignoring {doubt}; to read it, give --column \"erlangs={heading}\""
+                        )),
+                        false => return Err(format!("{doubt}; {}", advice("erlangs"))),
+                    }
+                } else if is_result(text)
+                    || is_opencellid && OPENCELLID.iter().any(|it| it.eq_ignore_ascii_case(text))
+                {
+                } else if known().any(|name| name == text && name.len() > 4 && name != "erlangs") {
+                    return Err(format!(
+                        "the unit in the heading {heading:?} is not one that {text} can have"
+                    ));
+                } else if let Some(name) = known().find(|name| {
+                    is_meant(name) && (!name.starts_with("guard") || text.starts_with('g'))
+                }) {
+                    return Err(format!(
+                        "{} {}",
+                        unknown("column", &normalize(heading), known()),
+                        capitalized(&advice(name))
+                    ));
+                } else {
+                    ignored.push(*heading);
+                }
+                continue;
+            };
+            let rivals =
+                meanings.iter().enumerate().filter_map(|(at, it)| Some((it.as_ref()?, at)));
+            match rivals.filter(|(it, _)| it.0.name == column.name).map(|(it, at)| (it.1, at)).min()
+            {
+                Some((_, best)) if best == index => columns[index] = column.clone(),
+                Some((least, best)) if least < *rank => {
+                    warnings.push(format!(
+                        "ignoring the column {heading:?}, as there is also {:?}",
+                        headings[best]
+                    ));
+                }
+                best => {
+                    let (name, other) = (column.name, headings[best.map_or(index, |it| it.1)]);
+                    return Err(format!(
+                        "there are two {name:?} columns, {other:?} and {heading:?}; pick one, as in --column \"{name}={other}\""
+                    ));
+                }
+            }
+        }
+        match ignored.len() {
+            ..=3 => {
+                warnings.extend(ignored.iter().map(|it| {
+                    format!("ignoring an {}", unknown("column", &normalize(it), known()))
+                }))
+            }
+            _ => warnings.push(format!(
+                "ignoring the unknown columns {}",
+                listed(ignored.iter().map(|it| format!("{it:?}")))
+            )),
+        }
+        Ok((columns, warnings))
+    }
+}
+
+fn is_result(text: &str) -> bool {
+    RESULTS.iter().any(|it| text.starts_with(it))
+}
+
+fn capitalized(text: &str) -> String {
+    text[..1].to_uppercase() + &text[1..]
 }

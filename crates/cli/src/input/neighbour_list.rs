@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
 use super::columns::split_heading;
+use super::headings::{Chosen, Words};
+use super::numerals::is_missing;
 use super::sheet::{Record, Sheet, Source};
 use crate::failure::{Failure, Result};
 use crate::parameters::unknown;
@@ -22,6 +24,10 @@ const HEADINGS: [&[&str]; 3] = [
         "cell-id",
         "cell-name",
         "name",
+        "source-cell-name",
+        "source-cell-id",
+        "source-ci",
+        "src",
     ],
     &[
         "to",
@@ -33,12 +39,18 @@ const HEADINGS: [&[&str]; 3] = [
         "neighbor",
         "neighbour-cell",
         "neighbor-cell",
+        "target-cell-name",
+        "target-cell-id",
+        "target-ci",
+        "adjacent-cell",
+        "ncell",
+        "dst",
     ],
-    &["weight", "weights", "share", "probability", "handoffs", "handovers"],
+    &["weight", "weights", "share", "probability", "handoffs", "handovers", "attempts"],
 ];
 
 /// The list as read. It is kept in checkpoints, so that resuming needs no other file.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NeighbourList {
     pub source: Source,
     /// In the order in which they first stand under `from`, and then under `to`.
@@ -59,8 +71,14 @@ pub struct Listed {
 pub struct Names(HashMap<String, usize>);
 
 impl Names {
-    fn key(name: &str) -> String {
+    pub fn key(name: &str) -> String {
         Vec::from_iter(name.split_whitespace()).join(" ").to_lowercase()
+    }
+
+    /// The cell's number, which is the next if it is new.
+    pub fn add(&mut self, name: &str) -> usize {
+        let next = self.0.len();
+        *self.0.entry(Self::key(name)).or_insert(next)
     }
 
     pub fn find(&self, name: &str) -> Option<usize> {
@@ -69,13 +87,27 @@ impl Names {
 }
 
 /// Where `from`, `to` and `weight` are among these headings.
-fn find_columns(headings: &[&str]) -> [Option<usize>; 3] {
-    let headings: Vec<String> = headings.iter().map(|heading| split_heading(heading).0).collect();
-    HEADINGS.map(|names| names.iter().find_map(|name| headings.iter().position(|it| it == name)))
+fn find_columns(headings: &[&str], chosen: &Chosen) -> [Option<usize>; 3] {
+    let texts: Vec<String> = headings.iter().map(|heading| split_heading(heading).0).collect();
+    let [from, to, weight] = HEADINGS.map(|names| {
+        let named = headings.iter().position(|it| chosen.column_of(it) == Some(names[0]));
+        named.or_else(|| names.iter().find_map(|name| texts.iter().position(|it| it == name)))
+    });
+    [from, to, weight.or_else(|| headings.iter().position(|it| Words::of(it).is_handovers()))]
+}
+
+pub fn is_header(headings: &[&str], chosen: &Chosen) -> bool {
+    matches!(find_columns(headings, chosen), [Some(_), Some(_), _])
 }
 
 /// The columns, and how many fields a row should have. Without a header they are `from,to[,weight]`.
-fn read_header(sheet: &mut Sheet) -> Result<([usize; 3], usize)> {
+fn read_header(sheet: &mut Sheet, chosen: &Chosen) -> Result<([usize; 3], usize)> {
+    let first = sheet.header.as_ref().or(sheet.rows.first());
+    first.iter().try_for_each(|row| {
+        chosen
+            .check(&Vec::from_iter(row.fields()))
+            .map_err(|why| sheet.source.refuse(row.line, why))
+    })?;
     let Some(header) = sheet.header.take() else {
         // A header in words of its own would be a link between two cells that no other row names.
         if let Some((first, rest)) =
@@ -84,14 +116,14 @@ fn read_header(sheet: &mut Sheet) -> Result<([usize; 3], usize)> {
             let names = |row: &Record| [row.text(0), row.text(1)].map(Names::key);
             let unseen = names(first);
             if !rest.iter().flat_map(names).any(|name| !name.is_empty() && unseen.contains(&name)) {
-                let reason = "this is not the header `from,to` or `from,to,weight`, nor a link between cells that other rows name";
+                let reason = "this is not the header `from,to` or `from,to,weight`, nor a link between cells that other rows name; --column from=HEADING and --column to=HEADING name other headings";
                 return Err(sheet.source.refuse(first.line, reason));
             }
         }
         return Ok(([0, 1, 2], 3));
     };
     let headings = Vec::from_iter(header.fields());
-    let columns = find_columns(&headings);
+    let columns = find_columns(&headings, chosen);
     for (at, heading) in headings.iter().enumerate().filter(|it| !columns.contains(&Some(it.0))) {
         let text = split_heading(heading).0;
         let strange = unknown("column", heading, ["from", "to", "weight"]);
@@ -134,10 +166,9 @@ fn drop_comments(sheet: &mut Sheet, [from, to]: [usize; 2]) {
 }
 
 impl NeighbourList {
-    pub fn read(path: &Path) -> Result<Self> {
-        let is_header = |headings: &[&str]| matches!(find_columns(headings), [Some(_), Some(_), _]);
-        let mut sheet = Sheet::read(path, &is_header)?;
-        let ([from, to, weight], width) = read_header(&mut sheet)?;
+    pub fn read(path: &Path, chosen: &Chosen) -> Result<Self> {
+        let mut sheet = Sheet::read(path, None, &|headings| is_header(headings, chosen).into())?;
+        let ([from, to, weight], width) = read_header(&mut sheet, chosen)?;
         drop_comments(&mut sheet, [from, to]);
         sheet.check_widths(width, &|at| (at == weight).then_some(true))?;
         let (standardize, Sheet { source, rows, .. }) = (sheet.number_reader(&[weight]), sheet);
@@ -145,18 +176,19 @@ impl NeighbourList {
         let (mut names, mut cells) = (Names::default(), Vec::new());
         for (at, row) in [from, to].into_iter().flat_map(|at| rows.iter().map(move |row| (at, row)))
         {
-            if !row.text(at).is_empty() {
-                names.0.entry(Names::key(row.text(at))).or_insert_with(|| {
-                    cells.push(Listed { name: row.text(at).into(), line: row.line });
-                    cells.len() - 1
-                });
+            if !row.text(at).is_empty() && names.add(row.text(at)) == cells.len() {
+                cells.push(Listed { name: row.text(at).into(), line: row.line });
             }
         }
         // For each cell, its first line with a weight and its first without.
         let mut has_weights = HashMap::new();
         let (mut links, mut lines) = (Vec::new(), HashMap::new());
         for row in &rows {
-            let (origin, target, text) = (row.text(from), row.text(to), row.field(weight));
+            let (origin, target, text) = (
+                row.text(from),
+                row.text(to),
+                Some(row.field(weight)).filter(|it| !is_missing(it)).unwrap_or_default(),
+            );
             let refuse = |reason: String| Err(source.refuse(row.line, reason));
             let ends = match (names.find(origin), names.find(target)) {
                 (None, _) => return refuse("the row has no cell under `from`".into()),

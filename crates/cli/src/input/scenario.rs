@@ -174,7 +174,7 @@ pub fn apply(parameters: &mut Parameters, model: &str, path: &Path) -> Result<()
 /// The value as it would be typed after its flag.
 fn flag_text(value: &Item, kind: Option<Kind>) -> Option<String> {
     let Content::List(items) = &value.content else { return value.text().map(String::from) };
-    let separator = if matches!(kind, Some(Kind::Repeated)) { "\n" } else { "," };
+    let separator = if matches!(kind, Some(Kind::Repeated(_))) { "\n" } else { "," };
     Some(
         items.iter().map(|item| flag_text(item, None)).collect::<Option<Vec<_>>>()?.join(separator),
     )

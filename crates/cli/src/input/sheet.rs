@@ -1,4 +1,4 @@
-//! The rows of a CSV file, as people and spreadsheets write them.
+//! The rows of a CSV file or a workbook, as people and spreadsheets write them.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
 use super::numerals::{decimal_mark, is_missing, standardize};
+use super::workbook;
 use crate::failure::{Failure, Result};
+use crate::parameters::{normalize, unknown};
 
 /// How far down a title or notes can push the header.
 pub const MAX_LINES_ABOVE_HEADER: usize = 50;
@@ -113,18 +115,76 @@ pub struct TextFile {
 }
 
 impl TextFile {
+    /// Of a workbook, the first sheet.
     pub fn read(path: &Path) -> Result<Self> {
-        let (text, warning) = super::text::read(path, 256)?;
-        // An accent may be saved with its letter or after it, and names must match either way.
-        let text = if text.is_ascii() { text } else { text.nfc().collect() };
-        let source = Source { file: path.display().to_string(), warnings: Vec::from_iter(warning) };
-        Ok(Self { source, text })
+        Ok(Self::sheets(path)?.swap_remove(0).1)
+    }
+
+    /// Each sheet of a workbook, with its name; or else the file alone.
+    fn sheets(path: &Path) -> Result<Vec<(String, Self)>> {
+        let file = |file: String, text: String, warning: Option<String>| {
+            // An accent may be saved with its letter or after it, and names must match either way.
+            let text = if text.is_ascii() { text } else { text.nfc().collect() };
+            Self { source: Source { file, warnings: Vec::from_iter(warning) }, text }
+        };
+        if !workbook::is_workbook(path) {
+            let (text, warning) = super::text::read(path, 256)?;
+            return Ok(vec![(String::new(), file(path.display().to_string(), text, warning))]);
+        }
+        let sheets = workbook::read(path)?;
+        let has_several = sheets.len() > 1;
+        let name = |sheet: &str| {
+            if has_several {
+                format!("{} [{sheet}]", path.display())
+            } else {
+                path.display().to_string()
+            }
+        };
+        Ok(sheets
+            .into_iter()
+            .map(|(sheet, text)| (sheet.clone(), file(name(&sheet), text, None)))
+            .collect())
     }
 }
 
 impl Sheet {
-    pub fn read(path: &Path, is_header: &dyn Fn(&[&str]) -> bool) -> Result<Self> {
-        Self::of(&TextFile::read(path)?, is_header)
+    /// A header is a row with a `score` above 0. Of a workbook, this reads the sheet that is `wanted`, or else the first with the best.
+    pub fn read(
+        path: &Path,
+        wanted: Option<&str>,
+        score: &dyn Fn(&[&str]) -> usize,
+    ) -> Result<Self> {
+        let (is_header, mut sheets) =
+            (|headings: &[&str]| score(headings) > 0, TextFile::sheets(path)?);
+        if let Some(wanted) = wanted.filter(|_| !sheets[0].0.is_empty()) {
+            let refusal = format!(
+                "{}: {}",
+                path.display(),
+                unknown("sheet", wanted, sheets.iter().map(|it| it.0.as_str()))
+            );
+            let found = sheets.iter().find(|it| normalize(&it.0) == normalize(wanted));
+            return Self::of(&found.ok_or(Failure::Input(refusal))?.1, &is_header);
+        }
+        let score_of = |file: &TextFile| {
+            let (offset, separator) = find_header(&file.text, &is_header)?;
+            Some(score(&Vec::from_iter(&records(&file.text[offset..], separator).next()?)))
+        };
+        let scores = Vec::from_iter(sheets.iter().map(|it| score_of(&it.1)));
+        let best = scores.iter().max().copied().flatten();
+        let mut equals = (0..scores.len()).filter(|&at| scores[at] == best);
+        let (first, others) = (
+            equals.next().unwrap_or(0),
+            Vec::from_iter(equals.map(|at| format!("{:?}", sheets[at].0))),
+        );
+        let source = &mut sheets[first].1.source;
+        if best.is_some() && !others.is_empty() {
+            source.warnings.push(format!(
+                "reading only {}, and not the like sheet {} (see --sheet)",
+                source.file,
+                others.join(" or ")
+            ));
+        }
+        Self::of(&sheets[first].1, &is_header)
     }
 
     pub fn of(file: &TextFile, is_header: &dyn Fn(&[&str]) -> bool) -> Result<Self> {

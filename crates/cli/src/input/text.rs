@@ -19,7 +19,9 @@ pub fn read(path: &Path, max_mib: u64) -> Result<(String, Option<String>)> {
         return Err(refuse(&format!("the file is larger than the limit of {max_mib} MiB")));
     }
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err(refuse(&"this is a workbook or an archive; save it as plain text or CSV"));
+        return Err(refuse(
+            &"this is an archive, an old or locked workbook, or a workbook where text is needed; save it as plain text or CSV",
+        ));
     }
     let (text, doubt) = decode(&bytes);
     if text.contains('\0') {
@@ -34,7 +36,7 @@ pub fn read(path: &Path, max_mib: u64) -> Result<(String, Option<String>)> {
 }
 
 /// Marks of byte order and zero-width spaces survive pasting, and old tools end files with Ctrl-Z.
-fn tidy(text: &str) -> String {
+pub fn tidy(text: &str) -> String {
     let text =
         text.replace(['\u{feff}', '\u{200b}', '\u{1a}'], "").replace(['\u{a0}', '\u{202f}'], " ");
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")

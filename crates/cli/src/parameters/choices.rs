@@ -34,7 +34,13 @@ macro_rules! choices {
 
 choices! {
     Topology = "topology" {
-        Hex = "hex", Square = "square"
+        Hex = "hex", Square = "square", None = "none", Nearest = "nearest"
+    }
+    Traffic = "traffic" {
+        Offered = "offered", Carried = "carried"
+    }
+    BusyHour = "busy-hour" {
+        Highest = "highest", Usual = "usual"
     }
     Edges = "edges" {
         Wrap = "wrap", Open = "open"
@@ -68,5 +74,12 @@ choices! {
     }
     RollbackLaw = "rollbacks" {
         Exponential = "exponential", Fixed = "fixed", Poisson = "poisson"
+    }
+}
+
+impl Topology {
+    /// Whether the cell table is the whole network.
+    pub fn is_of_table(self) -> bool {
+        matches!(self, Self::None | Self::Nearest)
     }
 }

@@ -77,7 +77,8 @@ keys! {
         HOLDING_DISTRIBUTION = "holding-distribution",
         RESIDENCE_DISTRIBUTION = "residence-distribution";
     Numbers:
-        LOAD_PROFILE = "load-profile", P = "p", Q = "q", ROUTING = "routing";
+        LOAD_PROFILE = "load-profile", P = "p", Q = "q", ROUTING = "routing",
+        TRX_CHANNELS = "trx-channels";
     File:
         CELLS = "cells", CHECKPOINT = "checkpoint", CSV = "csv", NEIGHBOURS = "neighbours",
         PROFILE = "profile", REPORT = "report", SCENARIO = "scenario",
@@ -85,9 +86,9 @@ keys! {
         TOPOLOGY_FILE = "topology";
     Switch:
         EACH_CELL = "each-cell", JSON = "json", STATE_DIGEST = "state-digest", STREAMS = "streams",
-        TWO_WAY = "two-way", PFC = "pfc";
+        TWO_WAY = "two-way", PFC = "pfc", TRANSCEIVERS = "transceivers";
     Text:
-        TITLE = "title";
+        SHEET = "sheet", TITLE = "title";
     Texts:
-        FAIL = "fail", VARY = "vary", WATCH = "watch";
+        COLUMN = "column", FAIL = "fail", VARY = "vary", WATCH = "watch";
 }

@@ -196,6 +196,13 @@ impl Parameters {
         self.find(name).is_some_and(|setting| setting.origin.is_some())
     }
 
+    /// The same, to one value for all of a sweep's runs.
+    pub fn is_stated(&self, name: impl AsRef<str>) -> bool {
+        self.find(name)
+            .and_then(|it| it.origin.as_ref())
+            .is_some_and(|origin| !origin.starts_with("--vary"))
+    }
+
     pub fn is_on_command_line(&self, name: impl AsRef<str>) -> bool {
         let name = name.as_ref();
         self.find(name).is_some_and(|setting| setting.origin == Some(format!("--{name}")))
@@ -274,6 +281,10 @@ impl Parameters {
 
     pub fn numbers(&self, key: Key<key::Numbers>) -> &[f64] {
         if let Value::Numbers(numbers) = self.value(key) { numbers } else { &[] }
+    }
+
+    pub fn text(&self, key: Key<key::Text>) -> Option<&str> {
+        if let Value::Text(text) = self.value(key) { Some(text) } else { None }
     }
 
     pub fn texts(&self, key: Key<key::Texts>) -> &[String] {

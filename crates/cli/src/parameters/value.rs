@@ -29,9 +29,9 @@ pub enum Kind {
     /// A path that may be left out.
     OptionalPath,
     Switch,
-    /// Text from a flag that may be given several times.
-    Repeated,
-    /// The same, whose items may also be separated by commas. It holds the form of one.
+    /// Text from a flag that may be given several times. It holds the form of one.
+    Repeated(&'static str),
+    /// The same, whose items may also be separated by commas.
     List(&'static str),
 }
 
@@ -61,7 +61,8 @@ const SECONDS: &[(&[&str], f64)] = &[
     (&["d", "day", "days"], 86_400.0),
 ];
 pub const ERLANG_UNITS: &[&str] = &["", "e", "erl", "erlang", "erlangs"];
-const ERLANGS: &[(&[&str], f64)] = &[(ERLANG_UNITS, 1.0)];
+const ERLANGS: &[(&[&str], f64)] =
+    &[(ERLANG_UNITS, 1.0), (&["merl"], 1e-3), (&["ccs"], 1.0 / 36.0)];
 const BYTES: &[(&[&str], f64)] = &[
     (&["", "b", "byte", "bytes"], 1.0),
     (&["kb"], 1e3),
@@ -178,7 +179,7 @@ impl Kind {
                 (!text.is_empty()).then(|| Value::Path(original.into()))
             }
             Self::Switch => None,
-            Self::Repeated => Some(Value::Texts(original.lines().map(str::to_owned).collect())),
+            Self::Repeated(_) => Some(Value::Texts(original.lines().map(str::to_owned).collect())),
             Self::List(_) => {
                 let items = original.split([',', '\n']).map(str::trim).filter(|it| !it.is_empty());
                 Some(Value::Texts(items.map(str::to_owned).collect()))
@@ -203,7 +204,7 @@ impl Kind {
             Self::Grid => "a width and height from 1 to 2147483647, such as 32x32".into(),
             Self::Choice(words) => format!("one of: {}", words.join(", ")),
             Self::Law => "one of: exponential, gamma:SHAPE, lognormal:VARIATION, constant".into(),
-            Self::Path | Self::OptionalPath | Self::Repeated => "a file name".into(),
+            Self::Path | Self::OptionalPath | Self::Repeated(_) => "a file name".into(),
             Self::Switch => "true or false".into(),
         }
     }
@@ -219,7 +220,7 @@ impl Kind {
             Self::Law => Values::Law,
             Self::Path | Self::OptionalPath => Values::File,
             Self::Switch => Values::Switch,
-            Self::Repeated | Self::List(_) => Values::Texts,
+            Self::Repeated(_) | Self::List(_) => Values::Texts,
         }
     }
 
@@ -234,12 +235,11 @@ impl Kind {
             Self::Numbers => "X,Y,...".into(),
             Self::Bytes => "SIZE".into(),
             Self::Rate => "RATE".into(),
-            Self::List(form) => form.into(),
+            Self::List(form) | Self::Repeated(form) => form.into(),
             Self::Grid => "WxH".into(),
             Self::Choice(words) => words.join("|"),
             Self::Law => "LAW".into(),
             Self::Path | Self::OptionalPath | Self::Switch => "FILE".into(),
-            Self::Repeated => "NAME=V1,V2,...".into(),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Blocking by cell, in bands of the target, with each cell's figures on hover.
+//! Maps of blocking and of spare capacity, with each cell's figures on hover.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +18,7 @@ const BANDS: [(f64, &str); 6] = [
     (4.0, "#ee6d3d"),
     (f64::INFINITY, "#a50f15"),
 ];
-const NO_CALLS: &str = "#d4d4d4";
+const UNKNOWN: &str = "#d4d4d4";
 /// Up to this many tiles all have text. On a larger map at most half as many do: the marked, and then the named.
 const MAX_WITH_TEXT: usize = 2_500;
 /// With more cells than this, only the worst have their names written beside them.
@@ -41,10 +41,26 @@ fn hover_text(findings: &NetworkFindings, cell: usize) -> String {
     ))
 }
 
-fn legend(target: f64, has_silent_cells: bool) -> String {
-    let swatch = |colour: &str, text: &str| {
-        format!(r#"<span><i class="swatch" style="color:{colour}"></i>{text}</span>"#)
-    };
+fn swatch(colour: &str, text: &str) -> String {
+    format!(r#"<span><i class="swatch" style="color:{colour}"></i>{text}</span>"#)
+}
+
+/// What a map shows of each cell.
+struct Shading<'a> {
+    title: String,
+    /// The greater, the worse.
+    values: Vec<f64>,
+    colour: &'a dyn Fn(usize) -> &'static str,
+    hover: &'a dyn Fn(usize) -> String,
+    /// Outlined, the worst first.
+    marked: Vec<usize>,
+    legend: String,
+    /// What `UNKNOWN` stands for.
+    unknown: &'static str,
+}
+
+pub(super) fn of_blocking(findings: &NetworkFindings, tiling: &Tiling) -> Figure {
+    let target = findings.targets.blocking;
     let bottoms = [0.0].into_iter().chain(BANDS.map(|band| band.0));
     let bands = bottoms.zip(BANDS).filter(|it| it.0 * target < 1.0).map(
         |(bottom, (top, colour))| match top {
@@ -53,24 +69,117 @@ fn legend(target: f64, has_silent_cells: bool) -> String {
             _ => swatch(colour, &format!("over {}", percent(bottom * target))),
         },
     );
-    bands.chain(has_silent_cells.then(|| swatch(NO_CALLS, "no calls"))).collect()
+    let colour = |cell: usize| {
+        let (total, band) = (
+            findings.cells.total(findings.cells.kinds.of(cell)),
+            BANDS.iter().find(|it| findings.judgements[cell].blocking <= it.0 * target),
+        );
+        if total.call_attempts == 0 { UNKNOWN } else { band.unwrap_or(&BANDS[BANDS.len() - 1]).1 }
+    };
+    let shading = Shading {
+        title: format!(
+            "Blocking probability{}",
+            if findings.busy.is_some() { " in the busy hour" } else { "" }
+        ),
+        values: findings.judgements.iter().map(|it| it.blocking).collect(),
+        colour: &colour,
+        hover: &|cell| hover_text(findings, cell),
+        marked: findings.marked(),
+        legend: bands.collect(),
+        unknown: "no calls",
+    };
+    draw(findings, tiling, &shading)
 }
 
-pub(super) fn draw(findings: &NetworkFindings) -> Figure {
-    let (tiling, marked) = (Tiling::new(&findings.layout), findings.marked());
-    let (target, sample) = (findings.targets.blocking, &findings.peak().sample);
+/// `to_add` has what each cell lacks, or less what it can spare, in channels or transceivers as the `noun` says.
+pub(super) fn of_capacity(
+    findings: &NetworkFindings,
+    tiling: &Tiling,
+    to_add: &[Option<i64>],
+    noun: &str,
+) -> Figure {
+    let many = if noun == "channel" { 8 } else { 2 };
+    let few = if many > 2 { format!("1 to {}", many - 1) } else { "1".into() };
+    let bands = [
+        (-many, "#2166ac", format!("{many} or more to spare")),
+        (-1, "#9dc3e2", format!("{few} to spare")),
+        (0, "#f7f7f0", "just enough".into()),
+        (many - 1, "#fdae61", format!("needs {few} more")),
+        (i64::MAX, "#b2182b", format!("needs {many} or more")),
+    ];
+    let colour = |cell: usize| {
+        to_add[cell]
+            .and_then(|count| bands.iter().find(|band| count <= band.0))
+            .map_or(UNKNOWN, |band| band.1)
+    };
+    let hover = |cell: usize| {
+        let change = match to_add[cell] {
+            Some(count @ 1..) => {
+                format!("Needs {}", counted(count as u64, &format!("more {noun}")))
+            }
+            Some(count) => format!("{} to spare", counted(count.unsigned_abs(), noun)),
+            None => "Not known".into(),
+        };
+        escape(&format!("{}\n{change}", findings.layout.describe(cell)))
+    };
+    let mut marked = Vec::from_iter((0..to_add.len()).filter(|&cell| to_add[cell] > Some(0)));
+    marked.sort_by_key(|&cell| std::cmp::Reverse(to_add[cell]));
+    let shading = Shading {
+        title: format!("Spare and missing {noun}s"),
+        values: to_add.iter().map(|count| count.map_or(f64::MIN, |it| it as f64)).collect(),
+        colour: &colour,
+        hover: &hover,
+        marked,
+        legend: bands.iter().map(|band| swatch(band.1, &band.2)).collect(),
+        unknown: "not known",
+    };
+    draw(findings, tiling, &shading)
+}
+
+/// The names of as many of these cells as can be written without one covering another.
+fn labels(
+    findings: &NetworkFindings,
+    tiling: &Tiling,
+    cells: impl Iterator<Item = usize>,
+    most: usize,
+) -> String {
+    let (mut taken, mut svg) = (Vec::<[i32; 3]>::new(), String::new());
+    for cell in cells.take(MAX_LABELS) {
+        let ([x, y], name) = (
+            tiling.centres[cell],
+            String::from_iter(findings.layout.labels[&cell].name.chars().take(18)),
+        );
+        // A broad map's letters are larger on a phone.
+        let (reach, height) = if tiling.is_broad {
+            (8 * name.chars().count() as i32, 30)
+        } else {
+            (3 * name.chars().count() as i32, 12)
+        };
+        let x = x.min(tiling.size[0] - reach).max(reach);
+        if taken.len() < most
+            && taken
+                .iter()
+                .all(|it| (it[0] - x).abs() > it[2] + reach || (it[1] - y).abs() > height)
+        {
+            taken.push([x, y, reach]);
+            svg += &format!(
+                r#"<text x="{x}" y="{}" dy="1em" text-anchor="middle">{}</text>"#,
+                y - tiling.outline.0[0],
+                escape(&name)
+            );
+        }
+    }
+    svg
+}
+
+fn draw(findings: &NetworkFindings, tiling: &Tiling, shading: &Shading) -> Figure {
+    let Shading { title, values, colour, hover, marked, .. } = shading;
     let mut is_marked = vec![false; tiling.centres.len()];
     marked.iter().for_each(|&cell| is_marked[cell] = true);
     let is_named =
         |cell: usize| findings.layout.labels.get(&cell).is_some_and(|it| !it.name.is_empty());
-    let rank = |cell: usize| {
-        (
-            is_marked[cell],
-            findings.judgements[cell].blocking.to_bits(),
-            is_named(cell),
-            sample.cells[cell].call_attempts > 0,
-        )
-    };
+    let rank =
+        |cell: usize| (is_marked[cell], values[cell], is_named(cell), colour(cell) != UNKNOWN);
     let mut tiles = BTreeMap::new();
     for (cell, &[x, y]) in tiling.centres.iter().enumerate() {
         let shown = tiles.entry([y, x]).or_insert(cell);
@@ -78,7 +187,8 @@ pub(super) fn draw(findings: &NetworkFindings) -> Figure {
     }
     // The marked come last, so that their outlines are whole.
     let mut shown = Vec::from_iter(tiles.into_values());
-    shown.sort_by_key(|&cell| (is_marked[cell], is_named(cell), rank(cell).1));
+    let place = |cell: usize| (is_marked[cell], is_named(cell));
+    shown.sort_by(|&a, &b| place(a).cmp(&place(b)).then(values[a].total_cmp(&values[b])));
     let is_plain = |(index, &cell): (usize, &usize)| {
         shown.len() > MAX_WITH_TEXT
             && (index + MAX_WITH_TEXT / 2 < shown.len() || !is_marked[cell] && !is_named(cell))
@@ -86,13 +196,6 @@ pub(super) fn draw(findings: &NetworkFindings) -> Figure {
     let (plain, with_text) =
         shown.split_at(shown.iter().enumerate().take_while(|&it| is_plain(it)).count());
 
-    let colour = |cell: usize| match BANDS
-        .iter()
-        .find(|it| findings.judgements[cell].blocking <= it.0 * target)
-    {
-        _ if findings.cells.total(findings.cells.kinds.of(cell)).call_attempts == 0 => NO_CALLS,
-        band => band.unwrap_or(&BANDS[BANDS.len() - 1]).1,
-    };
     let ([dx, dy], outline) = &tiling.outline;
     let shape = |cell: usize| {
         format!("M{} {}{outline}", tiling.centres[cell][0] + dx, tiling.centres[cell][1] + dy)
@@ -110,26 +213,25 @@ pub(super) fn draw(findings: &NetworkFindings) -> Figure {
     plain.iter().for_each(|&cell| *paths.entry(colour(cell)).or_default() += &shape(cell));
     svg.extend(paths.iter().map(|(colour, path)| format!(r#"<path d="{path}" fill="{colour}"/>"#)));
     svg.extend(with_text.iter().map(|&cell| {
-        let (class, text) =
-            (if is_marked[cell] { r#" class="marked""# } else { "" }, hover_text(findings, cell));
+        let (class, text) = (if is_marked[cell] { r#" class="marked""# } else { "" }, hover(cell));
         format!(
             r#"<path d="{}" fill="{}"{class}><title>{text}</title></path>"#,
             shape(cell),
             colour(cell)
         )
     }));
-    let labelled =
-        if shown.len() <= MAX_LABELS { &shown } else { &marked[..marked.len().min(WORST_LABELS)] };
-    svg.extend(labelled.iter().filter(|_| tiling.is_to_scale).map(|cell| {
-        let ([x, y], name) = (tiling.centres[*cell], &findings.layout.labels[cell].name);
-        let name = escape(&String::from_iter(name.chars().take(18)));
-        format!(r#"<text x="{x}" y="{}" dy="1em" text-anchor="middle">{name}</text>"#, y - dx)
-    }));
-
-    let legend = legend(target, shown.iter().any(|&cell| colour(cell) == NO_CALLS));
+    if tiling.is_to_scale {
+        svg += &match shown.len() <= MAX_LABELS {
+            true => labels(findings, tiling, shown.iter().rev().copied(), MAX_LABELS),
+            false => labels(findings, tiling, marked.iter().copied(), WORST_LABELS),
+        };
+    }
+    let unknown =
+        shown.iter().any(|&cell| colour(cell) == UNKNOWN).then(|| swatch(UNKNOWN, shading.unknown));
+    let legend = shading.legend.clone() + &unknown.unwrap_or_default();
     let ([width, height], caption) = (tiling.size.map(|side| side + 2), &tiling.caption);
-    let when = if findings.busy.is_some() { " in the busy hour" } else { "" };
+    let class = if tiling.is_broad { "map broad" } else { "map" };
     Figure(format!(
-        r##"<figcaption>Blocking probability{when} by {caption}</figcaption><svg class="map" viewBox="-1 -1 {width} {height}" role="img" aria-label="Map of blocking" stroke="#0003" stroke-width="0.6">{svg}</svg><div class="legend">{legend}</div>"##
+        r##"<figcaption>{title} by {caption}</figcaption><div class="legend">{legend}</div><svg class="{class}" viewBox="-1 -1 {width} {height}" role="img" aria-label="Map: {title}" stroke="#0003" stroke-width="0.6">{svg}</svg>"##
     ))
 }

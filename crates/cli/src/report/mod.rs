@@ -13,11 +13,12 @@ mod queues;
 mod tiling;
 
 pub use chart::{Chart, Mark};
+pub use network::add_changes;
 pub use page::Page;
 
 use crate::findings::Findings;
 use crate::parameters::choices::Assignment;
-use crate::parameters::{Object, plain_text};
+use crate::parameters::{Object, key, plain_text};
 use crate::summary;
 
 /// Adds the figures of one run to a page that has its answer and its warnings.
@@ -34,7 +35,12 @@ pub fn add_run(page: &mut Page, findings: &Findings) {
         page.text(queues::HOW_TO_READ);
     }
     if let Some(found) = &findings.network {
-        network::add(page, found, findings.parameters.is(Assignment::Dynamic));
+        network::add(
+            page,
+            found,
+            findings.parameters.is(Assignment::Dynamic),
+            findings.parameters.is_on(key::EACH_CELL),
+        );
     }
     add_parameters(page, &findings.parameters.to_json());
     engine::add(page, findings);

@@ -3,15 +3,32 @@
 use super::chart::{Chart, Mark};
 use super::map;
 use super::page::Page;
+use super::tiling::Tiling;
 use crate::analysis;
-use crate::findings::NetworkFindings;
+use crate::findings::{Findings, NetworkFindings};
 use crate::terminal::{Table, counted, percent_range, readable};
 use straggler_models::theory::ratio::{Period, Ratio};
 
 const MAX_MARKED: usize = 20;
-const MAX_LISTED: usize = 500;
+const MAX_LISTED: usize = 1000;
 
-pub(super) fn add(page: &mut Page, findings: &NetworkFindings, is_dynamic: bool) {
+/// What each cell lacks or can spare beside what is installed, as a map and as `tables`.
+pub fn add_changes(
+    page: &mut Page,
+    findings: &Findings,
+    to_add: &[Option<i64>],
+    noun: &str,
+    tables: &[Table],
+) {
+    let map = findings
+        .network
+        .iter()
+        .map(|it| map::of_capacity(it, &Tiling::new(&it.layout), to_add, noun));
+    page.heading("What to change").tables(tables).figures(map);
+}
+
+/// With `is_sized`, each cell has been given the channels that it needs.
+pub(super) fn add(page: &mut Page, findings: &NetworkFindings, is_dynamic: bool, is_sized: bool) {
     let rest = if is_dynamic {
         "Utilization is the share of the pool, or of its own limit, that a cell is using. There is an analytic figure only where \
          no two cells compete for channels, or all do."
@@ -27,10 +44,19 @@ pub(super) fn add(page: &mut Page, findings: &NetworkFindings, is_dynamic: bool)
         return;
     }
     page.heading("Where and when calls are blocked");
-    page.figures([map::draw(findings), over_time(findings).draw()]).text(
-        "A cell has the colour of the network's average, or of cells like it, unless its figure differs by more than \
-         chance explains. Outlined cells miss a target or are above the average. Point at a cell for its own figures.",
+    let tiling = Tiling::new(&findings.layout);
+    let has_spare_map = !is_dynamic && !is_sized && findings.cells.kinds.list.len() > 1;
+    let spare = has_spare_map
+        .then(|| map::of_capacity(findings, &tiling, &findings.channels_to_add(), "channel"));
+    page.figures([map::of_blocking(findings, &tiling)].into_iter().chain(spare).chain([over_time(findings).draw()])).text(
+        "A cell that is like many others has their colour, unless its figure differs by more than chance explains. \
+         Outlined cells miss a target or are above the average. Point at a cell for its own figures.",
     );
+    if has_spare_map {
+        page.text(
+            "Spare channels are a best guess from this run; calibrate --each-cell checks them.",
+        );
+    }
 
     let marked = findings.marked();
     if !marked.is_empty() {

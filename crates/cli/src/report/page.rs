@@ -55,6 +55,18 @@ impl Page {
             .fold(self, |page, it| page.element("p", "warning", &format!("Warning: {it}.")))
     }
 
+    pub fn notes(&mut self, notes: &[String]) -> &mut Self {
+        notes.iter().fold(self, |page, it| page.text(&format!("Note: {it}.")))
+    }
+
+    /// Tables side by side, each in a box that scrolls if it is long.
+    pub(super) fn tables(&mut self, tables: &[Table]) -> &mut Self {
+        self.html += "<div class=\"figures boxed\">\n";
+        tables.iter().filter(|table| table.len() > 1).for_each(|table| _ = self.table(table));
+        self.html += "</div>\n";
+        self
+    }
+
     pub fn text(&mut self, text: &str) -> &mut Self {
         self.element("p", "aside", text)
     }

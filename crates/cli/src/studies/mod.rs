@@ -89,7 +89,7 @@ fn check(model: &str, parameters: &Parameters) -> Result<()> {
     let checked = match model {
         "pcs" | "pcs-stripes" => {
             let network = layout::plain_network(parameters)?;
-            if !parameters.is_on(key::NEIGHBOURS) {
+            if !layout::is_named(parameters) {
                 assignment::dynamic(&network, parameters)?;
             }
             network.validate()

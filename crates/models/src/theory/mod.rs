@@ -2,6 +2,7 @@
 #![allow(missing_docs, missing_debug_implementations, reason = "it is no public interface")]
 
 pub mod analytic;
+pub mod carried;
 pub mod crowding;
 mod diffusion;
 pub mod kinds;

@@ -5,14 +5,14 @@
 
 use indicatif::HumanCount;
 use serde_json::json;
-use straggler_models::pcs::CellPlan;
 
 use super::bench::{Bench, Trial, rates};
+use super::changes::{Changes, Unit};
 use crate::analysis::cells::{Judgement, Targets, applicable};
-use crate::analysis::widening;
-use crate::commands::run::publish;
+use crate::commands::run::publish_with;
 use crate::failure::{Failure, Result};
-use crate::findings::{Findings, NetworkFindings, object};
+use crate::findings::{Findings, fewest, object};
+use crate::input::transceivers::Transceivers;
 use crate::parameters::Parameters;
 use crate::parameters::choices::{Assignment, Knob};
 use crate::parameters::key;
@@ -20,11 +20,10 @@ use crate::report::{self, Page};
 use crate::studies::planned::Planned;
 use crate::terminal::{self, counted};
 use crate::{summary, verdict};
-use straggler_models::theory::analytic::{Flows, Site, chain};
+use straggler_models::theory::analytic::{Flows, Site};
 use straggler_models::theory::kinds::Kinds;
 use straggler_models::theory::movement::{find_trap, has_movement};
-use straggler_models::theory::ratio::{Period, Ratio, share};
-use straggler_models::theory::search::first_passing;
+use straggler_models::theory::ratio::{Ratio, share};
 
 /// The main run lasts until an average cell at the target would have blocked this many calls, or for
 /// this many events, unless `--end` says otherwise.
@@ -35,30 +34,10 @@ const PILOT: f64 = 0.1;
 const CHECK: f64 = 0.3;
 /// How often each of the three may be run.
 const MAX_ROUNDS: usize = 3;
-/// Cells of a kind are not quite alike, so each is taken to be up to this far above its kind.
-const MAX_MARGIN: f64 = 1.25;
-/// In a cell with hardly any calls, an interval's top says little: it counts up to this many times the theory.
-const MAX_DOUBT: f64 = 3.0;
-/// In the first run, theory weighs as much as this many occurrences.
-const PRIOR: f64 = 20.0;
-/// The sizes of a cell with fewer calls than this in a run are left to theory.
-const FEW_CALLS: u64 = 100;
 const MAX_CELLS: usize = 1_000_000;
-
-/// The fewest channels, and at least one, for which `meets` holds of the plan.
-fn fewest(plan: CellPlan, meets: impl Fn(CellPlan) -> bool) -> u32 {
-    let with = |channels: i64| {
-        let mut plan = plan;
-        plan.channels = channels as u32;
-        Ok::<_, ()>(meets(plan))
-    };
-    let found = first_passing(
-        plan.guard_channels.max(1).into()..=u32::MAX.into(),
-        plan.channels.into(),
-        with,
-    );
-    found.ok().flatten().map_or(u32::MAX, |channels| channels as u32)
-}
+/// How many cells to change are listed on the terminal, and in a report.
+const MAX_PRINTED: usize = 10;
+const MAX_REPORTED: usize = 1000;
 
 /// The targets for each cell, given all cells' new calls and handoffs. What is dropped where calls only pass through
 /// counts against calls from elsewhere, so all must do better for the network to meet its target too.
@@ -91,47 +70,11 @@ fn by_theory(planned: &Planned) -> Vec<u32> {
     (0..planned.network().cells()).map(|cell| sizes[kinds.of(cell)]).collect()
 }
 
-/// The channels that a run says a cell needs: at a best guess, or if `is_safe` at the top of its interval.
-fn by_run(network: &NetworkFindings, targets: Targets, cell: usize, is_safe: bool) -> u32 {
-    let (sample, cells, plan) =
-        (&network.all.sample, &network.cells, *network.layout.network.plan(cell));
-    let (kind, seconds) = (cells.kinds.of(cell), sample.whole().seconds);
-    let (total, cell_seconds) = (cells.total(kind), seconds * cells.kinds.list[kind].cells as f64);
-    if total.call_attempts + total.handoffs < FEW_CALLS {
-        return plan.channels;
-    }
-    let [attempts, handoffs] =
-        [total.call_attempts, total.handoffs].map(|it| it as f64 / cell_seconds);
-    let theory = |plan: CellPlan, ratio: Ratio| chain(&plan, |_| attempts, handoffs).ratio(ratio);
-    // For each target, how many times the theory the truth is taken to be.
-    let corrections = targets.each().map(|(ratio, target)| {
-        let ratio = cells.judged_by(cell, ratio);
-        let (part, whole) = ratio.terms(&Period { statistics: total, ..Period::default() });
-        let expected = theory(plan, ratio);
-        let guess = (part + PRIOR) / (expected * whole + PRIOR);
-        let top = cells.evidence(sample, cell, ratio).zip(cells.typical(sample, kind, ratio)).map(
-            |(it, one)| {
-                let margin = one.interval(widening(sample.cells.len())).high / one.estimate();
-                let top = it
-                    .measure
-                    .interval(it.widening)
-                    .high
-                    .max(it.measure.estimate() * margin.min(MAX_MARGIN));
-                top.min(MAX_DOUBT * it.measure.estimate().max(expected))
-            },
-        );
-        let safe = top.filter(|_| expected > 0.0).map_or(MAX_MARGIN * guess, |top| top / expected);
-        (ratio, target, if is_safe { safe } else { guess })
-    });
-    let corrections = Vec::from_iter(corrections);
-    fewest(plan, |plan| {
-        corrections.iter().all(|&(ratio, target, times)| times * theory(plan, ratio) <= target)
-    })
-}
-
 struct Sizing {
     parameters: Parameters,
     planned: Planned,
+    unit: Unit,
+    /// What each cell needs, before that is rounded up to whole units.
     channels: Vec<u32>,
     /// How long the main run measures.
     length: f64,
@@ -142,7 +85,7 @@ impl Sizing {
     /// Runs the sizes so far for a share of the main run's length. `None` after Ctrl-C. A check has the
     /// user's seed and the others another, so that it does not repeat the luck that it is to catch.
     fn run(&mut self, share: f64, is_check: bool) -> Result<Option<Findings>> {
-        self.planned.set_channels(&self.channels);
+        self.planned.set_channels(&self.rounded());
         self.runs += 1;
         let calendar = self.planned.calendar;
         let length = (share * self.length).max(calendar.trusted_length().min(self.length));
@@ -155,8 +98,18 @@ impl Sizing {
         Ok(trial.run_until(end)?.then(|| trial.finish()))
     }
 
+    /// A cell whose traffic is not known keeps what it has.
+    fn rounded(&self) -> Vec<u32> {
+        let layout = &self.planned.layout;
+        let round = |(cell, &channels): (usize, &u32)| {
+            let kept = layout.installed(cell).filter(|_| layout.lacks_traffic(cell));
+            self.unit.holding(layout, cell, channels.max(kept.unwrap_or(0)))[1]
+        };
+        self.channels.iter().enumerate().map(round).collect()
+    }
+
     fn total(&self) -> u64 {
-        self.channels.iter().copied().map(u64::from).sum()
+        self.rounded().into_iter().map(u64::from).sum()
     }
 
     /// Sizes the cells that are `chosen` by what a run found. Returns the greatest change.
@@ -172,13 +125,20 @@ impl Sizing {
             network.targets,
             totals.map(|it| [it.call_attempts as f64, it.handoffs as f64]),
         );
-        let cells =
-            self.channels.iter_mut().enumerate().filter(|it| chosen(&network.judgements[it.0]));
-        let change = |(cell, channels): (usize, &mut u32)| {
-            let size = by_run(network, targets, cell, is_safe);
-            size.abs_diff(std::mem::replace(channels, size))
-        };
-        cells.map(change).max().unwrap_or(0)
+        let before = self.rounded();
+        for (cell, channels) in
+            self.channels.iter_mut().enumerate().filter(|it| chosen(&network.judgements[it.0]))
+        {
+            *channels = network.channels_needed(targets, cell, is_safe).unwrap_or(*channels);
+        }
+        // A cell that gains a transceiver has changed by one of its units.
+        let units =
+            |cell: usize, channels: u32| self.unit.holding(&self.planned.layout, cell, channels)[0];
+        let sizes = before.into_iter().zip(self.rounded()).enumerate();
+        sizes
+            .map(|(cell, (before, now))| units(cell, before).abs_diff(units(cell, now)))
+            .max()
+            .unwrap_or(0)
     }
 
     /// The run of the final sizes. `None` after Ctrl-C.
@@ -245,15 +205,28 @@ pub fn size(bench: &Bench) -> Result<()> {
         ));
     }
     let (channels, length) = (by_theory(&planned), main_length(&parameters, &planned));
-    let mut sizing = Sizing { parameters, planned, channels, length, runs: 0 };
+    let unit = if given.is_on(key::TRANSCEIVERS) {
+        Unit::Transceivers(Transceivers::new(given)?)
+    } else {
+        Unit::Channels
+    };
+    let mut sizing = Sizing { parameters, planned, unit, channels, length, runs: 0 };
     let Some(mut findings) = sizing.settle()? else {
         terminal::note("interrupted before the cells were sized");
         return Ok(());
     };
     findings.parameters.unset(key::CHANNELS);
+    conclude(bench, &sizing, findings)
+}
 
-    let (total, sizes) = (sizing.total(), || sizing.channels.iter().copied());
-    let (least, most) = (sizes().min().unwrap_or(0), sizes().max().unwrap_or(0));
+fn conclude(bench: &Bench, sizing: &Sizing, mut findings: Findings) -> Result<()> {
+    let (layout, unit) = (&*sizing.planned.layout, &sizing.unit);
+    let changes = Changes { layout, unit, sizes: unit.sizes(layout) };
+    let (channels, noun) = (sizing.rounded(), unit.noun());
+    let units = Vec::from_iter(
+        channels.iter().enumerate().map(|(cell, &it)| unit.holding(layout, cell, it)[0]),
+    );
+    let (least, most) = (units.iter().min().unwrap_or(&0), units.iter().max().unwrap_or(&0));
     let each = if least == most { least.to_string() } else { format!("{least} to {most}") };
     let network = findings.network.as_ref().expect("it is of a network");
     let goal = bench.goal(network.targets);
@@ -261,12 +234,15 @@ pub fn size(bench: &Bench) -> Result<()> {
     let is_exact = !has_movement(sizing.planned.network());
     let has_failed = !is_exact
         && (network.targets.each().any(misses) || network.judgements.iter().any(|it| it.misses));
-    let sizes = format!("{} in all, {each} in a cell", counted(total, "channel"));
+    let sizes = format!(
+        "{} in all, {each} in a cell",
+        counted(units.iter().copied().map(u64::from).sum(), noun)
+    );
     let remark = match () {
         () if is_exact => "As nobody moves, the sizes are exact.",
-        () if network.is_trusted => {
-            "The sizes allow for the runs' uncertainty, so a cell near the limit has a channel to spare."
-        }
+        () if network.is_trusted => &format!(
+            "The sizes allow for the runs' uncertainty, so a cell near the limit has a {noun} to spare."
+        ),
         () => "The runs were too short to confirm the sizes; give a later --end.",
     };
     let answer = match has_failed {
@@ -274,42 +250,77 @@ pub fn size(bench: &Bench) -> Result<()> {
             "No answer: the last sizes tried, {sizes}, fall short. {}",
             verdict::of_run(&findings)
         ),
-        false => format!("Answer: {sizes}, for {goal} in every cell. {remark}"),
+        false => {
+            let comparison = changes.sentence().map_or(String::new(), |it| it + " That makes ");
+            let traffic = match layout.is_carried {
+                true => ", with the table's traffic taken as carried",
+                false if bench.tables.cells.sets("erlangs") => {
+                    ", with the table's traffic taken as offered"
+                }
+                false => "",
+            };
+            format!("Answer: {comparison}{sizes}, for {goal} in every cell{traffic}. {remark}")
+        }
     };
     findings.failure =
         has_failed.then(|| Failure::Run("the sizes did not settle; a later --end may help".into()));
-    let mut conclusion = vec![terminal::aligned(&sizes_table(&sizing)), answer.clone()];
+    let tables = |most: usize| {
+        let table = |(title, sign): (&str, i64)| changes.table(title, &changes.cells(sign).0, most);
+        [("Needs more", 1), ("Has some to spare", -1)].map(table)
+    };
+    let printed = if changes.has_installed() {
+        tables(MAX_PRINTED).to_vec()
+    } else {
+        vec![sizes_table(sizing, &units)]
+    };
+    let mut conclusion = Vec::from_iter(
+        printed.iter().filter(|it| it.len() > 1).map(terminal::aligned).chain([answer.clone()]),
+    );
     conclusion.extend(
-        (!given.is_on(key::CSV))
+        (!bench.parameters.is_on(key::CSV))
             .then(|| "To keep the sizes as a table that --cells reads, give --csv.".into()),
     );
-    let extra = json!({ "answer": { "vary": "channels", "each_cell": true, "total_channels": total, "channels": sizing.channels, "text": answer } });
+    let mut fields = object(
+        json!({ "vary": "channels", "each_cell": true, "total_channels": sizing.total(), "channels": channels, "text": answer }),
+    );
+    fields.extend(changes.to_json());
     let summary = summary::text(&findings, &conclusion);
-    publish(findings, object(extra), &summary, |findings| {
-        let mut page = Page::new(&findings.parameters, "Channels for each cell");
-        page.lead(&answer)
-            .warnings(&findings.warnings)
-            .heading("Sizes")
-            .table(&sizes_table(&sizing));
+    let page = |findings: &Findings| {
+        let mut page =
+            Page::new(&findings.parameters, &format!("{}s for each cell", terminal::label(noun)));
+        page.lead(&answer).warnings(&findings.warnings).notes(findings.notes());
+        if changes.has_installed() {
+            report::add_changes(
+                &mut page,
+                findings,
+                &Vec::from_iter(changes.sizes.iter().map(|it| it.to_add())),
+                noun,
+                &tables(MAX_REPORTED),
+            );
+        }
+        page.heading("Sizes").table(&sizes_table(sizing, &units));
         report::add_run(&mut page, findings);
         page
+    };
+    publish_with(findings, object(json!({ "answer": fields })), &summary, page, &|cell, row| {
+        changes.row(cell, row)
     })
 }
 
 /// How many cells have each size, largest first, and one of them.
-fn sizes_table(sizing: &Sizing) -> terminal::Table {
+fn sizes_table(sizing: &Sizing, units: &[u32]) -> terminal::Table {
     const MAX_ROWS: usize = 20;
-    let mut cells = Vec::from_iter(0..sizing.channels.len());
-    cells.sort_by_key(|&cell| std::cmp::Reverse(sizing.channels[cell]));
+    let mut cells = Vec::from_iter(0..units.len());
+    cells.sort_by_key(|&cell| std::cmp::Reverse(units[cell]));
     let row = |alike: &[usize]| {
         let first = sizing.planned.layout.describe(alike[0]);
         let others = alike.len() as u64 - 1;
         let cells =
             if others > 0 { format!("{first} and {} more", HumanCount(others)) } else { first };
-        vec![cells, sizing.channels[alike[0]].to_string()]
+        vec![cells, units[alike[0]].to_string()]
     };
-    let mut groups = cells.chunk_by(|&a, &b| sizing.channels[a] == sizing.channels[b]);
-    let mut table = vec![vec!["Cells".into(), "Channels".into()]];
+    let mut groups = cells.chunk_by(|&a, &b| units[a] == units[b]);
+    let mut table = vec![vec!["Cells".into(), terminal::label(sizing.unit.noun()) + "s"]];
     table.extend(groups.by_ref().take(MAX_ROWS).map(row));
     let rest = groups.flatten().count() as u64;
     table.extend((rest > 0).then(|| vec![counted(rest, "other cell"), "fewer".into()]));

@@ -1,6 +1,7 @@
 //! `calibrate`: searches for the setting, or the channels of each cell, that just meet the targets.
 
 mod bench;
+mod changes;
 mod each_cell;
 mod knob;
 mod one_setting;
@@ -12,10 +13,11 @@ use crate::parameters::key;
 use bench::Bench;
 
 pub fn calibrate(parameters: &Parameters) -> Result<()> {
-    let bench = Bench::new(parameters)?;
-    if parameters.is_on(key::EACH_CELL) {
-        each_cell::size(&bench)
+    let is_each_cell = parameters.is_on(key::EACH_CELL) || parameters.is_on(key::TRANSCEIVERS);
+    let bench = Bench::new(&if is_each_cell {
+        parameters.with(key::EACH_CELL, true)?
     } else {
-        one_setting::search(&bench)
-    }
+        parameters.clone()
+    })?;
+    if is_each_cell { each_cell::size(&bench) } else { one_setting::search(&bench) }
 }

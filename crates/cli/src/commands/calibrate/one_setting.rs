@@ -335,6 +335,7 @@ impl Search<'_> {
             let mut page = Page::new(&findings.parameters, &format!("Calibration of {name}"));
             page.lead(&answer)
                 .warnings(&findings.warnings)
+                .notes(findings.notes())
                 .heading("Trials")
                 .charts(&charts)
                 .table(&table);

@@ -18,6 +18,10 @@ use row::Row;
 /// Varying one of these changes only the speed, so the table then shows the engine.
 const ENGINE_FLAGS: [&str; 5] = ["workers", "protocol", "cancellation", "memory-limit", "stripes"];
 
+/// These change how a cell table is read.
+const READING_FLAGS: [&str; 6] =
+    ["topology", "column", "sheet", "traffic", "busy-hour", "trx-channels"];
+
 pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
     let (names, plans) = axes::combinations(base)?;
     let plans: Vec<_> =
@@ -25,11 +29,14 @@ pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
     // Each network's files are read once, and every run is checked before the first starts.
     let paths =
         |plan: &Parameters| output_file::INPUTS.map(|it| plan.path(it).map(ToOwned::to_owned));
+    let reading = |plan: &Parameters| {
+        (paths(plan), READING_FLAGS.map(|it| plan.value(it).to_json().to_string()))
+    };
     let mut files = BTreeMap::new();
     for plan in
         plans.iter().filter(|plan| model == "fabric" || paths(plan).iter().any(Option::is_some))
     {
-        let read = match files.entry(paths(plan)) {
+        let read = match files.entry(reading(plan)) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => entry.insert(studies::read_files(model, plan)?),
         };
@@ -47,9 +54,14 @@ pub fn sweep(model: &'static str, base: &Parameters) -> Result<()> {
         });
         let setting = setting(&fields, &values);
         terminal::note(&format!("run {} of {total}: {setting}", runs.len() + 1));
-        let measurements = files.get(&paths(&plan)).cloned();
+        let measurements = files.get(&reading(&plan)).cloned();
         match studies::run(Request { measurements, ..Request::new(model, plan) }) {
             Ok(findings) => {
+                findings
+                    .notes()
+                    .iter()
+                    .filter(|_| runs.is_empty())
+                    .for_each(|note| terminal::note(&format!("note: {note}")));
                 findings
                     .warnings
                     .iter()

@@ -9,7 +9,8 @@ use super::Kind::{
     Switch, Text, Time,
 };
 use super::choices::{
-    Assignment, CancellationRule, Edges, Knob, OneOf, Protocol, RoadRule, RollbackLaw, Topology,
+    Assignment, BusyHour, CancellationRule, Edges, Knob, OneOf, Protocol, RoadRule, RollbackLaw,
+    Topology, Traffic,
 };
 use super::key::{self, Holds, Key};
 
@@ -130,6 +131,18 @@ pub const PCS: ModelFlags = ModelFlags {
                     "Erlangs offered to each cell as a Poisson stream, in place of --portables and --interarrival",
                 ),
                 flag(
+                    Traffic::KEY,
+                    Choice(Traffic::WORDS),
+                    "offered",
+                    "What the cell table's Erlangs are: new calls, or what counters measure on the table's channels, handovers included",
+                ),
+                flag(
+                    BusyHour::KEY,
+                    Choice(BusyHour::WORDS),
+                    "highest",
+                    "Of hourly counters, take each cell's one busiest hour, or the busiest of its average day",
+                ),
+                flag(
                     key::LOAD_PROFILE,
                     Numbers,
                     "",
@@ -140,7 +153,12 @@ pub const PCS: ModelFlags = ModelFlags {
         Group {
             heading: "Layout",
             flags: &[
-                flag(Topology::KEY, Choice(Topology::WORDS), "hex", "The shape of a cell"),
+                flag(
+                    Topology::KEY,
+                    Choice(Topology::WORDS),
+                    "hex",
+                    "The shape of a cell on the grid. With none or nearest the cell table is the whole network: nobody moves, or neighbours come from its coordinates",
+                ),
                 flag(
                     Edges::KEY,
                     Choice(Edges::WORDS),
@@ -157,13 +175,31 @@ pub const PCS: ModelFlags = ModelFlags {
                     key::CELLS,
                     Path,
                     "",
-                    "CSV of cells with their own names, channels or traffic",
+                    "CSV or .xlsx of cells with their own names, channels or traffic, or of their hourly counters",
+                ),
+                flag(
+                    key::COLUMN,
+                    Repeated("NAME=HEADING"),
+                    "",
+                    "Read a column of --cells or --neighbours from this heading, as in erlangs=\"TCH load\"; ignore=HEADING leaves one out",
+                ),
+                flag(
+                    key::SHEET,
+                    Text,
+                    "",
+                    "The workbook's sheet that has the cells [default: the one with most known columns]",
+                ),
+                flag(
+                    key::TRX_CHANNELS,
+                    Numbers,
+                    "",
+                    "Traffic channels of 1, 2, 3 and more transceivers, or of each [default: 7,14,22,29,37 and so on]",
                 ),
                 flag(
                     key::NEIGHBOURS,
                     Path,
                     "",
-                    "CSV of from,to[,weight] by cell name, in place of a grid; each row leads one way",
+                    "CSV or .xlsx of from,to[,weight] by cell name, in place of a grid; each row leads one way",
                 ),
                 flag(
                     key::TWO_WAY,
@@ -443,6 +479,12 @@ pub const CALIBRATE: Group = Group {
             "Give each cell the channels that it needs to meet the targets itself",
         ),
         flag(
+            key::TRANSCEIVERS,
+            Switch,
+            "",
+            "As --each-cell, in whole transceivers (see --trx-channels)",
+        ),
+        flag(
             key::CSV,
             Path,
             "",
@@ -456,7 +498,7 @@ pub const SWEEP: Group = Group {
     flags: &[
         flag(
             key::VARY,
-            Repeated,
+            Repeated("NAME=V1,V2,..."),
             "",
             "A flag and its values, as in channels=16,18,20, channels=16..24 or holding=1min..5min:30s; or flags that change together, as in assignment+channels=fixed+20,dynamic+140. Give it again to run every combination. The runs share a seed, which does not pair their random numbers, except in queueing with [[node]] tables or --streams. A value in such a table goes by its path, as in doctor.servers=2..6",
         ),

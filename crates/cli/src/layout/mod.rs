@@ -1,17 +1,22 @@
 //! Builds the network that the flags, the cell table and the neighbour list describe.
 
+mod carried;
+mod links;
+mod nearest;
+
 use std::collections::{BTreeMap, HashMap};
 
 use straggler_engine::unstable::Meter;
-use straggler_models::pcs::{Cell, LoadProfile, Neighbours, Pcs};
+use straggler_models::pcs::{Cell, LoadProfile, Pcs};
 use straggler_models::topology::{Grid, Shape};
 
 use crate::failure::Result;
-use crate::input::cell_table::{CellTable, Row};
+use crate::input::cell_table::{CellTable, Row, WHOLE_NETWORK};
+use crate::input::headings::Chosen;
 use crate::input::neighbour_list::NeighbourList;
-use crate::parameters::choices::{Assignment, Edges, Topology};
+use crate::parameters::choices::{Assignment, Edges, OneOf, Topology, Traffic};
 use crate::parameters::key;
-use crate::parameters::{Parameters, Value, unknown};
+use crate::parameters::{Parameters, Value};
 use crate::terminal::{counted, listed};
 
 /// The flags that a neighbour list takes the place of.
@@ -19,6 +24,8 @@ pub const GRID_FLAGS: [&str; 4] = ["grid", "topology", "edges", "routing"];
 /// The columns of a plan that results carry only where the cell table set them.
 pub const OWN_COLUMNS: [&str; 5] =
     ["guard-channels", "interarrival", "holding", "residence", "erlangs"];
+
+const ERLANGS: usize = 4;
 
 /// The files that describe a network, as they were read.
 #[derive(Clone, Debug, Default)]
@@ -29,9 +36,14 @@ pub struct Tables {
 
 impl Tables {
     pub fn read(parameters: &Parameters) -> Result<Self> {
-        let neighbours = parameters.path(key::NEIGHBOURS).map(NeighbourList::read).transpose()?;
-        let cells =
-            parameters.path(key::CELLS).map(|path| CellTable::read(path, neighbours.as_ref()));
+        let (of_list, of_table) = Chosen::new(parameters)?.split();
+        let neighbours = parameters
+            .path(key::NEIGHBOURS)
+            .map(|path| NeighbourList::read(path, &of_list))
+            .transpose()?;
+        let cells = parameters
+            .path(key::CELLS)
+            .map(|path| CellTable::read(path, parameters, &of_table, neighbours.as_ref()));
         Ok(Self { cells: cells.transpose()?.unwrap_or_default(), neighbours })
     }
 }
@@ -43,8 +55,14 @@ pub struct Label {
     /// What the neighbour list calls it, if that is not its name.
     pub key: Option<String>,
     pub place: Option<[f64; 2]>,
-    /// Which of the `OWN_COLUMNS` its row sets.
-    pub own: [bool; 5],
+    /// Its row's values in the `OWN_COLUMNS`.
+    pub own: [Option<f64>; 5],
+    /// Under `--traffic carried`, the Erlangs that it carried.
+    pub measured: Option<f64>,
+    pub busy_hour: Option<u32>,
+    /// Channels, and transceivers.
+    installed: [Option<u32>; 2],
+    lacks_traffic: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -55,14 +73,33 @@ pub struct Layout {
     pub own_columns: [bool; 5],
     /// Whether places are in degrees.
     pub is_geographic: bool,
+    /// Whether the table's traffic was carried, and whether it came from hourly counters.
+    pub is_carried: bool,
+    pub has_busy_hours: bool,
+    /// In a cell whose row does not say.
+    installed_channels: Option<u32>,
     pub warnings: Vec<String>,
+    /// How the files were understood.
+    pub notes: Vec<String>,
+}
+
+/// Whether cells go by names, and there is no grid.
+pub fn is_named(parameters: &Parameters) -> bool {
+    parameters.is_on(key::NEIGHBOURS) || parameters.choice::<Topology>().is_of_table()
 }
 
 /// The network that the flags describe, without its files.
 pub fn plain_network(parameters: &Parameters) -> Result<Pcs> {
+    let is_of_table = parameters.choice::<Topology>().is_of_table();
+    if is_of_table && (parameters.is_on(key::NEIGHBOURS) || !parameters.is_on(key::CELLS)) {
+        return Err(parameters.refuse(
+            Topology::KEY,
+            "it makes the cell table the whole network, so it needs --cells, and no --neighbours",
+        ));
+    }
     let mut network = Pcs::default();
     if let (&Value::Grid(width, height), false) =
-        (parameters.value(key::GRID), parameters.is_on(key::NEIGHBOURS))
+        (parameters.value(key::GRID), is_named(parameters))
     {
         let shape = if parameters.is(Topology::Hex) { Shape::Hex } else { Shape::Square };
         let grid = Grid::new(shape, width as usize, height as usize);
@@ -76,7 +113,11 @@ pub fn plain_network(parameters: &Parameters) -> Result<Pcs> {
         if parameters.is_on(key::ERLANGS) { 0 } else { parameters.count(key::PORTABLES) };
     network.cell.interarrival = parameters.number(key::INTERARRIVAL);
     network.cell.holding = parameters.number(key::HOLDING);
-    network.cell.residence = parameters.number(key::RESIDENCE);
+    network.cell.residence = if parameters.is(Topology::None) {
+        f64::INFINITY
+    } else {
+        parameters.number(key::RESIDENCE)
+    };
     network.holding_law = parameters.law(key::HOLDING_DISTRIBUTION);
     network.residence_law = parameters.law(key::RESIDENCE_DISTRIBUTION);
     network.min_residence = parameters.number(key::MIN_RESIDENCE);
@@ -113,25 +154,84 @@ impl Layout {
             labels: BTreeMap::new(),
             own_columns: OWN_COLUMNS.map(|column| table.sets(column)),
             is_geographic: table.is_geographic,
+            is_carried: parameters.is(Traffic::Carried),
+            has_busy_hours: table.rows.iter().any(|row| row.busy_hour.is_some()),
+            installed_channels: table.installed_channels,
             warnings,
+            notes: table.notes.clone(),
         };
-        let cells = match &tables.neighbours {
-            Some(list) => layout.link(parameters, list, table)?,
-            None => layout.locate(parameters, table)?,
+        let cells = match is_named(parameters) {
+            true => layout.link(parameters, tables.neighbours.as_ref(), table)?,
+            false => layout.locate(parameters, table)?,
         };
-        let is_all_erlangs = table.sets_everywhere("erlangs", layout.network.cells());
+        let is_complete = table.sets_everywhere("erlangs", layout.network.cells());
+        let is_all_erlangs =
+            is_complete || table.has_no_portables || layout.is_carried && is_named(parameters);
         if is_all_erlangs {
             layout.network.cell.portables = 0;
+            layout.network.cell.erlangs =
+                layout.network.cell.erlangs.or((!is_complete).then_some(0.0));
         }
         for (row, cell) in table.rows.iter().zip(cells) {
             let has_portables = !is_all_erlangs && !parameters.is_on(key::ERLANGS);
             layout
-                .apply(row, cell, has_portables)
+                .apply(table, row, cell, has_portables)
                 .map_err(|reason| table.source.refuse(row.line, reason))?;
+        }
+        if is_all_erlangs && !parameters.is_on(key::ERLANGS) {
+            layout.mark_missing_traffic();
         }
         layout.close_dead_ends();
         layout.warn_of_unused(parameters, table, is_all_erlangs);
+        layout.warn_of_defaults(parameters, table);
+        if layout.is_carried {
+            layout.find_offered(parameters)?;
+        }
         Ok(layout)
+    }
+
+    /// The channels that a cell has now, if the user has said.
+    pub fn installed(&self, cell: usize) -> Option<u32> {
+        self.labels.get(&cell).and_then(|label| label.installed[0]).or(self.installed_channels)
+    }
+
+    pub fn installed_trx(&self, cell: usize) -> Option<u32> {
+        self.labels.get(&cell)?.installed[1]
+    }
+
+    /// Whether a cell's traffic is missing from a table that has the others'.
+    pub fn lacks_traffic(&self, cell: usize) -> bool {
+        self.labels.get(&cell).is_some_and(|label| label.lacks_traffic)
+    }
+
+    fn mark_missing_traffic(&mut self) {
+        self.labels
+            .values_mut()
+            .for_each(|label| label.lacks_traffic = label.own[ERLANGS].is_none());
+        let missing = Vec::from_iter(
+            self.labels.iter().filter(|it| it.1.lacks_traffic).map(|it| self.describe(*it.0)),
+        );
+        if !missing.is_empty() {
+            let names = listed(missing.into_iter());
+            self.warnings.push(format!("there is no traffic figure for {names}, so no new calls start there; --erlangs would give them a load"));
+        }
+    }
+
+    /// A table that was meant to be the whole network, or to have its traffic, would otherwise be answered for all the same.
+    fn warn_of_defaults(&mut self, parameters: &Parameters, table: &CellTable) {
+        let (file, rows, cells) = (&table.source.file, table.rows.len(), self.network.cells());
+        if !is_named(parameters) && !parameters.is_given(key::GRID) && (1..cells).contains(&rows) {
+            self.warnings.push(format!(
+                "{file} is taken to be {rows} of the {} of the default grid; {WHOLE_NETWORK}",
+                counted(cells as u64, "cell")
+            ));
+        }
+        let has_traffic = ["erlangs", "portables", "interarrival"]
+            .iter()
+            .any(|it| table.sets(it) || parameters.is_given(it));
+        if parameters.choice::<Topology>().is_of_table() && !has_traffic {
+            self.warnings.push(format!("{file} has no traffic, so each cell has the default portables; give --erlangs, or --column erlangs=HEADING"));
+        }
     }
 
     /// The cell of each row, on a grid.
@@ -161,86 +261,13 @@ impl Layout {
         each_row(table, locate)
     }
 
-    /// Joins the listed cells, and gives the cell of each row. A table of them all sets their order.
-    fn link(
+    fn apply(
         &mut self,
-        parameters: &Parameters,
-        list: &NeighbourList,
         table: &CellTable,
-    ) -> Result<Vec<usize>> {
-        let (names, mut lines) = (list.index(), vec![None; list.cells.len()]);
-        let find = |row: &Row| {
-            let known = || list.cells.iter().map(|cell| cell.name.as_str());
-            let cell = match names.find(&row.key) {
-                None if row.key.is_empty() => return Err("the row names no cell".into()),
-                None => {
-                    return Err(format!(
-                        "{} does not list the {}",
-                        list.source.file,
-                        unknown("cell", &row.key, known())
-                    ));
-                }
-                Some(cell) => cell,
-            };
-            match lines[cell].replace(row.line) {
-                Some(earlier) => {
-                    Err(format!("the cell {:?} is already listed on line {earlier}", row.key))
-                }
-                None => Ok(cell),
-            }
-        };
-        let rows = each_row(table, find)?;
-        let links =
-            if parameters.is_on(key::TWO_WAY) { list.both_ways() } else { list.links.clone() };
-        self.check_unlisted(list, table, &links, &lines)?;
-
-        let mut numbers = Vec::from_iter(0..list.cells.len());
-        if rows.len() == numbers.len() {
-            rows.iter().enumerate().for_each(|(number, &cell)| numbers[cell] = number);
-        }
-        let label = |name: &str| Label { name: name.into(), ..Label::default() };
-        self.labels
-            .extend(numbers.iter().zip(&list.cells).map(|(&at, cell)| (at, label(&cell.name))));
-        let used = links.iter().filter(|link| link.2 > 0.0);
-        let links =
-            Neighbours::new(numbers.len(), used.map(|it| (numbers[it.0], numbers[it.1], it.2)));
-        self.network.neighbours = Some(links.map_err(|error| parameters.blame(error))?);
-        Ok(rows.into_iter().map(|cell| numbers[cell]).collect())
-    }
-
-    /// A name that only the neighbour list has is likely a slip if the table has most others.
-    fn check_unlisted(
-        &mut self,
-        list: &NeighbourList,
-        table: &CellTable,
-        links: &[(usize, usize, f64)],
-        lines: &[Option<usize>],
-    ) -> Result<()> {
-        let unlisted = Vec::from_iter((0..lines.len()).filter(|&cell| lines[cell].is_none()));
-        if table.rows.is_empty() || unlisted.is_empty() {
-            return Ok(());
-        }
-        let mut mentions = vec![[false; 2]; lines.len()];
-        links.iter().for_each(|link| (mentions[link.0][0], mentions[link.1][1]) = (true, true));
-        let has_places = table.sets("x");
-        let is_suspect = |&&cell: &&usize| has_places || mentions[cell][0] != mentions[cell][1];
-        if let Some(cell) = unlisted.iter().find(is_suspect).map(|&cell| &list.cells[cell]) {
-            let strange =
-                unknown("cell", &cell.name, table.rows.iter().map(|row| row.key.as_str()));
-            return Err(list
-                .source
-                .refuse(cell.line, format!("{} does not list the {strange}", table.source.file)));
-        } else if unlisted.len() <= table.rows.len() {
-            let names = listed(unlisted.iter().map(|&cell| format!("{:?}", list.cells[cell].name)));
-            self.warnings.push(format!(
-                "{} has no row for {names}, so the flags apply there",
-                table.source.file
-            ));
-        }
-        Ok(())
-    }
-
-    fn apply(&mut self, row: &Row, cell: usize, has_portables: bool) -> Result<(), String> {
+        row: &Row,
+        cell: usize,
+        has_portables: bool,
+    ) -> Result<(), String> {
         let mut plan = row.plan(self.network.cell)?;
         plan.portables *= u32::from(has_portables);
         plan.validate(self.network.min_residence).map_err(|error| error.to_string())?;
@@ -248,41 +275,25 @@ impl Layout {
             self.network.exceptions.insert(cell, plan);
         }
         let label = self.labels.entry(cell).or_default();
-        label.own = OWN_COLUMNS.map(|column| row.sets(column));
+        let own = [
+            plan.guard_channels.into(),
+            plan.interarrival,
+            plan.holding,
+            plan.residence,
+            plan.erlangs.unwrap_or(0.0),
+        ];
+        label.own = std::array::from_fn(|at| row.sets(OWN_COLUMNS[at]).then_some(own[at]));
+        label.measured = label.own[ERLANGS].filter(|_| self.is_carried);
+        (label.installed, label.busy_hour) = (table.installed(row), row.busy_hour);
         if self.network.neighbours.is_some() {
             label.place = row.place()?;
-            label.key = (!row.name.is_empty() && row.name != row.key).then(|| row.key.clone());
+            label.key = (table.is_keyed_by_cell || !row.name.is_empty() && row.name != row.key)
+                .then(|| row.key.clone());
         }
         if !row.name.is_empty() {
             label.name.clone_from(&row.name);
         }
         Ok(())
-    }
-
-    /// Nobody leaves a cell that no link leads from.
-    fn close_dead_ends(&mut self) {
-        let Some(links) = &self.network.neighbours else { return };
-        let mut is_entered = vec![false; links.cells()];
-        (0..links.cells())
-            .flat_map(|cell| links.of(cell))
-            .for_each(|(to, _)| is_entered[to] = true);
-        let is_dead_end = |&cell: &usize| {
-            links.of(cell).next().is_none() && self.network.plan(cell).residence.is_finite()
-        };
-        let dead_ends = Vec::from_iter((0..links.cells()).filter(is_dead_end));
-        let entered = Vec::from_iter(
-            dead_ends.iter().filter(|&&cell| is_entered[cell]).map(|&cell| self.describe(cell)),
-        );
-        if !entered.is_empty() {
-            self.warnings.push(format!(
-                "no link leads out of {}, so nobody leaves; each row of the neighbour list leads one way, unless you give --two-way",
-                listed(entered.into_iter())
-            ));
-        }
-        for cell in dead_ends {
-            self.network.exceptions.entry(cell).or_insert(self.network.cell).residence =
-                f64::INFINITY;
-        }
     }
 
     fn warn_of_unused(&mut self, parameters: &Parameters, table: &CellTable, is_all_erlangs: bool) {
@@ -294,6 +305,15 @@ impl Layout {
             unused(&GRID_FLAGS, "with --neighbours");
         } else {
             unused(&["two-way"], "without --neighbours");
+        }
+        if parameters.choice::<Topology>().is_of_table() {
+            unused(&["grid", "edges", "routing"], "where the cell table is the whole network");
+        }
+        if parameters.is(Topology::None) && parameters.number(key::RESIDENCE).is_finite() {
+            unused(&["residence"], "with --topology none");
+        }
+        if !parameters.is_on(key::CELLS) {
+            unused(&["sheet", "busy-hour"], "without --cells");
         }
         let cells = self.network.cells();
         let is_overridden = |column: &&str| {
@@ -326,7 +346,7 @@ impl Layout {
     pub fn describe(&self, cell: usize) -> String {
         let label = self.labels.get(&cell).filter(|label| !label.name.is_empty());
         match label {
-            Some(Label { name, key: Some(key), .. }) => format!("{name} ({key})"),
+            Some(Label { name, key: Some(key), .. }) if name != key => format!("{name} ({key})"),
             Some(label) if self.network.neighbours.is_some() => label.name.clone(),
             _ => {
                 let (x, y) = self.network.grid.position(cell);
@@ -337,10 +357,10 @@ impl Layout {
     }
 }
 
-fn each_row(
+fn each_row<T>(
     table: &CellTable,
-    mut find: impl FnMut(&Row) -> Result<usize, String>,
-) -> Result<Vec<usize>> {
+    mut find: impl FnMut(&Row) -> Result<T, String>,
+) -> Result<Vec<T>> {
     let rows = table.rows.iter();
     rows.map(|row| find(row).map_err(|reason| table.source.refuse(row.line, reason))).collect()
 }
