@@ -339,10 +339,10 @@ fn sizes_in_transceivers_are_set_beside_what_is_installed_and_lead_the_outputs()
 fn the_map_paints_no_cell_over_the_target_that_is_shown_to_be_under_it_and_hides_none() {
     // Over the target on average, and all but one at the same spot.
     let rows = (0..120).map(|cell| {
-        format!("\nc{cell},{},0,{},14", u8::from(cell == 0), 5.9 + f64::from(cell) / 50.0)
+        format!("\nc{cell},{},0,{},14", u8::from(cell == 0), 5.5 + f64::from(cell) / 25.0)
     });
     let folder = with_table(&format!("name,x,y,erlangs,channels{}", String::from_iter(rows)));
-    folder.text("run pcs --cells c.csv --topology none --warmup 2000 --end 1e5 --csv out.csv --report out.html");
+    folder.text("run pcs --cells c.csv --topology none --warmup 2000 --end 2e5 --csv out.csv --report out.html");
     let (page, highs) =
         (folder.read("out.html"), folder.numbers("out.csv", "blocking_probability_high"));
     let tile = |cell: usize| {

@@ -46,8 +46,16 @@ impl NetworkFindings {
         }
         let [attempts, handoffs] =
             [total.call_attempts, total.handoffs].map(|it| it as f64 / cell_seconds);
-        let theory =
-            |plan: CellPlan, ratio: Ratio| chain(&plan, |_| attempts, handoffs).ratio(ratio);
+        // Calls that are handed in may be longer or shorter than the cell's own, so the run says how long a channel is held.
+        let accepted = (total.call_attempts + total.handoffs)
+            .saturating_sub(total.blocked + total.forced_terminations);
+        let theory = |mut plan: CellPlan, ratio: Ratio| {
+            if accepted >= FEW_CALLS {
+                (plan.holding, plan.residence) =
+                    (total.channel_seconds / accepted as f64, f64::INFINITY);
+            }
+            chain(&plan, |_| attempts, handoffs).ratio(ratio)
+        };
         // For each target, how many times the theory the truth is taken to be.
         let corrections = targets.each().map(|(ratio, target)| {
             let ratio = cells.judged_by(cell, ratio);

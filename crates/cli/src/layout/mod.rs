@@ -252,9 +252,9 @@ impl Layout {
             let cell = row.cell(grid)?;
             let (x, y) = grid.position(cell);
             match lines.insert(cell, row.line) {
-                Some(earlier) => {
-                    Err(format!("cell {cell} (x {x}, y {y}) is already listed on line {earlier}"))
-                }
+                Some(earlier) => Err(format!(
+                    "cell {cell} (x {x}, y {y}) is already listed on line {earlier}; {WHOLE_NETWORK}"
+                )),
                 None => Ok(cell),
             }
         };

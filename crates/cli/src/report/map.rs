@@ -52,8 +52,9 @@ struct Shading<'a> {
     values: Vec<f64>,
     colour: &'a dyn Fn(usize) -> &'static str,
     hover: &'a dyn Fn(usize) -> String,
-    /// Outlined, the worst first.
+    /// Those that stand out, the worst first, and whether their colours need an outline to show it.
     marked: Vec<usize>,
+    is_outlined: bool,
     legend: String,
     /// What `UNKNOWN` stands for.
     unknown: &'static str,
@@ -85,6 +86,7 @@ pub(super) fn of_blocking(findings: &NetworkFindings, tiling: &Tiling) -> Figure
         colour: &colour,
         hover: &|cell| hover_text(findings, cell),
         marked: findings.marked(),
+        is_outlined: true,
         legend: bands.collect(),
         unknown: "no calls",
     };
@@ -103,7 +105,7 @@ pub(super) fn of_capacity(
     let bands = [
         (-many, "#2166ac", format!("{many} or more to spare")),
         (-1, "#9dc3e2", format!("{few} to spare")),
-        (0, "#f7f7f0", "just enough".into()),
+        (0, "#dcefd5", "just enough".into()),
         (many - 1, "#fdae61", format!("needs {few} more")),
         (i64::MAX, "#b2182b", format!("needs {many} or more")),
     ];
@@ -130,6 +132,7 @@ pub(super) fn of_capacity(
         colour: &colour,
         hover: &hover,
         marked,
+        is_outlined: false,
         legend: bands.iter().map(|band| swatch(band.1, &band.2)).collect(),
         unknown: "not known",
     };
@@ -206,14 +209,18 @@ fn draw(findings: &NetworkFindings, tiling: &Tiling, shading: &Shading) -> Figur
     };
     let mut svg = String::from_iter(tiling.links.iter().map(line));
     if !svg.is_empty() {
-        svg = format!(r##"<path d="{svg}" stroke="#c3cad4" stroke-width="1"/>"##);
+        let width = if tiling.is_broad { 0.4 } else { 1.0 };
+        svg = format!(r##"<path d="{svg}" stroke="#c3cad4" stroke-width="{width}"/>"##);
     }
     // One path for each colour keeps the page small.
     let mut paths = BTreeMap::<&str, String>::new();
     plain.iter().for_each(|&cell| *paths.entry(colour(cell)).or_default() += &shape(cell));
     svg.extend(paths.iter().map(|(colour, path)| format!(r#"<path d="{path}" fill="{colour}"/>"#)));
     svg.extend(with_text.iter().map(|&cell| {
-        let (class, text) = (if is_marked[cell] { r#" class="marked""# } else { "" }, hover(cell));
+        let (class, text) = (
+            if is_marked[cell] && shading.is_outlined { r#" class="marked""# } else { "" },
+            hover(cell),
+        );
         format!(
             r#"<path d="{}" fill="{}"{class}><title>{text}</title></path>"#,
             shape(cell),

@@ -177,6 +177,11 @@ fn set_apart(points: &[[f64; 2]], step: f64) -> (Vec<[f64; 2]>, bool) {
         [(f64::from(column) + f64::from(row) / 2.0) * step, f64::from(row) * ROW * step]
     };
     let distance = |a: [f64; 2], b: [f64; 2]| (a[0] - b[0]).hypot(a[1] - b[1]);
+    let is_clear =
+        |at: usize| points[..at].iter().all(|&other| distance(other, points[at]) >= step);
+    if points.len() <= MAX_NARROW && (0..points.len()).all(is_clear) {
+        return (points.to_vec(), false);
+    }
     let mut crowds = FxHashMap::<[i32; 2], usize>::default();
     points
         .iter()

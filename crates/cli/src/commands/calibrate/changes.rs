@@ -1,6 +1,7 @@
 //! The sizes that were found, beside what is installed.
 
 use serde_json::json;
+use straggler_models::pcs::erlang_b;
 use straggler_models::theory::search::first_passing;
 
 use crate::findings::object;
@@ -75,15 +76,28 @@ pub struct Changes<'a> {
 }
 
 impl Changes<'_> {
+    /// As the table gave them.
+    fn erlangs(&self, cell: usize) -> Option<f64> {
+        self.layout.labels.get(&cell).and_then(|it| it.measured).or(self
+            .layout
+            .network
+            .plan(cell)
+            .erlangs)
+    }
+
     pub fn has_installed(&self) -> bool {
         self.sizes.iter().any(|size| size.installed.is_some())
     }
 
-    /// The cells that need more, or with a `sign` of -1 those that have some to spare, the greatest change first; and its sum.
+    /// The cells that need more, or with a `sign` of -1 those that have some to spare, the greatest change and the clearest case first; and its sum.
     pub fn cells(&self, sign: i64) -> (Vec<usize>, u64) {
         let change = |cell: usize| sign * self.sizes[cell].to_add().unwrap_or(0);
         let mut cells = Vec::from_iter((0..self.sizes.len()).filter(|&cell| change(cell) > 0));
-        cells.sort_by_key(|&cell| -change(cell));
+        let strain = |cell: usize| {
+            let channels = self.layout.installed(cell).unwrap_or_default();
+            sign as f64 * erlang_b(self.erlangs(cell).unwrap_or_default(), channels)
+        };
+        cells.sort_by_cached_key(|&cell| (-change(cell), (-1e15 * strain(cell)) as i64));
         let sum = cells.iter().map(|&cell| change(cell) as u64).sum();
         (cells, sum)
     }
@@ -118,9 +132,7 @@ impl Changes<'_> {
     /// Of the first `most` of these cells.
     pub fn table(&self, title: &str, cells: &[usize], most: usize) -> Table {
         let row = |&cell: &usize| {
-            let (size, label) = (self.sizes[cell], self.layout.labels.get(&cell));
-            let erlangs =
-                label.and_then(|it| it.measured).or(self.layout.network.plan(cell).erlangs);
+            let (size, erlangs) = (self.sizes[cell], self.erlangs(cell));
             let [installed, needed] =
                 [size.installed, size.needed].map(|it| it.unwrap_or_default().to_string());
             let change = format!("{:+}", size.to_add().unwrap_or_default());
@@ -133,6 +145,7 @@ impl Changes<'_> {
             ]
         };
         let unit = if let Unit::Channels = self.unit { "Channels" } else { "TRX" };
+        let title = &format!("{title} ({})", cells.len());
         let mut table =
             vec![[title, unit, "Installed", "Needed", "Erlangs"].map(String::from).to_vec()];
         table.extend(cells.iter().take(most).map(row));
