@@ -35,6 +35,7 @@ fn a_column_that_looks_like_traffic_is_read_or_refused() {
         "K3014:Traffic Volume on TCH (Erl)",
         "BH_Traffic_Erl",
         "carried_erlangs",
+        "TCHERL",
     ] {
         let run = with_table(&format!("name,{heading} / A,30 / B,40")).json(STILL);
         assert_eq!(channels(&run), &json!([42, 53]), "{heading}");
@@ -45,10 +46,14 @@ fn a_column_that_looks_like_traffic_is_read_or_refused() {
         "name,SDCCH Traffic (Erl),TCH Traffic (Erl),TCH drop rate (%) / A,2,30,1 / B,3,40,2",
         "name,Carried Erlangs,Offered Erlangs / A,1,30 / B,2,40",
         "name,Traffic (mErl) / A,30000 / B,40000",
+        "name,Traffic (mErlang) / A,30000 / B,40000",
+        "name,NumTRX,Erl,BCCH Channel,Interval,Change / A,1,30,512,60,0 / B,1,40,514,60,0",
     ] {
         assert_eq!(channels(&with_table(table).json(STILL)), &json!([42, 53]), "{table}");
     }
-    for heading in ["Traffic", "Voice_load", "HR_traffic_Erl"] {
+    for heading in
+        ["Traffic", "Voice_load", "HR_traffic_Erl", "Traffic(Erl/day)", "Signalling_Erl", "Erl/TRX"]
+    {
         let folder = with_table(&format!("name,{heading} / A,30 / B,40"));
         folder.assert_fails(STILL, 2, &format!("--column \"erlangs={heading}\""));
         assert_eq!(
@@ -60,7 +65,7 @@ fn a_column_that_looks_like_traffic_is_read_or_refused() {
             &json!([19, 19])
         );
     }
-    with_table("name,May traffic (Erl),June traffic (Erl) / A,1,2").assert_fails(
+    with_table("name,Voice traffic (Erl),TCH traffic (Erl) / A,1,2").assert_fails(
         STILL,
         2,
         "pick one, as in --column",
@@ -209,6 +214,9 @@ fn hourly_counters_give_each_cell_its_busy_hour() {
         ("Start Time", ["14/03/2024 09:00", "14/03/2024 17:00", "15/03/2024 17:00"]),
         ("Day,Time", ["Thu,9:00 AM", "Thu,5:00 PM", "Fri,17:00-18:00"]),
         ("timestamp", ["1710406800", "1710435600", "1710522000"]),
+        ("Time", ["2024031409", "2024031417", "2024031517"]),
+        ("Date,Time", ["20240314,900", ",1700", "20240315,1700"]),
+        ("Date,Period", ["2024-03-14 9:00,60", "2024-03-14 17:00,60", "2024-03-15 17:00,60"]),
         ("Date", ["45365.375", "45365.70833333", "45366.70833333"]),
     ] {
         let rows = format!(
@@ -240,6 +248,35 @@ fn hourly_counters_give_each_cell_its_busy_hour() {
         2,
         "c.csv:3: this cell and time are already on line 2",
     );
+}
+
+#[test]
+fn sectors_totals_and_parts_of_hours_are_not_taken_for_a_cells_hours() {
+    for header in ["Site Name,Cell ID", "Site Name,Sector"] {
+        let folder =
+            with_table(&format!("{header},time,Erl / A,1,17:00,30 / A,2,18:00,40 / B,1,9:00,5"));
+        assert_eq!(channels(&folder.json(&format!("{WHOLE} --csv out.csv"))), &json!([42, 53, 11]));
+        assert_eq!(folder.column("out.csv", "name"), ["A-1", "A-2", "B-1"]);
+        folder.assert_fails(STILL, 2, "c.csv:3");
+    }
+    for rows in [
+        "2024-03-14,17,A,30 / 2024-03-14,18,A,12 / Total,,A,42",
+        "2024-03-14,17,A,30 / 2024-03-14,17,Total,30 / 2024-03-14,17,BSC2 Total,30",
+        "2024-03-14,17:00,A,30 / ,17:15,A,30 / ,17:30,A,30 / ,18:00,A,40 / ,18:15,A,NIL",
+    ] {
+        let run = with_table(&format!("date,time,name,Erl / {rows}")).json(WHOLE);
+        assert_eq!(channels(&run), &json!([42]), "{rows}");
+    }
+    with_table("date,hour,name,Erl / 2024-03-14,17,A,30 / 2024-03-14,,A,42").assert_fails(
+        WHOLE,
+        2,
+        "c.csv:3: the row has no time",
+    );
+    let run = with_table("date,name,TRX,Erl / 2024-03-14,A,2,12 / 2024-03-20,A,4,11").json(WHOLE);
+    assert_says(&run, "warnings", "the transceivers of \"A\" changed after the busy hour");
+    for table in ["name,TRX,17:00,18:00 / A,2,30,4", "name,Erl / A,NIL"] {
+        with_table(table).assert_fails(WHOLE, 2, "has no figures of traffic to size its cells for");
+    }
 }
 
 #[test]
@@ -294,6 +331,11 @@ fn a_workbook_gives_its_cells_and_their_neighbours() {
         [["A", "Bø"], ["10:00", "11:00"]]
     );
     folder.assert_fails(&format!("{line} --sheet Counter"), 2, "did you mean \"Counters\"");
+
+    // The numbers 9.812 and 3.125 beside the text `5,2`, on the second of two sheets.
+    let mixed = folder.json(&WHOLE.replace("c.csv", "@/tests/fixtures/mixed-numbers.xlsx"));
+    assert_eq!(channels(&mixed), &json!([18, 12, 8]));
+    assert_says(&mixed, "warnings", "and not the like sheet \"Sites\"");
 
     let mut bytes = include_bytes!("../fixtures/counters.xlsx").to_vec();
     folder.write("cut.xlsx", &bytes[..2000]);

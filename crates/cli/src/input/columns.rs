@@ -58,7 +58,20 @@ const ALIASES: [(&str, &[&str]); 9] = [
 ];
 /// More of them, where cells have names and no grid.
 const NAMED_ALIASES: [(&str, &[&str]); 8] = [
-    ("cell", &["id", "site-id", "sector-id", "ci", "cell-ci", "cid", "cgi"]),
+    (
+        "cell",
+        &[
+            "id",
+            "site-id",
+            "sector-id",
+            "ci",
+            "cell-ci",
+            "cid",
+            "cgi",
+            "sector-no",
+            "sector-number",
+        ],
+    ),
     ("name", &["site", "sector", "bts-name", "bts"]),
     ("x", &["easting", "longitude", "lon", "long", "lng"]),
     ("y", &["northing", "latitude", "lat"]),
@@ -119,6 +132,8 @@ pub struct Column {
     pub is_longitude: bool,
     /// Whether it has a heading from the field, and not one of ours. A counter may be an average, or have gaps.
     pub is_counter: bool,
+    /// Whether it names or numbers cells, sites or sectors. It then tells cells apart, even if another is read in its place.
+    pub is_label: bool,
 }
 
 impl Column {
@@ -132,14 +147,22 @@ impl Column {
     fn of_counter(name: &'static str, heading: &str) -> Self {
         let (words, unit) = (Words::of(heading), split_heading(heading).1);
         let unit = match name {
-            "erlangs" => {
-                ["merl", "ccs"].into_iter().find(|it| words.has(&[it])).unwrap_or_default().into()
-            }
+            "erlangs" => ["merl", "ccs"]
+                .into_iter()
+                .find(|it| words.has_part(&[it]))
+                .unwrap_or_default()
+                .into(),
             _ if TIMES.contains(&name) => words.unit_of_time().unwrap_or(unit),
             _ => String::new(),
         };
         let is_longitude = name == "longitude";
-        Self { name: if is_longitude { "x" } else { name }, unit, is_longitude, is_counter: true }
+        Self {
+            name: if is_longitude { "x" } else { name },
+            unit,
+            is_longitude,
+            is_counter: true,
+            is_label: false,
+        }
     }
 }
 
@@ -171,31 +194,23 @@ impl Words {
             "average",
             "avg",
             "qty",
+            "none",
         ];
         self.is(things, &fillers) && (self.has(&["channels"]) || !self.has(&["traffic"]))
     }
 
-    fn has_erlangs(&self) -> bool {
-        self.has(&["erl", "merl", "ccs"])
-            || self.has_part(&["erlang", "trafficerl"])
-            || self.has(&["e"]) && self.has_part(&["traf"])
-    }
-
     fn is_like_traffic(&self) -> bool {
-        self.has_erlangs()
-            || self.has_part(&["traf", "tráf", "verkehr"])
-            || self.has(&["load", "offered", "carried", "minutes", "mou"])
+        self.has_part(&["erlang", "traf", "tráf", "verkehr", "трафик"])
+            || self.has(&["erl", "merl", "ccs", "load", "offered", "carried", "minutes", "mou"])
     }
 
-    /// Whether it is in Erlangs, and nothing says that it is of data, of signalling, of a part or of a limit.
+    /// Whether it is in Erlangs, and has no word that might make it a part, a limit or a sum over time.
     fn is_call_traffic(&self) -> bool {
-        let others = [
-            "sd", "data", "ps", "gprs", "edge", "hr", "fr", "half", "full", "amr", "percent", "b",
-            "max", "lost", "blocked", "daily", "sum", "tchh", "tchf",
-        ];
-        self.has_erlangs()
-            && !self.has(&others)
-            && !self.has_part(&["dcch", "pdch", "capacit", "util", "cong", "forecast", "24h"])
+        const FILLERS: &str = "tch tchs traffic traf volume load on of in the cell bh busy busiest peak hour hourly \
+            offered carried measured voice speech call calls cs gsm 2g total mean avg average";
+        let fillers = Vec::from_iter(FILLERS.split(' '));
+        let units = ["erl", "erlang", "erlangs", "merl", "merlang", "merlangs", "ccs"];
+        self.is(&units, &fillers) || self.has_part(&["traf"]) && self.is(&["e"], &fillers)
     }
 }
 
@@ -238,7 +253,7 @@ impl Reading<'_> {
         let Some((name, rank)) = found.filter(fits) else { return self.by_words(heading) };
         let unit = if is_time_unit(&unit) && TIMES.contains(&name) { unit } else { String::new() };
         let is_longitude = name == "x" && text.starts_with('l');
-        Some((Column { name, unit, is_longitude, is_counter: false }, rank))
+        Some((Column { name, unit, is_longitude, is_counter: false, is_label: false }, rank))
     }
 
     fn by_words(&self, heading: &str) -> Option<(Column, usize)> {
@@ -257,24 +272,28 @@ impl Reading<'_> {
         Some((Column::of_counter(name, heading), BY_WORDS - usize::from(is_preferred)))
     }
 
-    /// How many of these headings are known, if they say which cell a row is about and something more; otherwise 0.
+    /// How well these headings are known, if they say which cell a row is about and something more; otherwise 0.
     pub fn score(&self, headings: &[&str]) -> usize {
         let names = Vec::from_iter(headings.iter().filter_map(|it| Some(self.meaning(it)?.0.name)));
         let has = |name: &str| names.contains(&name);
         let is_header = (has("cell")
             || if self.is_named { has("name") } else { has("x") && has("y") })
             && headings.iter().filter(|heading| !heading.trim().is_empty()).count() > 1;
-        names.len() * usize::from(is_header)
+        // Of a workbook's sheets, that with the traffic comes first.
+        (names.len() + if has("erlangs") { 100 } else { 0 }) * usize::from(is_header)
     }
 
     /// The columns, and warnings of those that are ignored. One that looks like a misspelling, or like traffic that would
     /// otherwise be made up, is refused.
     pub fn columns(&self, headings: &[&str]) -> Result<(Vec<Column>, Vec<String>), String> {
-        self.chosen.check(headings)?;
         let texts = Vec::from_iter(headings.iter().map(|heading| split_heading(heading).0));
         let has_text = |text: &str| texts.iter().any(|it| it == text);
         let is_ours = has_text("forced-terminations")
             || has_text("call-attempts") && has_text("blocking-probability");
+        // Our own CSV has our headings in place of those that the flags name.
+        if !is_ours {
+            self.chosen.check(headings)?;
+        }
         let is_opencellid = has_text("radio") && has_text("mcc");
         let is_passed_over = |at: usize| match self.chosen.column_of(headings[at]) {
             Some(column) => column == IGNORE,
@@ -300,13 +319,18 @@ impl Reading<'_> {
         let (mut columns, mut warnings, mut ignored) =
             (vec![Column::default(); headings.len()], Vec::new(), Vec::new());
         let lacks_traffic = !has(&meanings, "erlangs") && !has(&meanings, "measured-erlangs");
+        // An export has many columns that merely resemble ours.
+        let is_export = meanings.iter().flatten().any(|it| it.0.is_counter);
         for (index, (heading, text)) in
             headings.iter().zip(&texts).enumerate().filter(|it| !is_passed_over(it.0))
         {
             let Some((column, rank)) = &meanings[index] else {
                 let is_like = |name: &str| {
-                    name.len() > 4
-                        && (text.contains(name) || strsim::jaro_winkler(name, text) > MISSPELLING)
+                    let is_near = match is_export {
+                        true => strsim::damerau_levenshtein(name, text) <= 2,
+                        false => strsim::jaro_winkler(name, text) > MISSPELLING,
+                    };
+                    name.len() > 4 && (text.contains(name) || is_near)
                 };
                 let is_meant = |name: &str| {
                     is_like(name)
@@ -324,7 +348,7 @@ impl Reading<'_> {
                     );
                     match has_callers || self.has_traffic {
                         true => warnings.push(format!(
-                            "ignoring {doubt}; to read it, give --column \"erlangs={heading}\""
+                            "{doubt}, and is ignored; to read it, give --column \"erlangs={heading}\""
                         )),
                         false => return Err(format!("{doubt}; {}", advice("erlangs"))),
                     }
@@ -353,6 +377,10 @@ impl Reading<'_> {
             match rivals.filter(|(it, _)| it.0.name == column.name).map(|(it, at)| (it.1, at)).min()
             {
                 Some((_, best)) if best == index => columns[index] = column.clone(),
+                Some((least, _))
+                    if least < *rank
+                        && self.is_named
+                        && ["cell", "name"].contains(&column.name) => {}
                 Some((least, best)) if least < *rank => {
                     warnings.push(format!(
                         "ignoring the column {heading:?}, as there is also {:?}",
@@ -366,6 +394,7 @@ impl Reading<'_> {
                     ));
                 }
             }
+            columns[index].is_label = ["cell", "name"].contains(&column.name);
         }
         match ignored.len() {
             ..=3 => {

@@ -90,9 +90,20 @@ fn date(text: &str) -> Option<Readings> {
     sure.map(|_| Readings { day_first: sure, month_first: sure })
 }
 
+/// `2024031417`, with minutes and seconds or without, as `20240314 17:00:00`.
+fn spaced_out(text: &str) -> Option<String> {
+    let is_compact =
+        [10, 12, 14].contains(&text.len()) && text.bytes().all(|it| it.is_ascii_digit());
+    let full = (is_compact && text.starts_with("20")).then(|| format!("{text:0<14}"))?;
+    Some(format!("{} {}:{}:{}", &full[..8], &full[8..10], &full[10..12], &full[12..]))
+}
+
 impl Stamp {
     pub fn read(text: &str) -> Option<Self> {
         let text = text.trim();
+        if let Some(stamp) = spaced_out(text).and_then(|it| Self::read(&it)) {
+            return Some(stamp);
+        }
         let whole =
             |date: Option<Readings>, seconds| {
                 (date.is_some() || text.contains(':') && Option::is_some(&seconds))
@@ -167,6 +178,7 @@ mod tests {
             "14-Mar-2024 17:30",
             "March 14, 2024 17:30",
             "20240314 17:30",
+            "202403141730",
         ] {
             let stamp = Stamp::read(text).expect(text);
             let order = DateOrder::of([stamp].iter()).unwrap();

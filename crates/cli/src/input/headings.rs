@@ -36,6 +36,21 @@ pub const IGNORE: &str = "ignore";
 /// A heading's runs of letters and of digits, in lower case. `TCHTraffic` is one word, and `Traffic(Erl)` two.
 pub struct Words(Vec<String>);
 
+/// If `text` is made of `words` and `fillers`, whether any of `words` is in it.
+fn spelled_with(text: &str, words: &[&str], fillers: &[&str]) -> Option<bool> {
+    // For each length, the same of the text's start.
+    let mut starts = vec![None; text.len() + 1];
+    starts[0] = Some(false);
+    for at in 0..text.len() {
+        let Some(has_word) = starts[at] else { continue };
+        for part in words.iter().chain(fillers).filter(|it| text[at..].starts_with(**it)) {
+            let end = &mut starts[at + part.len()];
+            *end = (*end).max(Some(has_word || words.contains(part)));
+        }
+    }
+    starts[text.len()]
+}
+
 impl Words {
     pub fn of(heading: &str) -> Self {
         let lowered = heading.to_lowercase().replace('%', " percent ");
@@ -56,15 +71,12 @@ impl Words {
         self.0.iter().any(|word| parts.iter().any(|part| word.contains(part)))
     }
 
-    /// Whether it has one of `words`, and otherwise only `fillers` and a counter's code, such as `K3015`.
+    /// Whether it has one of `words`, and otherwise only `fillers` and a counter's code, such as `K3015`. They may be run together.
     pub fn is(&self, words: &[&str], fillers: &[&str]) -> bool {
-        let is_code = |word: &str| word.bytes().filter(u8::is_ascii_digit).count() > 2;
-        self.has(words)
-            && self
-                .0
-                .iter()
-                .map(String::as_str)
-                .all(|it| words.contains(&it) || fillers.contains(&it) || is_code(it))
+        let is_code = |word: &&String| word.bytes().filter(u8::is_ascii_digit).count() > 2;
+        let parts =
+            self.0.iter().filter(|it| !is_code(it)).map(|it| spelled_with(it, words, fillers));
+        parts.collect::<Option<Vec<_>>>().is_some_and(|found| found.contains(&true))
     }
 
     /// Whether it counts handovers, and not their failures or a rate.
@@ -73,10 +85,7 @@ impl Words {
             "attempts", "attempt", "att", "count", "number", "no", "nb", "num", "of", "total",
             "outgoing", "out", "requests", "inter", "cell",
         ];
-        self.is(
-            &["ho", "hos", "handover", "handovers", "handoff", "handoffs", "hoattempts", "hoatt"],
-            &fillers,
-        )
+        self.is(&["ho", "hos", "handover", "handovers", "handoff", "handoffs"], &fillers)
     }
 }
 

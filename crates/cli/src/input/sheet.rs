@@ -10,6 +10,7 @@ use super::numerals::{decimal_mark, is_missing, standardize};
 use super::workbook;
 use crate::failure::{Failure, Result};
 use crate::parameters::{normalize, unknown};
+use crate::terminal::listed;
 
 /// How far down a title or notes can push the header.
 pub const MAX_LINES_ABOVE_HEADER: usize = 50;
@@ -158,8 +159,9 @@ impl Sheet {
             (|headings: &[&str]| score(headings) > 0, TextFile::sheets(path)?);
         if let Some(wanted) = wanted.filter(|_| !sheets[0].0.is_empty()) {
             let refusal = format!(
-                "{}: {}",
+                "{}, with the sheets {}: {}",
                 path.display(),
+                listed(sheets.iter().map(|it| format!("{:?}", it.0))),
                 unknown("sheet", wanted, sheets.iter().map(|it| it.0.as_str()))
             );
             let found = sheets.iter().find(|it| normalize(&it.0) == normalize(wanted));
@@ -171,11 +173,9 @@ impl Sheet {
         };
         let scores = Vec::from_iter(sheets.iter().map(|it| score_of(&it.1)));
         let best = scores.iter().max().copied().flatten();
-        let mut equals = (0..scores.len()).filter(|&at| scores[at] == best);
-        let (first, others) = (
-            equals.next().unwrap_or(0),
-            Vec::from_iter(equals.map(|at| format!("{:?}", sheets[at].0))),
-        );
+        let first = scores.iter().position(|&it| it == best).unwrap_or(0);
+        let others = (0..scores.len()).filter(|&at| at != first && scores[at] >= best.min(Some(2)));
+        let others = Vec::from_iter(others.map(|at| format!("{:?}", sheets[at].0)));
         let source = &mut sheets[first].1.source;
         if best.is_some() && !others.is_empty() {
             source.warnings.push(format!(
@@ -299,7 +299,9 @@ impl Sheet {
             let is_doubtful =
                 |at: usize| holds_number(at).is_some() && may_be_split(record, at, true);
             let reason = match record.fields().skip(width).find(|field| !field.is_empty()) {
-                Some(field) => format!("{field:?} is in no named column; {advice}"),
+                Some(field) => format!(
+                    "{field:?} is in no named column; give that a heading, or else {advice}"
+                ),
                 None if is_habit || !(0..width).any(is_doubtful) => continue,
                 None => format!(
                     "the row has {} fields and the header {width}; {advice}",

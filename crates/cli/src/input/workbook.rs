@@ -7,6 +7,7 @@ use std::path::Path;
 
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 
+use super::numerals::decimal_mark;
 use crate::failure::{Failure, Result};
 
 const MAX_MIB: u64 = 32;
@@ -73,7 +74,10 @@ fn field(value: &DataRef) -> String {
         DataRef::Int(number) => return number.to_string(),
         // A formula's rounding is not shown in a spreadsheet either.
         DataRef::Float(number) => {
-            return format!("{number:.14e}").parse().unwrap_or(*number).to_string();
+            let text = format!("{number:.14e}").parse().unwrap_or(*number).to_string();
+            // A fourth decimal keeps the point from being taken for a thousands mark.
+            let is_doubtful = text.contains('.') && decimal_mark(&text).is_none();
+            return text + if is_doubtful { "0" } else { "" };
         }
         DataRef::DateTime(time) => return moment(time),
         DataRef::Error(_) => "#N/A",

@@ -10,7 +10,7 @@ use straggler_engine::unstable::Meter;
 use straggler_models::pcs::{Cell, LoadProfile, Pcs};
 use straggler_models::topology::{Grid, Shape};
 
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::input::cell_table::{CellTable, Row, WHOLE_NETWORK};
 use crate::input::headings::Chosen;
 use crate::input::neighbour_list::NeighbourList;
@@ -183,7 +183,7 @@ impl Layout {
         }
         layout.close_dead_ends();
         layout.warn_of_unused(parameters, table, is_all_erlangs);
-        layout.warn_of_defaults(parameters, table);
+        layout.check_defaults(parameters, table)?;
         if layout.is_carried {
             layout.find_offered(parameters)?;
         }
@@ -218,7 +218,7 @@ impl Layout {
     }
 
     /// A table that was meant to be the whole network, or to have its traffic, would otherwise be answered for all the same.
-    fn warn_of_defaults(&mut self, parameters: &Parameters, table: &CellTable) {
+    fn check_defaults(&mut self, parameters: &Parameters, table: &CellTable) -> Result<()> {
         let (file, rows, cells) = (&table.source.file, table.rows.len(), self.network.cells());
         if !is_named(parameters) && !parameters.is_given(key::GRID) && (1..cells).contains(&rows) {
             self.warnings.push(format!(
@@ -229,9 +229,19 @@ impl Layout {
         let has_traffic = ["erlangs", "portables", "interarrival"]
             .iter()
             .any(|it| table.sets(it) || parameters.is_given(it));
-        if parameters.choice::<Topology>().is_of_table() && !has_traffic {
-            self.warnings.push(format!("{file} has no traffic, so each cell has the default portables; give --erlangs, or --column erlangs=HEADING"));
+        let advice = "give --erlangs, or --column erlangs=HEADING";
+        if !parameters.choice::<Topology>().is_of_table() || has_traffic {
+            return Ok(());
+        } else if parameters.is_on(key::EACH_CELL) {
+            return Err(Failure::Input(format!(
+                "{file} has no figures of traffic to size its cells for; {advice}. A table needs a row for each cell or each cell's hour, and a workbook's formulas need saved values"
+            )));
+        } else if !table.has_no_portables {
+            self.warnings.push(format!(
+                "{file} has no traffic, so each cell has the default portables; {advice}"
+            ));
         }
+        Ok(())
     }
 
     /// The cell of each row, on a grid.

@@ -238,7 +238,14 @@ impl<M: ProcessModel> Frame<'_, M> {
         let len = self.cursor.replace(progress.role_len as usize);
         self.hash.set(0);
         let timing = (progress.turns > 1).then(|| self.cx.borrow_mut().overhead().start());
-        let returned = contain(|| (0..progress.turns).for_each(|_| future.poll(task)));
+        let returned = contain(|| {
+            for _ in 0..progress.turns {
+                future.poll(task);
+                if M::ORDERED_TIES {
+                    race::begin_turn();
+                }
+            }
+        });
         timing.into_iter().for_each(|timing| self.cx.borrow_mut().overhead().stop(timing));
         if (self.cursor.replace(len), self.hash.get()) != (len, progress.hash)
             || self.problem.get().is_some()

@@ -9,7 +9,7 @@ use crate::failure::Result;
 use crate::input::dates::{self, DAY, DateOrder, SPREADSHEET_DAYS, Stamp, time_of_day};
 use crate::input::neighbour_list::Names;
 use crate::parameters::choices::BusyHour;
-use crate::terminal::counted;
+use crate::terminal::{counted, listed};
 
 const HOUR: f64 = 3600.0;
 
@@ -56,8 +56,19 @@ fn moments(table: &mut CellTable, whens: &[When]) -> Result<Vec<(i64, f64)>> {
         );
     }
     let mut weekdays = FxHashMap::default();
+    // One number beside dates that have their own times is the length of a period.
+    let is_length = whens.iter().all(|when| when[1] == whens[0][1])
+        && stamps.iter().step_by(2).flatten().any(|stamp| stamp.seconds.is_some());
+    let has_times = !is_length && whens.iter().any(|when| !when[1].is_empty());
     let mut read = |text: &str, stamp: Option<Stamp>, is_time: bool| match stamp {
-        _ if text.is_empty() => Some((None, None)),
+        _ if text.is_empty() || is_time && is_length => Some((None, None)),
+        None if is_time
+            && (3..=4).contains(&text.len())
+            && text.bytes().all(|it| it.is_ascii_digit()) =>
+        {
+            let (hours, minutes) = text.split_at(text.len() - 2);
+            Some((None, Some(time_of_day(&format!("{hours}:{minutes}"))?)))
+        }
         Some(stamp) => {
             let orders = [order.unwrap_or(DateOrder::DayFirst), DateOrder::MonthFirst];
             Some((orders.into_iter().find_map(|it| stamp.day(it)).map(i64::from), stamp.seconds))
@@ -75,6 +86,8 @@ fn moments(table: &mut CellTable, whens: &[When]) -> Result<Vec<(i64, f64)>> {
             Some((Some(*weekdays.entry(text.to_lowercase()).or_insert(next)), None))
         }
     };
+    // A pivot table, or merged cells, give a date only in its first row.
+    let mut day = 0;
     let moment = |((row, when), stamps): ((&Row, &When), &[Option<Stamp>])| {
         let [date, time] = [0, 1].map(|at| {
             let reason =
@@ -83,7 +96,12 @@ fn moments(table: &mut CellTable, whens: &[When]) -> Result<Vec<(i64, f64)>> {
                 .ok_or_else(|| table.source.refuse(row.line, reason()))
         });
         let (date, time) = (date?, time?);
-        Ok((date.0.or(time.0).unwrap_or(0), time.1.or(date.1).unwrap_or(0.0)))
+        if has_times && when[1].is_empty() && date.1.is_none() {
+            let reason = "the row has no time, though others have; if it is a total, take it out";
+            return Err(table.source.refuse(row.line, reason));
+        }
+        day = date.0.or(time.0).unwrap_or(day);
+        Ok((day, time.1.or(date.1).unwrap_or(0.0)))
     };
     table.rows.iter().zip(whens).zip(stamps.chunks(2)).map(moment).collect()
 }
@@ -103,10 +121,14 @@ fn busy_row(counts: &[Count], rule: BusyHour, per_hour: f64) -> Row {
             .push(count);
     }
     let traffic = |hour: &&Vec<&Count>| mean(hour, "erlangs").unwrap_or(-1.0);
+    // A lone quarter says little of its hour.
+    let is_covered = |hour: &&Vec<&Count>| {
+        2.0 * hour.iter().filter(|count| count.row.sets("erlangs")).count() as f64 >= per_hour
+    };
     let busy = hours
         .values()
         .rev()
-        .max_by(|a, b| traffic(a).total_cmp(&traffic(b)))
+        .max_by(|a, b| is_covered(a).cmp(&is_covered(b)).then(traffic(a).total_cmp(&traffic(b))))
         .expect("a cell has a row");
     let mut row = Row { line: counts[0].row.line, ..busy[busy.len() - 1].row.clone() };
     // What that row lacks, such as a place that is given only once, comes from the others.
@@ -164,10 +186,22 @@ pub fn keep_busy_hours(table: &mut CellTable, whens: &[When], rule: BusyHour) ->
         }
     }
     table.rows = counts.iter().map(|own| busy_row(own, rule, (HOUR / step).round())).collect();
+    let rebuilt = table.rows.iter().zip(&counts).filter(|(row, own)| {
+        own.iter().rev().find_map(|count| count.row.count("trx")) != row.count("trx")
+    });
+    if let rebuilt @ [_, ..] = &Vec::from_iter(rebuilt.map(|it| it.0))[..] {
+        let names = listed(rebuilt.iter().map(|row| format!("{:?}", row.key)));
+        let doubt = format!(
+            "the transceivers of {names} changed after the busy hour, and those of that hour are taken as installed"
+        );
+        table.source.warn(rebuilt[0].line, doubt);
+    }
+    let is_daily = table.rows.iter().all(|row| row.busy_hour.is_none());
     let which = match rule {
-        _ if table.rows.iter().all(|row| row.busy_hour.is_none()) => {
+        BusyHour::Highest if is_daily => {
             "its row with the most traffic, as the rows have no time of day"
         }
+        BusyHour::Usual if is_daily => "the mean of its rows, as they have no time of day",
         BusyHour::Highest => {
             "its own busy hour: the one hour with the most traffic (for the busiest hour of an average day, give --busy-hour usual)"
         }

@@ -62,15 +62,24 @@ fn drop_comments(
 }
 
 /// Takes out the totals and the closing words that an export may have, which would each be taken for a cell.
-fn drop_footers(sheet: &mut Sheet, key: usize, names: Option<&Names>) {
+fn drop_footers(sheet: &mut Sheet, columns: &[Column], key: usize, names: Option<&Names>) {
     let is_bare = |row: &Record| row.fields().filter(|it| !it.is_empty()).count() == 1;
     let last = sheet.rows.iter().rfind(|row| !is_bare(row)).map_or(usize::MAX, |row| row.line);
     let is_footer = |row: &mut Record| {
         let first = row.fields().find(|it| !it.is_empty()).unwrap_or_default();
-        let is_summary = SUMMARIES.contains(&Names::key(first.trim_end_matches(':')).as_str())
-            && [first, ""].contains(&row.field(key));
-        (is_summary || row.line > last && (row.width() == 1 || first.split(' ').count() > 2))
-            && names.is_none_or(|names| names.find(row.text(key)).is_none())
+        let says_total =
+            |text: &str| SUMMARIES.contains(&Names::key(text.trim_end_matches(':')).as_str());
+        let field = |name: &str| position(columns, name).map_or("", |at| row.field(at));
+        // As in `BSC2 Total`. A place shows that it is a name after all.
+        let is_subtotal =
+            field("x").is_empty() && Words::of(row.field(key)).has(&["total", "subtotal"]);
+        let is_summary = says_total(first) && row.field(key).is_empty()
+            || says_total(row.field(key))
+            || is_subtotal;
+        let is_over_time = says_total(field("date")) || says_total(field("time"));
+        is_over_time
+            || (is_summary || row.line > last && (row.width() == 1 || first.split(' ').count() > 2))
+                && names.is_none_or(|names| names.find(row.text(key)).is_none())
     };
     for row in sheet.rows.extract_if(.., is_footer) {
         sheet.source.warn(
@@ -87,12 +96,28 @@ fn distinct(rows: &[Record], columns: &[usize]) -> usize {
     .len()
 }
 
-/// The columns that tell the cells of a whole network apart. A number may be unique only within its area.
+/// `key`, with any other columns that tell more cells apart. A number may be unique only within its site or its area.
+fn widened(rows: &[Record], columns: &[Column], mut key: Vec<usize>) -> Vec<usize> {
+    let labels = (0..columns.len())
+        .filter(|&at| columns[at].is_label && rows.iter().all(|row| !row.field(at).is_empty()));
+    for other in labels.chain(SCOPES.iter().rev().filter_map(|it| position(columns, it))) {
+        let mut wider = [&[other], &key[..]].concat();
+        if columns[other].is_label {
+            wider.sort_unstable();
+        }
+        if distinct(rows, &wider) > distinct(rows, &key) {
+            key = wider;
+        }
+    }
+    key
+}
+
+/// The columns that tell the cells of a whole network apart.
 fn own_key(sheet: &Sheet, columns: &[Column]) -> Vec<usize> {
     let (rows, [cell, name]) = (&sheet.rows, ["cell", "name"].map(|it| position(columns, it)));
     let is_index =
         |at: usize| rows.iter().enumerate().all(|(index, row)| row.field(at).parse() == Ok(index));
-    let mut key = vec![match (cell, name) {
+    let key = vec![match (cell, name) {
         (Some(cell), Some(name))
             if distinct(rows, &[name]) + usize::from(is_index(cell)) > distinct(rows, &[cell]) =>
         {
@@ -100,13 +125,7 @@ fn own_key(sheet: &Sheet, columns: &[Column]) -> Vec<usize> {
         }
         _ => cell.or(name).expect("a header has one of them"),
     }];
-    for scope in SCOPES.iter().rev().filter_map(|it| position(columns, it)) {
-        let wider = [&[scope], &key[..]].concat();
-        if distinct(rows, &wider) > distinct(rows, &key) {
-            key = wider;
-        }
-    }
-    key
+    widened(rows, columns, key)
 }
 
 /// The sheet, and its header.
@@ -175,7 +194,9 @@ impl CellTable {
             None if is_named => own_key(&sheet, &columns),
             None => Vec::new(),
         };
-        key.last().into_iter().for_each(|&at| drop_footers(&mut sheet, at, names.as_ref()));
+        key.last()
+            .into_iter()
+            .for_each(|&at| drop_footers(&mut sheet, &columns, at, names.as_ref()));
         if sheet.rows.is_empty() {
             return Err(sheet.source.refuse(line, "there are no rows below the header"));
         }
@@ -185,7 +206,10 @@ impl CellTable {
         table.is_sized = position(&columns, "installed-channels").is_some();
         table.is_keyed_by_cell =
             list.is_none() && key.last().is_some_and(|&at| columns[at].name == "cell");
-        counters::keep_busy_hours(&mut table, &whens, parameters.choice())?;
+        // Rows for the sectors of a listed site are not its hours.
+        if listed.is_none() || widened(&sheet.rows, &columns, key.clone()) == key {
+            counters::keep_busy_hours(&mut table, &whens, parameters.choice())?;
+        }
         if let Some(at) = position(&columns, "erlangs") {
             table.note_traffic(
                 parameters,
@@ -220,10 +244,11 @@ impl CellTable {
         let mut gaps = Vec::new();
         let mut read_row = |record: &Record| -> Result<(Row, When), String> {
             let text = |at: Option<usize>| at.map_or("", |at| record.text(at)).to_owned();
+            let is_name_a_part = name_at.is_some_and(|at| key.contains(&at));
             let key = Vec::from_iter(key.iter().map(|&at| record.text(at))).join("-");
             let mut row = Row {
                 line: record.line,
-                name: text(name_at),
+                name: if is_name_a_part { key.clone() } else { text(name_at) },
                 key,
                 values: BTreeMap::new(),
                 busy_hour: None,
@@ -247,7 +272,7 @@ impl CellTable {
                 } else if at > 0 && headings[at].is_empty() {
                     // An unnamed first column is a row index.
                     return Err(format!(
-                        "{field:?} is in no named column; a decimal comma needs quotes, or semicolons between the columns"
+                        "{field:?} is in no named column; give that a heading, or else a decimal comma needs quotes, or semicolons between the columns"
                     ));
                 }
             }
