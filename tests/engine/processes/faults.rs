@@ -126,6 +126,11 @@ fn a_bad_request_is_a_fault() {
         });
         assert_fault(filling, "the container `tank` for an amount");
     }
+    let twice = async |_, p: Process<Story>| {
+        p.at_once([p.fill(TANK, 6.0), p.fill(TANK, 6.0)]).await;
+        None
+    };
+    assert_fault(lone(twice), "the container `tank` for an amount of 12");
     let backwards = async |_, p: Process<Story>| {
         p.wait(-1.0).await;
         None

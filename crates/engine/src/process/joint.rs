@@ -120,20 +120,29 @@ impl<M: ProcessModel> Joint<M> {
             if wish.place.side == Side::Taking && site.tables.station(station).sweep.is_some() {
                 frame.fail(format!("used `at_once` on {:?}, a filter store", wish.facility));
             }
+            if wish.facility.kind() == FacilityKind::Container
+                && let Some(at) = self.demand_on(station, wish.place.side)
+            {
+                let change = self.demands[at].change + wish.change;
+                frame.vet(site, &Wish { change, stage: Stage::Before, ..*wish }, station);
+            }
             [station.into(), frame.next_number()]
         });
         (wish.place.station, wish.place.ticket.number) = (station as u32, number);
         let Wish { place, change, may_preempt, .. } = *wish;
-        let is_alike =
-            |it: &&mut Demand| (it.place.station, it.place.side) == (place.station, place.side);
-        match self.demands.iter_mut().find(is_alike) {
-            Some(demand) => {
+        match self.demand_on(place.station, place.side) {
+            Some(at) => {
+                let demand = &mut self.demands[at];
                 demand.place.ticket.rank = demand.place.ticket.rank.max(place.ticket.rank);
                 demand.change += change;
                 demand.may_preempt &= may_preempt;
             }
             None => self.demands.push(Demand { place, change, may_preempt }),
         }
+    }
+
+    fn demand_on(&self, station: u32, side: Side) -> Option<usize> {
+        self.demands.iter().position(|it| (it.place.station, it.place.side) == (station, side))
     }
 
     fn first_of_class(&self, site: &mut Editor<M::State>) -> Option<((u64, Ticket), Member)> {

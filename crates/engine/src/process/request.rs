@@ -186,7 +186,7 @@ impl<M: ProcessModel> Frame<'_, M> {
     }
 
     #[inline(never)]
-    fn vet(&self, site: &mut Editor<M::State>, wish: &Wish, station: u32) {
+    pub fn vet(&self, site: &mut Editor<M::State>, wish: &Wish, station: u32) {
         let (facility, station) = (wish.facility, site.tables.station(station));
         self.check_rank(&facility, wish.place.ticket.rank);
         let capacity = station.usage.capacity().level();
