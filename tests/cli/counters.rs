@@ -78,6 +78,26 @@ fn a_column_that_looks_like_traffic_is_read_or_refused() {
 }
 
 #[test]
+fn a_header_may_have_two_rows() {
+    for table in [
+        "name,TRX,TCH Traffic / ,,Erl / A,2,30 / B,2,40",
+        "name,TRX,Traffic,Holding / text,count,(mErl),min / A,2,30000,2 / B,2,40000,3",
+        "Cell,,TRX / ,Erl, / A,30,2 / B,40,2",
+        "Cell,TCH,SDCCH / ,Traffic (Erl),Traffic (Erl) / A,30,2 / B,40,1",
+        "Cell,SDCCH,,TCH, / ,Drops,Traffic (Erl),Available,Traffic (Erl) / A,0,2,14,30 / B,0,1,14,40",
+        ",SDCCH,,TCH / name,Drops,Traffic (Erl),Traffic (Erl) / A,0,2,30 / B,0,1,40",
+        "Exported by,Data team / name,Traffic (Erl) / A,30 / B,40",
+    ] {
+        assert_eq!(channels(&with_table(table).json(STILL)), &json!([42, 53]), "{table}");
+    }
+    let folder = with_table(",SDCCH,TCH / name,Traffic (Erl),Traffic / A,2,30 / B,1,40");
+    folder.assert_fails(STILL, 2, "the column \"SDCCH Traffic (Erl)\" looks like traffic");
+    // A town, and no unit.
+    let run = with_table("name,erlangs,notes / Erl,,shut / A,30, / B,40,").json(WHOLE);
+    assert_says(&run, "warnings", "there is no traffic figure for Erl");
+}
+
+#[test]
 fn a_still_cells_offered_load_is_found_from_what_it_carried() {
     let line = format!("{WHOLE} --traffic carried --target-blocking 2% --csv out.csv");
     let folder = with_table("name,Traffic (Erl),TCH / A,12.5,14");
@@ -137,7 +157,7 @@ fn a_run_on_the_installed_channels_carries_what_was_measured_in_each_of_500_unli
             "\nc{cell},{},{},{erlangs},{channels},{holding},{}",
             place[0],
             place[1],
-            u8::from(cell % 9 == 0 && channels > 1.6 * erlangs)
+            u8::from(cell.is_multiple_of(9) && channels > 1.6 * erlangs)
         )
     };
     let folder = with_table(&format!(

@@ -11,8 +11,6 @@ use straggler::models::queueing::multiclass::{
 };
 use straggler::{Error, Lookahead, Model, Resumable};
 
-use crate::is;
-
 type Made = Result<Distribution, Error>;
 type Deadlock = Option<(Vec<usize>, f64)>;
 

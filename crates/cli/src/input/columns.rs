@@ -199,13 +199,19 @@ impl Words {
         self.is(things, &fillers) && (self.has(&["channels"]) || !self.has(&["traffic"]))
     }
 
-    fn is_like_traffic(&self) -> bool {
+    pub fn is_kind_of_channel(&self) -> bool {
+        const KINDS: &str =
+            "tch sdcch sd pdch signalling signaling gprs egprs edge ps data hr fr amr half full";
+        self.is(&Vec::from_iter(KINDS.split(' ')), &["rate", "channel", "channels", "traffic"])
+    }
+
+    pub fn is_like_traffic(&self) -> bool {
         self.has_part(&["erlang", "traf", "tráf", "verkehr", "трафик"])
             || self.has(&["erl", "merl", "ccs", "load", "offered", "carried", "minutes", "mou"])
     }
 
     /// Whether it is in Erlangs, and has no word that might make it a part, a limit or a sum over time.
-    fn is_call_traffic(&self) -> bool {
+    pub fn is_call_traffic(&self) -> bool {
         const FILLERS: &str = "tch tchs traffic traf volume load on of in the cell bh busy busiest peak hour hourly \
             offered carried measured voice speech call calls cs gsm 2g total mean avg average";
         let fillers = Vec::from_iter(FILLERS.split(' '));
@@ -270,6 +276,11 @@ impl Reading<'_> {
         let is_preferred =
             name == "erlangs" && words.has(&[if self.is_carried { "carried" } else { "offered" }]);
         Some((Column::of_counter(name, heading), BY_WORDS - usize::from(is_preferred)))
+    }
+
+    /// Whether a heading is of the names or the numbers of cells.
+    pub fn is_label(&self, heading: &str) -> bool {
+        self.meaning(heading).is_some_and(|it| ["cell", "name"].contains(&it.0.name))
     }
 
     /// How well these headings are known, if they say which cell a row is about and something more; otherwise 0.
@@ -398,8 +409,9 @@ impl Reading<'_> {
         }
         match ignored.len() {
             ..=3 => {
+                let lacking = || known().filter(|name| !is_export && !has(&meanings, name));
                 warnings.extend(ignored.iter().map(|it| {
-                    format!("ignoring an {}", unknown("column", &normalize(it), known()))
+                    format!("ignoring an {}", unknown("column", &normalize(it), lacking()))
                 }))
             }
             _ => warnings.push(format!(

@@ -81,6 +81,8 @@ pub struct Sheet {
     separator: u8,
     /// `None` if the first rows have none.
     pub header: Option<Record>,
+    /// The fields of the line just above it.
+    pub above_header: Vec<String>,
     /// Without blank rows and repeats of the header.
     pub rows: Vec<Record>,
 }
@@ -223,7 +225,9 @@ impl Sheet {
             let count = |&it: &u8| first.unwrap_or_default().matches(char::from(it)).count();
             (0, SEPARATORS.into_iter().max_by_key(count).unwrap_or(b','))
         });
-        let mut sheet = Self { source, separator, header: None, rows: Vec::new() };
+        let above = text[..offset].lines().next_back().and_then(|it| records(it, separator).next());
+        let above_header = above.iter().flatten().map(|field| field.trim().to_owned()).collect();
+        let mut sheet = Self { source, separator, header: None, above_header, rows: Vec::new() };
         let (lines_above, body) = (text[..offset].matches('\n').count(), &text[offset..]);
         for fields in records(body, separator) {
             // A record's position is before any blank lines that the reader skipped.

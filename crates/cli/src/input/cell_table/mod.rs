@@ -1,6 +1,7 @@
 //! The table that gives cells their own names, channels or traffic.
 
 mod counters;
+mod header;
 mod reading;
 
 use std::collections::BTreeMap;

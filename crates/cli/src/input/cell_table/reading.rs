@@ -6,7 +6,7 @@ use std::path::Path;
 use rustc_hash::FxHashSet;
 
 use super::counters::{self, When};
-use super::{CellTable, Row};
+use super::{CellTable, Row, header};
 use crate::failure::{Failure, Result};
 use crate::input::columns::{COUNTS, Column, OPENCELLID, Reading, SCOPES};
 use crate::input::headings::{Chosen, Words};
@@ -140,7 +140,8 @@ fn open(
         score(it).min(if is_list(it) { 1 } else { usize::MAX })
     })?;
     if let Some(header) = sheet.header.take() {
-        return Ok((sheet, header.line, header.fields().map(String::from).collect()));
+        let headings = header::headings(&header, &mut sheet, reading);
+        return Ok((sheet, header.line, headings));
     } else if sheet
         .rows
         .first()
