@@ -1,5 +1,6 @@
 //! The sequential executor: one event at a time, in the order of their keys, with nothing ever undone.
 
+mod few;
 mod queue;
 
 use std::sync::Arc;
@@ -21,7 +22,7 @@ use queue::Queue;
 
 /// A calendar can take this many times the memory of its events, while it sorts a tie of them all.
 const CALENDAR_OVERHEAD: u64 = 4;
-/// With fewer events than the first of these a heap is quicker, and with more than the second a calendar is.
+/// With fewer events than the first of these slots are quicker, and with more than the second a calendar is.
 const FEW_EVENTS: (u64, u64) = (12, 24);
 
 /// The keys of cancelled timers that are still in the queue. A type of its own, so that the hash table is compiled once.
@@ -205,10 +206,15 @@ impl<M: Model> Sequential<M> {
         self.max_events = self.resources.max_events();
     }
 
-    fn use_calendar_if_it_pays(&mut self) {
+    /// Leaves the plain heap for slots or a calendar, where those pay.
+    fn choose_queue(&mut self) {
         let max_events = self.resources.max_events() / CALENDAR_OVERHEAD;
-        if !self.queue.has_calendar() && (FEW_EVENTS.1..max_events / 4).contains(&self.population())
-        {
+        if self.queue.has_calendar() {
+            return;
+        }
+        if self.population() < FEW_EVENTS.1 {
+            self.queue.use_slots();
+        } else if self.population() < max_events / 4 {
             self.queue.use_calendar();
             self.max_events = max_events;
         }
@@ -239,9 +245,9 @@ impl<M: Model> Sequential<M> {
         (self.effects.seeds, self.effects.overhead.nanos) = (seeds, 0);
         self.effects.hold_to(contract);
         self.effects.notable = self.trace.is_some();
-        let may_use_calendar = !keeps_heap && !is_stepwise;
-        if may_use_calendar {
-            self.use_calendar_if_it_pays();
+        let may_leave_heap = !keeps_heap && !is_stepwise;
+        if may_leave_heap {
+            self.choose_queue();
         }
         self.next_trim = TRIM_EVERY;
         let quiet = Quiet::begin();
@@ -257,8 +263,8 @@ impl<M: Model> Sequential<M> {
                 if !self.keep_going(key, &quiet, observer) {
                     self.queue.add(event.take());
                     return Ok(Rest::Paused(key));
-                } else if may_use_calendar {
-                    self.use_calendar_if_it_pays();
+                } else if may_leave_heap {
+                    self.choose_queue();
                 }
             }
             if event.time >= self.cancelled.earliest && self.cancelled.remove(event.key()) {
@@ -271,22 +277,11 @@ impl<M: Model> Sequential<M> {
                     return Ok(Rest::Stopped(event.key()));
                 }
             } else if let [sent] = &mut self.effects.sends[..]
-                && (self.queue.len() == 0 || may_use_calendar && !self.queue.has_calendar())
+                && self.queue.len() == 0
             {
-                self.queue.exchange(sent, &mut event);
+                event.take_from(sent);
                 self.effects.sends.clear();
                 has_event = true;
-            } else if let [one, other] = &mut self.effects.sends[..]
-                && may_use_calendar
-                && !self.queue.has_calendar()
-            {
-                let (sooner, later) =
-                    if one.time <= other.time { (one, other) } else { (other, one) };
-                self.queue.push(later);
-                self.queue.exchange(sooner, &mut event);
-                self.effects.sends.clear();
-                has_event = true;
-                self.ensure_fits().inspect_err(|_| self.queue.add(event.take()))?;
             } else {
                 self.queue_sends();
                 self.ensure_fits()?;

@@ -6,6 +6,7 @@
 
 use std::collections::BinaryHeap;
 
+use super::few::Few;
 use crate::calendar::{Calendar, Entry, Sizing, Sorter, Span};
 use crate::event::{Earliest, Event, Key};
 use crate::opaque::Opaque;
@@ -38,9 +39,10 @@ impl Review {
 }
 
 pub(super) struct Queue<E> {
-    /// `None` where the heap holds everything. That takes the least memory, is the quickest for a few events, and serves
-    /// as a check on the rest.
+    /// With neither this nor `few`, the heap holds everything. That takes the least memory, and serves as a check on the rest.
     calendar: Option<Calendar<E>>,
+    /// It holds everything, until that no longer fits.
+    few: Option<Few<E>>,
     /// The events that `sorter` has put in order. The first `taken` in that order have lost their payloads.
     sorted: Vec<Event<E>>,
     sorter: Opaque<Sorter>,
@@ -60,6 +62,7 @@ impl<E> Queue<E> {
     pub fn new(events: Vec<Earliest<E>>) -> Self {
         Self {
             calendar: None,
+            few: None,
             sorted: Vec::new(),
             sorter: Sorter::new(),
             taken: 0,
@@ -90,9 +93,26 @@ impl<E> Queue<E> {
         self.calendar = Some(calendar);
     }
 
+    /// Moves the events to slots, if they are not there. They must fit.
+    #[inline(never)]
+    pub fn use_slots(&mut self) {
+        if self.few.is_none() {
+            let mut few = Few::new();
+            self.drain(&mut |mut event| few.push(&mut event));
+            self.few = Some(few);
+        }
+    }
+
+    #[inline(never)]
+    fn leave_slots(&mut self) {
+        let events = self.few.take().into_iter().flat_map(Few::into_iter);
+        events.for_each(|event| Earliest::push(&mut self.heap, event));
+    }
+
     /// Leaves the queue an empty heap.
     #[inline(never)]
     pub fn take_all(&mut self) -> Vec<Earliest<E>> {
+        self.leave_slots();
         let len = std::mem::take(&mut self.len);
         if self.calendar.is_none() {
             return std::mem::take(&mut self.heap).into_vec();
@@ -103,6 +123,7 @@ impl<E> Queue<E> {
     }
 
     fn drain(&mut self, take: &mut dyn FnMut(Event<E>)) {
+        self.leave_slots();
         self.drain_open(take);
         self.calendar.take().into_iter().for_each(|mut calendar| calendar.drain(take));
     }
@@ -128,8 +149,19 @@ impl<E> Queue<E> {
         match &mut self.calendar {
             Some(calendar) if event.time >= calendar.open_until() => calendar.push(event),
             Some(_) => self.push_open(event),
-            None => self.heap.push(Earliest(event.take())),
+            None => match &mut self.few {
+                Some(few) if !few.is_full() => few.push(event),
+                _ => self.push_heap(event),
+            },
         }
+    }
+
+    #[inline(never)]
+    fn push_heap(&mut self, event: &mut Event<E>) {
+        if self.few.is_some() {
+            self.leave_slots();
+        }
+        Earliest::push(&mut self.heap, event.take());
     }
 
     #[inline(never)]
@@ -159,7 +191,10 @@ impl<E> Queue<E> {
     /// Drops the event with this key and address, if it is quickly found. Says whether it was.
     #[inline]
     pub fn withdraw(&mut self, key: Key, address: u32) -> bool {
-        let is_found = self.calendar.as_mut().is_some_and(|it| it.withdraw(key, address).is_some());
+        let is_found = match &mut self.calendar {
+            Some(calendar) => calendar.withdraw(key, address).is_some(),
+            None => self.few.as_mut().is_some_and(|few| few.withdraw(key).is_some()),
+        };
         self.len -= usize::from(is_found);
         is_found
     }
@@ -167,8 +202,12 @@ impl<E> Queue<E> {
     /// Moves the earliest event to `next`, and says whether there was one. Returning it would cost a slow copy.
     #[inline(always)]
     pub fn pop_into(&mut self, next: &mut Event<E>) -> bool {
-        if self.calendar.is_none()
-            || self.taken == self.sorted.len() && !self.refill()
+        if self.calendar.is_none() {
+            let Some(few) = &mut self.few else { return self.pop_heap(next) };
+            let has_event = few.pop_into(next);
+            self.len -= usize::from(has_event);
+            return has_event;
+        } else if self.taken == self.sorted.len() && !self.refill()
             || !self.heap.is_empty() && self.is_heap_next()
         {
             return self.pop_heap(next);
@@ -180,19 +219,6 @@ impl<E> Queue<E> {
         (self.taken, self.len) = (self.taken + 1, self.len - 1);
         next.take_from(&mut self.sorted[order[0].index as usize]);
         true
-    }
-
-    /// Does what `push` and then `pop_into` would, with less moving, or none if `sent` is the earliest. There must be no
-    /// calendar, or no event.
-    #[inline(always)]
-    pub fn exchange(&mut self, sent: &mut Event<E>, next: &mut Event<E>) {
-        match self.heap.peek_mut() {
-            Some(mut first) if first.0.precedes(sent) => {
-                next.take_from(&mut first.0);
-                first.0.take_from(sent);
-            }
-            _ => _ = next.take_from(sent),
-        }
     }
 
     pub fn pop(&mut self) -> Option<Event<E>> {
@@ -287,6 +313,7 @@ impl<E> Queue<E> {
     pub fn visit<'a>(&'a self, visit: &mut dyn FnMut(&'a Event<E>)) {
         let open = self.sorted.iter().chain(&self.unsorted).chain(self.heap.iter().map(|it| &it.0));
         open.filter(|event| event.payload.is_some()).for_each(&mut *visit);
+        self.few.iter().flat_map(Few::iter).for_each(&mut *visit);
         self.calendar.iter().for_each(|calendar| calendar.visit(visit));
     }
 
@@ -299,6 +326,7 @@ impl<E> Queue<E> {
             calendar.sift(&mut |event| keep(&event).then_some(event));
             self.calendar = Some(calendar);
         } else {
+            self.leave_slots();
             Earliest::retain(&mut self.heap, &mut |event| keep(event));
         }
         self.len = len;
@@ -333,6 +361,41 @@ mod tests {
         let target =
             |heaped| Review { buckets: 10, events: 2000, heaped }.best_sizing(10_000).target;
         assert_eq!([0, 250, 1000].map(target), [200, 200, 100]);
+    }
+
+    #[test]
+    fn a_few_events_come_out_in_order_though_their_times_tie_or_nearly_and_they_outgrow_their_slots()
+     {
+        let rng = &mut rand_pcg::Pcg64Mcg::seed_from_u64(1);
+        let (mut queue, mut expected) = (Queue::new(Vec::new()), BTreeSet::<Key>::new());
+        let (mut now, mut overflows) = (Key::first_at(1f64.to_bits()), 0);
+        for _ in 0..50_000 {
+            if queue.len() < 24 {
+                queue.use_slots();
+            }
+            let had_slots = queue.few.is_some();
+            for _ in 0..if rng.random_ratio(1, 300) { 30 } else { rng.random_range(0..3) } {
+                let spread = [1, 8, 64, 1 << 30][rng.random_range(0..4)];
+                let time = now.time + rng.random_range(0..spread);
+                let key = now.child(time, rng.random_range(0..2), rng.random()).unwrap();
+                queue.add(Event::new(Stamp::new(key, 0, 0), Some(key)));
+                expected.insert(key);
+            }
+            overflows += usize::from(had_slots && queue.few.is_none());
+            if let Some(&timer) = expected.iter().nth(rng.random_range(0..60)) {
+                assert_eq!(queue.withdraw(timer, 0), queue.few.is_some());
+                expected.retain(|&key| key != timer || queue.few.is_none());
+            }
+            let mut pending = BTreeSet::new();
+            queue.visit(&mut |event| _ = pending.insert(event.key()));
+            assert_eq!((&pending, queue.len()), (&expected, expected.len()));
+            for _ in 0..1 + expected.len() / 30 {
+                let popped = queue.pop().and_then(|event| event.payload);
+                assert_eq!(popped, expected.pop_first());
+                now = popped.unwrap_or(now);
+            }
+        }
+        assert!(overflows > 20, "{overflows}");
     }
 
     #[test]
