@@ -6,7 +6,7 @@ use rand::RngExt;
 use rand_distr::{Exp1, StandardNormal};
 use straggler_engine::Error;
 
-use super::luck::Luck;
+use super::luck::{Luck, Purpose};
 use crate::{Law, require, require_not_negative, require_positive};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -207,12 +207,12 @@ impl Distribution {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn draw(&self, mut luck: Luck) -> f64 {
         match self.shape {
-            Shape::Law(law) => law.draw(self.mean, &mut luck),
-            Shape::Lognormal([middle, sd]) => {
-                (middle + sd * luck.sample::<f64, _>(StandardNormal)).exp()
+            // `luck.sample` is not inlined, and so would hash for a next draw that is seldom made.
+            Shape::Law(Law::Exponential) => {
+                self.mean * rand_distr::Distribution::<f64>::sample(&Exp1, &mut luck)
             }
             _ => self.draw_other(luck),
         }
@@ -220,20 +220,23 @@ impl Distribution {
 
     #[inline(never)]
     fn draw_other(&self, mut luck: Luck) -> f64 {
-        let (mean, even, exponential) =
-            (self.mean, luck.random::<f64>(), luck.sample::<f64, _>(Exp1));
+        let (mean, even) = (self.mean, luck.uniform());
+        let exponential = || luck.of(Purpose::Next).sample::<f64, _>(Exp1);
         match self.shape {
-            Shape::Law(_) | Shape::Lognormal(_) => unreachable!("`draw` has those"),
+            Shape::Law(law) => law.draw(mean, &mut luck),
+            Shape::Lognormal([middle, sd]) => {
+                (middle + sd * luck.sample::<f64, _>(StandardNormal)).exp()
+            }
             Shape::Normal(cv) => loop {
                 let offset = cv * luck.sample::<f64, _>(StandardNormal);
                 if offset.abs() < 1.0 {
                     break mean * (1.0 + offset);
                 }
             },
-            Shape::Weibull { shape, scale } => scale * exponential.powf(shape.recip()),
-            Shape::Pareto { shape, least } => least * (exponential / shape).exp(),
+            Shape::Weibull { shape, scale } => scale * exponential().powf(shape.recip()),
+            Shape::Pareto { shape, least } => least * (exponential() / shape).exp(),
             Shape::Hyperexponential(short) => {
-                mean * exponential / (2.0 * if even < short { short } else { 1.0 - short })
+                mean * exponential() / (2.0 * if even < short { short } else { 1.0 - short })
             }
             Shape::Uniform([min, max]) => min + even * (max - min),
             Shape::Triangular([min, mode, max]) if even * (max - min) < mode - min => {
@@ -242,7 +245,7 @@ impl Distribution {
             Shape::Triangular([min, mode, max]) => {
                 (max - ((1.0 - even) * (max - min) * (max - mode)).sqrt()).max(min)
             }
-            Shape::Geometric => 1.0 + (exponential / -(-mean.recip()).ln_1p()).floor(),
+            Shape::Geometric => 1.0 + (exponential() / -(-mean.recip()).ln_1p()).floor(),
             Shape::Listed(ref values) => {
                 values[values.partition_point(|it| it[0] <= even).min(values.len() - 1)][1]
             }

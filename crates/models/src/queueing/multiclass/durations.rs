@@ -42,16 +42,22 @@ impl Durations {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn record(this: &mut Journal<Self>, time: f64) {
         let (slot, [least, most]) = (this.slot_of(time), this.range);
         if (time > most) | ((time < least) & (time > 0.0)) {
             *this.edit(|it| &mut it.range) = widened(this.range, [time; 2]);
         }
-        if let Some(missing @ 1..) = (slot + 1).checked_sub(this.counts.len()) {
-            this.part(|it| &mut it.counts).extend(std::iter::repeat_n(0, missing));
+        if slot >= this.counts.len() {
+            Self::reach(this, slot);
         }
         *this.edit(move |it| &mut it.counts[slot]) += 1;
+    }
+
+    #[cold]
+    fn reach(this: &mut Journal<Self>, slot: usize) {
+        let missing = slot + 1 - this.counts.len();
+        this.part(|it| &mut it.counts).extend(std::iter::repeat_n(0, missing));
     }
 
     pub(super) fn reset(&mut self) {

@@ -26,27 +26,18 @@ pub(super) struct Turn<'a, 'b, 'c> {
     pub station: &'a mut Journal<'b, Station>,
     pub cx: &'a mut Context<'c, Network>,
     pub now: f64,
-    /// An event changes these several times, so it works on copies, and the state is saved and written once.
+    /// An event changes it several times, so it works on a copy, and the state is saved and written once.
     pub occupancy: Occupancy,
-    class: u8,
-    tally: Tally,
 }
 
 impl Turn<'_, '_, '_> {
     /// A class's tally, brought up to now and ready for a change.
-    #[inline]
+    #[inline(always)]
     pub fn tally(&mut self, class: u8) -> &mut Tally {
-        if class != self.class {
-            self.write_tally();
-            (self.class, self.tally) = (class, self.station.tally_at(class.into(), self.now));
-        }
-        &mut self.tally
-    }
-
-    #[inline]
-    fn write_tally(&mut self) {
-        let class = usize::from(self.class);
-        *self.station.edit(move |it| &mut it.class_mut(class).tally) = self.tally;
+        let clock = self.station.clock;
+        let tally = self.station.edit(move |it| &mut it.class_mut(class.into()).tally);
+        tally.advance(self.now, clock);
+        tally
     }
 }
 
@@ -85,8 +76,7 @@ impl Model for Network {
     fn handle(&self, station: &mut Journal<Station>, event: &Event, cx: &mut Context<Self>) {
         let group = self.group_at(cx.lp());
         let (now, occupancy) = (cx.now(), station.occupancy);
-        let (class, tally) = (0, station.tally_at(0, now));
-        let mut turn = Turn { network: self, group, station, cx, now, occupancy, class, tally };
+        let mut turn = Turn { network: self, group, station, cx, now, occupancy };
         if let Servers::Shifts(shifts, change) = &group.node.servers {
             turn.change_shift(shifts, *change);
         }
@@ -109,7 +99,6 @@ impl Model for Network {
         if let Servers::Shifts(..) = group.node.servers {
             turn.set_alarm();
         }
-        turn.write_tally();
         *turn.station.edit(|it| &mut it.occupancy) = turn.occupancy;
     }
 

@@ -72,7 +72,8 @@ pub(super) struct Tally {
 
 impl Tally {
     #[inline]
-    fn advance(&mut self, now: f64, reading: f64) {
+    pub fn advance(&mut self, now: f64, clock: ServiceClock) {
+        let reading = clock.at(now);
         self.totals.job_seconds += f64::from(self.present) * (now - self.since);
         self.totals.blocked_seconds += f64::from(self.blocked) * (now - self.since);
         self.totals.busy_seconds += f64::from(self.in_service) * (reading - self.reading);
@@ -164,14 +165,6 @@ impl Station {
         [&self.first_class].into_iter().chain(&self.other_classes)
     }
 
-    /// A class's tally, brought up to `now`.
-    #[inline]
-    pub(super) fn tally_at(&self, class: usize, now: f64) -> Tally {
-        let mut tally = self.class(class).tally;
-        tally.advance(now, self.clock.at(now));
-        tally
-    }
-
     pub(super) fn blocked(&self) -> u32 {
         self.classes().map(|it| it.tally.blocked).sum()
     }
@@ -188,7 +181,9 @@ impl Station {
 
     /// A class's totals up to `now`. That must not be before the last event, unless no job has been here since.
     pub fn totals(&self, class: usize, now: f64) -> Totals {
-        self.tally_at(class, now).totals
+        let mut tally = self.class(class).tally;
+        tally.advance(now, self.clock);
+        tally.totals
     }
 
     /// The waits of a class's served jobs.
@@ -211,7 +206,7 @@ impl Station {
         for ClassState { tally, waits, sojourns, trips, .. } in
             [&mut self.first_class].into_iter().chain(&mut self.other_classes)
         {
-            tally.advance(now, self.clock.at(now));
+            tally.advance(now, self.clock);
             tally.totals = Totals::default();
             [waits, sojourns, trips].into_iter().for_each(Durations::reset);
         }
