@@ -12,7 +12,7 @@ use super::station::Forked;
 
 impl Arrivals {
     /// Schedules the batch with this number, if there is one.
-    #[inline]
+    #[inline(always)]
     pub(super) fn schedule(&self, source: u32, number: u64, luck: Luck, cx: &mut Context<Network>) {
         let when = match (&self.timing, &self.profile) {
             (Timing::Renewal(gap), None) => When::after(gap.draw(luck.of(Purpose::Gap))),
@@ -28,7 +28,7 @@ impl Arrivals {
 }
 
 impl Turn<'_, '_, '_> {
-    #[inline]
+    #[inline(always)]
     fn make_job(&mut self, class: u8, luck: Luck, trip: Trip) {
         let made = self.station.edit(|it| &mut it.made);
         *made += 1;

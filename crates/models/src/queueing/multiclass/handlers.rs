@@ -93,7 +93,7 @@ impl Model for Network {
             Happening::TaskEnd { ticket, has_failed } => turn.end_task(ticket, has_failed),
             Happening::ShiftEnd => {}
         }
-        if group.node.blocks {
+        if group.node.blocks && !turn.station.requests.is_empty() {
             turn.grant_requests();
         }
         if let Servers::Shifts(..) = group.node.servers {

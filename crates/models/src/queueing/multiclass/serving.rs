@@ -21,10 +21,10 @@ impl Turn<'_, '_, '_> {
     }
 
     /// A job's whole service here. It is the same whenever it is drawn.
-    #[inline]
+    #[inline(always)]
     fn work_of(&self, job: &Job) -> f64 {
-        let service = &self.group.rules(job.class()).service;
-        service.as_ref().map_or(0.0, |time| time.draw(job.luck.of(Purpose::Service)))
+        let Some(time) = &self.group.rules(job.class()).service else { return 0.0 };
+        time.draw(job.luck.of(Purpose::Service))
     }
 
     #[inline]
@@ -113,7 +113,7 @@ impl Turn<'_, '_, '_> {
     }
 
     /// `luck` picks the job, where that is left to chance.
-    #[inline]
+    #[inline(always)]
     fn start_waiters(&mut self, mut luck: Luck) {
         while self.occupancy.present > self.occupancy.busy && self.has_free_server() {
             let queues = if self.group.has_priorities() { &self.network.queues[..] } else { &[0] };
