@@ -82,6 +82,7 @@ fn a_header_may_have_two_rows() {
     for table in [
         "name,TRX,TCH Traffic / ,,Erl / A,2,30 / B,2,40",
         "name,TRX,Traffic,Holding / text,count,(mErl),min / A,2,30000,2 / B,2,40000,3",
+        "name,TRX,Erl / ,-,- / A,2,30 / B,2,40",
         "Cell,,TRX / ,Erl, / A,30,2 / B,40,2",
         "Cell,TCH,SDCCH / ,Traffic (Erl),Traffic (Erl) / A,30,2 / B,40,1",
         "Cell,SDCCH,,TCH, / ,Drops,Traffic (Erl),Available,Traffic (Erl) / A,0,2,14,30 / B,0,1,14,40",
@@ -119,6 +120,15 @@ fn a_still_cells_offered_load_is_found_from_what_it_carried() {
         "no offered load can give the traffic of B (14.2 Erlangs on 14 channels)",
     );
     Folder::new().assert_fails("run pcs --traffic carried", 2, "--cells gives none");
+}
+
+#[test]
+fn calls_that_are_handed_in_keep_the_length_of_the_cell_that_they_began_in() {
+    // A call is at home for (r + h) / (r + 2h) of its time: 9 of A's 12 Erlangs are, and 6 of B's 11.
+    let folder = with_table("name,erlangs,holding / A,14,60 / B,9,600");
+    folder.text("run pcs --cells c.csv --neighbours ab.csv --residence 120 --traffic carried --end 10 --csv out.csv");
+    let offered = folder.numbers("out.csv", "erlangs");
+    assert!((offered[0] - 12.0).abs() + (offered[1] - 11.0).abs() < 1e-3, "{offered:?}");
 }
 
 #[test]
@@ -291,6 +301,11 @@ fn sectors_totals_and_parts_of_hours_are_not_taken_for_a_cells_hours() {
         WHOLE,
         2,
         "c.csv:3: the row has no time",
+    );
+    with_table("name,hour,Erl / A,17,30 / ,18,4 / B,17,5 / ,18,6").assert_fails(
+        WHOLE,
+        2,
+        "c.csv:3: the row names no cell; if merged cells",
     );
     let run = with_table("date,name,TRX,Erl / 2024-03-14,A,2,12 / 2024-03-20,A,4,11").json(WHOLE);
     assert_says(&run, "warnings", "the transceivers of \"A\" changed after the busy hour");

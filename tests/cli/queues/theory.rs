@@ -155,6 +155,13 @@ fn pollaczek_and_khinchine() {
 }
 
 #[test]
+fn shared_servers_serve_no_job_faster_than_one_would_whatever_the_law() {
+    let node = "name = 'a', interarrival = 1, service = { law = 'constant', value = 2 }, servers = 3, discipline = 'ps'";
+    let chances = birth_and_death(200, |jobs| 2.0 / jobs.min(3.0));
+    assert_exact(&run(LONG, &[node]), "/nodes/a/mean_jobs", mean_of(&chances, |jobs| jobs));
+}
+
+#[test]
 fn mmck_and_baulking() {
     let chances = birth_and_death(5, |jobs| 2.7 / jobs.min(3.0));
     for (key, figure) in [("buffer", "loss"), ("baulk", "baulk")] {

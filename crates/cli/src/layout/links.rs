@@ -49,9 +49,6 @@ impl Layout {
         let (mut names, listed, mut lines) =
             (list.index(), list.cells.len(), vec![None; list.cells.len()]);
         let find = |row: &Row| {
-            if row.key.is_empty() {
-                return Err("the row names no cell".into());
-            }
             let cell = names.add(&row.key);
             if cell == list.cells.len() {
                 list.cells.push(Listed { name: row.key.clone(), line: row.line });

@@ -20,7 +20,6 @@ fn is_subheading(row: &Record, headings: &[&str], reading: &Reading) -> bool {
     let has_number = |field: &str| field.starts_with(|c: char| c.is_ascii_digit());
     !row.has_hash
         && !row.fields().any(has_number)
-        && others.iter().any(|it| !is_missing(it.1))
         && (labels.iter().all(|it| is_missing(it.1))
             || others.iter().any(|it| Words::of(it.1).is_call_traffic()))
 }

@@ -245,6 +245,10 @@ impl CellTable {
         let mut gaps = Vec::new();
         let mut read_row = |record: &Record| -> Result<(Row, When), String> {
             let text = |at: Option<usize>| at.map_or("", |at| record.text(at)).to_owned();
+            if is_named && key.iter().all(|&at| record.text(at).is_empty()) {
+                let advice = "if merged cells or a pivot table give each name once, fill it down";
+                return Err(format!("the row names no cell; {advice}"));
+            }
             let is_name_a_part = name_at.is_some_and(|at| key.contains(&at));
             let key = Vec::from_iter(key.iter().map(|&at| record.text(at))).join("-");
             let mut row = Row {
