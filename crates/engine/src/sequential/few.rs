@@ -62,6 +62,18 @@ impl<E> Few<E> {
         slot.map(|slot| next.take_from(self.vacate(slot))).is_some()
     }
 
+    /// Does what `push` and then `pop_into` would, where there is one event. A branch then costs less than the wait for a scan.
+    #[inline(always)]
+    pub fn exchange_with_only(&mut self, sent: &mut Event<E>, next: &mut Event<E>) {
+        let slot = self.used.trailing_zeros() as usize % SLOTS;
+        if self.events[slot].precedes(sent) {
+            next.take_from(self.vacate(slot));
+            self.push(sent);
+        } else {
+            next.take_from(sent);
+        }
+    }
+
     /// Settles by whole keys what ranks cannot.
     #[inline(never)]
     fn earliest_up_to(&self, rank: u64) -> Option<usize> {

@@ -277,9 +277,8 @@ impl<M: Model> Sequential<M> {
                     return Ok(Rest::Stopped(event.key()));
                 }
             } else if let [sent] = &mut self.effects.sends[..]
-                && self.queue.len() == 0
+                && self.queue.exchange(sent, &mut event)
             {
-                event.take_from(sent);
                 self.effects.sends.clear();
                 has_event = true;
             } else {

@@ -221,6 +221,17 @@ impl<E> Queue<E> {
         true
     }
 
+    /// Does what `push` and then `pop_into` would, if there is a quicker way. Says whether it did.
+    #[inline(always)]
+    pub fn exchange(&mut self, sent: &mut Event<E>, next: &mut Event<E>) -> bool {
+        match (self.len, &mut self.few) {
+            (0, _) => _ = next.take_from(sent),
+            (1, Some(few)) => few.exchange_with_only(sent, next),
+            _ => return false,
+        }
+        true
+    }
+
     pub fn pop(&mut self) -> Option<Event<E>> {
         let mut next = Event::NONE;
         self.pop_into(&mut next).then_some(next)
@@ -374,6 +385,13 @@ mod tests {
                 queue.use_slots();
             }
             let had_slots = queue.few.is_some();
+            let key = now.child(now.time + rng.random_range(0..4), 1, rng.random()).unwrap();
+            let (mut sent, mut next) = (Event::new(Stamp::new(key, 0, 0), Some(key)), Event::NONE);
+            if queue.exchange(&mut sent, &mut next) {
+                expected.insert(key);
+                assert_eq!(next.payload, expected.pop_first());
+                now = next.key();
+            }
             for _ in 0..if rng.random_ratio(1, 300) { 30 } else { rng.random_range(0..3) } {
                 let spread = [1, 8, 64, 1 << 30][rng.random_range(0..4)];
                 let time = now.time + rng.random_range(0..spread);
