@@ -87,6 +87,7 @@ fn a_header_may_have_two_rows() {
         "Cell,TCH,SDCCH / ,Traffic (Erl),Traffic (Erl) / A,30,2 / B,40,1",
         "Cell,SDCCH,,TCH, / ,Drops,Traffic (Erl),Available,Traffic (Erl) / A,0,2,14,30 / B,0,1,14,40",
         ",SDCCH,,TCH / name,Drops,Traffic (Erl),Traffic (Erl) / A,0,2,30 / B,0,1,40",
+        "Traffic data / name,Traffic (Erl) / A,30 / B,40",
         "Exported by,Data team / name,Traffic (Erl) / A,30 / B,40",
     ] {
         assert_eq!(channels(&with_table(table).json(STILL)), &json!([42, 53]), "{table}");

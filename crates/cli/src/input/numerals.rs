@@ -9,6 +9,12 @@ pub fn is_missing(field: &str) -> bool {
     MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(field))
 }
 
+pub fn starts_as_number(text: &str) -> bool {
+    text.trim()
+        .trim_start_matches(['"', '\'', '=', '-', '+', '.'])
+        .starts_with(|c: char| c.is_ascii_digit())
+}
+
 /// The decimal mark that a field proves its file to use, if any.
 pub fn decimal_mark(field: &str) -> Option<char> {
     let digits = field.trim_end_matches(|c: char| !c.is_ascii_digit());

@@ -375,8 +375,7 @@ mod tests {
     }
 
     #[test]
-    fn a_few_events_come_out_in_order_though_their_times_tie_or_nearly_and_they_outgrow_their_slots()
-     {
+    fn a_few_events_come_out_in_order_through_near_ties_and_overflows() {
         let rng = &mut rand_pcg::Pcg64Mcg::seed_from_u64(1);
         let (mut queue, mut expected) = (Queue::new(Vec::new()), BTreeSet::<Key>::new());
         let (mut now, mut overflows) = (Key::first_at(1f64.to_bits()), 0);

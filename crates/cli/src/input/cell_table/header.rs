@@ -2,7 +2,7 @@
 
 use crate::input::columns::Reading;
 use crate::input::headings::Words;
-use crate::input::numerals::is_missing;
+use crate::input::numerals::{is_missing, starts_as_number};
 use crate::input::sheet::{Record, Sheet};
 
 /// Each column's label, where one that spans several is given only in the first.
@@ -17,9 +17,8 @@ fn spread<'a>(labels: impl Iterator<Item = &'a str>) -> impl Iterator<Item = &'a
 fn is_subheading(row: &Record, headings: &[&str], reading: &Reading) -> bool {
     let (labels, others): (Vec<_>, Vec<_>) =
         headings.iter().zip(row.fields()).partition(|it| reading.is_label(it.0));
-    let has_number = |field: &str| field.starts_with(|c: char| c.is_ascii_digit());
     !row.has_hash
-        && !row.fields().any(has_number)
+        && !row.fields().any(starts_as_number)
         && (labels.iter().all(|it| is_missing(it.1))
             || others.iter().any(|it| Words::of(it.1).is_call_traffic()))
 }
@@ -38,12 +37,11 @@ pub fn headings(header: &Record, sheet: &mut Sheet, reading: &Reading) -> Vec<St
         let width = header.width().max(below.width());
         return spread(header.fields()).take(width).enumerate().map(join).collect();
     }
-    // What is above may as well be a title, so it counts only where it says whose traffic a column has.
-    let join = |(heading, group): (&str, &str)| match Words::of(heading).is_like_traffic()
-        && Words::of(group).is_kind_of_channel()
-    {
-        true => format!("{group} {heading}"),
-        false => heading.to_owned(),
+    // What is above may as well be a title, so it counts only past the first column, where it says whose traffic a column has.
+    let groups = [""].into_iter().chain(sheet.above_header.iter().skip(1).map(String::as_str));
+    let join = |(heading, group): (&str, &str)| {
+        let applies = Words::of(heading).is_like_traffic() && Words::of(group).is_kind_of_channel();
+        if applies { format!("{group} {heading}") } else { heading.to_owned() }
     };
-    header.fields().zip(spread(sheet.above_header.iter().map(String::as_str))).map(join).collect()
+    header.fields().zip(spread(groups)).map(join).collect()
 }

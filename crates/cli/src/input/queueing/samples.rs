@@ -9,6 +9,7 @@ use crate::failure::{Failure, Result};
 use crate::input::columns::{is_time_unit, split_heading};
 use crate::input::dates::{self, DAY, DateOrder, SPREADSHEET_DAYS, Stamp, time_of_day};
 use crate::input::numerals::is_missing;
+use crate::input::numerals::starts_as_number;
 use crate::input::sheet::{Record, Sheet, Source, TextFile};
 use crate::input::words;
 use crate::parameters::{Kind, normalize, unknown};
@@ -39,12 +40,6 @@ struct Times {
     at: usize,
     /// Of a bare number.
     unit: String,
-}
-
-fn starts_as_number(text: &str) -> bool {
-    text.trim()
-        .trim_start_matches(['"', '\'', '=', '-', '+', '.'])
-        .starts_with(|c: char| c.is_ascii_digit())
 }
 
 impl Times {
