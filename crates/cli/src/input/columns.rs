@@ -7,6 +7,8 @@ use crate::terminal::listed;
 pub const COUNTS: [&str; 3] = ["channels", "guard-channels", "portables"];
 pub const TIMES: [&str; 3] = ["interarrival", "holding", "residence"];
 const OTHERS: [&str; 5] = ["cell", "x", "y", "name", "erlangs"];
+/// The columns that say which cell a row is about, off a grid.
+const LABELS: [&str; 2] = ["cell", "name"];
 /// What a cell's number is unique within, from the widest.
 pub const SCOPES: [&str; 4] = ["radio", "mcc", "net", "area"];
 /// What `--csv` keeps of the network as it was measured.
@@ -280,7 +282,7 @@ impl Reading<'_> {
 
     /// Whether a heading is of the names or the numbers of cells.
     pub fn is_label(&self, heading: &str) -> bool {
-        self.meaning(heading).is_some_and(|it| ["cell", "name"].contains(&it.0.name))
+        self.meaning(heading).is_some_and(|it| LABELS.contains(&it.0.name))
     }
 
     /// How well these headings are known, if they say which cell a row is about and something more; otherwise 0.
@@ -389,9 +391,7 @@ impl Reading<'_> {
             {
                 Some((_, best)) if best == index => columns[index] = column.clone(),
                 Some((least, _))
-                    if least < *rank
-                        && self.is_named
-                        && ["cell", "name"].contains(&column.name) => {}
+                    if least < *rank && self.is_named && LABELS.contains(&column.name) => {}
                 Some((least, best)) if least < *rank => {
                     warnings.push(format!(
                         "ignoring the column {heading:?}, as there is also {:?}",
@@ -405,7 +405,7 @@ impl Reading<'_> {
                     ));
                 }
             }
-            columns[index].is_label = ["cell", "name"].contains(&column.name);
+            columns[index].is_label = LABELS.contains(&column.name);
         }
         match ignored.len() {
             ..=3 => {
